@@ -1,0 +1,151 @@
+"""Expressions as graphs in which equal parts are one object, so nothing is computed twice."""
+
+from __future__ import annotations
+
+import operator
+import threading
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+from weakref import WeakValueDictionary
+
+COMPARISONS = frozenset({"lt", "le", "eq", "ne"})
+CONDITIONS = COMPARISONS | {"and", "or", "not"}
+_ARITHMETIC: dict[str, Callable[..., float]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "neg": operator.neg,
+}
+
+
+def _operator(op: str, swapped: bool = False) -> Callable[[Expr, Expr | float], Expr]:
+    return lambda self, other: apply(op, other, self) if swapped else apply(op, self, other)
+
+
+class Expr:
+    """A node: `op` applied to `args`. Leaves are a `symbol`, a `constant` or a quoted `text`."""
+
+    __slots__ = ("__weakref__", "args", "digest", "op", "value")
+    op: str
+    args: tuple[Expr, ...]
+    value: Any
+    digest: int  # the same in every process, unlike `hash`
+
+    __add__, __radd__ = _operator("add"), _operator("add", swapped=True)
+    __sub__, __rsub__ = _operator("sub"), _operator("sub", swapped=True)
+    __mul__, __rmul__ = _operator("mul"), _operator("mul", swapped=True)
+    __truediv__, __rtruediv__ = _operator("div"), _operator("div", swapped=True)
+    __pow__, __rpow__ = _operator("pow"), _operator("pow", swapped=True)
+
+    def __neg__(self) -> Expr:
+        return apply("neg", self)
+
+    def __repr__(self) -> str:
+        if not self.args:
+            return str(self.value)
+        return f"{self.op}({', '.join('...' if arg.args else repr(arg) for arg in self.args)})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A flat list, since pickle would recurse once for every term of a long sum.
+        place = {part: index for index, part in enumerate(walk(self))}
+        return _unflatten, ([(part.op, [place[arg] for arg in part.args], part.value) for part in place],)
+
+
+_known: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
+_lock = threading.Lock()
+
+
+def node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
+    label = f"{op} {value!r}"  # by text, so that 0.0 and -0.0 differ and NaN equals itself
+    key = (label, *map(id, args))
+    with _lock:
+        found = _known.get(key)
+        if found is None:
+            found = _known[key] = Expr()
+            found.op, found.args, found.value = op, args, value
+            found.digest = zlib.crc32(f"{label} {[arg.digest for arg in args]}".encode())
+    return found
+
+
+def _unflatten(parts: list[tuple[str, list[int], Any]]) -> Expr:
+    built: list[Expr] = []
+    for op, args, value in parts:
+        built.append(node(op, tuple(built[index] for index in args), value))
+    return built[-1]
+
+
+def symbol(name: str) -> Expr:
+    return node("symbol", value=name)
+
+
+def constant(value: float) -> Expr:
+    return node("constant", value=float(value))
+
+
+ZERO, ONE, TIME = constant(0), constant(1), symbol("t")
+
+
+def apply(op: str, *operands: Expr | float) -> Expr:
+    args = tuple(arg if isinstance(arg, Expr) else constant(arg) for arg in operands)
+    foldable = op in _ARITHMETIC and all(arg.op == "constant" for arg in args)
+    if foldable and not (op == "div" and args[1].value == 0):
+        return constant(_ARITHMETIC[op](*(arg.value for arg in args)))
+    return node(op, args)
+
+
+def walk(*roots: Expr, until: Callable[[Expr], bool] | None = None) -> Iterator[Expr]:
+    """Every distinct node once, children first. The children of a node that meets `until` are left out."""
+    seen: set[Expr] = set()
+    stack = [(root, False) for root in reversed(roots)]
+    while stack:
+        current, children_done = stack.pop()
+        if children_done:
+            yield current
+        elif current not in seen:
+            seen.add(current)
+            stack.append((current, True))
+            if until is None or not until(current):
+                stack.extend((arg, False) for arg in reversed(current.args))
+
+
+def symbols(*roots: Expr) -> set[str]:
+    return {part.value for part in walk(*roots) if part.op == "symbol"}
+
+
+def depending_on(names: set[str], *roots: Expr) -> set[Expr]:
+    """The nodes whose value depends on any of these symbols."""
+    found: set[Expr] = set()
+    for part in walk(*roots):
+        if (part.op == "symbol" and part.value in names) or any(arg in found for arg in part.args):
+            found.add(part)
+    return found
+
+
+def substitute(root: Expr, replacements: Mapping[Any, Expr]) -> Expr:
+    """Replace symbols (keyed by name) or whole nodes (keyed by the node), all at once."""
+    new: dict[Expr, Expr] = {}
+    for part in walk(root, until=replacements.__contains__):
+        if part in replacements:
+            new[part] = replacements[part]
+        elif part.op == "symbol":
+            new[part] = replacements.get(part.value, part)
+        else:
+            args = tuple(new[arg] for arg in part.args)
+            new[part] = apply(part.op, *args) if part.value is None else node(part.op, args, part.value)
+    return new[root]
+
+
+def is_condition(root: Expr) -> bool:
+    """Whether the value can only be 1 or 0."""
+    branches = [root]
+    for part in branches:
+        if part.op == "where":
+            branches.extend(arg for arg in part.args[1:] if arg not in branches)
+        elif part.op == "call":
+            if part.value[0] not in ("regime", "stable"):
+                return False
+        elif part.op not in CONDITIONS and (part is root or part not in (ZERO, ONE)):
+            return False
+    return True

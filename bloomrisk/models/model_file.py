@@ -1,0 +1,204 @@
+"""Read and check a model file."""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from pydantic import Field
+
+from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.files import parse_toml
+from bloomrisk.models.expression import ONE, Expr, is_condition, substitute, symbol, symbols, walk
+from bloomrisk.models.model import Label, Model, Quantity
+from bloomrisk.models.names import check_known, checked_name, expand, normalised
+from bloomrisk.models.parser import call_parts, parse
+from bloomrisk.models.schema import Bound, Number, Table, validated
+from bloomrisk.models.signs import vanishes
+
+LIMITS = {"states": 500, "parameters": 5000, "definitions": 5000}
+
+
+class _Described(Table):
+    unit: str = ""
+    description: str = ""
+
+
+class _Bounded(_Described):
+    min: Bound = -math.inf
+    max: Bound = math.inf
+    plausible: tuple[Number, Number] | None = None
+
+
+class _State(_Bounded):
+    value: Number = Field(alias="initial")
+
+
+class _Parameter(_Bounded):
+    value: Number
+    choices: tuple[Number, ...] = ()
+
+
+class _Definition(_Described):
+    value: Any
+
+
+class _File(Table):
+    name: str = ""
+    description: str = ""
+    citation: str = ""
+    time_unit: str = "day"
+    constraints: list[str] = Field(default_factory=list)
+    states: dict[str, Any] = Field(default_factory=dict)
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    definitions: dict[str, Any] = Field(default_factory=dict)
+    equations: dict[str, Any] = Field(default_factory=dict)
+    noise: dict[str, Any] = Field(default_factory=dict)
+    regimes: dict[str, Any] = Field(default_factory=dict)
+    study: dict[str, Any] = Field(default_factory=dict)
+
+
+def _quantity(table: str, entry: Any, where: str) -> Quantity:
+    if isinstance(entry, str):
+        raise InputError(
+            f"{where} = {shown(entry)}: give a number, without quotes and with a decimal point. "
+            "An expression belongs under [definitions]."
+        )
+    if not isinstance(entry, Mapping):
+        return Quantity(Quantity(0).check(entry, where))
+    quantity = Quantity(**dict(validated(_State if table == "states" else _Parameter, entry, where)))
+    if not quantity.min <= quantity.max:
+        raise InputError(f"{where}: min = {quantity.min:g} is above max = {quantity.max:g}. Swap them.")
+    quantity.check(quantity.value, where)
+    if quantity.plausible:
+        low, high = (quantity.check(end, f"{where}.plausible") for end in quantity.plausible)
+        if low >= high:
+            raise InputError(
+                f"{where}.plausible = [{low:g}, {high:g}]: give the lower end, then a higher one."
+            )
+    return quantity
+
+
+def declared(tables: Mapping[str, Mapping[str, Any]], source: str) -> dict[str, dict[str, Any]]:
+    """These tables under checked names, with each state and parameter as a Quantity."""
+    homes: dict[str, str] = {}
+    result: dict[str, dict[str, Any]] = {table: {} for table in tables}
+    for table, entries in tables.items():
+        if len(entries) > LIMITS.get(table, math.inf):
+            raise InputError(f"{source}: it has {len(entries):,} {table}; the limit is {LIMITS[table]:,}.")
+        for written, entry in entries.items():
+            name = checked_name(written, f"{source}: {table}")
+            where = f"{source}: {table}.{name}"
+            if name in homes:
+                raise InputError(f"{where}: '{name}' is already a name under [{homes[name]}]. Rename one.")
+            homes[name] = table
+            result[table][name] = (
+                _quantity(table, entry, where) if table in ("states", "parameters") else entry
+            )
+    return result
+
+
+def _by_state(entries: Mapping[str, Any], states: Collection[str], where: str) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for written, text in entries.items():
+        name = normalised(written)
+        if name not in states:
+            raise InputError(
+                f"{where}: {shown(written)} is not under [states]. Each key here is the bare name of a "
+                f"state. {suggest(name, states)}"
+            )
+        if name in found:
+            raise InputError(f"{where}: '{name}' is given twice. Remove one.")
+        found[name] = text
+    return {name: found[name] for name in states if name in found}
+
+
+def _on_starts(condition: Expr, states: Collection[str], where: str) -> Expr:
+    """A constraint or a regime: a state means its start, but inside `stable(...)` its equilibrium."""
+    if not is_condition(condition):
+        raise InputError(f"{where}: this must be a condition, such as 'a < b'.")
+    if "t" in symbols(condition):
+        raise InputError(f"{where}: this cannot depend on the time t. Use parameters and starts alone.")
+    calls = [part for part in walk(condition) if part.op == "call"]
+    for call in calls:
+        _, args, keywords = call_parts(call)
+        if keywords or len(args) > 1 or not all(map(is_condition, args)) or set(walk(*args)) & set(calls):
+            raise InputError(
+                f"{where}: stable(...) takes one condition on the states, such as stable(P > 0)."
+            )
+    starts = {name: symbol(f"{name}_initial") for name in states}
+    return substitute(condition, {**starts, **{call: call for call in calls}})
+
+
+def check_noise(model: Model, state: str, strength: Expr, varying: set[str], where: str) -> None:
+    """Refuse noise that would push a state through `min = 0`."""
+    if model.states[state].min == 0 and vanishes(strength, state, varying, model.non_negative) is not ONE:
+        raise InputError(
+            f"{where}: '{state}' has min = 0, so its noise must vanish at zero, or it would turn negative. "
+            f"Make the noise a multiple of {state} or of sqrt({state}), or remove the state's min."
+        )
+
+
+def read_model(text: str, source: str) -> Model:
+    content = parse_toml(text, source)
+    if "model" in content:
+        raise InputError(f"{source} has the key 'model', so it is a study. Give the model that it names.")
+    file = validated(_File, content, source)
+    tables = declared({table: getattr(file, table) for table in LIMITS}, source)
+    states, parameters = tables["states"], tables["parameters"]
+    if not (states or parameters or file.definitions or file.equations):
+        raise InputError(f"{source}: the model is empty. Add [states], [parameters] and [equations].")
+    entries = {
+        name: validated(
+            _Definition, e if isinstance(e, dict) else {"value": e}, f"{source}: definitions.{name}"
+        )
+        for name, e in tables["definitions"].items()
+    }
+    written = {
+        "definitions": {name: entry.value for name, entry in entries.items()},
+        "equations": _by_state(file.equations, states, f"{source}: equations"),
+        "noise": _by_state(file.noise, states, f"{source}: noise"),
+        "regimes": file.regimes,
+    }
+    if missing := [name for name in states if name not in written["equations"]]:
+        raise InputError(
+            f"{source}: equations.{missing[0]} is missing. Give its rate, or 0 if it is constant."
+        )
+
+    known = [*states, *parameters, *(f"{name}_initial" for name in states), *(["t"] if states else [])]
+    parsed = {name: parse(entry.value, f"{source}: definitions.{name}") for name, entry in entries.items()}
+    definitions = expand(parsed, known, f"{source}: definitions")
+    allowed = dict.fromkeys([*known, *definitions])
+
+    def read(typed: Any, key: str, calls: tuple[str, ...] = ()) -> Expr:
+        expression = parse(typed, f"{source}: {key}", calls)
+        check_known(expression, allowed, f"{source}: {key}")
+        return substitute(expression, definitions)
+
+    def condition(typed: Any, key: str, calls: tuple[str, ...] = ()) -> Expr:
+        return _on_starts(read(typed, key, calls), states, f"{source}: {key} = {shown(typed)}")
+
+    model = Model(
+        name=file.name or source.replace("\\", "/").rpartition("/")[2].removesuffix(".toml"),
+        source=source,
+        text=text,
+        states=states,
+        parameters=parameters,
+        description=file.description,
+        citation=file.citation,
+        time_unit=file.time_unit,
+        definitions=definitions,
+        equations={name: read(typed, f"equations.{name}") for name, typed in written["equations"].items()},
+        noise={name: read(typed, f"noise.{name}") for name, typed in written["noise"].items()},
+        constraints={typed: condition(typed, "constraints") for typed in file.constraints},
+        regimes={
+            name: condition(typed, f"regimes.{name}", ("stable",)) for name, typed in file.regimes.items()
+        },
+        written={
+            table: {name: str(typed) for name, typed in texts.items()} for table, texts in written.items()
+        },
+        labels={name: Label(entry.unit, entry.description) for name, entry in entries.items()},
+        starter=file.study,
+    )
+    for state, strength in model.noise.items():
+        check_noise(model, state, strength, {"t", *states}, f"{source}: noise.{state}")
+    return model

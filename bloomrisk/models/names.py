@@ -1,0 +1,71 @@
+"""The one namespace: which names are allowed, and what each stands for."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Mapping
+from graphlib import CycleError, TopologicalSorter
+
+from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.models.expression import Expr, substitute, symbols
+from bloomrisk.models.parser import FUNCTIONS, KEYWORDS
+
+MAX_NAME_LENGTH = 100
+RESERVED = frozenset(
+    {"t", "pi", "member", "time", "scenario", "replicate", "status", "noise", "equilibrium", "stable"}
+    | {"leading_real_part", *KEYWORDS}
+)
+_HINTS = {
+    "e": "For Euler's number write exp(1), and exp(x) for e^x.",
+    "π": "Write pi.",
+    "time": "Time is called t.",
+    **{name: f"To use the function, write {name}(...)." for name in FUNCTIONS},
+}
+
+
+def normalised(name: str) -> str:
+    return unicodedata.normalize("NFKC", name)
+
+
+def checked_name(name: str, where: str) -> str:
+    """The name in its normal form, or an error that says why it cannot be used."""
+    plain = normalised(name) if isinstance(name, str) else ""
+    if not re.fullmatch(r"[^\W\d]\w*", plain) or len(plain) > MAX_NAME_LENGTH:
+        raise InputError(
+            f"{where}: {shown(name)} cannot be a name. Use up to {MAX_NAME_LENGTH} letters, digits and "
+            "underscores, and start with a letter."
+        )
+    if plain in RESERVED:
+        raise InputError(f"{where}: the name '{plain}' is reserved. Choose another, such as '{plain}_1'.")
+    if plain.startswith("_") or plain.endswith("_initial"):
+        raise InputError(
+            f"{where}: '{plain}' is reserved, like every name that starts with '_' or ends in '_initial'. "
+            "Choose another."
+        )
+    return plain
+
+
+def check_known(expression: Expr, known: Collection[str], where: str) -> None:
+    for name in sorted(symbols(expression)):
+        if name not in known:
+            hint = _HINTS.get(name) or suggest(name, [n for n in known if not n.endswith("_initial")])
+            raise InputError(f"{where}: the name {shown(name)} is not defined. {hint}")
+
+
+def expand(definitions: Mapping[str, Expr], known: Collection[str], where: str) -> dict[str, Expr]:
+    """Each definition in terms of `known` names alone. `where` names their table."""
+    allowed = dict.fromkeys([*known, *definitions])
+    for name, expression in definitions.items():
+        check_known(expression, allowed, f"{where}.{name}")
+    needs = {name: sorted(symbols(value) & definitions.keys()) for name, value in definitions.items()}
+    try:
+        order = list(TopologicalSorter(needs).static_order())
+    except CycleError as error:
+        circle = error.args[1][::-1]
+        raise InputError(
+            f"{where}.{circle[0]}: the definition is circular ({' -> '.join(circle[:20])}). "
+            "Write one of these without the others."
+        ) from None
+    expanded: dict[str, Expr] = {}
+    for name in order:
+        expanded[name] = substitute(definitions[name], expanded)
+    return {name: expanded[name] for name in definitions}

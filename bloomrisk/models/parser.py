@@ -1,0 +1,208 @@
+"""Read the expression language. Only the forms listed here exist; no text is ever executed."""
+
+import math
+from collections.abc import Collection
+from functools import reduce
+from numbers import Real
+from typing import NoReturn
+
+from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.models.expression import Expr, apply, constant, node, symbol
+from bloomrisk.models.tokens import Token, refuse, tokenize
+
+MAX_DEPTH = 100
+
+FUNCTIONS = {
+    **dict.fromkeys(["exp", "log", "log10", "sqrt", "abs", "floor"], 1),
+    **dict.fromkeys(["sin", "cos", "tan", "tanh", "asin", "acos", "atan"], 1),
+    **dict.fromkeys(["min", "max", "mod"], 2),
+    "where": 3,
+}
+KEYWORDS = ("and", "or", "not")
+_SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+_OTHER_SPELLINGS = {"pow": "x^n", **dict.fromkeys(["if", "ifelse", "IF"], "where(condition, a, b)")}
+_DECIMAL_COMMA = (
+    "Write decimals with a point (0.5, not 0,5), and put a space after a comma between arguments."
+)
+
+# How tightly each sign binds.
+_NOT, _COMPARISON, _NEGATION = 3, 4, 7
+_COMPARISONS = {"<": "lt", "<=": "le", ">": "lt", ">=": "le", "==": "eq", "!=": "ne"}
+_BINARY = {
+    "or": (1, "or"),
+    "and": (2, "and"),
+    **{sign: (_COMPARISON, op) for sign, op in _COMPARISONS.items()},
+    "+": (5, "add"),
+    "-": (5, "sub"),
+    "*": (6, "mul"),
+    "/": (6, "div"),
+    "^": (8, "pow"),
+    "**": (8, "pow"),
+}
+
+
+def parse(text: str | float, where: str, calls: Collection[str] = ()) -> Expr:
+    """The graph of `text`. `where` opens any message; the functions named in `calls` stay as `call` nodes."""
+    if isinstance(text, bool) or not isinstance(text, str | Real):
+        raise InputError(f"{where} = {shown(text)}: give a number, or an expression in quotes.")
+    return _Parser(str(text), where, calls).whole()
+
+
+def call_parts(call: Expr) -> tuple[str, tuple[Expr, ...], dict[str, Expr]]:
+    """The name, the positional arguments and the keyword arguments of a `call` node."""
+    name, keywords = call.value
+    split = len(call.args) - len(keywords)
+    return name, call.args[:split], dict(zip(keywords, call.args[split:], strict=True))
+
+
+class _Parser:
+    def __init__(self, text: str, where: str, calls: Collection[str]) -> None:
+        self.text, self.where, self.calls = text, where, calls
+        self.tokens = tokenize(text, where)
+        self.place = self.depth = 0
+
+    def refuse(self, problem: str) -> NoReturn:
+        refuse(self.where, self.text, problem)
+
+    def peek(self, ahead: int = 0) -> Token:
+        return self.tokens[max(0, min(self.place + ahead, len(self.tokens) - 1))]
+
+    def take(self) -> Token:
+        self.place += 1
+        return self.peek(-1)
+
+    def at_decimal_comma(self) -> bool:
+        before, comma, after = self.peek(-1), self.peek(), self.peek(1)
+        touching = before.end == comma.start and comma.end == after.start
+        return comma.text == "," and touching and before.text.isdigit() and after.kind == "number"
+
+    def whole(self) -> Expr:
+        if self.peek().kind == "end":
+            self.refuse("the expression is empty. Write 0 if there is nothing to add.")
+        result = self.expression()
+        self.expect("")
+        return result
+
+    def expect(self, closing: str) -> None:
+        before, found = self.peek(-1), self.peek()
+        if found.text == closing:
+            self.take()
+        elif self.at_decimal_comma():
+            self.refuse(_DECIMAL_COMMA)
+        elif found.kind == "end":
+            self.refuse("a '(' is never closed. Add the ')'.")
+        elif found.text == ")":
+            self.refuse("a ')' has no '(' before it.")
+        elif found.text == "=":
+            self.refuse("give only the right-hand side of an equation; to compare, write '=='.")
+        elif found.text in ("if", "else"):
+            self.refuse("write a choice as where(condition, a, b).")
+        elif found.text.lower() in KEYWORDS[:2]:
+            self.refuse(f"write '{found.text.lower()}' in small letters.")
+        elif found.kind in ("name", "number") or found.text == "(":
+            product = shown(f"{before.text}*{found.text}")
+            self.refuse(f"a sign is missing before {shown(found.text)}. For a product, write {product}.")
+        else:
+            self.refuse(f"{shown(found.text)} cannot follow {shown(before.text)}.")
+
+    def expression(self, tightest: int = 0) -> Expr:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            self.refuse(f"it is nested more than {MAX_DEPTH} deep. Split it into definitions.")
+        left = self.operand(tightest)
+        while (entry := _BINARY.get(self.peek().text)) and entry[0] > tightest:
+            strength, op = entry
+            if strength == _COMPARISON:
+                left = self.chain(left)
+            else:
+                self.take()
+                left = apply(op, left, self.expression(_NEGATION if op == "pow" else strength))
+        self.depth -= 1
+        return left
+
+    def chain(self, left: Expr) -> Expr:
+        links = []
+        while (sign := self.peek().text) in _COMPARISONS:
+            self.take()
+            right = self.expression(_COMPARISON)
+            links.append(apply(_COMPARISONS[sign], *((right, left) if ">" in sign else (left, right))))
+            left = right
+        return reduce(lambda a, b: apply("and", a, b), links)
+
+    def operand(self, tightest: int) -> Expr:
+        token = self.take()
+        if token.kind == "number":
+            if math.isinf(float(token.text)):
+                self.refuse(f"{shown(token.text)} is too large; the largest number is about 1e308.")
+            return constant(float(token.text))
+        if token.text in ("-", "+"):
+            inner = self.expression(_NEGATION)
+            return -inner if token.text == "-" else inner
+        if token.text == "not" and tightest <= _NOT:
+            return apply("not", self.expression(_NOT))
+        if token.text == "(":
+            inner = self.expression()
+            self.expect(")")
+            return inner
+        if token.kind == "name" and token.text not in KEYWORDS:
+            if self.peek().text == "(":
+                return self.call(token.text)
+            return constant(math.pi) if token.text == "pi" else symbol(token.text)
+        if token.kind == "end":
+            self.refuse(f"it ends after {shown(self.peek(-2).text)}. Add what should follow.")
+        if token.kind == "text":
+            self.refuse(
+                f"quoted text, {shown(token.text)}, cannot stand here. Remove the quotes round a name."
+            )
+        self.refuse(f"a number, a name or '(' should stand where {shown(token.text)} does.")
+
+    def call(self, written: str) -> Expr:
+        name = _SYNONYMS.get(written, written)
+        if name in _OTHER_SPELLINGS:
+            self.refuse(f"there is no function '{name}'. Write {_OTHER_SPELLINGS[name]}.")
+        if name not in FUNCTIONS and name not in self.calls:
+            self.refuse(
+                f"{shown(name)} is no function that can be used here. "
+                f"{suggest(name, dict.fromkeys([*FUNCTIONS, *self.calls]))} "
+                f"For a product, write {shown(name + '*(...)')}."
+            )
+        args, keywords, decimal_comma = self.arguments(name)
+        extreme = name in ("min", "max") and len(args) >= 2
+        if name in self.calls and not extreme:
+            return node("call", (*args, *keywords.values()), (name, tuple(keywords)))
+        if decimal_comma and len(args) > FUNCTIONS[name]:
+            self.refuse(_DECIMAL_COMMA)
+        if keywords or any(arg.op == "text" for arg in args):
+            self.refuse(f"the function {name}(...) takes neither named arguments nor quoted text.")
+        if extreme:
+            return reduce(lambda a, b: apply(name, a, b), args)
+        if len(args) != FUNCTIONS[name]:
+            needed = "2 or more" if name in ("min", "max") else FUNCTIONS[name]
+            self.refuse(f"{name}(...) takes {needed} argument{'s' * (needed != 1)} here, not {len(args)}.")
+        return apply(name, *args)
+
+    def arguments(self, name: str) -> tuple[list[Expr], dict[str, Expr], bool]:
+        self.take()
+        args: list[Expr] = []
+        keywords: dict[str, Expr] = {}
+        decimal_comma = False
+        while self.peek().text != ")":
+            if self.peek().kind == "name" and self.peek(1).text == "=":
+                keyword, _ = self.take().text, self.take()
+                if name in FUNCTIONS and name not in self.calls:
+                    self.refuse(f"to compare, write '{keyword} == ...'; {name}(...) has no named arguments.")
+                if keyword in keywords:
+                    self.refuse(f"'{keyword}=' is given twice.")
+                keywords[keyword] = self.expression()
+            elif keywords:
+                self.refuse(_DECIMAL_COMMA if decimal_comma else "named arguments must come last.")
+            elif self.peek().kind == "text":
+                args.append(node("text", value=self.take().text[1:-1]))
+            else:
+                args.append(self.expression())
+            if self.peek().text != ",":
+                break
+            decimal_comma |= self.at_decimal_comma()
+            self.take()
+        self.expect(")")
+        return args, keywords, decimal_comma

@@ -1,0 +1,115 @@
+"""What can be proved about an expression when a state sits on its bound."""
+
+from collections.abc import Collection
+
+from bloomrisk.models.calculus import choose, minus, over, plus, times
+from bloomrisk.models.evaluate import evaluate
+from bloomrisk.models.expression import (
+    CONDITIONS,
+    ONE,
+    ZERO,
+    Expr,
+    apply,
+    constant,
+    depending_on,
+    walk,
+)
+
+_SIMPLER = {"add": plus, "sub": minus, "mul": times, "div": over}
+_KEEP_SIGN = ("tanh", "atan", "asin", "floor")
+_KEEP_ZERO = (*_KEEP_SIGN, "neg", "abs", "sqrt", "sin", "tan")
+
+
+def pinned(expression: Expr, name: str, value: float) -> Expr:
+    """The expression with one symbol held at a number, and the terms that this cancels removed."""
+    new: dict[Expr, Expr] = {}
+    for part in walk(expression):
+        args = [new[arg] for arg in part.args]
+        if not args:
+            result = constant(value) if part.op == "symbol" and part.value == name else part
+        elif all(arg.op == "constant" for arg in args):
+            result = constant(float(evaluate(apply(part.op, *args), {})) + 0.0)
+        elif part.op in _SIMPLER:
+            result = _SIMPLER[part.op](*args)
+        elif part.op == "where":
+            condition, a, b = args
+            result = (b if condition is ZERO else a) if condition.op == "constant" else choose(*args)
+        else:
+            result = apply(part.op, *args)
+        new[part] = result
+    return new[expression]
+
+
+def signs(expression: Expr, non_negative: Collection[str]) -> dict[Expr, tuple[bool, bool]]:
+    """For each node: is it never below zero, and is it never above?"""
+    found: dict[Expr, tuple[bool, bool]] = {}
+    for part in walk(expression):
+        sides = [found[arg] for arg in part.args] or [(False, False)]
+        (up, down), (other_up, other_down) = sides[-2:][0], sides[-1]
+        match part.op:
+            case "constant":
+                result = (part.value >= 0, part.value <= 0)
+            case "symbol":
+                result = (part.value in non_negative, False)
+            case "add" | "where":
+                result = (up and other_up, down and other_down)
+            case "sub":
+                result = (up and other_down, down and other_up)
+            case "mul" | "div":
+                result = (
+                    (up and other_up) or (down and other_down),
+                    (up and other_down) or (down and other_up),
+                )
+            case "neg":
+                result = (down, up)
+            case "min":
+                result = (up and other_up, down or other_down)
+            case "max":
+                result = (up or other_up, down and other_down)
+            case "pow":
+                result = (up or (part.args[1].op == "constant" and part.args[1].value % 2 == 0), False)
+            case op if op in _KEEP_SIGN:
+                result = (up, down)
+            case op:
+                result = (op in CONDITIONS or op in ("exp", "sqrt", "abs"), False)
+        found[part] = result
+    return found
+
+
+def _both(a: Expr, b: Expr) -> Expr:
+    return ZERO if ZERO in (a, b) else b if a is ONE else a if b is ONE else apply("and", a, b)
+
+
+def _either(a: Expr, b: Expr) -> Expr:
+    return ONE if ONE in (a, b) else b if a is ZERO else a if b is ZERO else apply("or", a, b)
+
+
+def vanishes(expression: Expr, state: str, varying: set[str], non_negative: Collection[str]) -> Expr:
+    """The condition on a member's parameters under which `expression` is zero whenever `state` is.
+
+    It is ONE or ZERO where the parameters do not matter. An inflow `q`, say, gives `q == 0`.
+    """
+    rest = pinned(expression, state, 0.0)
+    moving, sign = depending_on(varying, rest), signs(rest, non_negative)
+    zero: dict[Expr, Expr] = {}
+    for part in walk(rest):
+        inner = [zero[arg] for arg in part.args]
+        if part.op == "constant" or all(sign[part]):
+            result = ONE if all(sign[part]) else ZERO
+        elif part.op == "mul":
+            result = _either(*inner)
+        elif part.op == "pow":
+            # A Hill exponent is a parameter, and positive in any model that is finite at zero.
+            result = ZERO if part.args[1].op == "constant" and part.args[1].value <= 0 else inner[0]
+        elif part.op == "div" or part.op in _KEEP_ZERO:
+            result = inner[0]
+        elif part.op in ("add", "sub", "min", "max", "where"):
+            result = _both(*inner[-2:])
+            if part.op == "where" and part.args[0] not in moving:
+                result = choose(part.args[0], inner[1], inner[2])
+        else:
+            result = ZERO
+        if part.op != "constant" and part not in moving and result is not ONE:
+            result = apply("eq", part, 0)
+        zero[part] = result
+    return zero[rest]
