@@ -1,0 +1,1 @@
+"""Probabilities, rare events and safe limits."""
