@@ -1,0 +1,90 @@
+"""Where the other designs put their points in the unit cube. Each gives (dimension, point)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bloomrisk.samplers.counters import Indices, permuted, random_units, random_words, stream_keys
+from bloomrisk.samplers.distributions import Floats
+
+MORRIS_LEVELS = 4
+EFAST_HARMONICS = 4
+EFAST_CURVES = 5  # for each parameter, with independent phases: their spread gives the interval
+EFAST_MINIMUM = 4 * EFAST_HARMONICS**2 + 1
+
+_EDGE = 2.0**-53
+
+
+def inside(units: Floats) -> Floats:
+    """Kept off 0 and 1, where an unbounded distribution is infinite."""
+    return np.clip(units, _EDGE, 1 - _EDGE)
+
+
+def random_points(seed: int, dimensions: int, index: Indices) -> Floats:
+    return random_units(stream_keys(seed, "random", dimensions)[:, None], index)
+
+
+def latin_slices(n: int) -> int:
+    """How many smaller Latin hypercubes one of `n` points is made of."""
+    return next((count for count in range(16, 7, -1) if n % count == 0), 1)
+
+
+def latin_points(seed: int, dimensions: int, index: Indices, n: int) -> Floats:
+    """A sliced Latin hypercube: the whole is one, and so is each slice, whose spread shows the error."""
+    slices = latin_slices(n)
+    place, part = np.divmod(index, slices)
+    units = np.empty((dimensions, len(index)))
+    for row, (order, turn, jitter) in enumerate(stream_keys(seed, "lhs", 3 * dimensions).reshape(-1, 3)):
+        coarse = permuted(random_words(order, part), place, n // slices)
+        fine = (part + (random_words(turn, coarse) >> np.uint64(2)).view(np.int64)) % slices
+        units[row] = (coarse * slices + fine + random_units(jitter, index)) / n
+    return inside(units)
+
+
+def level_units(level: Indices, levels: int, is_bounded: bool) -> Floats:
+    """Evenly spaced quantiles: from end to end, or the middles of equal slices where there is no end."""
+    return level / (levels - 1) if is_bounded and levels > 1 else (level + 0.5) / levels
+
+
+def morris_order(seed: int, factors: int, trajectory: Indices) -> Indices:
+    """The step of each trajectory at which each factor moves, from 0, as (factor, trajectory)."""
+    draws = random_words(stream_keys(seed, "morris order", factors)[:, None], trajectory)
+    return draws.argsort(axis=0, kind="stable").argsort(axis=0)
+
+
+def morris_starts(seed: int, dimensions: int, trajectory: Indices) -> Indices:
+    """The level at which each parameter starts. It moves to the one half the levels away."""
+    draws = random_words(stream_keys(seed, "morris start", dimensions)[:, None], trajectory)
+    return (draws % np.uint64(MORRIS_LEVELS)).view(np.int64)
+
+
+def morris_levels(seed: int, factor_of: Sequence[int], first: int, last: int) -> Indices:
+    """The levels along trajectories first to last."""
+    factors, trajectory = max(factor_of) + 1, np.arange(first, last)
+    has_moved = morris_order(seed, factors, trajectory)[list(factor_of), :, None] < np.arange(factors + 1)
+    levels = morris_starts(seed, len(factor_of), trajectory)[..., None] + has_moved * (MORRIS_LEVELS // 2)
+    return (levels % MORRIS_LEVELS).reshape(len(factor_of), -1)
+
+
+def efast_frequency(n: int) -> int:
+    """The frequency of the parameter under study, on a curve of `n` points."""
+    return (n - 1) // (2 * EFAST_HARMONICS)
+
+
+def efast_points(seed: int, dimensions: int, index: Indices, n: int) -> Floats:
+    """Curve c studies parameter c % dimensions; the others move at low frequencies."""
+    curve, place = np.divmod(index, n)
+    studied, highest = curve % dimensions, efast_frequency(n) // (2 * EFAST_HARMONICS)
+    if highest >= dimensions - 1:
+        slow = np.linspace(1, highest, max(dimensions - 1, 1)).astype(np.int64)
+    else:
+        slow = np.arange(dimensions - 1) % highest + 1
+    units = np.empty((dimensions, len(index)))
+    for row, key in enumerate(stream_keys(seed, "efast", dimensions)):
+        # Each round of curves deals the low frequencies out differently, so that two parameters
+        # which interfere do not always do so.
+        among_others = (row - (row > studied) + curve // dimensions) % len(slow)
+        frequency = np.where(studied == row, efast_frequency(n), slow[among_others])
+        phase = (frequency * place % n / n + random_units(key, curve)) % 1
+        units[row] = np.abs(2 * phase - 1)
+    return inside(units)
