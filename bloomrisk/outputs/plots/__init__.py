@@ -1,0 +1,1 @@
+"""Matplotlib plots of every answer. Users reach them as `bloomrisk.plot`."""
