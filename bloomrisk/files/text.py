@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 from bloomrisk.errors import InputError, shown, suggest, warn
@@ -18,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _NOT_TEXT = {
     b"PK\x03\x04": "a Word, Excel or zip file",
     b"\xd0\xcf\x11\xe0": "an old-style or password-protected Word or Excel file",
@@ -74,12 +76,16 @@ def decode(data: bytes, where: str, encoding: str | None = None) -> tuple[str, b
     except UnicodeError as error:
         if encoding:
             raise InputError(f"{where} is not valid {encoding} text ({error}). Save it as UTF-8.") from None
-        text, guessed = data.decode("cp1252", errors="replace"), True
+        # Byte by byte, since a UTF-8 file may hold just one letter pasted from elsewhere.
+        text, guessed = data.decode("utf-8", errors="surrogateescape").translate(_STRAY_BYTES), True
     if "\0" in text:
         raise InputError(f"{where} holds zero bytes, so it is damaged or not text. Save it as UTF-8 text.")
     # Joined files leave marks in the middle, and DOS tools end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if re.match(r"\s*```", text):  # copied from a web page with its code fence
+        text = re.sub(r"^[ \t]*```\w*[ \t]*$", "", text, flags=re.MULTILINE)
+    return text, guessed
 
 
 def _marked_encoding(data: bytes) -> str | None:

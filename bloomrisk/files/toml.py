@@ -152,7 +152,7 @@ def _advice(reason: str, code: str) -> str:
         return "A key cannot hold spaces. Join its words with underscores."
     if re.search(r'[\d"]\s+\w+\s*=', code):
         return "Put each key on a line of its own or, between braces, a comma before it."
-    if bare := re.search(r'(\w+)\s*=\s*+([^\s"\[{][^"{}=]*?)\s*(?:$|\}|,\s*\w+\s*=)(?<![\d.]\})', code):
-        if not re.fullmatch(r"[-+\d.eE_]+", bare[2]):
-            return f'Text and expressions go in quotes: {bare[1]} = "{bare[2][:80]}".'
+    for name, value in re.findall(r'(\w+)\s*=\s*+([^\s"\[{][^"{}=]*?)\s*(?=$|\}|,\s*\w+\s*=)', code):
+        if not re.fullmatch(r"[-+\d.eE_]+|true|false", value):
+            return f'Text and expressions go in quotes: {name} = "{value[:80]}".'
     return f"{reason}. The file must be TOML: [tables], and lines of key = value."

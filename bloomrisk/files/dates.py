@@ -1,0 +1,150 @@
+"""Dates as people spell them. The order of day and month is never guessed."""
+
+import re
+from collections.abc import Callable, Sequence
+from datetime import datetime, timedelta, timezone
+
+from bloomrisk.errors import InputError, shown
+from bloomrisk.files.numbers import Cell, plain
+from bloomrisk.files.options import date_order
+
+_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+_ORDERS = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
+_EPOCHS = {"excel": datetime(1899, 12, 30), "excel1904": datetime(1904, 1, 1)}
+
+_CLOCK = re.compile(
+    r"(?:t|,? +)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? *([ap]m)? *(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$"
+)
+_NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
+_YEAR_FIRST = re.compile(
+    r"(\d{4})-(\d\d)()|((?:19|20)\d\d)(\d\d)(\d\d)|(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일]"
+)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
+_DAY, _MONTH = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<month>[a-z]{3,9})"
+_NAMED = [
+    re.compile(_WEEKDAY + r"[-/., ]{0,2}".join(parts))
+    for parts in (
+        (_DAY, _MONTH, r"(?P<year>\d{4}|\d\d)"),
+        (_MONTH, _DAY + r"\b", r"(?P<year>\d{4}|\d\d)"),
+        (r"(?P<year>\d{4})", _MONTH, _DAY),
+        (_MONTH, r"(?P<year>\d{4})(?P<day>)"),
+    )
+]
+
+
+def is_date(cell: Cell) -> bool:
+    return bool(_readings(_text(cell)))
+
+
+def to_datetimes(
+    cells: Sequence[Cell], date_format: str | None, place: Callable[[int], str]
+) -> list[datetime]:
+    """A column's dates, all on the clock of its first row."""
+    if date_format and (date_format in _EPOCHS or "%" in date_format):
+        stamps = [_by_format(cell, date_format, place(index)) for index, cell in enumerate(cells)]
+    else:
+        stamps = _by_form(cells, date_format and date_order(date_format), place)
+    zone = stamps[0].tzinfo
+    for index, stamp in enumerate(stamps):
+        if (stamp.tzinfo is None) != (zone is None):
+            raise InputError(f"{place(index)}: some times have a time zone and some do not. Use one form.")
+    return [stamp.astimezone(zone).replace(tzinfo=None) for stamp in stamps] if zone else stamps
+
+
+def _text(cell: Cell) -> str:
+    return plain(cell)[:80] if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def _by_format(cell: Cell, date_format: str, place: str) -> datetime:
+    try:
+        if date_format in _EPOCHS:
+            seconds = round(float(_text(cell).replace(",", ".")) * 86400)
+            return _EPOCHS[date_format] + timedelta(seconds=seconds)
+        return datetime.strptime(_text(cell), date_format)
+    except (ValueError, OverflowError, re.error):
+        raise InputError(
+            f"{place}: {shown(cell)} does not fit date_format = {shown(date_format)}. "
+            "Correct the cell, or change or remove the key."
+        ) from None
+
+
+def _by_form(cells: Sequence[Cell], order: str | None, place: Callable[[int], str]) -> list[datetime]:
+    readings = [_readings(_text(cell)) for cell in cells]
+    orders = [order] if order else list(_ORDERS)
+    for index, reading in enumerate(readings):
+        cell = f"{place(index)}: {shown(cells[index])}"
+        if not reading and re.fullmatch(r"\d{5}([.,]\d+)?", _text(cells[index])):
+            raise InputError(f'{cell} is a serial number. If all are, add the key date_format = "excel".')
+        if not reading:
+            raise InputError(
+                f"{cell} is not a date. Write it like 2015-03-04, or give its pattern with a key such as "
+                'date_format = "%d.%m.%Y %Hh".'
+            )
+        if ("any" in reading) != ("any" in readings[0]):
+            raise InputError(
+                f"{cell} is written differently from {shown(cells[0])}. A spreadsheet does that when it "
+                "swaps day and month in some rows: check the dates, and write them all like 2015-03-04."
+            )
+        if "any" not in reading:
+            if not any(option in reading for option in orders):
+                source = "date_format says" if order else "the rows above are"
+                raise InputError(
+                    f"{cell} is not {_ORDERS[orders[0]]}, as {source}. Use one order throughout."
+                )
+            orders = [option for option in orders if option in reading]
+    if "any" in readings[0]:
+        return [reading["any"] for reading in readings]
+    for index, reading in enumerate(readings):
+        if len({reading[option] for option in orders}) > 1:
+            choices = " or ".join(
+                f'date_format = "{_ORDERS[option]}" for {reading[option].day} {reading[option]:%B %Y}'
+                for option in orders
+            )
+            raise InputError(
+                f"{place(index)}: the date {shown(cells[index])} is ambiguous, and no other row settles the "
+                f"order of day and month. Add the key {choices}."
+            )
+    return [reading[orders[0]] for reading in readings]
+
+
+def _readings(text: str) -> dict[str, datetime]:
+    """A text's meaning under each order of day, month and year; under 'any' if its form leaves no doubt."""
+    clock = _CLOCK.search(text)
+    readings = {}
+    for order, (year, month, day) in _parts(text[: clock.start()] if clock else text).items():
+        if len(year) in (2, 4) and len(day) <= 2:
+            century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
+            try:
+                midnight = datetime(century + int(year), int(month), int(day or 1))
+                readings[order] = _at_time(midnight, clock) if clock else midnight
+            except (ValueError, OverflowError):
+                continue
+    return readings
+
+
+def _parts(text: str) -> dict[str, tuple[str, ...]]:
+    if match := _NUMERIC.fullmatch(text):
+        a, _, b, c = match.groups()
+        return {"any": (a, b, c)} if len(a) == 4 else {"dmy": (c, b, a), "mdy": (c, a, b), "ymd": (a, b, c)}
+    if match := _YEAR_FIRST.fullmatch(text):
+        return {"any": tuple(part for part in match.groups() if part is not None)}
+    for pattern in _NAMED:
+        if match := pattern.fullmatch(text):
+            for number, name in enumerate(_MONTHS, 1):
+                if name.startswith(match["month"]):
+                    return {"any": (match["year"], str(number), match["day"])}
+    return {}
+
+
+def _at_time(midnight: datetime, clock: re.Match[str]) -> datetime:
+    hour, minute, second = int(clock[1]), int(clock[2]), float((clock[3] or "0").replace(",", "."))
+    if (hour, minute, second) > (24, 0, 0) or minute > 59 or second > 60 or (clock[4] and hour > 12):
+        raise ValueError("no such time of day")
+    if clock[4]:
+        hour = hour % 12 + (12 if clock[4] == "pm" else 0)
+    stamp = midnight + timedelta(hours=hour, minutes=minute, seconds=second)
+    if not (zone := clock[5]):
+        return stamp
+    digits = re.sub(r"\D", "", zone).ljust(4, "0")
+    offset = timedelta(hours=int(digits[:2]), minutes=int(digits[2:]))
+    return stamp.replace(tzinfo=timezone(-offset if zone[0] == "-" else offset))

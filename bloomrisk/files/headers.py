@@ -1,0 +1,93 @@
+"""Finding the row of column names, and matching a name to a column."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+
+from bloomrisk.errors import InputError
+from bloomrisk.files.numbers import Cell, is_missing
+from bloomrisk.files.sheets import Row, is_value
+
+
+def header_text(cell: Cell) -> str:
+    text = cell if isinstance(cell, str) else f"{cell:g}"
+    text = " ".join(unicodedata.normalize("NFKC", text).replace("\u200b", "").split())
+    return text.removeprefix("#").strip()
+
+
+def _caseless(text: str) -> str:
+    return text.casefold().replace(" ", "_")
+
+
+def _without_unit(text: str) -> str:
+    return re.sub(r" ?[(\[][^()\[\]]*[)\]]$", "", text)
+
+
+# From strict to loose. Names are case-sensitive, so a match that keeps the case comes first.
+SPELLINGS: tuple[Callable[[str], str], ...] = (
+    lambda header: header,
+    _without_unit,
+    _caseless,
+    lambda header: _caseless(_without_unit(header)),
+)
+
+
+def closeness(header: str, name: str) -> int | None:
+    """0 if a header is the name itself, more the looser the match, None if it is another name."""
+    name = header_text(name)
+    wanted = (name, name, _caseless(name), _caseless(name))
+    return next((rank for rank, spell in enumerate(SPELLINGS) if spell(header) == wanted[rank]), None)
+
+
+def count_matches(cells: Sequence[Cell], names: Sequence[str]) -> int:
+    spelt = {spell(header_text(cell)) for cell in cells for spell in SPELLINGS[2:]}
+    return sum(_caseless(header_text(name)) in spelt for name in names)
+
+
+def is_wording(cells: Sequence[Cell]) -> bool:
+    """Whether a row holds words only, as titles, names and units do."""
+    return not any(map(is_value, cells)) and not all(map(is_missing, cells))
+
+
+def is_units(cells: Sequence[Cell]) -> bool:
+    """Whether a row under the header may be passed over. A row of broken values may not."""
+    broken = r"#|err|fail|[<>]|.*\d[.,]\d|.*\b\d{4}\b"
+    if {str(cell).strip() for cell in cells} <= {"", "-"}:
+        return True
+    return is_wording(cells) and not any(re.match(broken, str(cell), re.IGNORECASE) for cell in cells)
+
+
+def find_header(rows: Sequence[Row], expect: Sequence[str], where: str) -> int:
+    """The index of the row of names, below any title and above any units."""
+
+    def filled(index: int) -> int:
+        return len({header_text(cell) for cell in rows[index][1]} - {""})
+
+    def names(index: int) -> int:
+        return sum(not is_value(cell) and not is_missing(cell) for cell in rows[index][1])
+
+    def fit(index: int) -> tuple[int, int]:
+        return count_matches(rows[index][1], expect), names(index)
+
+    if expect and fit(best := max(range(len(rows)), key=fit))[0]:
+        return best
+    # With no name to go by: the fullest row of words that has values below it.
+    last_values = max((index for index, row in enumerate(rows) if any(map(is_value, row[1]))), default=1)
+    candidates = [index for index in range(last_values) if is_wording(rows[index][1])]
+    if not candidates:
+        raise InputError(f"{where} has no row of column names. Put one above the values.")
+    fullest = [index for index in candidates if filled(index) == max(map(filled, candidates))]
+    unlike_units = [index for index in fullest if not _has_units(rows[index][1])] or fullest
+    if len(unlike_units) > 1 and filled(fullest[0]) > 1:
+        first, second = (rows[index][0] for index in unlike_units[:2])
+        raise InputError(
+            f"{where}: the column names could be in row {first} or row {second}. "
+            f"Say which with a key such as header_row = {second}."
+        )
+    return unlike_units[-1]
+
+
+def _has_units(cells: Sequence[Cell]) -> bool:
+    return any(
+        re.fullmatch(r"[(\[].*[)\]]|[-%]|°.|\S+/\S+|(?i:units?|y+-m+-d+)", header_text(c)) for c in cells
+    )

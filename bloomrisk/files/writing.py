@@ -1,0 +1,39 @@
+"""CSV files that spreadsheets open as they are."""
+
+import contextlib
+import csv
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from bloomrisk.errors import InputError, RunError
+from bloomrisk.files.text import PathLike
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a table in UTF-8, whole or not at all. Numbers keep every digit; NaN and None are empty cells."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file, such as {target / 'table.csv'}.")
+    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("w", encoding="utf-8", newline="") as stream:
+            writer = csv.writer(stream)
+            writer.writerow(map(_cell, header))
+            writer.writerows(map(_cell, row) for row in rows)
+        draft.replace(target)
+    except OSError as error:
+        hint = " If a spreadsheet has it open, close it there." if isinstance(error, PermissionError) else ""
+        raise RunError(f"{path} cannot be written: {error.strerror}.{hint}") from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str):
+        # A spreadsheet would run these as formulas; the apostrophe is its own mark for text.
+        is_formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
+        return f"'{value}" if is_formula else value
+    return "" if value is None or value != value else value
