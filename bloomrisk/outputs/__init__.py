@@ -1,0 +1,1 @@
+"""Answers for people: terminal tables, CSV files, plots and the report."""

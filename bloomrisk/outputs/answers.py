@@ -1,0 +1,86 @@
+"""Every answer that results can give, computed once for the terminal, the CSV files and the report."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from bloomrisk.ensemble.results import design_of, names, require_finished
+from bloomrisk.errors import BloomriskWarning, InputError
+from bloomrisk.risk import compare, probability
+from bloomrisk.sensitivity import rank, suitable_methods
+
+
+@dataclass
+class Answers:
+    """Answers by the name of their event or output. Where the design gives none, `no_*` says why."""
+
+    notes: list[str]  # about the run as a whole
+    probabilities: dict[str, xr.Dataset] = field(default_factory=dict)
+    comparisons: dict[str, xr.Dataset] = field(default_factory=dict)  # with two scenarios or more
+    spreads: dict[str, xr.Dataset] = field(default_factory=dict)
+    rankings: dict[str, xr.Dataset] = field(default_factory=dict)  # events first
+    no_probability: dict[str, str] = field(default_factory=dict)
+    no_ranking: dict[str, str] = field(default_factory=dict)
+
+    def remarks(self, name: str) -> list[str]:
+        """The warnings and reasons that belong beside one event or output, each once."""
+        found = [self.no_probability.get(name), self.no_ranking.get(name)]
+        for answers in (self.probabilities, self.comparisons, self.rankings):
+            found += remarks_of(answers[name]) if name in answers else []
+        return [remark for remark in dict.fromkeys(found) if remark and remark not in self.notes]
+
+
+def answer_all(results: xr.Dataset) -> Answers:
+    require_finished(results)
+    events, outputs = names(results, "event"), names(results, "output")
+    methods = suitable_methods(design_of(results))
+    answers = Answers(remarks_of(results))
+
+    def ask(name: str, call: Callable[..., xr.Dataset], kept: dict, refused: dict, **options: str) -> None:
+        try:
+            kept[name] = call(results, name, **options)
+        except InputError as error:
+            refused[name] = str(error)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BloomriskWarning)  # each answer carries its own notes
+        for event in events:
+            ask(event, probability, answers.probabilities, answers.no_probability)
+            if results.sizes.get("scenario", 0) > 1:
+                ask(event, compare, answers.comparisons, answers.no_probability)
+        for name in [*events, *outputs] if methods else []:
+            ask(name, rank, answers.rankings, answers.no_ranking, method=methods[0])
+    answers.spreads = {output: spread(results[output]) for output in outputs}
+    return answers
+
+
+def spread(values: xr.DataArray) -> xr.Dataset:
+    """The median of the members that have a value, and the range (`low`, `high`) of their middle 90%."""
+    rows = []
+    for _, part in by_scenario(values):
+        known = part.values[~np.isnan(part.values)]
+        # No interpolation, as a first_time is infinite where it never comes.
+        rows.append(
+            np.quantile(known, [0.5, 0.05, 0.95], method="inverted_cdf") if known.size else [np.nan] * 3
+        )
+    dims, table = (("scenario",), np.array(rows).T) if "scenario" in values.dims else ((), rows[0])
+    columns = {name: (dims, column) for name, column in zip(("median", "low", "high"), table, strict=True)}
+    return xr.Dataset(columns, {dim: values[dim] for dim in dims}, dict(values.attrs))
+
+
+def by_scenario(answer: xr.Dataset | xr.DataArray) -> Iterator[tuple[str, xr.Dataset]]:
+    """Each scenario's name and its part of an answer; the name is empty if there are no scenarios."""
+    if "scenario" not in answer.dims:
+        yield "", answer  # type: ignore[misc]
+        return
+    for index, name in enumerate(answer["scenario"].values):
+        yield str(name), answer.isel(scenario=index)  # type: ignore[misc]
+
+
+def remarks_of(answer: xr.Dataset) -> list[str]:
+    """Why an answer is undefined, if it is, and its notes."""
+    lines = f"{answer.attrs.get('reason', '')}\n{answer.attrs.get('notes', '')}".split("\n")
+    return list(dict.fromkeys(filter(None, lines)))

@@ -1,0 +1,105 @@
+"""Numbers and answers in plain words, so that the terminal and the report agree."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+UNDEFINED = "undefined"
+
+
+def number(value: float, digits: int = 3) -> str:
+    """A value to so many significant digits, with an exponent only if it is very large or small."""
+    value = float(value)
+    if math.isnan(value):
+        return UNDEFINED
+    rounded = float(f"{value:.{digits}g}") + 0.0
+    return f"{value:.0f}" if 10**digits <= abs(rounded) < 1e7 else f"{rounded:.{digits}g}"
+
+
+def interval(low: float, high: float, digits: int = 3) -> str:
+    """Two ends, with as many digits as tell them apart."""
+    if math.isnan(low) or math.isnan(high):
+        return ""
+    while digits < 7 and low != high and number(low, digits) == number(high, digits):
+        digits += 1
+    return f"{number(low, digits)} to {number(high, digits)}"
+
+
+def percentages(value: float, low: float, high: float) -> tuple[str, str]:
+    """("18%", "17 to 19%"): the digits that the interval justifies, and never 0 or 100 by rounding."""
+    value, low, high = float(value), float(low), float(high)
+    if math.isnan(value):
+        return UNDEFINED, "" if math.isnan(low + high) else f"{number(100 * low)} to {number(100 * high)}%"
+    if 0 < value < 1e-5:
+        return f"{value:.1e}", "" if math.isnan(low + high) else f"{low:.1e} to {high:.1e}"
+    # The last digit is finer than the interval's half-width, and than the distance to 0 or 100%.
+    scales = [(high - low) / 2, abs(value) / 10, 1 - value]
+    finest = min((100 * scale for scale in scales if scale > 0), default=1)
+    places = min(max(math.ceil(-math.log10(finest) - 1e-9), 0), 7)
+
+    def percent(share: float) -> str:
+        digits = places
+        while digits < 9 and share not in (0, 1) and round(100 * share, digits) in (0, 100):
+            digits += 1
+        return f"{100 * share + 0.0:.{0 if share in (0, 1) else digits}f}"
+
+    return f"{percent(value)}%", "" if math.isnan(low + high) else f"{percent(low)} to {percent(high)}%"
+
+
+def chance(answer: xr.Dataset) -> str:
+    """One scenario's probability: "18% (17 to 19%)"."""
+    value, ends = percentages(*(float(answer[name]) for name in ("probability", "low", "high")))
+    return f"{value} ({ends})" if ends else value
+
+
+def listed(items: Sequence[str]) -> str:
+    return " and ".join(items) if len(items) < 3 else f"{', '.join(items[:-1])} and {items[-1]}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def by_strength(ranking: xr.Dataset) -> list[int]:
+    """The positions of one scenario's parameters, the strongest first and the undefined last."""
+    sizes = abs(ranking[ranking.attrs["index"]].values)
+    if ranking.attrs["index"] != "prcc":  # the only index whose sign is a direction, not sampling error
+        sizes = ranking[ranking.attrs["index"]].values
+    return [int(position) for position in (-sizes).argsort(kind="stable")]
+
+
+def depends_on(ranking: xr.Dataset, descriptions: Mapping[str, str]) -> str:
+    """ "It depends most on the oxygen inflow h, then the nutrient load q." Empty if undefined."""
+    index = ranking.attrs["index"]
+    sizes = abs(ranking[index].values) if index == "prcc" else ranking[index].values
+    order = [position for position in by_strength(ranking) if not math.isnan(sizes[position])]
+    if not order:
+        return ""
+    inert = float(ranking["inert_level"]) if "inert_level" in ranking else 0.0
+    leaders = [i for i in order[:3] if sizes[i] > max(0.1 * sizes[order[0]], 0) and not sizes[i] <= inert]
+    if not leaders:
+        return "No parameter stands out from the sampling error."
+    tied = ranking["tied_with_next"].values if "tied_with_next" in ranking else [False] * len(sizes)
+    first = next((place + 1 for place, i in enumerate(leaders) if not tied[i]), len(leaders))
+    names = [_described(str(ranking["parameter"].values[i]), descriptions) for i in leaders]
+    close = " (too close to tell apart)" if first > 1 else ""
+    then = f", then {listed(names[first:])}" if names[first:] else ""
+    return f"It depends most on {listed(names[:first])}{close}{then}."
+
+
+def _described(name: str, descriptions: Mapping[str, str]) -> str:
+    if name == "noise":
+        return "chance (the random noise)"
+    description = descriptions.get(name, "")
+    if not description or description == name or len(description) > 60:
+        return name
+    return f"{description} {name}" if description.lower().startswith("the ") else f"the {description} {name}"
+
+
+def descriptions_of(results: xr.Dataset) -> dict[str, str]:
+    return {str(name): variable.attrs.get("long_name", "") for name, variable in results.data_vars.items()}
