@@ -72,12 +72,16 @@ def find_header(rows: Sequence[Row], expect: Sequence[str], where: str) -> int:
     if expect and fit(best := max(range(len(rows)), key=fit))[0]:
         return best
     # With no name to go by: the fullest row of words that has values below it.
-    last_values = max((index for index, row in enumerate(rows) if any(map(is_value, row[1]))), default=1)
+    last_values = max(
+        (index for index, row in enumerate(rows) if any(map(is_value, row[1]))), default=len(rows) - 1
+    )
     candidates = [index for index in range(last_values) if is_wording(rows[index][1])]
     if not candidates:
         raise InputError(f"{where} has no row of column names. Put one above the values.")
     fullest = [index for index in candidates if filled(index) == max(map(filled, candidates))]
     unlike_units = [index for index in fullest if not _has_units(rows[index][1])] or fullest
+    # An empty row sets a title apart from the table.
+    unlike_units = [i for i in unlike_units if rows[i + 1][0] == rows[i][0] + 1] or unlike_units
     if len(unlike_units) > 1 and filled(fullest[0]) > 1:
         first, second = (rows[index][0] for index in unlike_units[:2])
         raise InputError(

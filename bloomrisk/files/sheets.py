@@ -56,23 +56,23 @@ def _lines(text: str) -> Iterator[str]:
 
 
 def _separator(text: str) -> str:
-    """The separator that turns the most of the file's last lines into numbers and dates."""
-    lines = [line for line in text[-200_000:].split("\n") if line.strip(" \t,;") and line[0] != "#"]
-    lines = [line[:2000] for line in lines[-20:]]
+    """The first separator that splits the file's last lines into cells with numbers or dates."""
+    lines = [line for line in text[-200_000:].split("\n") if re.search(r"\d", line) and line[0] != "#"]
+    lines = [line[:5000] for line in lines[-20:]]
 
-    def score(separator: str) -> float:
-        rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines]
-        if sum(len(row) > 1 for row in rows) <= len(rows) / 2 and len(rows[-1]) < 2:
-            return -1
-        cells = [cell for row in rows if len(row) > 1 for cell in row if cell.strip()]
-        return sum(map(is_value, cells)) / max(len(cells), 1)
+    def splits(separator: str, line: str) -> bool:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        return len(cells) > 1 and any(map(is_value, cells)) and not (separator == "\t" and ",\t" in line)
 
-    if not lines:
-        return ","
-    best = max("\t;,|", key=score)
-    if score(best) <= 0 and not is_value(lines[-1].strip('"')) and score(" ") > 0.5:
+    # Commas come late, as they may be decimal marks. Spaces may also lie within a lone date or number.
+    counts = {separator: sum(splits(separator, line) for line in lines) for separator in "\t;|,"}
+    for separator, count in counts.items():
+        if count > max(counts.values()) / 2:
+            return separator
+    spaced = sum(splits(" ", line) and not is_value(line.strip('"')) for line in lines)
+    if spaced > len(lines) / 2:
         return " "
-    return best if score(best) >= 0 else ","
+    return max(",;\t", key=text[:5000].count) if not lines else ","
 
 
 def _text_rows(text: str, separator: str, where: str) -> Iterator[Row]:
