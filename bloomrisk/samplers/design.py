@@ -119,7 +119,7 @@ class Design:
             return self._morris_rows(start, stop)
         if self.method == "grid":
             return self._grid_rows(start, stop)
-        return given | self._values(self._units(start, stop))
+        return given | self.values_at(self.units(start, stop))
 
     def keys(self, start: int, stop: int, replicate: int = 0) -> Words:
         """The noise keys of members start to stop. Members with one key get the same noise."""
@@ -146,7 +146,7 @@ class Design:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Design":
-        parts = {
+        parts: dict[str, Any] = {
             "distributions": {name: parse_distribution(spec, name) for name, spec in data["distributions"]},
             "table": {name: np.frombuffer(base64.b64decode(text), "<f8") for name, text in data["table"]},
             "groups": {label: tuple(members) for label, members in data["groups"].items()},
@@ -164,7 +164,8 @@ class Design:
         position = {name: i for i, members in enumerate(self.factors.values()) for name in members}
         return [position[name] for name in self.names]
 
-    def _units(self, start: int, stop: int) -> Floats:
+    def units(self, start: int, stop: int) -> Floats:
+        """The independent uniforms behind members of a design with no roles, as (name, member)."""
         dimensions, index = len(self.distributions), np.arange(start, stop)
         if self.method == "sobol":
             return sobol_points(self.seed, dimensions, start, stop)
@@ -174,8 +175,10 @@ class Design:
             return patterns.efast_points(self.seed, dimensions, index, self.n)
         return patterns.random_points(self.seed, dimensions, index)
 
-    def _values(self, units: Floats) -> dict[str, Floats]:
+    def values_at(self, units: Floats) -> dict[str, Floats]:
+        """The values, correlated as asked, that independent uniforms (name, ...) stand for."""
         if self.correlations:
+            units = units.copy()
             correlate(units, list(self.distributions), self.correlations)
         return {
             name: each.quantile(u) for (name, each), u in zip(self.distributions.items(), units, strict=True)
@@ -198,7 +201,7 @@ class Design:
     def _saltelli_rows(self, start: int, stop: int) -> dict[str, Floats]:
         first, last, wanted = self._covering_bases(start, stop)
         units = sobol_points(self.seed, 2 * len(self.names), first, last)
-        pairs = self._values(units.reshape(len(self.names), 2, -1))
+        pairs = self.values_at(units.reshape(len(self.names), 2, -1))
         return {
             name: np.ascontiguousarray(a_and_b[sources].T).reshape(-1)[wanted]
             for (name, a_and_b), sources in zip(pairs.items(), self._source_by_role, strict=True)

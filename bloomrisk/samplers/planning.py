@@ -176,7 +176,7 @@ def _checked_correlations(
         first, second = (_uncertain(name, names, where) for name in entry[:2])
         if first == second or frozenset((first, second)) in checked:
             raise InputError(f"{where}: {shown(entry)} repeats a name or a pair. List each pair once.")
-        if not abs(entry[2]) < 1:
+        if entry[2] <= -1 or not entry[2] < 1:
             raise InputError(
                 f"{where}: the correlation of '{first}' and '{second}' must lie strictly between -1 and 1, "
                 f"got {shown(entry[2])}. If one fixes the other, write it as an expression of that one."
@@ -185,7 +185,7 @@ def _checked_correlations(
     pairs = tuple(pair for pair in checked.values() if pair[2] != 0)
     if pairs and np.linalg.eigvalsh(score_correlations(names, pairs))[0] < 1e-12:
         raise InputError(
-            f"{where}: {shown([list(pair) for pair in pairs], 200)} cannot all hold at once (the matrix is not "
-            "positive definite). A pair that is not listed counts as 0: list it, or weaken the others."
+            f"{where}: {shown([list(pair) for pair in pairs], 200)} cannot all hold at once. "
+            "A pair that is not listed counts as 0: list it, or weaken the others."
         )
     return pairs

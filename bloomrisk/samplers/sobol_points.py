@@ -28,7 +28,8 @@ def sobol_points(seed: int, dimensions: int, start: int, stop: int) -> NDArray[n
         digits *= odd
         digits ^= digits * even
     by_point = in_order(digits).transpose(0, 2, 1).reshape(dimensions, (last - first) * SCRAMBLES)
-    units = by_point[:, start - first * SCRAMBLES : stop - first * SCRAMBLES] + 0.5
+    units = by_point[:, start - first * SCRAMBLES : stop - first * SCRAMBLES].astype(float)
+    units += 0.5
     units *= 2.0**-_BITS
     return units
 
