@@ -195,7 +195,8 @@ class Design:
         return first, last, slice(start - first * self.rows_per_base, stop - first * self.rows_per_base)
 
     @cached_property
-    def _source_by_role(self) -> list[Indices]:
+    def source_by_role(self) -> list[Indices]:
+        """For each name and each role of a Saltelli design: 0 where the value is A's, 1 where it is B's."""
         return [self._takes_from_b(factor).astype(np.int64) for factor in self.factor_of]
 
     def _saltelli_rows(self, start: int, stop: int) -> dict[str, Floats]:
@@ -204,7 +205,7 @@ class Design:
         pairs = self.values_at(units.reshape(len(self.names), 2, -1))
         return {
             name: np.ascontiguousarray(a_and_b[sources].T).reshape(-1)[wanted]
-            for (name, a_and_b), sources in zip(pairs.items(), self._source_by_role, strict=True)
+            for (name, a_and_b), sources in zip(pairs.items(), self.source_by_role, strict=True)
         }
 
     def _morris_rows(self, start: int, stop: int) -> dict[str, Floats]:

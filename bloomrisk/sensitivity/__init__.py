@@ -1,0 +1,7 @@
+"""Which parameters decide an output: one method a file, NumPy kernels under the xarray wrapper `rank`."""
+
+from bloomrisk.sensitivity.choice import METHODS, suitable_methods
+from bloomrisk.sensitivity.failures import failure_region
+from bloomrisk.sensitivity.ranking import best_ranking, rank
+
+__all__ = ["METHODS", "best_ranking", "failure_region", "rank", "suitable_methods"]

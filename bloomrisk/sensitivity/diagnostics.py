@@ -1,0 +1,139 @@
+"""How far to believe a ranking: what the output's values imply, and what the indices themselves show."""
+
+import numpy as np
+
+from bloomrisk.samplers import Design
+from bloomrisk.sensitivity.choice import BY_ORDER
+from bloomrisk.sensitivity.estimates import Array, Estimates, percent
+from bloomrisk.sensitivity.summary import Summary
+from bloomrisk.solvers import Status
+
+HEAVY_KURTOSIS = 20  # normal 3, exponential 9, lognormal with a gsd of 2 about 20
+FEW_EVENTS = 30
+
+
+def without_answer(name: str, summary: Summary, method: str, statuses: Array) -> dict[str, Array]:
+    """Each reason why no index of this output exists, and the series for which it holds."""
+    reasons = {}
+    excluded = statuses[Status.EXCLUDED]
+    if excluded and method in ("sobol", "efast", "given_data"):
+        reasons[
+            f"A constraint excluded {percent(excluded / statuses.sum())} of the members, so the parameters "
+            'now depend on each other and have no Sobol indices. Rank with method="shapley", or make one '
+            "parameter an expression of the other so that the constraint always holds."
+        ] = np.ones_like(summary.is_constant)
+    reasons[f"No member has a value of {name}."] = summary.count + summary.infinite == 0
+    reasons[f"{name} is infinite for every member: what it times never happens, so it is censored."] = (
+        summary.count == 0
+    )
+    value = f" ({summary.least[0]:.6g} for every member)" if len(summary.least) == 1 else ""
+    reasons[f"{name} is constant{value}, up to rounding, so its indices are undefined."] = summary.is_constant
+    if method not in BY_ORDER:
+        reasons[
+            f'{_censored(name, summary)} It has no mean or variance. Rank it with method="pawn", which '
+            f'needs only its order, or rank whether it happens by some time T: "{name} < T".'
+        ] = summary.infinite > 0
+    return reasons
+
+
+def _censored(name: str, summary: Summary) -> str:
+    share = percent(np.max(summary.infinite / np.maximum(summary.count + summary.infinite, 1)))
+    return f"{name} is censored: it is infinite (a time never reached) for {share} of the members."
+
+
+def about_values(name: str, summary: Summary, method: str, design: Design, has_answer: Array) -> list[str]:
+    """Warnings that follow from the output's distribution."""
+    warnings = []
+    if (has_answer & (summary.infinite > 0)).any():
+        warnings.append(
+            f"{_censored(name, summary)} They count as tied, beyond all others, and not as numbers."
+        )
+    is_event = has_answer & (summary.jump > 0) & (summary.infinite == 0)
+    if is_event.any():
+        upper = ((summary.mean - summary.least) / (summary.most - summary.least))[is_event]
+        rarer = np.minimum(upper, 1 - upper) * summary.count[is_event]
+        if (rarer / max(design.rows_per_base / 2, 1)).min() < FEW_EVENTS:
+            warnings.append(
+                f"Only {rarer.min():.0f} members have the rarer value of {name}, so its indices rest on few "
+                "cases. Raise n, or rank the quantity that the event is a threshold of."
+            )
+    is_heavy = has_answer & ~is_event & (summary.kurtosis > HEAVY_KURTOSIS)
+    if is_heavy.any() and method not in BY_ORDER:
+        when = f" at {is_heavy.sum()} of {len(is_heavy)} times" if len(is_heavy) > 1 else ""
+        logarithm = f'"log10({name})", or ' if (summary.least[is_heavy] > 0).all() else ""
+        other = 'with method="pawn"' if design.is_random_sample else "an event on it"
+        warnings.append(
+            f"{name} is heavy-tailed{when} (kurtosis {summary.kurtosis[is_heavy].max():.0f}): a few extreme "
+            f"members make most of its variance, and the intervals may be too narrow. "
+            f"Rank {logarithm}{other}."
+        )
+    return warnings
+
+
+def about_solver(name: str, summary: Summary, rtol: float, has_answer: Array) -> list[str]:
+    is_within = has_answer & (summary.sd < rtol * np.abs(summary.mean)) & (summary.infinite == 0)
+    if not is_within.any():
+        return []
+    when = f" at {is_within.sum()} of {len(is_within)} times" if len(is_within) > 1 else ""
+    return [
+        f"{name} varies by less than the solver's tolerance (rtol = {rtol:g}){when}, so its indices may rank "
+        "solver error. Lower rtol under [solver] and see whether they stay."
+    ]
+
+
+def strengths(estimates: Estimates) -> Array:
+    """The index to rank by, as (3, series, factor); for a correlation, its size."""
+    name, index = next(iter(estimates.indices.items()))
+    value, low, high = index[-1]
+    return np.where(value < 0, [-value, -high, -low], index[-1]) if name == "prcc" else index[-1]
+
+
+def ranks_and_ties(estimates: Estimates) -> tuple[Array, Array]:
+    """By (series, factor): the place in the ranking, from 1, and whether the interval meets the next one."""
+    value, low, high = strengths(estimates)
+    order = np.argsort(-value, axis=-1, kind="stable")
+    places = order.argsort(axis=-1)
+    meets = np.take_along_axis(low, order, -1)[:, :-1] <= np.take_along_axis(high, order, -1)[:, 1:]
+    tied = np.take_along_axis(np.pad(meets, ((0, 0), (0, 1))), places, -1)
+    return np.where(np.isnan(value), np.nan, places + 1), tied
+
+
+def explanations(estimates: Estimates, labels: list[str]) -> list[str]:
+    """What a reader may wonder at in the indices. None of it is a fault."""
+    notes, names = [], np.array(labels)
+    values = {name: index[-1, 0] for name, index in estimates.indices.items()}
+    for name in ("S1", "S2", "shapley", "delta"):
+        if name in values and (is_negative := values[name] < -1e-12).any():
+            which = ", ".join(names[is_negative.any(axis=0).reshape(len(names), -1).any(axis=1)])
+            notes.append(
+                f"{name} is negative for {'pairs among ' * (name == 'S2')}{which}. The true index cannot be: "
+                "this is sampling error around a value near 0, kept so as not to bias the estimates."
+            )
+    if "ST" in values and (is_above := values["S1"] > values["ST"] + 1e-12).any():
+        notes.append(
+            f"S1 is above ST for {', '.join(names[is_above.any(axis=0)])}. The true one cannot be: the two "
+            "are estimated apart, and sampling error exceeds the little that interactions add."
+        )
+    if len(estimates.inert_level) == 1:
+        notes += _ties(estimates, names)
+    return notes
+
+
+def _ties(estimates: Estimates, names: Array) -> list[str]:
+    (places,), (tied,) = ranks_and_ties(estimates)
+    if np.isnan(places).any():
+        return []
+    name, size = next(iter(estimates.indices)), strengths(estimates)[0, 0]
+    order, level = places.argsort(), estimates.inert_level[0]
+    runs = np.split(order, np.flatnonzero(~tied[order][:-1]) + 1)
+    notes = []
+    if sets := ["(" + ", ".join(names[run]) + ")" for run in runs if len(run) > 1 and size[run[0]] > level]:
+        notes.append(
+            f"Neighbours that cannot be told apart, as their intervals of {name} overlap: {' '.join(sets)}."
+        )
+    if (is_inert := size <= level).any():
+        notes.append(
+            f"No more than the level of {name} that an inert parameter would reach ({level:.2g}): "
+            f"{', '.join(names[is_inert])}."
+        )
+    return notes

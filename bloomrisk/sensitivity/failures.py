@@ -1,0 +1,62 @@
+"""Says where in parameter space the failed members lie."""
+
+import numpy as np
+import xarray as xr
+
+from bloomrisk.ensemble.results import design_of
+from bloomrisk.sensitivity.estimates import Array, percent
+from bloomrisk.sensitivity.reading import input_values, loaded
+from bloomrisk.solvers import Status
+
+COMPARED = 4096  # members of each kind
+MOST_CUTS = 2
+
+
+def failure_region(results: xr.Dataset) -> str:
+    """A sentence on where the members that failed, in any scenario, lie; empty if none failed."""
+    status = results["status"]
+    failed = (status > Status.EXCLUDED).any([dim for dim in status.dims if dim != "member"])
+    return region_of(results, loaded(failed.variable))
+
+
+def region_of(results: xr.Dataset, flags: Array) -> str:
+    """Where the flagged members lie among all."""
+    design, members = design_of(results), results.sizes["member"]
+    flagged = np.flatnonzero(flags)
+    names = [name for name in design.names if name in results]
+    if not flagged.size or not names:
+        return ""
+    if len(flagged) == members:
+        return "They are all of the members, so the cause is not in some part of the ranges."
+    # Scattered, as a stride could fall in step with a design's pattern.
+    generator = np.random.default_rng(0)
+    picked = generator.choice(flagged, min(len(flagged), COMPARED), replace=False)
+    everyone = generator.choice(members, min(members, COMPARED), replace=False)
+    inside, overall = np.split(input_values(results, names, np.r_[picked, everyone]), [len(picked)], axis=1)
+    if len(flagged) == 1:
+        values = ", ".join(
+            f"{name} = {value:.4g}" for name, value in zip(names[:20], inside[:, 0], strict=False)
+        )
+        return f"It is member {results['member'].values[flagged[0]]}, with {values}."
+
+    # The rows of one base point share most of their values, so they count as one piece of evidence.
+    evidence = len(np.unique(design.base_point(picked)))
+    unflagged = 1 - len(flagged) / members
+    bar = max(0.2, np.sqrt(np.log(40 * len(names)) / (2 * evidence))) * unflagged
+    cuts = sorted((_best_cut(*each) for each in zip(names, inside, overall, strict=True)), reverse=True)
+    if clear := [words for gap, words in cuts[:MOST_CUTS] if gap > bar]:
+        return f"They lie mostly at {', and at '.join(clear)}."
+    return "No one parameter's range sets them apart: there are too few, or they are spread out."
+
+
+def _best_cut(name: str, flagged: Array, overall: Array) -> tuple[float, str]:
+    """The one-sided range that holds most of the flagged members and fewest of all."""
+    best = (-1.0, "")
+    for sign, relation in ((1, ">="), (-1, "<=")):
+        own, everyone = np.sort(sign * flagged), np.sort(sign * overall)
+        held, usual = (1 - np.searchsorted(each, own) / len(each) for each in (own, everyone))
+        at = np.argmax(held - usual)
+        share_of_all = percent(max(usual[at], 1 / len(everyone)))
+        shares = f"{percent(held[at])} of them, against {share_of_all} of all members"
+        best = max(best, (held[at] - usual[at], f"{name} {relation} {sign * own[at]:.4g} ({shares})"))
+    return best

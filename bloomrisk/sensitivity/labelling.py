@@ -1,0 +1,77 @@
+"""Puts the estimates of all scenarios into one labelled Dataset."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bloomrisk.samplers import NOISE
+from bloomrisk.sensitivity.diagnostics import ranks_and_ties
+from bloomrisk.sensitivity.estimates import Array, Estimates
+
+SUFFIXES = ("", "_low", "_high")
+LONG_NAMES = {
+    "S1": "first-order index",
+    "ST": "total index",
+    "S2": "second-order index",
+    "mu_star": "mean size of the elementary effects",
+    "mu": "mean of the elementary effects",
+    "sigma": "standard deviation of the elementary effects",
+    "shapley": "Shapley effect",
+    "pawn": "PAWN index (median over slices)",
+    "pawn_max": "PAWN index (largest over slices)",
+    "delta": "Borgonovo's delta",
+    "prcc": "partial rank correlation",
+    "inert_level": "level that an inert parameter would reach",
+    "rank": "place in the ranking",
+    "tied_with_next": "cannot be told apart from the next in the ranking",
+    "convergence": "the leading index from the first part of the sample",
+}
+IN_OUTPUT_UNITS = ("mu_star", "mu", "sigma")
+
+
+def labelled(
+    parts: list[Estimates], factors: dict[str, tuple[str, ...]], results: xr.Dataset, values: xr.DataArray
+) -> xr.Dataset:
+    """Over (scenario,) (time,) parameter, from one part for each scenario."""
+    first, labels = parts[0], list(factors)
+    leading = next(iter(first.indices))
+    variables: dict[str, Any] = {}
+
+    def add(name: str, dims: tuple[str, ...], arrays: list[Array]) -> None:
+        variables[name] = (("scenario", *dims), np.stack(arrays), {"long_name": LONG_NAMES.get(name, name)})
+
+    # Usual order in tables: the first-order index before the total.
+    names = sorted(first.indices, key=lambda name: name != "S1")
+    for name in names:
+        dims = ("time", "parameter", "parameter_2")[: first.indices[name].ndim - 2]
+        for bound, suffix in enumerate(SUFFIXES):
+            add(name + suffix, dims, [part.indices[name][-1, bound] for part in parts])
+        if name in IN_OUTPUT_UNITS and "units" in values.attrs:
+            variables[name][2]["units"] = values.attrs["units"]
+    add("inert_level", ("time",), [part.inert_level for part in parts])
+    places, ties = zip(*map(ranks_and_ties, parts), strict=True)
+    add("rank", ("time", "parameter"), list(places))
+    add("tied_with_next", ("time", "parameter"), list(ties))
+    descriptions = [_description(label, members, results) for label, members in factors.items()]
+    coords: dict[str, Any] = {"parameter": labels, "description": ("parameter", descriptions)}
+    if "S2" in first.indices:
+        coords["parameter_2"] = labels
+    if "time" not in values.dims:
+        coords["n"] = first.sizes
+        for bound, suffix in enumerate(SUFFIXES):
+            add(
+                f"convergence{suffix}",
+                ("n", "parameter"),
+                [part.indices[leading][:, bound, 0] for part in parts],
+            )
+    answer = xr.Dataset(variables, coords, {"index": leading, "indices": " ".join(names)})
+    answer = answer.squeeze([dim for dim in ("scenario", "time") if dim not in values.dims])
+    kept = {name: values[name].variable for name in ("scenario", "time") if name in values.coords}
+    return answer.assign_coords(kept)
+
+
+def _description(label: str, members: tuple[str, ...], results: xr.Dataset) -> str:
+    if label == NOISE:
+        return "the model's own randomness"
+    return results[label].attrs.get("long_name", "") if members == (label,) else ", ".join(members)

@@ -1,0 +1,89 @@
+"""Morris's elementary effects: the change in the output over a step, per whole range of a parameter."""
+
+import numpy as np
+
+from bloomrisk.samplers import Design, patterns
+from bloomrisk.sensitivity.estimates import Array, Estimates, bounded, nested_sizes, percent, student
+from bloomrisk.sensitivity.reading import Output
+from bloomrisk.sensitivity.summary import Summary
+
+
+def estimate(output: Output, summary: Summary, design: Design, confidence: float) -> Estimates:
+    sizes = nested_sizes(design.n, output.series, smallest=4)
+    sums = np.zeros((len(sizes), 2, 5, output.series, len(design.factors)))  # powers 0 to 4 of e and |e|
+    done, origin = 0, None
+    with np.errstate(all="ignore"):
+        for piece in output.pieces(design.rows_per_base):
+            rows = summary.standardised(piece).mean(axis=1).reshape(-1, design.rows_per_base, output.series)
+            effects = elementary_effects(rows, design, done)
+            effects = np.stack([effects, np.abs(effects)], axis=1)
+            if origin is None:  # sums about a typical effect lose nothing when the effects all agree
+                origin = np.nan_to_num(np.nansum(effects, axis=0) / np.isfinite(effects).sum(axis=0))
+            for level, part in enumerate(
+                np.split(effects - origin, np.maximum(np.array(sizes[:-1]) - done, 0))
+            ):
+                sums[level] += _power_sums(part)
+            done += len(rows)
+        assert origin is not None
+        levels = [_with_intervals(level, origin, confidence) for level in sums.cumsum(axis=0)]
+    scale = np.where(summary.sd > 0, summary.sd, 1)[:, None]
+    indices = {name: np.stack([level[name] for level in levels]) * scale for name in levels[0]}
+    estimates = Estimates(indices, sizes, np.zeros(output.series))
+
+    if groups := [i for i, members in enumerate(design.factors.values()) if len(members) > 1]:
+        indices["mu"][..., groups] = indices["sigma"][..., groups] = np.nan
+        estimates.warnings.append("A group moves in mixed directions, so it has mu_star but no mu or sigma.")
+    counts = sums[:, 0, 0].sum(axis=0)
+    estimates.undefined["Some parameter has fewer than two elementary effects. Raise n."] = (
+        counts.min(axis=1) < 2
+    )
+    if (lost := 1 - counts.mean(axis=1).min() / design.n) > 0:
+        estimates.warnings.append(
+            f"{percent(lost)} of the steps begin or end at a member with no value, and were left out: the "
+            "effects are those among the members that ran."
+        )
+    return estimates
+
+
+def elementary_effects(rows: Array, design: Design, first: int) -> Array:
+    """From trajectories `first` onward as (trajectory, step, series) to (trajectory, series, factor)."""
+    trajectory, half = np.arange(first, first + len(rows)), patterns.MORRIS_LEVELS // 2
+    order = patterns.morris_order(design.seed, len(design.factors), trajectory)
+    changes = np.take_along_axis(np.diff(rows, axis=1), order.T[:, :, None], axis=1)
+    starts = patterns.morris_starts(design.seed, len(design.names), trajectory)
+    steps = np.empty(order.shape)
+    for step, members in zip(steps, design.factors.values(), strict=True):
+        is_bounded = all(design.distributions[name].is_bounded for name in members)
+        length = np.ptp(patterns.level_units(np.array([0, half]), patterns.MORRIS_LEVELS, is_bounded))
+        step[:] = np.where(starts[design.names.index(members[0])] < half, length, -length)
+    return changes.swapaxes(1, 2) / steps.T[:, None, :]
+
+
+def _power_sums(values: Array) -> Array:
+    is_known = np.isfinite(values)
+    values = np.where(is_known, values, 0)
+    squares = values * values
+    powers = is_known, values, squares, squares * values, squares * squares
+    return np.stack([power.sum(axis=0) for power in powers], axis=1)
+
+
+def _with_intervals(sums: Array, origin: Array, confidence: float) -> dict[str, Array]:
+    count = sums[0, 0]
+    mean, second, third, fourth = (sums[:, power] / count for power in range(1, 5))
+    variance = np.maximum(second - mean**2, 0)
+    skew = third - 3 * mean * second + 2 * mean**3
+    tails = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4
+    reach = student(confidence, count)
+    half = reach * np.sqrt(variance / (count - 1))
+    # Effects are often skewed, and a mean then errs further on one side (the first Edgeworth term).
+    shift = np.clip(np.nan_to_num(skew / variance) * (2 * reach**2 + 1) / (6 * count), -half, half)
+    mean = mean + origin
+    low, high = mean - half + np.minimum(shift, 0), mean + half + np.maximum(shift, 0)
+    sigma = np.sqrt(variance[0] * count / (count - 1))
+    kurtosis = np.clip(np.nan_to_num(tails[0] / variance[0] ** 2), 1, count)
+    factor = np.exp(reach / 2 * np.sqrt((kurtosis - (count - 3) / (count - 1)) / (count - 1)))
+    return {
+        "mu_star": bounded(np.maximum(mean[1], 0), low[1], high[1], 0, np.inf),
+        "mu": np.stack([mean[0], low[0], high[0]]),
+        "sigma": np.stack([sigma, sigma / factor, sigma * factor]),
+    }

@@ -1,0 +1,223 @@
+"""`rank`: checks the question, runs the method for each scenario, and says how far to believe it."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Callable
+from numbers import Real
+
+import numpy as np
+import xarray as xr
+
+from bloomrisk.ensemble.results import design_of, is_intact, quantity, require_finished
+from bloomrisk.errors import InputError, shown, warn
+from bloomrisk.samplers import NOISE, Design
+from bloomrisk.sensitivity import diagnostics, efast, morris, sobol
+from bloomrisk.sensitivity.choice import chosen_method, suitable_methods
+from bloomrisk.sensitivity.estimates import Array, Estimates
+from bloomrisk.sensitivity.failures import region_of
+from bloomrisk.sensitivity.labelling import labelled
+from bloomrisk.sensitivity.plain import KERNELS, PlainRanking, dependent_pair
+from bloomrisk.sensitivity.reading import Output
+from bloomrisk.sensitivity.summary import Summary, summarise
+from bloomrisk.solvers import SolverOptions, Status
+
+Estimator = Callable[[Output, Summary, Design, float], Estimates]
+_ON_OWN_DESIGN: dict[str, Estimator] = {
+    "sobol": sobol.estimate,
+    "morris": morris.estimate,
+    "efast": efast.estimate,
+}
+
+_ONE_REDUCER = re.compile(r"\s*(final|at|max|min|mean|integral)\(\s*\w+\s*(,[^()]*)?\)\s*")
+
+
+def rank(
+    results: xr.Dataset, output: str, *, method: str | None = None, confidence: float = 0.95
+) -> xr.Dataset:
+    """Sensitivity indices by `parameter`, each with its `_low` and `_high`.
+
+    `output` names an output or an event, a kept state (for indices over `time`), or is an expression
+    over them. `method` is "sobol", "morris", "efast", "given_data", "shapley", "pawn", "delta" or
+    "prcc"; by default the design picks it. Where no index exists they are NaN, and `attrs["reason"]`
+    says why. `inert_level`, `tied_with_next` and `convergence` say how far to believe the ranking.
+    """
+    answer = _ranking(results, output, method, confidence)
+    for message in answer.attrs["warnings"].splitlines():
+        warn(message)
+    return answer
+
+
+def best_ranking(results: xr.Dataset, output: str, *, confidence: float = 0.95) -> xr.Dataset:
+    """`rank` for answers that nobody picks a method for: it turns to another where the usual has none."""
+    suitable = suitable_methods(design_of(results))
+    answer = _ranking(results, output, "shapley" if suitable[:1] == ["shapley"] else None, confidence)
+    if answer.attrs["censored"] and "pawn" in suitable:
+        return _ranking(results, output, "pawn", confidence)
+    return answer
+
+
+def _ranking(results: xr.Dataset, output: str, method: str | None, confidence: float) -> xr.Dataset:
+    _check_arguments(results, output, confidence)
+    design, intact = design_of(results), is_intact(results) and _keeps_base_points(results)
+    require_finished(results)
+    values = quantity(results, output)
+    if "scenario" in results.dims and "scenario" not in values.dims:
+        values = values.expand_dims(scenario=results["scenario"])
+    scenarios = (
+        [{"scenario": i} for i in range(values.sizes["scenario"])] if "scenario" in values.dims else [{}]
+    )
+    readers = [Output(values.isel(each), results["status"].isel(each)) for each in scenarios]
+    statuses = [reader.status_counts() for reader in readers]
+    pair = dependent_pair(results, design, intact)
+    is_dependent = bool(pair) or any(counts[Status.EXCLUDED] for counts in statuses)
+    method = chosen_method(method, design, is_intact=intact, is_dependent=is_dependent)
+
+    if not design.names:
+        estimator, factors = _all_noise, {NOISE: ()}
+    elif method in KERNELS:
+        plain = PlainRanking.of(method, results, design, intact, values.sizes.get("time", 1))
+        estimator, factors = plain.estimate, plain.factors
+    else:
+        estimator, factors = _ON_OWN_DESIGN[method], design.factors
+
+    parts, reasons, censored = [], [], 0
+    for reader, counts in zip(readers, statuses, strict=True):
+        summary = summarise(reader.pieces())
+        part = estimator(reader, summary, design, confidence)
+        undefined = diagnostics.without_answer(output, summary, method, counts)
+        told, has_answer = _blank(part, undefined | part.undefined)
+        part.warnings = [
+            *_about_missing(results, values, reader, summary, counts),
+            *_about_sample(method, pair, intact, reader.replicates, counts),
+            *diagnostics.about_values(output, summary, method, design, has_answer),
+            *diagnostics.about_solver(output, summary, _solver_tolerance(results, values), has_answer),
+            *(part.warnings if has_answer.any() else []),
+        ]
+        parts.append(part)
+        reasons.append(told)
+        censored += int(summary.infinite.sum())
+
+    answer = labelled(parts, factors, results, values)
+    names = [str(name) for name in values["scenario"].values] if "scenario" in values.dims else [""]
+    reason, warnings = _merged(names, reasons), _merged(names, [part.warnings for part in parts])
+    remarks = _merged(names, [diagnostics.explanations(part, list(factors)) for part in parts])
+    answer.attrs |= {
+        "kind": "ranking",
+        "method": method,
+        "output": output,
+        "description": values.attrs.get("long_name", ""),
+        "confidence": float(confidence),
+        "censored": censored,
+        "warnings": "\n".join(warnings),
+        "notes": "\n".join(warnings + remarks),
+    } | ({"reason": "\n".join(reason)} if reason else {})
+    return answer
+
+
+def _check_arguments(results: object, output: object, confidence: object) -> None:
+    if not isinstance(results, xr.Dataset):
+        raise InputError(f"results: expected what br.run or br.open_results gives, got {shown(results)}.")
+    if not isinstance(output, str):
+        raise InputError(f'output: expected a name such as "peak", got {shown(output)}.')
+    if not isinstance(confidence, Real) or not 0.5 <= float(confidence) < 1:
+        raise InputError(
+            f"confidence: must be from 0.5 to under 1, got {shown(confidence)}. For 95%, write 0.95."
+        )
+    if not results.sizes.get("member") or "status" not in results:
+        raise InputError("These results have no members, or no `status`. Rank the whole results of a run.")
+
+
+def _keeps_base_points(results: xr.Dataset) -> bool:
+    """Whether no row of a Saltelli design has strayed from its base point, judging by one parameter."""
+    design = design_of(results)
+    if design.method != "saltelli" or design.names[0] not in results:
+        return True
+    for piece in Output(results[design.names[0]]).pieces(design.rows_per_base):
+        rows = piece.reshape(-1, design.rows_per_base)
+        if not np.array_equal(rows, rows[:, -design.source_by_role[0]]):
+            return False
+    return True
+
+
+def _all_noise(output: Output, summary: Summary, design: Design, confidence: float) -> Estimates:
+    """With no uncertain parameter, the noise makes all the variance by definition."""
+    shape = (1, 3, output.series, 1)
+    return Estimates({"ST": np.ones(shape), "S1": np.ones(shape)}, [design.n], np.zeros(output.series))
+
+
+def _blank(estimates: Estimates, undefined: dict[str, Array]) -> tuple[list[str], Array]:
+    """Sets to NaN the series with no answer. Gives the first reason for each, and which series have one."""
+    has_answer, told = np.ones(len(estimates.inert_level), dtype=bool), []
+    for reason, applies in undefined.items():
+        if count := int((applies & has_answer).sum()):
+            told.append(f"At {count} of {len(applies)} times: {reason}" if count < len(applies) else reason)
+            has_answer &= ~applies
+    for index in estimates.indices.values():
+        index[:, :, ~has_answer] = np.nan
+    estimates.inert_level[~has_answer] = np.nan
+    return told, has_answer
+
+
+def _about_missing(
+    results: xr.Dataset, values: xr.DataArray, reader: Output, summary: Summary, counts: Array
+) -> list[str]:
+    warnings, runs = [], counts.sum()
+    if failures := {
+        status: counts[status] for status in Status if status > Status.EXCLUDED and counts[status]
+    }:
+        kinds = ", ".join(
+            f"{count:,} {status.name.lower().replace('_', ' ')}" for status, count in failures.items()
+        )
+        where = region_of(results, reader.failures())
+        warnings.append(f"{sum(failures.values()):,} of {runs:,} members failed ({kinds}). {where}".strip())
+    if summary.missing.max() > runs - counts[Status.OK] and (gaps := reader.gaps()).any():
+        valueless, where = gaps.sum(), region_of(results, gaps)
+        why = values.attrs.get("reason", "")
+        warnings.append(
+            " ".join(f"{valueless:,.0f} members ran but have no value (NaN). {why} {where}".split())
+        )
+    return warnings
+
+
+def _about_sample(method: str, pair: str, is_intact: bool, replicates: int, counts: Array) -> list[str]:
+    warnings = []
+    if not is_intact:
+        warnings.append(
+            "These members were filtered or shuffled. They are ranked as a table of independent runs."
+        )
+    if pair and method != "shapley":
+        warnings.append(
+            f'{pair}, so each one\'s index may hold the effect of the other. Use method="shapley".'
+        )
+    if counts[Status.EXCLUDED] and method not in ("sobol", "efast", "given_data"):
+        warnings.append(
+            f"A constraint excluded {counts[Status.EXCLUDED]:,} members. The ranking is conditional on it, "
+            "and a parameter can matter just through what it lets the others be."
+        )
+    if replicates > 1 and method not in ("sobol", "efast"):
+        warnings.append(f"What is ranked is each parameter set's mean over its {replicates} replicates.")
+    return warnings
+
+
+def _solver_tolerance(results: xr.Dataset, values: xr.DataArray) -> float:
+    """The relative error of values that come straight from the solver; 0 for any others."""
+    is_solved = values.attrs.get("role") == "state" or _ONE_REDUCER.fullmatch(
+        values.attrs.get("expression", "")
+    )
+    if not is_solved or "study" not in results.attrs:
+        return 0.0
+    options = json.loads(results.attrs["study"]).get("solver", {})
+    return float(options.get("rtol", SolverOptions().rtol))
+
+
+def _merged(scenarios: list[str], messages: list[list[str]]) -> list[str]:
+    """Each message once, with its scenario's name unless it holds for all."""
+    counts = Counter(message for own in messages for message in set(own))
+    return list(
+        dict.fromkeys(
+            message if counts[message] == len(scenarios) else f"Under {scenario}: {message}"
+            for scenario, own in zip(scenarios, messages, strict=True)
+            for message in own
+        )
+    )
