@@ -1,0 +1,48 @@
+"""How many members go into a block. The results do not depend on it; speed and memory do."""
+
+import time
+
+from bloomrisk.ensemble.members import run_block
+from bloomrisk.ensemble.study import Study
+
+_MOST_RUNS = 65_536
+_FEWEST_RUNS = 1024  # Below this, quick members cost less than their block does.
+_MOST_BYTES = 16e6
+_MOST_SECONDS = 0.2  # also the most work that a worker loses when it is interrupted
+_BLOCKS_A_SLOT = 8  # enough that no thread waits long for the last one
+
+
+def block_size(study: Study, slots: int) -> int:
+    size, runs = study.design.size, study.runs_a_member
+    weight = sum(variable.nbytes(1) for variable in study.variables.values())
+    most = min(_MOST_RUNS / runs, _MOST_BYTES / weight)
+    fair = size / (_BLOCKS_A_SLOT * max(slots, 2))
+    if study.model.outputs:
+        # A black box may take hours or leave files behind, so it is never called just to be timed.
+        return _power_of_two(min(most, fair / 8))
+    wanted = _power_of_two(min(most, max(fair, _FEWEST_RUNS / runs), 2 * size - 1))
+    return min(wanted, _affordable(study, wanted))
+
+
+def spans(start: int, stop: int, size: int) -> list[range]:
+    return [range(first, min(first + size, stop)) for first in range(start, stop, size)]
+
+
+def _affordable(study: Study, wanted: int) -> int:
+    """How many members run within the time allowed, found from a small share of one block."""
+    count, most = 1, min(wanted, study.design.size) // 16
+    if most < 4:
+        return wanted
+    run_block(study, range(1))  # compiles
+    while True:
+        count = min(count * 16, most)
+        began = time.thread_time()
+        run_block(study, range(count))
+        # Part of this is the cost of a block as such, so a few members can only understate the pace.
+        affordable = _MOST_SECONDS * count / max(time.thread_time() - began, 1e-6)
+        if affordable >= wanted or count == most or affordable < 32 * count:
+            return _power_of_two(max(affordable, count))
+
+
+def _power_of_two(most: float) -> int:
+    return 1 << max(int(most).bit_length() - 1, 0)

@@ -1,0 +1,156 @@
+"""One block's chunks in a Zarr store: encoded where they are computed, written whole or not at all.
+
+Zarr reads these files. They are written here because a worker may see no disk and must hand over
+finished bytes, and because a chunk has to be checked without being decoded.
+"""
+
+import os
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from numcodecs import Zstd
+
+from bloomrisk.ensemble.tally import Tally
+from bloomrisk.ensemble.variables import Variable
+from bloomrisk.errors import RunError
+
+ZSTD_LEVEL = -1  # Fast, and enough for the repeats in a Saltelli design's columns.
+LOG = "status/log"  # Our own records. Zarr ignores files that lie inside an array's folder.
+
+Files = dict[str, np.ndarray]  # path in the store -> bytes, in the order in which to write them
+
+_ZSTD = Zstd(ZSTD_LEVEL)
+
+
+@dataclass(frozen=True)
+class Chunks:
+    """Where the blocks of a store lie. A block is one chunk of every variable."""
+
+    root: Path
+    variables: Mapping[str, Variable]  # by the name of the array's folder
+    block_size: int
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A Windows path cannot be unpickled on a Linux worker, nor the other way round.
+        return _chunks_at, (str(self.root), self.variables, self.block_size)
+
+    def key(self, folder: str, block: int) -> str:
+        place = (str(block) if dim == "member" else "0" for dim in self.variables[folder].dims)
+        return f"{folder}/c/{'/'.join(place)}"
+
+    def encode(self, block: int, arrays: Mapping[str, np.ndarray], tally: Tally) -> Files:
+        """The files of a block. Its status comes last, as that marks it done."""
+        files = {_tally_key(block): _sealed(tally.to_json().encode())}
+        for folder, variable in sorted(self.variables.items(), key=lambda item: item[0] == "status"):
+            chunk = arrays[variable.name]
+            if chunk.shape != variable.shape(self.block_size):
+                whole = variable.blank(self.block_size)
+                whole[variable.at(slice(chunk.shape[variable.axis]))] = chunk
+                chunk = whole
+            chunk = np.ascontiguousarray(chunk, variable.dtype.newbyteorder("<"))
+            files[self.key(folder, block)] = _sealed(_ZSTD.encode(chunk) if is_packed(variable) else chunk)
+        return files
+
+    def read(self, folder: str, block: int) -> np.ndarray | None:
+        """A chunk, or None if it is missing or damaged."""
+        variable = self.variables[folder]
+        content = _checked(self.root / self.key(folder, block))
+        if content is None:
+            return None
+        raw = _ZSTD.decode(content) if is_packed(variable) else content
+        if len(raw) != variable.nbytes(self.block_size):
+            return None
+        return np.frombuffer(raw, variable.dtype.newbyteorder("<")).reshape(variable.shape(self.block_size))
+
+    def tally(self, block: int) -> Tally | None:
+        content = _checked(self.root / _tally_key(block))
+        return None if content is None else Tally.from_json(content.tobytes())
+
+    def members_done(self, block: int, *, thorough: bool) -> int:
+        """How many members of a block are stored and sound.
+
+        Unless `thorough`, trajectories are judged by their length; their checksums wait for the reader.
+        """
+        status = self.read("status", block)
+        if status is None:
+            return 0
+        for folder, variable in self.variables.items():
+            path = self.root / self.key(folder, block)
+            if thorough or is_packed(variable):
+                is_there = _checked(path) is not None
+            else:
+                is_there = path.is_file() and path.stat().st_size == variable.nbytes(self.block_size) + 4
+            if not is_there:
+                return 0
+        by_member = np.moveaxis(status, self.variables["status"].axis, 0).reshape(self.block_size, -1)
+        return int(np.count_nonzero(by_member.all(axis=1)))
+
+
+def _chunks_at(root: str, variables: Mapping[str, Variable], block_size: int) -> Chunks:
+    return Chunks(Path(root), variables, block_size)
+
+
+def is_packed(variable: Variable) -> bool:
+    """Trajectories hardly compress, and left as they are their length tells if they are whole."""
+    return "time" not in variable.dims
+
+
+def write(root: Path, staging: Path, files: Mapping[str, np.ndarray | bytes], *, sync: bool = False) -> None:
+    """Write each file aside, then move it into place.
+
+    Only the run that holds the folder has a staging folder, so the straggling workers of a dead run
+    cannot write into the store.
+    """
+    draft = staging / uuid.uuid4().hex
+    for key, content in files.items():
+        try:
+            with open(draft, "wb") as stream:
+                stream.write(memoryview(content))  # type: ignore[arg-type]
+                if sync:
+                    stream.flush()
+                    os.fsync(stream.fileno())
+            try:
+                os.replace(draft, root / key)
+            except FileNotFoundError:
+                if not draft.exists():
+                    raise
+                (root / key).parent.mkdir(parents=True, exist_ok=True)
+                os.replace(draft, root / key)
+        except OSError as error:
+            raise RunError(
+                f"Cannot write {root / key}: {error.strerror or error}. What was written so far is kept: "
+                "make room or mend the disk, and run the same study again to finish."
+            ) from None
+
+
+def _tally_key(block: int) -> str:
+    return f"{LOG}/{block}"
+
+
+def _sealed(content: bytes | np.ndarray) -> np.ndarray:
+    """The bytes followed by their CRC-32C, as Zarr's codec of that name has it."""
+    body = np.frombuffer(content, np.uint8)  # type: ignore[arg-type]
+    checksum = np.array([google_crc32c.value(body)], "<u4")
+    return np.concatenate([body, checksum.view(np.uint8)])
+
+
+def is_sound(content: bytes) -> bool:
+    """Whether a file's checksum matches."""
+    body = np.frombuffer(content, np.uint8)[:-4]
+    return len(body) > 0 and google_crc32c.value(body) == int.from_bytes(content[-4:], "little")
+
+
+def _checked(path: Path) -> np.ndarray | None:
+    """A file's bytes without their checksum, or None if it is missing or damaged."""
+    try:
+        content = path.read_bytes()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except OSError as error:
+        raise RunError(f"Cannot read {path}: {error.strerror or error}.") from None
+    return np.frombuffer(content, np.uint8)[:-4] if is_sound(content) else None

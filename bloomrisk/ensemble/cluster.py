@@ -1,0 +1,264 @@
+"""Blocks on a dask.distributed cluster, whose workers have the package and nothing else."""
+
+import os
+import pickle
+import pkgutil
+import queue
+import sys
+import threading
+import time
+import uuid
+import zlib
+from collections import OrderedDict
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import cloudpickle
+from dask.sizeof import sizeof
+from distributed import Client, Future, KilledWorker
+
+import bloomrisk
+from bloomrisk.ensemble.connection import connect
+from bloomrisk.errors import InputError, RunError, warn
+
+_TASKS_A_THREAD = 2  # One runs while the next is on its way.
+_TASK_BYTES = 32e6
+_GATHER_BYTES = 128e6
+_INLINE_BYTES = 1e6  # A larger study is sent once, not with every task.
+_ANSWER_SECONDS = 10
+_PATIENCE_SECONDS = 5
+
+
+class Cluster:
+    """A checked connection to a scheduler. It closes only a client that it opened itself."""
+
+    def __init__(self, client: Any) -> None:
+        self._is_ours = isinstance(client, str | os.PathLike)
+        if not self._is_ours and (not isinstance(client, Client) or client.asynchronous):
+            raise InputError(
+                "client must be a synchronous distributed.Client, a scheduler's address or a scheduler file, "
+                f"got a {type(client).__name__}. For a cluster object, pass Client(cluster)."
+            )
+        self._client: Client = connect(client) if self._is_ours else client
+        self._address = getattr(self._client.scheduler, "address", "its address")
+        self.slots = 0
+        try:
+            with self._explained():
+                self._check_workers()
+                self._count_threads()
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        if self._is_ours:
+            with suppress(OSError):
+                self._client.close(timeout=2)
+
+    def each(
+        self, function: Callable, shared: object, items: Sequence, receive: Callable[[int, Any], None]
+    ) -> None:
+        """See `Executor.each`. Several items share a task when they are too quick to be worth one each."""
+        job = f"bloomrisk-{uuid.uuid4().hex}"
+        flying: dict[Future, range] = {}
+        landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        pace = _Pace()
+        sent = 0
+        try:
+            with self._explained():
+                parcel = self._parcel(function, shared, job)
+            while sent < len(items) or flying:
+                with self._explained():
+                    batches = []
+                    while sent < len(items) and len(flying) + len(batches) < self._room():
+                        count = pace.batch(len(items) - sent, self.slots)
+                        batches.append(range(sent, sent + count))
+                        sent += count
+                    for future, batch in zip(self._submit(job, parcel, items, batches), batches, strict=True):
+                        flying[future] = batch
+                        future.add_done_callback(landed.put)
+                    ready = self._wait(landed, int(_GATHER_BYTES / _TASK_BYTES * pace.lightness))
+                    answers = self._client.gather(ready)
+                for future, (seconds, results) in zip(ready, answers, strict=True):
+                    pace.record(len(results), seconds, sizeof(results))
+                    for position, result in zip(flying.pop(future), results, strict=True):
+                        receive(position, result)
+                    future.release()
+                del answers
+        finally:
+            for future in flying:
+                future.release()
+
+    def _room(self) -> int:
+        return _TASKS_A_THREAD * max(self.slots, 1)
+
+    def _parcel(self, function: Callable, shared: object, job: str) -> bytes | Future:
+        try:
+            parcel = zlib.compress(cloudpickle.dumps((function, shared)), 1)
+        except (TypeError, pickle.PicklingError) as error:
+            raise InputError(
+                f"The model cannot be sent to the cluster ({error}). Let its function open files and "
+                "connections itself instead of holding them."
+            ) from None
+        if len(parcel) <= _INLINE_BYTES:
+            return parcel
+        # A task rather than scattered data, so that the scheduler can make it again after a death.
+        return self._client.submit(bytes, parcel, key=f"{job}-study")
+
+    def _submit(
+        self, job: str, parcel: bytes | Future, items: Sequence, batches: list[range]
+    ) -> list[Future]:
+        if not batches:
+            return []
+        return self._client.map(
+            _entry_point(),
+            [cloudpickle.dumps([items[position] for position in batch]) for batch in batches],
+            key=[f"{job}-{batch.start}" for batch in batches],
+            job=job,
+            parcel=parcel,
+            version=bloomrisk.__version__,
+        )
+
+    def _wait(self, landed: "queue.SimpleQueue[Future]", most: int) -> list[Future]:
+        """Finished tasks; none if threads have joined meanwhile, so that they can be given work."""
+        ready: list[Future] = []
+        began, slots, has_warned = time.monotonic(), self.slots, False
+        while not ready and self.slots <= slots:
+            with suppress(queue.Empty):
+                ready.append(landed.get(timeout=0.25))
+                while len(ready) < most:
+                    ready.append(landed.get_nowait())
+            if (not ready and time.monotonic() - self._counted > 0.2) or time.monotonic() - self._counted > 1:
+                self._count_threads()
+            if not self.slots and not has_warned and time.monotonic() - began > _PATIENCE_SECONDS:
+                warn(f"The scheduler at {self._address} has no workers. Waiting for one to join.")
+                has_warned = True
+        return ready
+
+    def _count_threads(self) -> None:
+        if self._client.status != "running":
+            raise CancelledError
+        self.slots = sum(self._client.nthreads(**_in_time()).values())
+        self._counted = time.monotonic()
+
+    def _check_workers(self) -> None:
+        if self._client.status != "running":
+            raise RunError(f"The Dask client is {self._client.status}. Connect a new one.")
+        versions = self._client.sync(
+            self._client._run, pkgutil.resolve_name, "bloomrisk:__version__", on_error="return", **_in_time()
+        )
+        wanted = bloomrisk.__version__
+        faults = [
+            f"{worker} cannot import bloomrisk ({found})"
+            if isinstance(found, Exception)
+            else f"{worker} has version {found}"
+            for worker, found in sorted(versions.items())
+            if found != wanted and not isinstance(found, OSError)  # One that has just died does no harm.
+        ]
+        if faults:
+            more = f", and {len(faults) - 3} more" if len(faults) > 3 else ""
+            raise RunError(
+                f"Every worker needs bloomrisk {wanted}, but the worker {'; '.join(faults[:3])}{more}. "
+                f"Install that version where the workers run, and restart them."
+            )
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        """Turn Dask's own failures into errors that say what to do."""
+        try:
+            yield
+        except KilledWorker:
+            raise RunError(
+                "Several workers died while running the same block. They may be short of memory, or the "
+                "model's own code may crash them; their logs will tell."
+            ) from None
+        except _WorkerFault as fault:
+            raise RunError(str(fault)) from None
+        except (CancelledError, OSError) as error:
+            raise RunError(
+                f"Lost the scheduler at {self._address}. Start it again and repeat the run: "
+                "results that reached a folder are kept."
+            ) from error
+
+
+def _in_time() -> dict[str, int]:
+    return {"callback_timeout": _ANSWER_SECONDS}
+
+
+# The one exception that a worker without the package can raise and its client can tell apart.
+_WorkerFault = ImportError
+
+
+class _Pace:
+    """Chooses how many items share a task, from what the finished ones took."""
+
+    def __init__(self) -> None:
+        self._items = 0
+        self._seconds = 0.0
+        self._bytes = 0.0
+        self.lightness = 1.0  # How many of the latest results weigh as much as the largest allowed.
+
+    def record(self, items: int, seconds: float, size: int) -> None:
+        # Older tasks fade, since a worker's first one includes compiling.
+        self._items = self._items // 2 + items * 16
+        self._seconds = self._seconds / 2 + seconds * 16
+        self._bytes = self._bytes / 2 + size * 16
+        self.lightness = max(1.0, _TASK_BYTES / max(size, 1) / 2)
+
+    def batch(self, left: int, slots: int) -> int:
+        if not self._items:
+            return 1
+        # A task costs the scheduler and the client about a millisecond each, whatever it holds.
+        seconds = min(max(0.01 * slots, 0.25), 5.0)
+        by_time = seconds * self._items / max(self._seconds, 1e-9)
+        by_size = _TASK_BYTES * self._items / max(self._bytes, 1)
+        by_fairness = left / (2 * _TASKS_A_THREAD * max(slots, 1))
+        return max(1, int(min(by_time, by_size, by_fairness)))
+
+
+def _entry_point() -> Callable:
+    """A task's function. Being nested, it travels as code, so the scheduler needs no bloomrisk, and a
+    worker that joins late without the right one can say so."""
+
+    def run_blocks(items: bytes, job: str, parcel: bytes, version: str) -> object:
+        try:
+            import bloomrisk as installed
+
+            fault = installed.__version__ != version and f"has version {installed.__version__}"
+        except Exception as error:
+            fault = f"cannot import bloomrisk ({error})"
+        if fault:
+            raise ImportError(
+                f"Every worker needs bloomrisk {version}, but a worker that joined the run {fault}. "
+                "Install that version where the workers run, and restart them."
+            )
+        from bloomrisk.ensemble.cluster import work
+
+        return work(job, parcel, items)
+
+    return run_blocks
+
+
+_unpacked: OrderedDict[str, tuple[Callable, object]] = OrderedDict()
+_unpacking = threading.Lock()
+
+
+def work(job: str, parcel: bytes, items: bytes) -> tuple[float, list]:
+    """On a worker: the seconds that a batch of items took, and their results."""
+    with _unpacking:
+        if job not in _unpacked:
+            try:
+                _unpacked[job] = pickle.loads(zlib.decompress(parcel))
+            except ImportError as error:
+                raise ImportError(
+                    f"A worker (Python at {sys.prefix}) cannot load the model's function: {error}. Install "
+                    "its module where the workers run, or define the function in the script that runs it."
+                ) from None
+            if len(_unpacked) > 4:
+                _unpacked.popitem(last=False)
+        function, shared = _unpacked[job]
+    began = time.perf_counter()
+    results = [function(shared, item) for item in pickle.loads(items)]
+    return time.perf_counter() - began, results

@@ -1,0 +1,57 @@
+"""Connecting to a Dask scheduler, given its address or its scheduler file."""
+
+import json
+import os
+import re
+import time
+from pathlib import Path
+
+from distributed import Client
+
+from bloomrisk.errors import InputError, RunError, shown
+
+CONNECT_SECONDS = 4
+
+_ADDRESS = re.compile(r"(\w+://)?(\[[\w:.%]+\]|[\w.-]+):(?P<port>\d{1,5})(/\S*)?|inproc://\S+")
+
+
+def connect(scheduler: str | os.PathLike) -> Client:
+    address = os.fspath(scheduler).strip()
+    if not _is_address(address):
+        address = _address_in(Path(address))
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False, name="bloomrisk")
+    except OSError:
+        raise RunError(
+            f"Cannot reach a Dask scheduler at {address} (tried for {CONNECT_SECONDS} s). Check that "
+            "`dask scheduler` is running, and that this is the address it printed, not its dashboard's."
+        ) from None
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"Cannot use the scheduler address {shown(address)}: {error}. "
+            "Give the one that `dask scheduler` printed, like tcp://127.0.0.1:8786."
+        ) from None
+
+
+def _is_address(text: str) -> bool:
+    match = _ADDRESS.fullmatch(text)
+    return match is not None and int(match["port"] or 1) in range(1, 65536)
+
+
+def _address_in(file: Path) -> str:
+    # A job script often starts the scheduler and the run together, so the file may be a moment late.
+    deadline = time.monotonic() + (CONNECT_SECONDS if file.suffix == ".json" else 0)
+    while True:
+        try:
+            with file.open(encoding="utf-8") as stream:
+                address = json.loads(stream.read(1_000_000))["address"]
+            if _is_address(address):
+                return address
+        except (OSError, ValueError, KeyError, TypeError):
+            pass
+        if time.monotonic() >= deadline:
+            raise InputError(
+                f"The scheduler {shown(str(file), 200)} is neither an address nor a scheduler file. Give an "
+                "address like tcp://127.0.0.1:8786, or the file that `dask scheduler --scheduler-file` wrote."
+            )
+        time.sleep(0.1)

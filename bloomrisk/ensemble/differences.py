@@ -1,0 +1,89 @@
+"""How a study differs from the one behind some results."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from bloomrisk.ensemble.schema import CALLS
+from bloomrisk.ensemble.study import Study
+from bloomrisk.errors import InputError, shown
+from bloomrisk.files import parse_toml
+from bloomrisk.models.parser import parse
+from bloomrisk.solvers import SolverOptions
+
+_ABSENT = object()
+
+
+def differences(stored: Mapping[str, Any], study: Study) -> list[str]:
+    """What keeps the stored members from being the first members of this study, key by key.
+
+    Comments, spacing, the names of files, `precision` and defaults that are spelt out do not count.
+    """
+    attrs = study.to_attrs()
+    old, new = _meaning(stored), _meaning(attrs)
+    found = list(_compared(old, new, ""))
+    before, after = json.loads(stored["design"]), json.loads(attrs["design"])
+    if found:
+        return found + [f"sampling.n was {before['n']}, and is now {after['n']}"] * (
+            before["n"] != after["n"]
+        )
+    if before["table"] != after["table"]:
+        return ["sampling.file holds other members"]
+    if before["distributions"] != after["distributions"]:
+        return ["the uncertain parameters are in another order, which gives them other values"]
+    if list(old["scenarios"]) != list(new["scenarios"]):
+        return ["the scenarios are in another order"]
+    if before["n"] > after["n"]:
+        return [f"sampling.n was {before['n']}, and is now {after['n']}; results can grow but not shrink"]
+    if before["n"] < after["n"] and not study.design.extends:
+        return [
+            f"sampling.n was {before['n']}, and is now {after['n']}, and a design of the kind "
+            f"{study.design.method} cannot be extended"
+        ]
+    return []
+
+
+def _meaning(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    spec = json.loads(attrs["study"])
+    tables = ("time", "parameters", "initial", "outputs", "events", "forcing", "noise", "pulses", "scenarios")
+    meaning = {table: spec.get(table, {}) for table in tables} | {"seed": spec["seed"]}
+    design = json.loads(attrs["design"])
+    keys = ("method", "second_order", "groups", "correlations", "replicates")
+    meaning["sampling"] = {key: design[key] for key in keys}
+    meaning["solver"] = SolverOptions().model_dump() | spec.get("solver", {})
+    for name, series in json.loads(attrs.get("series", "{}")).items():
+        meaning["forcing"][name] = {key: series[key] for key in ("interpolation", "times", "values")}
+    if "model_function" in attrs:
+        return {"model": json.loads(attrs["model_function"])} | meaning
+    model = parse_toml(attrs["model_text"], "model")
+    unused = ("study", "description", "citation")
+    return {"model": {key: value for key, value in model.items() if key not in unused}} | meaning
+
+
+def _compared(old: Any, new: Any, key: str) -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        if key == "model" and old.get("name") != new.get("name"):
+            yield f"model was {_words(old.get('name', _ABSENT))}, and is now {_words(new.get('name', _ABSENT))}"
+            return
+        for name in dict.fromkeys([*old, *new]):
+            yield from _compared(old.get(name, _ABSENT), new.get(name, _ABSENT), f"{key}.{name}".lstrip("."))
+    elif old != new and not _is_same_formula(old, new):
+        if key == "model.code":
+            yield "the model's function has other code"
+        elif isinstance(old, list) and isinstance(new, list) and len(old) + len(new) > 16:
+            yield f"{key} are not the same"
+        else:
+            yield f"{key} was {_words(old)}, and is now {_words(new)}"
+
+
+def _is_same_formula(old: Any, new: Any) -> bool:
+    if not (isinstance(old, str) and isinstance(new, str)):
+        return False
+    try:
+        return parse(old, "", CALLS) is parse(new, "", CALLS)
+    except InputError:
+        return False
+
+
+def _words(value: Any) -> str:
+    return "not given" if value is _ABSENT or value is None else shown(value)

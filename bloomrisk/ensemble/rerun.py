@@ -1,0 +1,87 @@
+"""One stored member run again, with its whole trajectory."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bloomrisk.ensemble.dataset import in_memory
+from bloomrisk.ensemble.members import check_runnable, run_block
+from bloomrisk.ensemble.notes import outcome
+from bloomrisk.ensemble.results import study_of
+from bloomrisk.ensemble.study import Study
+from bloomrisk.errors import InputError, shown, warn
+from bloomrisk.models import Model, load_model
+from bloomrisk.solvers import Status
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_INTERVALS = 500
+
+
+def rerun(
+    results: xr.Dataset | str | PathLike[str],
+    member: int,
+    *,
+    save_every: float | None = None,
+    model: Model | None = None,
+) -> xr.Dataset:
+    """The member's inputs, outputs and events, and every state over `time`, from the same noise as before.
+
+    Times are those of the results, or about 500 if they have none; `save_every` picks others. `model` is
+    needed only for a Python function in another session, since results hold no code.
+    """
+    if isinstance(results, str | PathLike):
+        from bloomrisk.ensemble.store import open_results
+
+        results = open_results(results)
+    study = study_of(results)
+    if model is not None:
+        study = Study.from_attrs(results.attrs, load_model(model))
+    check_runnable(study)
+    index = _index(member, study.design.size)
+    changes: dict[str, Any] = {}
+    if study.clock:
+        every = study.clock.save_every or _round_interval(study.clock.end / _INTERVALS)
+        changes["time"] = {"save_every": every if save_every is None else save_every, "keep": None}
+    if "noise_step" in results.attrs:
+        changes["solver"] = {"noise_step": float(results.attrs["noise_step"])}
+    whole = study.replace(**changes)
+    arrays, tally = run_block(whole, range(index, index + 1))
+    again = in_memory(whole, arrays, range(index, index + 1)).isel(member=0)
+    again.attrs |= outcome(whole, tally, [])
+    _compare(again, results, index, study)
+    return again
+
+
+def _index(member: Any, size: int) -> int:
+    number = member.item() if getattr(member, "ndim", None) == 0 else member
+    if isinstance(number, bool) or not isinstance(number, Integral) or not 0 <= int(number) < size:
+        raise InputError(f"member = {shown(number)}: give a whole number from 0 to {size - 1}.")
+    return int(number)
+
+
+def _round_interval(most: float) -> float:
+    """The largest of 1, 2 or 5 times a power of ten."""
+    exponent = int(np.floor(np.log10(most)))
+    return max(step for digit in (1, 2, 5) if (step := float(f"{digit}e{exponent}")) <= most * (1 + 1e-9))
+
+
+def _compare(again: xr.Dataset, results: xr.Dataset, index: int, study: Study) -> None:
+    if "member" not in results.indexes or index not in results.indexes["member"] or "status" not in results:
+        return
+    stored = results[[name for name in [*study.texts, "status"] if name in results]].sel(member=index).load()
+    if (stored["status"] == Status.PENDING).any():
+        return
+    again = again.sel({dim: stored[dim].values for dim in ("scenario", "replicate") if dim in stored.coords})
+    for name, before in stored.data_vars.items():
+        if not np.allclose(again[name].transpose(*before.dims), before, rtol=1e-3, atol=1e-7, equal_nan=True):
+            warn(
+                f"Member {index} does not give its stored {name}. It was run with another model, version or "
+                "kind of processor, and is sensitive to that, or the results were edited."
+            )
+            return

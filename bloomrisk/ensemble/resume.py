@@ -1,0 +1,201 @@
+"""Running a study into a folder: only what the folder lacks is computed."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import bloomrisk
+from bloomrisk.ensemble import blocks, metadata
+from bloomrisk.ensemble.chunks import Chunks, Files, is_packed, write
+from bloomrisk.ensemble.dataset import coordinates, study_attrs
+from bloomrisk.ensemble.differences import differences
+from bloomrisk.ensemble.executor import Executor
+from bloomrisk.ensemble.folder import Folder
+from bloomrisk.ensemble.half_step import check_half_step
+from bloomrisk.ensemble.limits import check_disk
+from bloomrisk.ensemble.members import Arrays, run_block
+from bloomrisk.ensemble.metadata import MEMBER, Stored
+from bloomrisk.ensemble.notes import outcome, reasons
+from bloomrisk.ensemble.progress import Progress
+from bloomrisk.ensemble.store import open_store
+from bloomrisk.ensemble.study import Study
+from bloomrisk.ensemble.tally import Tally
+from bloomrisk.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_WAY_OUT = "Choose another folder, or replace these results with --overwrite (overwrite=True in Python)."
+
+
+def run_into(
+    out: str | PathLike[str],
+    study: Study,
+    executor: Executor,
+    show: bool | None,
+    overwrite: bool,
+    block_size: int | None,
+) -> xr.Dataset:
+    folder = Folder(out)
+    if not folder.root.exists():
+        # Whatever can still refuse the study comes before the folder is made.
+        _check_room(study, study.design.size, folder)
+        block_size = block_size or blocks.block_size(study, executor.slots)
+    with folder:
+        stored = folder.stored()
+        if stored and not overwrite:
+            study = _continuing(study, stored, folder)
+            variables = {"member": MEMBER} | study.variables
+            arrays = {place: variables[item.name] for place, item in stored.chunks.variables.items()}
+            chunks = replace(stored.chunks, variables=arrays)
+            missing, tally = _survey(study, chunks)
+        else:
+            block_size = block_size or blocks.block_size(study, executor.slots)
+            chunks = Chunks(
+                folder.root, metadata.by_folder(study.variables.values(), folder.ignores_case), block_size
+            )
+            missing, tally = blocks.spans(0, study.design.size, block_size), Tally()
+            if stored:
+                _check_room(
+                    study, study.design.size, folder, freed=_bulk(stored.chunks.variables, stored.size)
+                )
+                folder.clear(stored)
+                stored = None
+
+        def described(attrs: dict[str, Any]) -> dict[str, bytes]:
+            why = reasons(study, tally) if attrs["finished"] else {}
+            return metadata.files(chunks, study.design.size, coordinates(study), attrs, why)
+
+        attrs = study_attrs(study)
+        if stored and stored.attrs["finished"] and not missing:
+            # Nothing is written, unless metadata is damaged or a key such as `precision` has changed.
+            folder.finish(described(stored.attrs | {"study": attrs["study"]}))
+            return open_store(folder.root, is_checked=True)
+        if stored:
+            _check_version(stored, folder)
+            _check_room(study, sum(map(len, missing)), folder)
+            if stored.size != study.design.size:
+                folder.remove_answers()
+        folder.begin(described(attrs))
+        _compute(Job(study, chunks, str(folder.staging)), missing, tally, folder, executor, show)
+        check, notes = check_half_step(study, lambda: open_store(folder.root, is_checked=True), executor)
+        folder.finish(described(attrs | outcome(study, tally, notes) | check))
+        return open_store(folder.root, is_checked=True)
+
+
+def _continuing(study: Study, stored: Stored, folder: Folder) -> Study:
+    """The study that carries on from these results, or an error that says why this one cannot."""
+    if "study" not in stored.attrs or ("tally" not in stored.attrs and stored.attrs["finished"]):
+        raise InputError(f"{folder.path} holds runs that were made elsewhere. {_WAY_OUT}")
+    if not study.has_own_seed:
+        study = study.replace(seed=stored.attrs["seed"])
+    n = json.loads(stored.attrs["design"])["n"]
+    if study.sampling.precision and study.design.n < n <= (study.sampling.max_n or n):
+        study = study.replace(sampling={"n": n})
+    if found := differences(stored.attrs, study):
+        listed = "".join(f"\n  {line}" for line in found[:12])
+        more = f"\n  and {len(found) - 12} more" if len(found) > 12 else ""
+        raise InputError(
+            f"{folder.path} holds the results of a different study than {study.source}:{listed}{more}\n{_WAY_OUT}"
+        )
+    return study
+
+
+def _check_version(stored: Stored, folder: Folder) -> None:
+    version = json.loads(stored.attrs["versions"])["bloomrisk"]
+    if version != bloomrisk.__version__:
+        raise InputError(
+            f"{folder.path} was begun by bloomrisk {version}, and this is {bloomrisk.__version__}, whose members "
+            f"may differ. Finish it with that version. Or: {_WAY_OUT}"
+        )
+
+
+def _check_room(study: Study, members: int, folder: Folder, freed: int = 0) -> None:
+    check_disk(_bulk(study.variables, members) - freed, folder.path, study.source)
+
+
+def _bulk(variables: Any, members: int) -> int:
+    """The bytes that no compression will save."""
+    return sum(
+        item.nbytes(members)
+        for item in variables.values()
+        if not is_packed(item) or item.attrs.get("role") == "output"
+    )
+
+
+def _survey(study: Study, chunks: Chunks) -> tuple[list[range], Tally]:
+    """The members that are missing or damaged, and the tally of the others."""
+    missing, tally = [], Tally()
+    for block, span in enumerate(blocks.spans(0, study.design.size, chunks.block_size)):
+        done = chunks.members_done(block, thorough=True)
+        counted = chunks.tally(block) if done else None
+        if counted is None or counted.runs != done * study.runs_a_member or done > len(span):
+            missing.append(span)
+            continue
+        tally.add(counted)
+        if done < len(span):
+            missing.append(span[done:])
+    return missing, tally
+
+
+@dataclass(frozen=True)
+class Job:
+    study: Study
+    chunks: Chunks
+    staging: str
+
+
+def _run_and_store(job: Job, span: range) -> tuple[Tally, Files, Arrays]:
+    """A block's tally, and what is left for the client: files to write, or the rest of a stored block."""
+    arrays, tally = run_block(job.study, span)
+    arrays["member"] = np.arange(span.start, span.stop)
+    block, offset = divmod(span.start, job.chunks.block_size)
+    if offset:
+        return tally, {}, arrays
+    files = job.chunks.encode(block, arrays, tally)
+    # A worker that shares the disk writes for itself, which keeps the client from limiting a large cluster.
+    if Path(job.staging).is_dir():
+        try:
+            write(job.chunks.root, Path(job.staging), files)
+            return tally, {}, {}
+        except RunError:
+            pass  # The client tries in turn, and reports what is wrong.
+    return tally, files, {}
+
+
+def _compute(
+    job: Job, missing: list[range], tally: Tally, folder: Folder, executor: Executor, show: bool | None
+) -> None:
+    def receive(position: int, result: tuple[Tally, Files, Arrays]) -> None:
+        counted, files, rest = result
+        if rest:
+            files = _joined(job.chunks, missing[position], rest, counted)
+        write(folder.root, folder.staging, files)
+        tally.add(counted)
+        bar.advance(len(missing[position]))
+
+    size = job.study.design.size
+    with Progress(size, show, size - sum(map(len, missing))) as bar:
+        executor.each(_run_and_store, job, missing, receive)
+
+
+def _joined(chunks: Chunks, span: range, rest: Arrays, counted: Tally) -> Files:
+    """The files of a block that was the last of a smaller design."""
+    block, offset = divmod(span.start, chunks.block_size)
+    arrays, tally = {}, chunks.tally(block)
+    for place, variable in chunks.variables.items():
+        chunk = chunks.read(place, block)
+        if chunk is None or tally is None:
+            raise RunError(f"{chunks.root} was changed during the run. Run the same study again to mend it.")
+        arrays[variable.name] = np.concatenate(
+            [chunk[variable.at(slice(offset))], rest[variable.name]], variable.axis
+        )
+    assert tally
+    tally.add(counted)
+    return chunks.encode(block, arrays, tally)

@@ -1,0 +1,156 @@
+"""A commented study file that runs as it is, for any model."""
+
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from pathlib import PurePath
+from typing import Any
+
+from bloomrisk.errors import InputError
+from bloomrisk.models import Model, Quantity, load_model
+from bloomrisk.models.expression import symbols
+
+_MOST_UNCERTAIN = 20
+_MOST_ASKED = 8
+_ADVICE = {
+    "time": "How long each member runs. save_every keeps trajectories; without it only outputs are kept.",
+    "parameters": (
+        "A number, an expression in quotes, or a distribution: uniform, loguniform, normal, lognormal,\n"
+        "triangular, beta, gamma or choice. Those not named keep the model's value."
+    ),
+    "initial": "Where the states start, in the same forms.",
+    "sampling": (
+        'method = "saltelli" gives probabilities and Sobol indices from n x (uncertain inputs + 2) members.\n'
+        '"sobol" gives probabilities from n. Double n to narrow the intervals; members already run are kept.'
+    ),
+    "outputs": (
+        "One number a member. Reducers: final, at, max, min, mean, integral, time_of_max, duration and\n"
+        'first_time; start= and end= set a window, as in "max(x, start=100)".'
+    ),
+    "events": "Conditions over the outputs. Each gets a probability and a ranking.",
+    "scenarios": "The same members, run under each of these changes.",
+}
+_ORDER = ("time", "parameters", "initial", "forcing", "noise", "pulses", "sampling", "outputs", "events")
+
+
+def starter_study(model: str | PathLike[str] | Model, path: str | PathLike[str] | None = None) -> str:
+    """The text of a study. `path` is how it should name the model's file, if not as it was given here."""
+    model = load_model(model)
+    if not model.text:
+        raise InputError(f"{model.name} is a Python function, which a study file cannot name. Use a dict.")
+    tables = dict(model.starter or _guessed(model))
+    name = model.source if path is None else PurePath(path).as_posix()
+    lines = [
+        *_comment(
+            f"A study of {model.name}{': ' + _one_line(model.description) if model.description else ''}"
+        ),
+        *_comment("Try it with `bloomrisk check`, and run it with `bloomrisk run`."),
+        "",
+        f"model = {_toml(name.replace(chr(92), '/'))}",
+        f"seed = {_toml(tables.pop('seed', 1))}  # the same seed gives the same results",
+    ]
+    for table in dict.fromkeys([*_ORDER, *tables]):
+        entries = tables.get(table, {})
+        if not isinstance(entries, Mapping):
+            raise InputError(f"{model.source}: study.{table} must be a table, such as [study.{table}].")
+        body = list(_entries(table, entries, model))
+        if body:
+            advice = _ADVICE.get(table, "")
+            if table == "outputs" and not model.states:
+                advice = "One number a member: any expression over the parameters and definitions."
+            lines += ["", f"[{table}]", *_comment(advice), *body]
+    return "\n".join(lines) + "\n"
+
+
+def _entries(table: str, entries: Mapping[str, Any], model: Model) -> Iterator[str]:
+    declared = {"parameters": model.parameters, "initial": model.states}.get(table, {})
+    for key, value in entries.items():
+        yield f"{_key(key)} = {_toml(value)}{_remark(declared.get(key))}"
+    for key, item in declared.items():
+        if key not in entries:
+            yield f"# {_key(key)} = {_toml(item.value)}{_remark(item)}"
+    if table == "events" and not entries and (first := next(iter(_guessed(model)["outputs"]), None)):
+        yield f"# too_high = {_toml(f'{first} > 1')}" if not model.starter else '# name = "output > level"'
+
+
+def _remark(item: Quantity | None) -> str:
+    if item is None:
+        return ""
+    words = [item.description, f"[{item.unit}]" if item.unit not in ("", "1") else ""]
+    return f"  # {text}" if (text := _one_line(" ".join(words))) else ""
+
+
+def _guessed(model: Model) -> dict[str, Any]:
+    """A first question for a model whose file asks none."""
+    used = symbols(*model.equations.values(), *model.noise.values(), *model.definitions.values())
+    # Ranges that were made up could break a constraint, and that leaves no Sobol indices.
+    constrained = symbols(*model.constraints.values())
+    ranges = {name: item.plausible for name, item in model.parameters.items() if item.plausible}
+    ranges = ranges or {
+        name: span
+        for name, item in model.parameters.items()
+        if name in used and name not in constrained and (span := _around(item))
+    }
+    starts = {name: item.plausible for name, item in model.states.items() if item.plausible}
+    taken = {*model.states, *model.parameters, *model.definitions}
+
+    def free(name: str) -> str:
+        name = name[-90:].lstrip("_0123456789")
+        while name in taken:
+            name += "_"
+        taken.add(name)
+        return name
+
+    if model.states:
+        asked = [(kind, state) for state in model.states for kind in ("final", "max")]
+        outputs = {free(f"{kind}_{state}"): f"{kind}({state})" for kind, state in asked[:_MOST_ASKED]}
+    else:
+        outputs = {
+            free(f"{name}_value"): name for name in [*(model.definitions or model.parameters)][-_MOST_ASKED:]
+        }
+    return {
+        "time": {"end": 100, "save_every": 2} if model.states else {},
+        "parameters": _uniform(ranges),
+        "initial": _uniform(starts),
+        "sampling": {"method": "saltelli", "n": 512} if ranges or starts or model.noise else {},
+        "outputs": outputs,
+    }
+
+
+def _around(item: Quantity) -> tuple[float, float] | None:
+    low, high = sorted(float(f"{item.value * factor:.4g}") for factor in (0.8, 1.2))
+    low, high = max(low, item.min), min(high, item.max)
+    return (low, high) if low < high and math.isfinite(high - low) and not item.choices else None
+
+
+def _uniform(ranges: Mapping[str, tuple[float, float]]) -> dict[str, Any]:
+    listed = list(ranges.items())[:_MOST_UNCERTAIN]
+    return {name: {"dist": "uniform", "low": low, "high": high} for name, (low, high) in listed}
+
+
+def _comment(text: str) -> list[str]:
+    return [f"# {line}" for line in text.splitlines()]
+
+
+def _one_line(text: str) -> str:
+    return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return (
+            f"{{ {', '.join(f'{_key(key)} = {_toml(item)}' for key, item in value.items())} }}"
+            if value
+            else "{}"
+        )
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, str | bool):
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    return value.isoformat() if hasattr(value, "isoformat") else repr(value)

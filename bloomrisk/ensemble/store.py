@@ -1,0 +1,169 @@
+"""Results on disk as a lazy Dataset, in which nothing damaged or unfinished reads as a number."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Collection
+from contextlib import suppress
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from zarr.abc.store import ByteRequest
+from zarr.core.buffer import Buffer, BufferPrototype, default_buffer_prototype
+from zarr.storage import LocalStore
+
+from bloomrisk.ensemble import metadata
+from bloomrisk.ensemble.blocks import spans
+from bloomrisk.ensemble.chunks import Chunks, is_sound, write
+from bloomrisk.ensemble.dataset import UNFINISHED, member_index
+from bloomrisk.ensemble.folder import IDENTITY, STORE, Folder
+from bloomrisk.ensemble.metadata import BACKUP, COORDINATES, ROOT, TRUE_NAME
+from bloomrisk.ensemble.results import require_finished
+from bloomrisk.ensemble.tally import Tally
+from bloomrisk.ensemble.variables import Variable
+from bloomrisk.errors import InputError, shown, warn
+from bloomrisk.models.forcing import to_dates
+
+_MEND = "Run the same study into the same folder again; it computes only what is missing or damaged."
+
+
+def open_results(path: str | PathLike[str]) -> xr.Dataset:
+    """The results in a folder, read as they are used. Unfinished ones open too, with a warning."""
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"open_results takes the path of a results folder, got {shown(path)}.")
+    folder = Path(path).expanduser()
+    is_store = folder.name == STORE or ((folder / ROOT).is_file() and not (folder / STORE).exists())
+    results = open_store((folder if is_store else folder / STORE).absolute())
+    if not results.attrs["finished"]:
+        warn(f"{folder}: {results.attrs['notes']} {_MEND}")
+    return results
+
+
+def open_store(root: Path, *, is_checked: bool = False) -> xr.Dataset:
+    """`is_checked` says that every block is known to be sound."""
+    stored = metadata.read(root)
+    if stored is None:
+        if metadata.read(root, BACKUP):
+            raise InputError(f"{root / ROOT} is damaged or missing. {_MEND}")
+        found = "is not a store of bloomrisk results" if root.exists() else "does not exist"
+        raise InputError(
+            f"{root} {found}. Give the folder that `bloomrisk run` wrote, or that was passed as out=."
+        )
+    chunks, attrs = stored.chunks, dict(stored.attrs)
+    blocks = [] if is_checked else spans(0, stored.size, chunks.block_size)
+    done = [chunks.members_done(block, thorough=False) for block in range(len(blocks))]
+    if missing := sum(max(len(span) - count, 0) for span, count in zip(blocks, done, strict=True)):
+        cause = "are damaged or missing on disk" if attrs["finished"] else "have yet to run"
+        attrs |= {"finished": 0, "notes": f"{UNFINISHED} {missing:,} of {stored.size:,} members {cause}."}
+
+    store = _GuardedStore(chunks, {block for block, count in enumerate(done) if not count})
+    # With a cluster as Dask's default, Dask arrays would be read by workers that may not see this disk.
+    results = xr.open_dataset(
+        store,  # type: ignore[arg-type]
+        engine="zarr",
+        zarr_format=3,
+        chunks=None if _has_default_client() else {},
+        cache=False,
+        decode_cf=False,
+        consolidated=None,
+        drop_variables=["member"],
+    )
+    return _restored(results.drop_encoding(), attrs, stored.size)
+
+
+def _restored(results: xr.Dataset, attrs: dict[str, Any], size: int) -> xr.Dataset:
+    """As a run in memory gives them: the same names, order, types and attributes."""
+    found = {item.attrs.pop(TRUE_NAME, name): item for name, item in results.variables.items()}
+    found["status"].attrs["flag_values"] = np.array(found["status"].attrs["flag_values"], np.uint8)
+    coords: dict[str, Any] = {"member": member_index(size)}
+    coords |= {name: (name, found[name].values, found[name].attrs) for name in COORDINATES if name in found}
+    if "scenario" in coords:
+        coords["scenario"] = ("scenario", found["scenario"].values.astype(object))
+    if "time" in coords and "calendar" in found["time"].attrs:
+        start = np.datetime64(found["time"].attrs["units"].split()[-1]).item()
+        coords["time"] = ("time", to_dates(found["time"].values / 1e6, start, "second"))
+    order = dict.fromkeys([*attrs["variables"].split(), *found])
+    return xr.Dataset({name: found[name] for name in order if name not in coords}, coords, attrs)
+
+
+def _has_default_client() -> bool:
+    with suppress(KeyError, ValueError):
+        return bool(sys.modules["distributed"].default_client())
+    return False
+
+
+class _GuardedStore(LocalStore):
+    """Zarr alone would read a lost chunk as fill values, and a replaced store as if it were the old one."""
+
+    def __init__(self, chunks: Chunks, pending: Collection[int]) -> None:
+        super().__init__(chunks.root, read_only=True)
+        self._chunks, self._pending = chunks, pending
+        self._identity = self._current_identity()
+
+    def _current_identity(self) -> bytes:
+        with suppress(OSError):
+            return (self.root / IDENTITY).read_bytes()
+        return b""
+
+    async def get(
+        self, key: str, prototype: BufferPrototype | None = None, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        folder, _, place = key.partition("/c/")
+        variable = self._chunks.variables.get(folder)
+        if not place or not (variable or folder in COORDINATES):
+            return await super().get(key, prototype, byte_range)
+        if variable and int(place.split("/")[variable.axis]) in self._pending:
+            return None
+        try:
+            content = (self.root / key).read_bytes()
+        except OSError:
+            content = b""
+        if self._current_identity() != self._identity:
+            raise InputError(
+                f"{self.root} has been replaced or removed since it was opened, or cannot be seen from where "
+                "Dask computes. Open it again with open_results."
+            )
+        if not is_sound(content):
+            raise InputError(f"{self.root / key} is damaged or missing. {_MEND}")
+        return (prototype or default_buffer_prototype()).buffer.from_bytes(content)
+
+
+def save_results(results: xr.Dataset, out: str | PathLike[str], overwrite: bool = False) -> xr.Dataset:
+    """Write results that are in memory, such as imported runs, to a folder."""
+    require_finished(results)
+    size = results.sizes["member"]
+    variables = [
+        Variable(
+            str(name),
+            tuple(map(str, item.dims)),
+            {str(d): n for d, n in item.sizes.items()},
+            item.dtype,
+            item.attrs,
+        )
+        for name, item in results.data_vars.items()
+    ]
+    coords = {
+        name: (name, results[name].values, results[name].attrs)
+        for name in COORDINATES[1:]
+        if name in results.dims
+    }
+    attrs = results.attrs | {"variables": " ".join(item.name for item in variables)}
+    attrs.pop("tally", None)  # There is none for each block, so these results cannot be resumed.
+    block_size = max(1, min(size, 65_536, 16_000_000 // sum(item.nbytes(1) for item in variables)))
+    with Folder(out) as folder:
+        if stored := folder.stored():
+            if not overwrite:
+                raise InputError(
+                    f"{folder.path} holds results already. Choose another folder, or replace them with --overwrite."
+                )
+            folder.clear(stored)
+        chunks = Chunks(folder.root, metadata.by_folder(variables, folder.ignores_case), block_size)
+        folder.begin(metadata.files(chunks, size, coords, attrs, {}))
+        for block, span in enumerate(spans(0, size, block_size)):
+            part = results.isel(member=slice(span.start, span.stop))
+            arrays = {item.name: part[item.name].values for item in variables} | {"member": np.array(span)}
+            write(folder.root, folder.staging, chunks.encode(block, arrays, Tally()))
+        return open_store(folder.root, is_checked=True)
