@@ -1,0 +1,191 @@
+"""Probabilities along an axis: over time, and over the levels that an output may exceed."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bloomrisk.ensemble import Study
+from bloomrisk.ensemble.results import quantity, study_of
+from bloomrisk.ensemble.schema import CALLS
+from bloomrisk.errors import InputError, shown
+from bloomrisk.models.expression import Expr, node, substitute
+from bloomrisk.models.forcing import to_model_time
+from bloomrisk.models.names import normalised
+from bloomrisk.models.parser import call_parts, parse
+from bloomrisk.risk.answers import checked_share, checked_text, finished
+from bloomrisk.risk.intervals import Array, Shares
+from bloomrisk.risk.sample import Sample, reason_if_empty
+
+TIMES = 101  # where the study saved none
+LEVELS = 50
+TAIL_LEVELS = 12
+MOST_LEVELS = 10_000
+
+
+def risk_over_time(
+    results: xr.Dataset, event: str, *, cumulative: bool = False, confidence: float = 0.95
+) -> xr.Dataset:
+    """The probability that a condition holds at each `time`, or, if `cumulative`, has held by then.
+
+    `event` is a condition on kept states ("O < 2"), an event of the form max(P) > 4 or min(O) < 2, or
+    an output that is a `first_time`. The last is always cumulative, and misses nothing between saved times.
+    """
+    confidence = checked_share(confidence, "confidence", 0.95)
+    sample, name = Sample(results), normalised(checked_text(event, "event", "O < 2").strip())
+    study = study_of(results)
+    if not study.clock:
+        raise InputError(f"{study.source} has no [time], so its risk does not vary in time. Use probability.")
+    condition, window = _as_condition(study, name) if name in study.events else (event, {})
+    first = name if _is_first_time(study.outputs.get(name)) else None
+    if cumulative and not first:
+        first = _saved_first_time(study, results, condition, window)
+    if "time" in results.dims:
+        coordinate = results["time"].variable
+        start = study.clock.start
+        times = to_model_time(coordinate.values, start, study.clock.unit) if start else coordinate.values
+    else:
+        times = np.linspace(0, study.clock.end, TIMES)
+        coordinate = xr.Variable("time", *study.clock.coordinate(times))
+
+    shares, notes = sample.shares(len(times)), []
+    if first:
+        for chunk in sample.chunks(lambda part: part[first], len(times)):
+            chunk.add_to(shares, chunk.values <= times)
+    else:
+        ends = [window[key].value if key in window else fill for key, fill in (("start", 0), ("end", np.inf))]
+        _tally_states(sample, shares, condition, (times >= ends[0]) & (times <= ends[1]), cumulative)
+        if cumulative:
+            notes.append(
+                f"{shown(condition)} was looked at only at the saved times, so a brief spell between them is "
+                f"missed. For the exact curve, add an output {shown(f'first_time({condition})')}."
+            )
+    return finished(
+        sample.dataset(sample.estimates(shares, confidence), "time").assign_coords(time=coordinate),
+        sample.notes(shares, event) + notes,
+        reason_if_empty(shares),
+        kind="risk_over_time",
+        event=event,
+        condition=condition,
+        cumulative=int(bool(cumulative or first)),
+        method=sample.method,
+        confidence=confidence,
+    )
+
+
+def _tally_states(sample: Sample, shares: Shares, condition: str, watched: Array, cumulative: bool) -> None:
+    read = sample.condition(condition)
+    if "time" not in read(sample.results.isel(member=slice(1))).dims:
+        raise InputError(
+            f"{shown(condition)} does not vary in time. Give a condition on a kept state, such as "
+            '"O < 2", or the name of an output that is a first_time(...).'
+        )
+    for chunk in sample.chunks(read, len(watched)):
+        hits, unknown = (chunk.values == 1) & watched, np.isnan(chunk.values)
+        if cumulative:
+            hits = np.logical_or.accumulate(hits, axis=-1)
+            unknown = np.logical_or.accumulate(unknown, axis=-1) & ~hits
+        chunk.add_to(shares, hits, unknown)
+
+
+def _is_first_time(formula: Expr | None) -> bool:
+    return formula is not None and formula.op == "call" and formula.value[0] == "first_time"
+
+
+def _as_condition(study: Study, event: str) -> tuple[str, dict[str, Expr]]:
+    """For an event that says that a level is passed at some time: that passing, and the window for it."""
+    formula = study.events[event]
+    names = {each: name for name, each in study.model.definitions.items()}
+
+    def text(part: Expr) -> str | None:
+        return (
+            repr(part.value)
+            if part.op == "constant"
+            else part.value
+            if part.op == "symbol"
+            else names.get(part)
+        )
+
+    if formula.op in ("lt", "le"):
+        for call, level, reducer, sign in (*formula.args, "min", "<"), (*formula.args[::-1], "max", ">"):
+            if call.op == "call" and call.value[0] == reducer:
+                _, (watched,), window = call_parts(call)
+                if text(watched) and text(level) and all(end.op == "constant" for end in window.values()):
+                    return f"{text(watched)} {sign}{'=' * (formula.op == 'le')} {text(level)}", window
+    raise InputError(
+        f"The event {event} = {shown(study.texts[event])} is about a whole run, and has no value at each time. "
+        'Give a condition on a kept state, such as "O < 2", or the name of an output that is a first_time(...).'
+    )
+
+
+def _saved_first_time(
+    study: Study, results: xr.Dataset, condition: str, window: dict[str, Expr]
+) -> str | None:
+    """The output that holds when this condition was first met, if the study has one."""
+    formula = substitute(parse(condition, "event", CALLS), study.model.definitions)
+    wanted = node("call", (formula, *window.values()), ("first_time", tuple(window)))
+    return next((name for name, each in study.outputs.items() if each is wanted and name in results), None)
+
+
+def exceedance(
+    results: xr.Dataset, output: str, *, levels: Any = None, confidence: float = 0.95
+) -> xr.Dataset:
+    """The probability that an output is above each `level`. By default the levels span its values."""
+    confidence = checked_share(confidence, "confidence", 0.95)
+    sample = Sample(results)
+    example = quantity(results.isel(member=slice(1)), checked_text(output, "output", "peak"))
+    if "time" in example.dims:
+        raise InputError(
+            f"{shown(output)} varies in time. Pick one time with results.sel(time=...), or give the study an "
+            f"output such as {shown(f'max({output})')}."
+        )
+
+    def read(part: xr.Dataset) -> xr.DataArray:
+        return quantity(part, output)
+
+    levels = _spanning_levels(sample, read) if levels is None else _checked_levels(levels)
+    shares = sample.shares(len(levels))
+    for chunk in sample.chunks(read, len(levels)):
+        chunk.add_to(shares, chunk.values > levels)
+    described = {key: example.attrs[key] for key in ("units", "long_name") if key in example.attrs}
+    return finished(
+        sample.dataset(sample.estimates(shares, confidence), "level").assign_coords(
+            level=("level", levels, described)
+        ),
+        sample.notes(shares, output),
+        reason_if_empty(shares),
+        kind="exceedance",
+        output=output,
+        method=sample.method,
+        confidence=confidence,
+    )
+
+
+def _checked_levels(levels: Any) -> Array:
+    try:
+        values = np.atleast_1d(np.asarray(levels, float))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim > 1 or not 0 < len(values) <= MOST_LEVELS or np.isnan(values).any():
+        raise InputError(
+            f"levels must be a list of 1 to {MOST_LEVELS:,} numbers, like [2, 4], got {shown(levels)}."
+        )
+    return values
+
+
+def _spanning_levels(sample: Sample, read: Any) -> Array:
+    """Evenly spaced quantiles, and more in the upper tail, where the risk is."""
+    size = sample.results.sizes["member"] * sample.replicates * (len(sample.scenarios) or 1)
+    # A stride that shared a factor with the rows of a base point would see only some of their roles.
+    stride = 1 + size // 2**20 * sample.design.rows_per_base
+    kept, largest = [], []
+    for chunk in sample.chunks(read):
+        values = chunk.values[np.isfinite(chunk.values)]
+        kept.append(values[::stride].copy())
+        largest.append(values.max(initial=-np.inf))
+    values = np.concatenate(kept)
+    if not len(values):
+        return np.zeros(1)
+    tail = 1 - np.geomspace(1 / LEVELS, min(1 / len(values), 1 / LEVELS), TAIL_LEVELS)
+    shares = np.append(np.linspace(0, 1, LEVELS, endpoint=False), tail)
+    return np.unique(np.append(np.quantile(values, shares, method="lower"), max(largest)))

@@ -1,0 +1,149 @@
+"""The probability of an event, and how it differs between scenarios."""
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.risk.answers import checked_share, finished
+from bloomrisk.risk.intervals import Array, Changes, binomial_bound, ratio
+from bloomrisk.risk.sample import Sample, reason_if_empty
+
+
+def probability(
+    results: xr.Dataset, event: str, *, per_member: bool = False, confidence: float = 0.95
+) -> xr.Dataset:
+    """How likely an event is: `probability`, `low` and `high`, and the counts behind them.
+
+    `event` is an event's name, or a condition over outputs and parameters. With `per_member`, a study
+    with `replicates` gives each parameter set's own risk, over `member`.
+    """
+    confidence = checked_share(confidence, "confidence", 0.95)
+    sample = Sample(results, random=not per_member)
+    read = timeless_condition(sample, event)
+    if per_member:
+        return _per_member(sample, read, event, confidence)
+    shares = sample.shares()
+    for chunk in sample.chunks(read):
+        chunk.add_to(shares, chunk.values == 1)
+    estimates = sample.estimates(shares, confidence)
+    notes = sample.notes(shares, event) + sample.scarcity(shares, event, estimates["high"])
+    return finished(
+        sample.dataset(estimates),
+        notes,
+        reason_if_empty(shares),
+        kind="probability",
+        event=event,
+        method=sample.method,
+        confidence=confidence,
+    )
+
+
+def timeless_condition(sample: Sample, event: str) -> Callable[[xr.Dataset], xr.DataArray]:
+    read = sample.condition(event)
+    if "time" in read(sample.results.isel(member=slice(1))).dims:
+        raise InputError(
+            f"{shown(event)} varies in time, so it has a probability at each time. Ask risk_over_time for "
+            "that, or give the study an event with a reducer, such as max(P) > 4."
+        )
+    return read
+
+
+def _per_member(
+    sample: Sample, read: Callable[[xr.Dataset], xr.DataArray], event: str, confidence: float
+) -> xr.Dataset:
+    if sample.replicates < 2:
+        raise InputError(
+            "per_member: each parameter set was run once, which tells nothing of its own risk. On a noisy "
+            "model, add a line like replicates = 100 under [sampling]."
+        )
+    shape = (len(sample.scenarios) or 1, sample.results.sizes["member"])
+    events, members, counted = np.zeros((3, *shape), np.int64)
+    for chunk in sample.chunks(read):
+        for total, flags in (
+            (events, chunk.values == 1),
+            (members, chunk.values >= 0),
+            (counted, chunk.counted),
+        ):
+            total[:, chunk.members] = flags.reshape(-1, sample.replicates, shape[0]).sum(axis=1).T
+    failed = counted - members
+    variables = {
+        "probability": ratio(events, members),
+        "low": binomial_bound(events, counted, confidence, upper=False),
+        "high": binomial_bound(events + failed, counted, confidence, upper=True),
+        "events": events,
+        "members": members,
+        "failed": failed,
+        "excluded": sample.replicates - counted,
+    }
+    note = (
+        f"For {failed.sum():,} runs {shown(event)} is unknown: they failed, or gave no number. Each "
+        "interval allows for the event in all of them, or in none."
+    )
+    return finished(
+        sample.dataset(variables, "member").assign_coords(member=sample.results["member"].variable),
+        [note] if failed.any() else [],
+        "" if members.all() else "A member that breaks a constraint, or whose runs all failed, has no risk.",
+        kind="member_probability",
+        event=event,
+        method="binomial (Clopper-Pearson) over replicates",
+        confidence=confidence,
+    )
+
+
+def compare(
+    results: xr.Dataset, event: str, *, baseline: str | None = None, confidence: float = 0.95
+) -> xr.Dataset:
+    """An event's probability under each scenario, and its `difference` from the baseline's.
+
+    Every scenario runs the same members with the same noise, so the difference is taken member by
+    member and is known far better than either probability. The baseline is the first by default.
+    """
+    confidence = checked_share(confidence, "confidence", 0.95)
+    sample = Sample(results)
+    labels = [str(label) for label in sample.scenarios]
+    if len(labels) < 2:
+        raise InputError(
+            "There is nothing to compare: these results hold fewer than two scenarios. Add [scenarios] to "
+            "the study, with lines like today = {} and half_load = { q = 0.25 }."
+        )
+    baseline = labels[0] if baseline is None else baseline
+    if baseline not in labels:
+        raise InputError(
+            f"baseline: there is no scenario {shown(baseline)}. {suggest(str(baseline), labels)}"
+        )
+    base, shares = labels.index(baseline), sample.shares()
+    least, most = (Changes((len(labels), 1), sample.scrambles) for _ in range(2))
+    change, pairs = np.zeros((2, len(labels), 1))
+    for chunk in sample.chunks(timeless_condition(sample, event)):
+        chunk.add_to(shares, chunk.values == 1)
+        after, before = chunk.values, chunk.values[:, [base]]
+        paired = chunk.counted & chunk.counted[:, [base]]
+        change += np.nansum(after - before, axis=0)
+        pairs += np.isfinite(after - before).sum(axis=0)
+        # Unknown outcomes are set to make the change as small as it can be, then as large.
+        for changes, unknown in (least, 0), (most, 1):
+            step = np.nan_to_num(after, nan=unknown) - np.nan_to_num(before, nan=1 - unknown)
+            counts = (chunk.by_unit(flags & paired) for flags in (step > 0, step < 0, paired))
+            changes.add(*counts, first=chunk.first)  # type: ignore[misc]
+    differences: dict[str, Array] = {
+        "difference": ratio(change, pairs),
+        "difference_low": least.net.share if sample.is_exact else least.bound(confidence, upper=False),
+        "difference_high": most.net.share if sample.is_exact else most.bound(confidence, upper=True),
+    }
+    for values in differences.values():
+        values[base] = 0
+    notes = sample.notes(shares, event)
+    if (pairs < np.maximum(shares.known, shares.known[base])).any():
+        notes.append("Each difference is taken among the members that ran under both of its scenarios.")
+    return finished(
+        sample.dataset(sample.estimates(shares, confidence) | differences),
+        notes,
+        reason_if_empty(shares) or ("" if pairs.all() else "No member ran under both scenarios."),
+        kind="comparison",
+        event=event,
+        baseline=baseline,
+        method=f"paired; {sample.method}",
+        confidence=confidence,
+    )

@@ -1,0 +1,138 @@
+"""A readable rule for where in parameter space an event happens."""
+
+import numpy as np
+import xarray as xr
+
+from bloomrisk.errors import InputError, shown
+from bloomrisk.risk.answers import checked_count, checked_share, finished, percent
+from bloomrisk.risk.boxes import fit_box
+from bloomrisk.risk.intervals import Array, Shares
+from bloomrisk.risk.probabilities import timeless_condition
+from bloomrisk.risk.sample import Chunk, Sample
+
+FEWEST_EVENTS = 10  # in the half that the rule is fitted to
+MOST_FITTED = 2**21  # values: members x parameters
+
+Limits = dict[str, tuple[float, float]]
+
+
+def rule(results: xr.Dataset, event: str, *, conditions: int = 3, confidence: float = 0.95) -> xr.Dataset:
+    """Up to so many `conditions` on the parameters that mark out where an event happens.
+
+    The rule is fitted to half of the base points and scored on the other half. `precision` is the share
+    of members within the rule that have the event, and `coverage` the share of all events within it.
+    """
+    confidence = checked_share(confidence, "confidence", 0.95)
+    conditions = checked_count(conditions, "conditions", 1, 10)
+    whole = Sample(results)
+    names = [name for name in whole.design.names if name in results]
+    if not names:
+        raise InputError(
+            "A rule is about uncertain parameters, and these results have none. Give one a range."
+        )
+    timeless_condition(whole, event)
+    parts = [results.isel(scenario=index) for index in range(len(whole.scenarios))] or [results]
+    found = [_rule(Sample(part), names, event, conditions, confidence) for part in parts]
+    answer = xr.concat([each for each, _, _ in found], "scenario") if whole.scenarios else found[0][0]
+    labels = [f"Under {label}: " for label in whole.scenarios] or [""]
+    return finished(
+        answer,
+        [label + note for label, (_, notes, _) in zip(labels, found, strict=True) for note in notes],
+        "\n".join(label + reason for label, (_, _, reason) in zip(labels, found, strict=True) if reason),
+        kind="rule",
+        event=event,
+        method="the box with the best F1 score on half of the base points, scored on the other half",
+        confidence=confidence,
+    )
+
+
+def _rule(
+    sample: Sample, names: list[str], event: str, conditions: int, confidence: float
+) -> tuple[xr.Dataset, list[str], str]:
+    columns, outcomes = _fitting_half(sample, names, event)
+    limits: Limits = {}
+    if min(outcomes.sum(), (~outcomes).sum()) < FEWEST_EVENTS:
+        reason = (
+            f"{shown(event)} happened in {outcomes.sum():,} of the {len(outcomes):,} members that a rule would "
+            f"be fitted to. It takes {FEWEST_EVENTS} with the event and {FEWEST_EVENTS} without: raise n."
+        )
+    else:
+        limits = {names[j]: pair for j, pair in fit_box(columns, outcomes, conditions).items()}
+        reason = f"No limit on a parameter marks out {shown(event)}: it is spread over all their ranges."
+    overall, precision, coverage = sample.shares(), Shares((1, 1)), Shares((1, 1))
+    for chunk in sample.chunks(sample.condition(event), len(limits) + 1):
+        hits, unknown, held_out = (
+            chunk.values == 1,
+            np.isnan(chunk.values) & chunk.counted,
+            ~_is_fitted(chunk),
+        )
+        inside = held_out.copy()
+        for name, (above, below) in limits.items():
+            values = _by_run(sample, chunk, name)[:, None, None]
+            inside &= (values > above) & (values <= below)
+        chunk.add_to(overall, hits)
+        precision.add(*(chunk.by_unit(flags & inside) for flags in (hits, unknown, chunk.counted)))
+        # A failed member counts as an event whose side is open, which spans both extremes.
+        coverage.add(*(chunk.by_unit(flags & held_out) for flags in (hits & inside, unknown, hits | unknown)))
+
+    variables: dict[str, object] = {}
+    scores = {}
+    for name, shares in ("precision", precision), ("coverage", coverage):
+        scores[name] = [value.item() if limits else np.nan for value in shares.estimate(confidence)]
+        variables |= dict(zip((name, f"{name}_low", f"{name}_high"), scores[name], strict=True))
+    text = " and ".join(_in_words(name, *pair) for name, pair in limits.items())
+    variables["rule"] = text
+    variables["sentence"] = text and (
+        f"{text}: {percent(scores['precision'][0])} of these have {shown(event)}, and they are "
+        f"{percent(scores['coverage'][0])} of all that do."
+    )
+    for side, (name, fill) in enumerate([("above", -np.inf), ("below", np.inf)]):
+        variables[name] = ("parameter", [limits[each][side] if each in limits else fill for each in names])
+    answer = xr.Dataset(variables, {"parameter": names})
+    if "scenario" in sample.results.coords:
+        answer = answer.assign_coords(scenario=sample.results["scenario"].variable)
+    notes = sample.notes(overall, event)
+    if limits and not scores["precision"][1] > overall.certain.share.item():
+        notes.append(f"On the members held out, the rule for {shown(event)} does no better than chance.")
+    if limits:
+        reason = (
+            "No member held out lies within the rule: raise n." if np.isnan(scores["precision"][0]) else ""
+        )
+    return answer, notes, reason
+
+
+def _fitting_half(sample: Sample, names: list[str], event: str) -> tuple[list[Array], Array]:
+    """The inputs and outcomes to fit to. Of a large study, the first so many that hold enough events."""
+    most = max(MOST_FITTED // len(names), 20_000)
+    columns, outcomes = [], []
+    for chunk in sample.chunks(sample.condition(event), 4 * len(names)):
+        used = (_is_fitted(chunk) & ~np.isnan(chunk.values)).ravel()
+        columns.append([_by_run(sample, chunk, name)[used] for name in names])
+        outcomes.append(chunk.values.ravel()[used] == 1)
+        size, events = sum(map(len, outcomes)), sum(each.sum() for each in outcomes)
+        # A table may be sorted, so its first rows are no fair sample.
+        is_enough = size >= most and min(events, size - events) >= 500 and not sample.design.table
+        if is_enough or size >= 16 * most:
+            break
+    return [np.concatenate(parts) for parts in zip(*columns, strict=True)], np.concatenate(outcomes)
+
+
+def _is_fitted(chunk: Chunk) -> Array:
+    """Every other unit: rows that share a base point must not lie on both sides."""
+    runs = np.arange(len(chunk.values))
+    unit = runs if chunk.starts is None else np.searchsorted(chunk.starts, runs, "right") - 1
+    return ((chunk.first + unit) % 2 == 0)[:, None, None]
+
+
+def _by_run(sample: Sample, chunk: Chunk, name: str) -> Array:
+    first, last = chunk.members.min(), chunk.members.max()
+    values = sample.results[name].isel(member=slice(first, last + 1))
+    # Masking with `where` spreads an input over the replicates, and blanks some of them.
+    values = values.max([dim for dim in values.dims if dim != "member"]) if values.ndim > 1 else values
+    return np.repeat(values.values[chunk.members - first], sample.replicates)
+
+
+def _in_words(name: str, above: float, below: float) -> str:
+    if np.isinf(above):
+        return f"{name} < {below:.15g}"
+    return f"{name} > {above:.15g}" if np.isinf(below) else f"{above:.15g} < {name} < {below:.15g}"
