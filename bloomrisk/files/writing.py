@@ -1,9 +1,11 @@
-"""CSV files that spreadsheets open as they are."""
+"""CSV files that spreadsheets open as they are, and values as TOML."""
 
 import contextlib
 import csv
+import json
 import os
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from bloomrisk.errors import InputError, RunError
@@ -37,3 +39,19 @@ def _cell(value: object) -> object:
         is_formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
         return f"'{value}" if is_formula else value
     return "" if value is None or value != value else value
+
+
+def toml_key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else toml_value(name)
+
+
+def toml_value(value: object) -> str:
+    """A value as TOML on one line."""
+    if isinstance(value, Mapping):
+        entries = ", ".join(f"{toml_key(key)} = {toml_value(item)}" for key, item in value.items())
+        return f"{{ {entries} }}" if entries else "{}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(toml_value, value))}]"
+    if isinstance(value, str | bool):
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    return str(value)

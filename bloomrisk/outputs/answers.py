@@ -1,7 +1,7 @@
 """Every answer that results can give, computed once for the terminal, the CSV files and the report."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,8 +9,9 @@ import xarray as xr
 
 from bloomrisk.ensemble.results import design_of, names, require_finished
 from bloomrisk.errors import BloomriskWarning, InputError
+from bloomrisk.outputs.wording import by_scenario, remarks_of
 from bloomrisk.risk import compare, probability
-from bloomrisk.sensitivity import rank, suitable_methods
+from bloomrisk.sensitivity import best_ranking
 
 
 @dataclass
@@ -36,12 +37,12 @@ class Answers:
 def answer_all(results: xr.Dataset) -> Answers:
     require_finished(results)
     events, outputs = names(results, "event"), names(results, "output")
-    methods = suitable_methods(design_of(results))
+    design = design_of(results)
     answers = Answers(remarks_of(results))
 
-    def ask(name: str, call: Callable[..., xr.Dataset], kept: dict, refused: dict, **options: str) -> None:
+    def ask(name: str, call: Callable[..., xr.Dataset], kept: dict, refused: dict) -> None:
         try:
-            kept[name] = call(results, name, **options)
+            kept[name] = call(results, name)
         except InputError as error:
             refused[name] = str(error)
 
@@ -51,8 +52,8 @@ def answer_all(results: xr.Dataset) -> Answers:
             ask(event, probability, answers.probabilities, answers.no_probability)
             if results.sizes.get("scenario", 0) > 1:
                 ask(event, compare, answers.comparisons, answers.no_probability)
-        for name in [*events, *outputs] if methods else []:
-            ask(name, rank, answers.rankings, answers.no_ranking, method=methods[0])
+        for name in [*events, *outputs] if design.names or design.noisy else []:
+            ask(name, best_ranking, answers.rankings, answers.no_ranking)
     answers.spreads = {output: spread(results[output]) for output in outputs}
     return answers
 
@@ -69,18 +70,3 @@ def spread(values: xr.DataArray) -> xr.Dataset:
     dims, table = (("scenario",), np.array(rows).T) if "scenario" in values.dims else ((), rows[0])
     columns = {name: (dims, column) for name, column in zip(("median", "low", "high"), table, strict=True)}
     return xr.Dataset(columns, {dim: values[dim] for dim in dims}, dict(values.attrs))
-
-
-def by_scenario(answer: xr.Dataset | xr.DataArray) -> Iterator[tuple[str, xr.Dataset]]:
-    """Each scenario's name and its part of an answer; the name is empty if there are no scenarios."""
-    if "scenario" not in answer.dims:
-        yield "", answer  # type: ignore[misc]
-        return
-    for index, name in enumerate(answer["scenario"].values):
-        yield str(name), answer.isel(scenario=index)  # type: ignore[misc]
-
-
-def remarks_of(answer: xr.Dataset) -> list[str]:
-    """Why an answer is undefined, if it is, and its notes."""
-    lines = f"{answer.attrs.get('reason', '')}\n{answer.attrs.get('notes', '')}".split("\n")
-    return list(dict.fromkeys(filter(None, lines)))

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
 
 if TYPE_CHECKING:
     import xarray as xr
+
+Labelled = TypeVar("Labelled", "xr.Dataset", "xr.DataArray")
 
 UNDEFINED = "undefined"
 
@@ -103,3 +107,31 @@ def _described(name: str, descriptions: Mapping[str, str]) -> str:
 
 def descriptions_of(results: xr.Dataset) -> dict[str, str]:
     return {str(name): variable.attrs.get("long_name", "") for name, variable in results.data_vars.items()}
+
+
+def moment(time: object) -> str:
+    """A time, which may be a date."""
+    if isinstance(time, np.datetime64):
+        return str(time.astype("datetime64[m]")).removesuffix("T00:00").replace("T", " ")
+    return number(time, 6)  # type: ignore[arg-type]
+
+
+def some_of(count: int, most: int = 21) -> list[int]:
+    """Evenly spaced positions, with the first and the last, for a table that would be too long."""
+    step = max(math.ceil((count - 1) / (most - 1)), 1)
+    return sorted({*range(0, count, step), count - 1}) if count else []
+
+
+def by_scenario(answer: Labelled) -> Iterator[tuple[str, Labelled]]:
+    """Each scenario's name and its part of an answer; the name is empty if there are no scenarios."""
+    if "scenario" not in answer.dims:
+        yield "", answer
+        return
+    for index, name in enumerate(answer["scenario"].values):
+        yield str(name), answer.isel(scenario=index)
+
+
+def remarks_of(answer: xr.Dataset) -> list[str]:
+    """Why an answer is undefined, if it is, and its notes."""
+    lines = f"{answer.attrs.get('reason', '')}\n{answer.attrs.get('notes', '')}".split("\n")
+    return list(dict.fromkeys(filter(None, lines)))

@@ -1,0 +1,114 @@
+"""The commands that explore a model: single runs, equilibria, branches, thresholds and maps."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import bloomrisk as br
+from bloomrisk.cli import options
+from bloomrisk.cli.options import COUNT, NUMBER, SHARE, Saving
+from bloomrisk.errors import InputError
+
+_INTERVALS = 200
+
+
+@click.command()
+@click.argument("model")
+@click.option("--end", type=NUMBER, required=True, help="How long to run, in the model's time unit.")
+@click.option(
+    "--save-every", type=NUMBER, help=f"The time between saved values.  [default: end/{_INTERVALS}]"
+)
+@options.model_values
+@click.option("--rtol", type=NUMBER, help="The solver's relative tolerance.  [default: 1e-6]")
+@click.option("--atol", type=NUMBER, help="The solver's absolute tolerance.  [default: 1e-9]")
+@options.saving
+def simulate(model: str, end: float, save_every: float | None, saving: Saving, **how: Any) -> None:
+    """Run a model once.
+
+    MODEL is a built-in model or the path of a model file.
+    """
+    from bloomrisk.ensemble.clock import read_clock
+    from bloomrisk.outputs.terminal import dynamics
+
+    loaded = br.load_model(model)
+    if not loaded.states:
+        raise InputError(f"{loaded.source} has no states, so it has no run in time. Use it in a study.")
+    keys = {"end": end, "save_every": end / _INTERVALS if save_every is None else save_every}
+    answer = br.simulate(loaded, read_clock(keys, loaded, "simulate").save_times, **options.given(how))
+    saving.deliver(answer, dynamics.trajectory(answer), "simulation")
+
+
+@click.command()
+@click.argument("model")
+@options.model_values
+@options.saving
+def equilibria(model: str, saving: Saving, **how: Any) -> None:
+    """Every equilibrium of a model, and its stability.
+
+    MODEL is a built-in model or the path of a model file.
+    """
+    from bloomrisk.outputs.terminal import dynamics
+
+    loaded = br.load_model(model)
+    answer = br.equilibria(loaded, **how)
+    saving.deliver(answer, dynamics.equilibria(answer, list(loaded.states)), "equilibria")
+
+
+@click.command()
+@click.argument("model")
+@click.argument("parameter")
+@options.range_option("--bounds", "The range to follow.  [default: its plausible range]")
+@click.option("--points", type=COUNT, metavar="N", help="Values of the parameter.  [default: 201]")
+@options.model_values
+@options.saving
+def branches(model: str, parameter: str, saving: Saving, **how: Any) -> None:
+    """Equilibria along one parameter, with their bifurcations."""
+    from bloomrisk.outputs.terminal import dynamics
+
+    answer = br.branches(model, parameter, **options.given(how))
+    saving.deliver(answer, dynamics.branches(answer), "branches")
+
+
+@click.command()
+@options.study
+@click.argument("parameter")
+@click.argument("event", required=False)
+@options.range_option("--bounds", "Where to search.  [default: its range in the study]")
+@click.option("--quantile", "quantiles", type=SHARE, multiple=True, help="[default: 0.05, 0.5 and 0.95]")
+@options.confidence
+@options.computing
+@options.saving
+def threshold(study: Path, parameter: str, event: str | None, saving: Saving, **how: Any) -> None:
+    """Where the lake tips along one parameter, when the others are uncertain.
+
+    EVENT is a regime, an event or a condition. Without it, every bifurcation of a stable state is sought.
+    """
+    from bloomrisk.outputs.terminal import dynamics
+
+    answer = br.threshold(br.Study(study), parameter, event, **options.given(how))
+    saving.deliver(answer, dynamics.threshold(answer), "threshold")
+
+
+@click.command("regime-map")
+@click.argument("model_or_study")
+@click.argument("x")
+@click.argument("y")
+@options.range_option("--x-bounds", "The range of X.  [default: its plausible range]")
+@options.range_option("--y-bounds", "The range of Y.")
+@click.option("--cells", type=COUNT, metavar="N", help="Cells along each side.  [default: 50]")
+@click.option("--n", type=COUNT, metavar="N", help="Members in each cell of a study's map.  [default: 100]")
+@click.option("--event", metavar="EVENT", help="Map this event's probability instead of the regimes.")
+@options.model_values
+@options.confidence
+@options.computing
+@options.saving
+def regime_map(model_or_study: str, x: str, y: str, saving: Saving, **how: Any) -> None:
+    """The regime, or its probability, over two parameters X and Y."""
+    from bloomrisk.outputs.terminal import dynamics
+
+    answer = br.regime_map(model_or_study, x, y, **options.given(how))
+    saving.deliver(answer, dynamics.regime_map(answer), "regime_map")
+
+
+COMMANDS = [simulate, equilibria, branches, threshold, regime_map]

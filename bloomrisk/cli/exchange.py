@@ -1,0 +1,79 @@
+"""The commands that pass designs and runs to and from other tools."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import bloomrisk as br
+from bloomrisk.cli import console, options
+from bloomrisk.cli.options import COUNT, PATH
+from bloomrisk.cli.studies import present
+from bloomrisk.errors import InputError
+
+
+@click.command("export-design")
+@options.study
+@options.file_option("--out", [".csv"], "The table.  [default: STUDY_design.csv]")
+@options.overwrite
+def export_design(study: Path, out: Path | None, overwrite: bool) -> None:
+    """Write a study's members as CSV, to run them in another program."""
+    loaded, out = br.Study(study), out or Path(f"{study.stem}_design.csv")
+    if out.exists() and not overwrite:  # it may hold outputs by now, which took days to compute
+        raise InputError(f"{out} exists. Choose another name with --out, or replace it with --overwrite.")
+    br.export_design(loaded, out)
+    console.tell(
+        f"Wrote {loaded.design.size:,} members to {out}. Add a column for each output, then: "
+        f"bloomrisk import-runs {console.quoted(out)} --study {console.quoted(study)}"
+    )
+
+
+@click.command("import-runs")
+@click.argument("table", type=PATH)
+@click.option("--study", type=PATH, metavar="FILE", help="The study whose exported design was run.")
+@click.option(
+    "--output", "outputs", multiple=True, metavar="NAME", help="An output column. Repeat it for more."
+)
+@click.option(
+    "--input", "inputs", multiple=True, metavar="NAME", help="An input column.  [default: all others]"
+)
+@click.option(
+    "--event",
+    "events",
+    multiple=True,
+    metavar="NAME=CONDITION",
+    callback=options.pairs(click.STRING),
+    help='An event, such as "bloom=peak > 4". Repeat it for more.',
+)
+@options.folder("TABLE_results")
+@options.overwrite
+@click.option("--sheet", metavar="NAME", help="The sheet of a workbook that holds the table.")
+@click.option("--header-row", type=COUNT, metavar="N", help="The row that holds the column names.")
+@click.option("--decimal", metavar="MARK", help="The decimal mark: . or ,")
+@click.option("--missing", metavar="CODE", help="What marks a missing value, such as -9999.")
+@click.option("--encoding", metavar="NAME", help="The file's code page, such as cp1250.")
+def import_runs(table: Path, study: Path | None, out: Path | None, overwrite: bool, **how: Any) -> None:
+    """Answer from runs made elsewhere, as `run` does from its own.
+
+    TABLE is a CSV or .xlsx file with a row for each run. Give either --study or the --output columns.
+    """
+    results = br.import_runs(table, study, **options.given(how))
+
+    from bloomrisk.ensemble import save_results
+
+    out = out or Path(f"{table.stem}_results")
+    save_results(results, out, overwrite=overwrite)
+    present(results, out)
+
+
+@click.command("from-salib")
+@click.argument("file", type=PATH)
+def from_salib(file: Path) -> None:
+    """Print a SALib parameter file as a study's [parameters] table."""
+    from bloomrisk.files.writing import toml_key, toml_value
+
+    entries = [f"{toml_key(name)} = {toml_value(spec)}" for name, spec in br.from_salib(file).items()]
+    console.source("\n".join(["[parameters]", *entries]))
+
+
+COMMANDS = [export_design, import_runs, from_salib]

@@ -1,0 +1,184 @@
+"""The flags that commands share, so that each is spelt and checked the same way everywhere."""
+
+from __future__ import annotations
+
+import functools
+import math
+import os
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import bloomrisk as br
+from bloomrisk.cli import console
+from bloomrisk.errors import shown
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from bloomrisk.outputs.terminal.layout import Block
+
+Decorator = Callable[[Any], Any]
+
+
+class _Number(click.ParamType):
+    name = "number"
+
+    def __init__(self, *, share: bool = False) -> None:
+        self._share = share
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        text = str(value).strip().replace("−", "-")
+        percent = self._share and text.endswith("%")
+        try:
+            number = float(text[:-1] + "e-2" if percent else text)
+        except ValueError:
+            number = math.nan
+        if not math.isfinite(number):
+            comma = " Write it with a decimal point, like 0.5." if re.search(r"\d,\d", text) else ""
+            self.fail(f"{shown(value)} is not a number.{comma}", param, ctx)
+        if self._share and not 0 < number < 1:
+            self.fail(f"{text} must lie between 0 and 1. Write it like 0.05, or like 5%.", param, ctx)
+        return number
+
+
+NUMBER, SHARE, COUNT = _Number(), _Number(share=True), click.IntRange(min=1)
+PATH = click.Path(path_type=Path, readable=False)
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def decorate(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def pairs(convert: click.ParamType) -> Callable[..., dict[str, Any]]:
+    """A callback that reads a repeated NAME=VALUE flag."""
+
+    def read(context: click.Context, parameter: click.Parameter, items: tuple[str, ...]) -> dict[str, Any]:
+        found = {}
+        for item in items:
+            match = re.fullmatch(r"\s*([^=<>!]+?)\s*=(?!=)\s*(.+)", item)
+            if not match:
+                raise click.BadParameter(f"{shown(item)} must be written {parameter.metavar}.")
+            if match[1] in found:
+                raise click.BadParameter(f"{shown(match[1])} is given twice. Keep one.")
+            found[match[1]] = convert.convert(match[2], parameter, context)
+        return found
+
+    return read
+
+
+def file_to_write(*endings: str) -> Callable[..., Path | None]:
+    """A callback that refuses, before any work is done, a file that could not be written after it."""
+
+    def check(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
+        if path is None:
+            return None
+        if path.suffix.lower() not in endings:
+            raise click.BadParameter(f"the name {shown(str(path))} must end in {' or '.join(endings)}.")
+        if os.path.isdir(path):
+            raise click.BadParameter(f"{path} is a folder. Give the name of a file.")
+        folder = next(parent for parent in path.absolute().parents if os.path.exists(parent))
+        if not folder.is_dir() or not os.access(folder, os.W_OK):
+            raise click.BadParameter(f"{folder} is not a folder that you can write in. Choose another place.")
+        return path
+
+    return check
+
+
+def file_option(flag: str, endings: Iterable[str], help: str) -> Decorator:
+    return click.option(flag, type=PATH, metavar="FILE", callback=file_to_write(*endings), help=help)
+
+
+def folder(default: str) -> Decorator:
+    return click.option(
+        "--out", type=PATH, metavar="DIR", help=f"The folder for the results.  [default: {default}]"
+    )
+
+
+def range_option(flag: str, help: str) -> Decorator:
+    return click.option(flag, type=NUMBER, nargs=2, metavar="LOW HIGH", help=help)
+
+
+study = click.argument("study", type=PATH)
+results = click.argument("results", type=PATH)
+overwrite = click.option("--overwrite", is_flag=True, help="Replace what an earlier command left there.")
+confidence = click.option(
+    "--confidence", type=SHARE, default=0.95, show_default=True, help="The level of the intervals."
+)
+workers = click.option(
+    "--workers", type=COUNT, metavar="N", help="Threads on this computer.  [default: all cores]"
+)
+computing = together(
+    workers,
+    click.option("--scheduler", "client", metavar="ADDRESS", help="A Dask scheduler's address or file."),
+)
+model_values = together(
+    click.option(
+        "--set",
+        "parameters",
+        multiple=True,
+        metavar="NAME=VALUE",
+        callback=pairs(NUMBER),
+        help="A parameter's value. Repeat it for more.",
+    ),
+    click.option(
+        "--initial",
+        multiple=True,
+        metavar="STATE=VALUE",
+        callback=pairs(NUMBER),
+        help="A state's starting value. Repeat it for more.",
+    ),
+)
+
+
+def given(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags that were typed, so that the Python call's own defaults hold for the rest."""
+    return {name: value for name, value in flags.items() if value not in (None, (), {})}
+
+
+@dataclass(frozen=True)
+class Saving:
+    """Where `--csv` and `--plot` want an answer."""
+
+    csv: Path | None
+    plot: Path | None
+
+    def deliver(self, answer: xr.Dataset, blocks: Iterable[Block], draw: str | Callable[[Any], Any]) -> None:
+        """Print an answer and save it. `draw` names its plot, or makes it from `bloomrisk.plot`."""
+        from bloomrisk.outputs.wording import remarks_of
+
+        console.show(blocks)
+        for remark in remarks_of(answer):
+            console.note(remark)
+        if self.csv:
+            from bloomrisk.outputs.csv_files import write_answer
+
+            write_answer(answer, self.csv)
+            console.tell(f"Wrote {self.csv}")
+        if self.plot:
+            from bloomrisk.outputs.plots.style import offscreen, save
+
+            with offscreen():
+                save(getattr(br.plot, draw)(answer) if isinstance(draw, str) else draw(br.plot), self.plot)
+            console.tell(f"Wrote {self.plot}")
+
+
+def saving(command: Callable[..., None]) -> Any:
+    """Adds `--csv` and `--plot`, which reach the command as one `Saving`."""
+
+    @file_option("--csv", [".csv"], "Save the answer as a table.")
+    @file_option("--plot", [".png", ".svg", ".pdf"], "Save its plot as .png, .svg or .pdf.")
+    @functools.wraps(command)
+    def with_saving(csv: Path | None, plot: Path | None, **others: Any) -> None:
+        command(saving=Saving(csv, plot), **others)
+
+    return with_saving

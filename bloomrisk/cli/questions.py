@@ -1,0 +1,195 @@
+"""The commands that ask one question, of stored results or of a study."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import bloomrisk as br
+from bloomrisk.cli import console, options
+from bloomrisk.cli.options import COUNT, NUMBER, SHARE, Saving
+from bloomrisk.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_ABOUT_EVENT = options.together(options.results, click.argument("event"), options.confidence)
+
+
+def _opened(results: Path) -> xr.Dataset:
+    if results.suffix.lower() == ".toml" and results.is_file():
+        raise InputError(
+            f"{results} is a study, and this command reads a folder of results. Make one with `bloomrisk run "
+            f"{console.quoted(results)}`, then give {console.quoted(f'{results.stem}_results')} here."
+        )
+    return br.open_results(results)
+
+
+@click.command()
+@options.results
+@click.argument("output")
+@click.option(
+    "--method",
+    metavar="NAME",
+    help="sobol, morris, efast, given_data, shapley, pawn, delta or prcc.  [default: the design's own]",
+)
+@options.confidence
+@options.saving
+def rank(results: Path, output: str, saving: Saving, **how: Any) -> None:
+    """Which parameters decide an output or an event.
+
+    RESULTS is the folder of a run. OUTPUT may also be an expression, or a kept state for indices over time.
+    """
+    from bloomrisk.outputs.terminal import rankings
+    from bloomrisk.outputs.wording import descriptions_of
+
+    opened = _opened(results)
+    answer = br.rank(opened, output, **how)
+    saving.deliver(answer, [*rankings.ranking(answer, descriptions_of(opened)), rankings.key(answer)], "rank")
+
+
+@click.command()
+@_ABOUT_EVENT
+@options.saving
+def probability(results: Path, event: str, saving: Saving, **how: Any) -> None:
+    """How likely an event is.
+
+    RESULTS is the folder of a run. EVENT is an event's name, or a condition in quotes: "peak > 4".
+    """
+    from bloomrisk.outputs.terminal import risks
+
+    answer = br.probability(_opened(results), event, **how)
+    saving.deliver(answer, risks.probabilities({event: answer}, {}), "probability")
+
+
+@click.command("risk-over-time")
+@_ABOUT_EVENT
+@click.option("--cumulative", is_flag=True, help="The chance that it has happened by each time.")
+@options.saving
+def risk_over_time(results: Path, event: str, saving: Saving, **how: Any) -> None:
+    """How likely a condition is at each saved time.
+
+    EVENT is a condition on kept states ("O < 2"), an event on a max or a min, or a first_time output.
+    """
+    from bloomrisk.outputs.terminal import risks
+
+    answer = br.risk_over_time(_opened(results), event, **how)
+    title = f"The chance of {event} {'by' if answer.attrs['cumulative'] else 'at'} each time"
+    saving.deliver(answer, risks.curve(answer, "time", title), "risk_over_time")
+
+
+@click.command()
+@options.results
+@click.argument("output")
+@click.option(
+    "--level", "levels", type=NUMBER, multiple=True, help="A level to ask about. Repeat it for more."
+)
+@options.confidence
+@options.saving
+def exceedance(results: Path, output: str, levels: tuple[float, ...], saving: Saving, **how: Any) -> None:
+    """How likely an output is to exceed each level."""
+    from bloomrisk.outputs.terminal import risks
+
+    answer = br.exceedance(_opened(results), output, levels=list(levels) or None, **how)
+    saving.deliver(answer, risks.curve(answer, "level", f"The chance that {output} is higher"), "exceedance")
+
+
+@click.command()
+@_ABOUT_EVENT
+@click.option("--baseline", metavar="SCENARIO", help="The scenario to compare with.  [default: the first]")
+@options.saving
+def compare(results: Path, event: str, saving: Saving, **how: Any) -> None:
+    """How much each scenario changes an event's probability."""
+    from bloomrisk.outputs.terminal import risks
+
+    answer = br.compare(_opened(results), event, **how)
+    saving.deliver(answer, risks.comparison(answer), "compare")
+
+
+@click.command()
+@_ABOUT_EVENT
+@click.option(
+    "--conditions", type=COUNT, default=3, show_default=True, metavar="N", help="The most it may have."
+)
+@options.saving
+def rule(results: Path, event: str, saving: Saving, **how: Any) -> None:
+    """A readable rule for where in parameter space an event happens."""
+    from bloomrisk.outputs.terminal import risks
+
+    opened = _opened(results)
+    answer = br.rule(opened, event, **how)
+    saving.deliver(answer, risks.rule(answer), lambda plot: plot.rule(opened, answer))
+
+
+@click.command()
+@options.results
+@click.argument("member", type=click.IntRange(min=0))
+@click.option("--save-every", type=NUMBER, help="The time between saved values.  [default: the study's]")
+@options.saving
+def rerun(results: Path, member: int, saving: Saving, **how: Any) -> None:
+    """Run one stored member again, with its whole trajectory.
+
+    MEMBER is its number, counted from 0.
+    """
+    from bloomrisk.outputs.terminal import dynamics
+
+    answer = br.rerun(_opened(results), member, **how)
+    saving.deliver(answer, dynamics.member(answer), "simulation")
+
+
+@click.command()
+@options.results
+@options.file_option("--out", [".html"], "The page.  [default: RESULTS/report.html]")
+def report(results: Path, out: Path | None) -> None:
+    """Write the HTML report of stored results."""
+    out = out or (results.parent if results.suffix == ".zarr" else results) / "report.html"
+    br.report(_opened(results), out)
+    console.tell(f"Wrote {out}")
+
+
+@click.command("rare-probability")
+@options.study
+@click.argument("event")
+@click.option(
+    "--variation", type=SHARE, help="Run until the coefficient of variation is under this.  [default: 0.15]"
+)
+@click.option("--max-runs", type=COUNT, metavar="N", help="Stop at so many runs.  [default: 2000000]")
+@options.confidence
+@options.computing
+@options.saving
+def rare_probability(study: Path, event: str, saving: Saving, **how: Any) -> None:
+    """The probability of a rare event, down to 1e-7, by subset simulation.
+
+    EVENT is an event's name, or a condition in quotes: "max(P) > 12".
+    """
+    from bloomrisk.outputs.terminal import risks
+
+    answer = br.rare_probability(br.Study(study), event, **options.given(how))
+    saving.deliver(answer, risks.rare(answer), "rare_probability")
+
+
+@click.command("safe-limit")
+@options.study
+@click.argument("parameter")
+@click.argument("event")
+@click.option("--risk", type=SHARE, required=True, help="The probability that you accept, as 0.05 or 5%.")
+@options.range_option("--bounds", "Where to search.  [default: its range in the study]")
+@click.option("--n", type=COUNT, metavar="N", help="Members for each trial value.")
+@options.confidence
+@options.computing
+@options.saving
+def safe_limit(study: Path, parameter: str, event: str, saving: Saving, **how: Any) -> None:
+    """The value of a parameter at which an event's probability reaches a risk.
+
+    For example: bloomrisk safe-limit study.toml q collapse --risk 5%
+    """
+    from bloomrisk.outputs.terminal import risks
+
+    answer = br.safe_limit(br.Study(study), parameter, event, **how)
+    saving.deliver(answer, risks.safe_limit(answer), "safe_limit")
+
+
+ON_RESULTS = [rank, probability, risk_over_time, exceedance, compare, rule, rerun, report]
+ON_STUDIES = [rare_probability, safe_limit]

@@ -1,0 +1,142 @@
+"""The commands that take a study from nothing to a report."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import bloomrisk as br
+from bloomrisk.cli import console, options
+from bloomrisk.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_DEMO_MODEL = "lake_oxygen"
+
+
+@click.command()
+@options.folder("demo_results")
+@options.computing
+@options.overwrite
+def demo(out: Path | None, **how: Any) -> None:
+    """Run a built-in study: how likely are a bloom and an oxygen collapse?"""
+    from bloomrisk.ensemble import starter_study
+    from bloomrisk.files import parse_toml
+
+    _run(parse_toml(starter_study(_DEMO_MODEL), "demo"), out or Path("demo_results"), how)
+    console.tell(f"To change this study and make it yours: bloomrisk new {_DEMO_MODEL}")
+
+
+@click.command()
+@click.argument("name", required=False)
+def models(name: str | None) -> None:
+    """List the built-in models, or show one.
+
+    NAME is a built-in model or the path of a model file.
+    """
+    from bloomrisk.models import library_names
+    from bloomrisk.outputs.terminal import models as view
+
+    if name is None:
+        console.show(view.library(map(br.load_model, library_names())))
+        console.tell("`bloomrisk models NAME` shows one, and `bloomrisk new NAME` starts a study of it.")
+    else:
+        console.show(view.model(br.load_model(name)))
+
+
+@click.command()
+@click.argument("model")
+@options.file_option("--out", [".toml"], "The study file.  [default: MODEL_study.toml]")
+@options.overwrite
+def new(model: str, out: Path | None, overwrite: bool) -> None:
+    """Write a commented starter study, and show it.
+
+    MODEL is a built-in model or the path of a model file.
+    """
+    from bloomrisk.ensemble import starter_study
+    from bloomrisk.models import library_names
+
+    loaded = br.load_model(model)
+    out = out or Path(f"{Path(model).stem}_study.toml")
+    is_file = model not in library_names()
+    if is_file and out.exists() and out.samefile(model):
+        raise InputError(f"{out} is the model file. Give the study another name with --out.")
+    if out.exists() and out.stat().st_size and not overwrite:
+        raise InputError(f"{out} exists. Choose another name with --out, or replace it with --overwrite.")
+    text = starter_study(loaded, _seen_from(out.parent, Path(model)) if is_file else None)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    out.write_text(text, encoding="utf-8")
+    console.source(text)
+    console.tell(f"Wrote {out}. Edit it, then: bloomrisk run {console.quoted(out)}")
+
+
+def _seen_from(folder: Path, file: Path) -> Path:
+    try:
+        return Path(os.path.relpath(file.resolve(), folder.resolve()))
+    except ValueError:  # on another Windows drive
+        return file.resolve()
+
+
+@click.command()
+@options.study
+@options.workers
+def check(study: Path, workers: int | None) -> None:
+    """Validate a study, and estimate its time, memory and size on disk.
+
+    It runs a small pilot and writes nothing.
+    """
+    from bloomrisk.ensemble import estimate
+    from bloomrisk.outputs.terminal.studies import checked
+
+    loaded = br.Study(study)
+    console.show(checked(loaded, estimate(loaded, workers)))
+
+
+@click.command()
+@options.study
+@options.folder("STUDY_results")
+@options.computing
+@options.overwrite
+def run(study: Path, out: Path | None, **how: Any) -> None:
+    """Run a study, print its risks and rankings, and write the report.
+
+    The folder gets ensemble.zarr, risk.csv, sensitivity.csv and report.html. After an interruption, or
+    with a larger n, the same command computes only the members that are missing.
+    """
+    _run(br.Study(study), out or Path(f"{study.stem}_results"), how)
+
+
+def _run(study: Any, out: Path, how: dict[str, Any]) -> None:
+    try:
+        results = br.run(study, out=out, **how)
+    except KeyboardInterrupt:
+        console.tell(f"\nThe members done so far are kept in {out}. Run the same command to go on.")
+        raise
+    present(results, out)
+
+
+def present(results: xr.Dataset, folder: Path) -> None:
+    """Print every answer, and leave the tables and the report beside the store."""
+    from bloomrisk.outputs.answers import answer_all
+    from bloomrisk.outputs.csv_files import write_tables
+    from bloomrisk.outputs.terminal.studies import answered
+
+    folder = folder.expanduser()
+    answers = answer_all(results)
+    write_tables(results, answers, folder)
+    console.show(answered(results, answers))
+
+    from bloomrisk.outputs.report import write_report
+
+    write_report(results, answers, folder / "report.html")
+    console.tell(f"\nThe report is {folder / 'report.html'}, with risk.csv and sensitivity.csv beside it.")
+    failed = results.attrs.get("failed", 0)
+    if failed and failed + results.attrs.get("excluded", 0) == results["status"].size:
+        raise RunError("Every member that ran failed, so there is no answer. The note above says why.")
+
+
+COMMANDS = [demo, models, new, check, run]

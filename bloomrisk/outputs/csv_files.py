@@ -1,0 +1,74 @@
+"""Answers as CSV files."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from bloomrisk.files import write_csv
+from bloomrisk.outputs.answers import Answers
+from bloomrisk.outputs.wording import by_scenario
+
+_RISK = ("event", "probability", "low", "high")
+_SENSITIVITY = ("output", "method", "index", "parameter", "parameter_2", "value", "low", "high")
+
+
+def write_tables(results: xr.Dataset, answers: Answers, folder: Path) -> None:
+    """risk.csv and sensitivity.csv. Where the design cannot answer, a file holds its header alone."""
+    extra = ["scenario"] if "scenario" in results.dims else []
+    risks = [
+        [event, *(float(part[name]) for name in _RISK[1:]), *([scenario] if extra else [])]
+        for event, answer in answers.probabilities.items()
+        for scenario, part in by_scenario(answer)
+    ]
+    write_csv(folder / "risk.csv", [*_RISK, *extra], risks)
+    _write_rankings(answers.rankings, extra, folder / "sensitivity.csv")
+
+
+def write_answer(answer: xr.Dataset, path: Path) -> None:
+    """One answer: a ranking as in sensitivity.csv, and any other with a column a dimension or variable."""
+    if answer.attrs.get("kind") == "ranking":
+        extra = [dim for dim in ("scenario", "time") if dim in answer.dims]
+        _write_rankings({answer.attrs["output"]: answer}, extra, path)
+        return
+    # The largest variable sets the rows. Those with fewer dimensions repeat along the others.
+    dims = max(answer.data_vars.values(), key=lambda variable: (variable.ndim, variable.size)).dims
+    names = [*dims, *(name for name in [*answer.coords, *answer.data_vars] if name not in dims)]
+    sizes = {dim: answer.sizes[dim] for dim in dims}
+    columns = {
+        str(name): _cells(answer[name].variable.set_dims(sizes).values)
+        for name in names
+        if set(answer[name].dims) <= set(dims)
+    }
+    subject = [key for key in ("event", "output") if key in answer.attrs and key not in columns]
+    lead = [answer.attrs[key] for key in subject]
+    write_csv(path, [*subject, *columns], ([*lead, *row] for row in zip(*columns.values(), strict=True)))
+
+
+def _write_rankings(rankings: Mapping[str, xr.Dataset], extra: list[str], path: Path) -> None:
+    rows = (row for name, ranking in rankings.items() for row in _ranking_rows(name, ranking, extra))
+    write_csv(path, [*_SENSITIVITY, *extra], rows)
+
+
+def _ranking_rows(output: str, ranking: xr.Dataset, extra: list[str]) -> Iterator[list[object]]:
+    parameters = _cells(ranking["parameter"].values)
+    labels = [_cells(ranking[dim].values) for dim in extra]
+    for index in ranking.attrs["indices"].split():
+        values, lows, highs = (
+            ranking[index + end].transpose(*extra, "parameter", ...).values for end in ("", "_low", "_high")
+        )
+        for at in np.ndindex(values.shape):
+            first, *second = at[len(extra) :]
+            if not second or first < second[0]:  # a pair once, not from both sides
+                pair = [parameters[first], parameters[second[0]] if second else ""]
+                place = [label[position] for label, position in zip(labels, at, strict=False)]
+                yield [output, ranking.attrs["method"], index, *pair, values[at], lows[at], highs[at], *place]
+
+
+def _cells(values: np.ndarray) -> list[object]:
+    values = values.ravel()
+    if values.dtype.kind == "M":
+        whole_days = (values == values.astype("datetime64[D]")).all()
+        return np.datetime_as_string(values, "D" if whole_days else "s").tolist()
+    return values.tolist()

@@ -1,0 +1,93 @@
+"""Sensitivity indices as tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bloomrisk.outputs.terminal.layout import Block, Grid, Heading
+from bloomrisk.outputs.wording import UNDEFINED, by_scenario, by_strength, interval, moment, number, some_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MEANINGS = {
+    "S1": "S1 is the share of the variance that a parameter causes alone.",
+    "ST": "ST is its share with all its interactions.",
+    "S2": "S2 is the share that a pair adds by acting together.",
+    "mu_star": "mu_star is the mean size of a parameter's effect; sigma marks curves or interactions.",
+    "pawn": "pawn is how far fixing a parameter moves the output's distribution, from 0 to 1.",
+    "delta": "delta is how far fixing a parameter moves the output's density, from 0 to 1.",
+    "prcc": "prcc is the rank correlation with the output, with the other parameters allowed for.",
+    "shapley": "shapley is a parameter's share of the variance; the shares add up to 1.",
+}
+_IN_OUTPUT_UNITS = ("mu_star", "mu", "sigma")
+_MOST_PAIRS = 5
+
+
+def ranking(answer: xr.Dataset, descriptions: Mapping[str, str], most: int | None = None) -> Iterator[Block]:
+    """The parameters from strongest to weakest, the first `most` of them if that is given."""
+    for scenario, part in by_scenario(answer):
+        yield Heading(f"What decides {answer.attrs['output']}" + (f", under {scenario}" if scenario else ""))
+        if part[answer.attrs["index"]].isnull().all():
+            yield f"The indices are {UNDEFINED}. {' '.join(answer.attrs.get('reason', '').splitlines())}"
+        elif "time" in part.dims:
+            yield from _over_time(part)
+        else:
+            yield from _by_parameter(part, descriptions, most)
+
+
+def key(answer: xr.Dataset) -> str:
+    """What the columns of a ranking mean."""
+    meanings = [_MEANINGS[index] for index in answer.attrs["indices"].split() if index in _MEANINGS]
+    level = f"{100 * answer.attrs['confidence']:g}%"
+    return " ".join([f"Method: {answer.attrs['method']}, with {level} intervals.", *meanings])
+
+
+def _by_parameter(part: xr.Dataset, descriptions: Mapping[str, str], most: int | None) -> Iterator[Block]:
+    leading = part.attrs["index"]
+    others = [index for index in part.attrs["indices"].split() if index not in (leading, "S2")]
+    order, names = by_strength(part), [str(name) for name in part["parameter"].values]
+    rows = [
+        [
+            names[at],
+            *(cell for index in [leading, *others] for cell in _estimate(part, index, at)),
+            descriptions.get(names[at], ""),
+        ]
+        for at in order[:most]
+    ]
+    header = ["parameter", *(cell for index in [leading, *others] for cell in (index, "interval")), ""]
+    yield Grid(header, rows, "<" + ">" * (len(header) - 2) + "<")
+    if len(rows) < len(order):
+        yield f"  {len(order) - len(rows)} weaker ones are in sensitivity.csv."
+    if "S2" in part:
+        pairs = [(one, other) for other in range(len(names)) for one in range(other)]
+        values = part["S2"].values
+        pairs.sort(key=lambda pair: -values[pair])
+        rows = [
+            [f"{names[i]} and {names[j]}", *_estimate(part, "S2", (i, j))] for i, j in pairs[:_MOST_PAIRS]
+        ]
+        yield Grid(["strongest pairs", "S2", "interval"], rows, "<>>")
+
+
+def _estimate(part: xr.Dataset, index: str, at: int | tuple[int, int]) -> tuple[str, str]:
+    value, low, high = (float(part[index + end].values[at]) for end in ("", "_low", "_high"))
+    if index in _IN_OUTPUT_UNITS:
+        return number(value), interval(low, high)
+    return _share(value), "" if np.isnan(low + high) else f"{_share(low)} to {_share(high)}"
+
+
+def _share(value: float) -> str:
+    return UNDEFINED if np.isnan(value) else f"{round(value, 3) + 0.0:.3f}"
+
+
+def _over_time(part: xr.Dataset) -> Iterator[Block]:
+    index = part.attrs["index"]
+    values = part[index].transpose("time", "parameter").values
+    order = np.argsort(-np.nan_to_num(abs(values)).max(axis=0), kind="stable")[:8]
+    cell = number if index in _IN_OUTPUT_UNITS else _share
+    rows = [[moment(part["time"].values[at]), *map(cell, values[at, order])] for at in some_of(len(values))]
+    yield Grid(["time", *map(str, part["parameter"].values[order])], rows, ">" * (len(order) + 1))
+    yield f"{index} of the leading parameters. --csv saves every index, time and interval."

@@ -1,0 +1,122 @@
+"""Probabilities, rules and safe limits as tables and sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bloomrisk.outputs.terminal.layout import Block, Grid, Heading, Note
+from bloomrisk.outputs.wording import (
+    UNDEFINED,
+    by_scenario,
+    interval,
+    moment,
+    number,
+    percentages,
+    remarks_of,
+    some_of,
+)
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def interval_title(answer: xr.Dataset) -> str:
+    return f"{100 * answer.attrs.get('confidence', 0.95):g}% interval"
+
+
+def probabilities(answers: Mapping[str, xr.Dataset], meanings: Mapping[str, str]) -> Iterator[Block]:
+    rows = [
+        [event, scenario, *_chance(part), _counts(part), meanings.get(event, "")]
+        for event, answer in answers.items()
+        for scenario, part in by_scenario(answer)
+    ]
+    title = interval_title(next(iter(answers.values())))
+    yield Grid(["event", "scenario", "probability", title, "", ""], rows, "<<>><<")
+
+
+def cautions(answer: xr.Dataset) -> Iterator[Block]:
+    return (Note(f"{answer.attrs['event']}: {remark}") for remark in remarks_of(answer))
+
+
+def rare(answer: xr.Dataset) -> Iterator[Block]:
+    rows = [
+        [
+            answer.attrs["event"],
+            scenario,
+            *_chance(part),
+            number(part["variation"], 2),
+            f"{int(part['runs']):,}",
+        ]
+        for scenario, part in by_scenario(answer)
+    ]
+    yield Grid(
+        ["event", "scenario", "probability", interval_title(answer), "variation", "runs"], rows, "<<>>>>"
+    )
+
+
+def curve(answer: xr.Dataset, dim: str, title: str) -> Iterator[Block]:
+    """A probability over time, or over the levels of an output."""
+    for scenario, part in by_scenario(answer):
+        yield Heading(title + (f", under {scenario}" if scenario else ""))
+        chosen = some_of(part.sizes[dim])
+        rows = [[moment(part[dim].values[at]), *_chance(part.isel({dim: at}))] for at in chosen]
+        yield Grid([dim, "probability", interval_title(answer)], rows, ">>>")
+    if len(chosen) < answer.sizes[dim]:
+        yield f"{len(chosen)} of {answer.sizes[dim]:,} rows; --csv saves them all."
+
+
+def comparison(answer: xr.Dataset) -> Iterator[Block]:
+    baseline, rows = answer.attrs["baseline"], []
+    for scenario, part in by_scenario(answer):
+        change, low, high = (100 * float(part[f"difference{end}"]) for end in ("", "_low", "_high"))
+        difference = ["", ""] if scenario == baseline else [number(change), interval(low, high)]
+        rows.append([scenario, *_chance(part), *difference])
+    title = interval_title(answer)
+    yield Heading(f"{answer.attrs['event']} by scenario, and its change from {baseline} in percentage points")
+    yield Grid(["scenario", "probability", title, "change", title], rows, "<>>>>")
+
+
+def rule(answer: xr.Dataset) -> Iterator[Block]:
+    for scenario, part in by_scenario(answer):
+        yield Heading(f"Where {answer.attrs['event']} happens" + (f", under {scenario}" if scenario else ""))
+        if np.isnan(part["precision"]):
+            yield "No rule was found."
+            continue
+        yield str(part["sentence"].item())
+        rows = [
+            [name, *percentages(*(float(part[name + end]) for end in ("", "_low", "_high"))), meaning]
+            for name, meaning in [
+                ("precision", "of the members that meet the rule have the event"),
+                ("coverage", "of all the events meet the rule"),
+            ]
+        ]
+        yield Grid(["", "share", interval_title(answer), ""], rows, "<>><")
+
+
+def safe_limit(answer: xr.Dataset) -> Iterator[Block]:
+    parameter, event, side = (answer.attrs[key] for key in ("parameter", "event", "safe_side"))
+    risk, unit = f"{100 * answer.attrs['risk']:g}%", answer["value"].attrs.get("units", "")
+    yield Heading(f"The limit on {parameter} for a {risk} risk of {event}")
+    rows = [
+        [scenario, number(part["value"], 4), interval(float(part["low"]), float(part["high"]), 4), unit]
+        for scenario, part in by_scenario(answer)
+    ]
+    if answer["value"].isnull().all():
+        yield f"The limit is {UNDEFINED}. {' '.join(answer.attrs.get('reason', '').splitlines())}"
+        return
+    yield Grid(["scenario", parameter, interval_title(answer), "unit"], rows, "<>><")
+    if side:
+        cautious = "lower" if side == "below" else "upper"
+        yield f"Keep {parameter} {side} the limit. The {cautious} end of the interval is the cautious choice."
+
+
+def _chance(part: xr.Dataset) -> tuple[str, str]:
+    return percentages(*(float(part[name]) for name in ("probability", "low", "high")))
+
+
+def _counts(part: xr.Dataset) -> str:
+    counts = {name: int(part[name]) for name in ("failed", "excluded") if name in part}
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
