@@ -114,8 +114,8 @@ def _check_drivers(
             moving := symbols(process.sd, process.timescale) & varying
         ):
             raise InputError(
-                f"{source}: forcing.{name}: sd and timescale cannot depend on '{min(moving)}', which varies in "
-                f"time. Give the process sd = 1, and multiply {name} by what varies where it is used."
+                f"{source}: forcing.{name}: sd and timescale cannot depend on '{min(moving)}', which varies "
+                f"in time. Give the process sd = 1, and multiply {name} by what varies where it is used."
             )
 
 

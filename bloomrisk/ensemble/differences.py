@@ -63,7 +63,7 @@ def _meaning(attrs: Mapping[str, Any]) -> dict[str, Any]:
 def _compared(old: Any, new: Any, key: str) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         if key == "model" and old.get("name") != new.get("name"):
-            yield f"model was {_words(old.get('name', _ABSENT))}, and is now {_words(new.get('name', _ABSENT))}"
+            yield f"model was {_words(old.get('name'))}, and is now {_words(new.get('name'))}"
             return
         for name in dict.fromkeys([*old, *new]):
             yield from _compared(old.get(name, _ABSENT), new.get(name, _ABSENT), f"{key}.{name}".lstrip("."))

@@ -81,13 +81,13 @@ class Folder:
             and (not self.root.is_dir() or any(self.root.iterdir()))
         ):
             raise InputError(
-                f"{self.path / STORE} is not from bloomrisk, or is damaged beyond repair, so it is left alone "
-                "even with --overwrite. Move or delete it yourself, or choose another folder."
+                f"{self.path / STORE} is not from bloomrisk, or is damaged beyond repair, so it is left "
+                "alone even with --overwrite. Move or delete it yourself, or choose another folder."
             )
         return found
 
     def clear(self, stored: Stored) -> None:
-        """Remove the arrays of these results. Their root stays until it is replaced, to show whose this is."""
+        """Remove the arrays of these results. Their root stays until replaced, to show whose this is."""
         self.remove_answers()
         # The status goes first: without it nothing else counts as computed.
         for name in dict.fromkeys(["status", *stored.chunks.variables, *COORDINATES]):

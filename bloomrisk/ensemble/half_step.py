@@ -88,7 +88,8 @@ def _change(before: np.ndarray, after: np.ndarray, is_event: bool, sureness: flo
     """Words for a move that is neither chance nor negligible, with {} for the name; else nothing."""
     for what, test in (("is NaN", np.isnan), ("never happens", np.isinf)):
         if _has_moved(test(before) * 1.0, test(after) * 1.0, _OF_PROBABILITY, sureness):
-            return f"the share in which {{}} {what} went from {test(before).mean():.1%} to {test(after).mean():.1%}"
+            shares = f"{test(before).mean():.1%} to {test(after).mean():.1%}"
+            return f"the share in which {{}} {what} went from {shares}"
     both = np.isfinite(before) & np.isfinite(after)
     before, after = before[both], after[both]
     if len(before) < 2:

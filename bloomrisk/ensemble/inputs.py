@@ -145,7 +145,8 @@ def read_changes(
         change = _read_input(entry, declared.get(name, _ANY_NUMBER), where)
         if not isinstance(change, float | Expr):
             raise InputError(
-                f"{where}: every scenario runs the same members, so it cannot have a distribution of its own. "
+                f"{where}: every scenario runs the same members, so it cannot have a distribution of its "
+                "own. "
                 f'Scale the study\'s value, {name} = "0.5 * {name}", or name another uncertain parameter.'
             )
         changes[name] = change

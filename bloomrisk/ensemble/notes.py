@@ -52,19 +52,21 @@ def _notes(study: Study, tally: Tally) -> list[str]:
         ]
         note = f"{_share(study, tally, tally.failed)} failed, and their outputs are NaN. {' '.join(causes)}"
         if tally.first_error:
-            note += f" The first to raise, member {tally.first_error[0]}, gave {shown(tally.first_error[1], 300)}."
+            member, error = tally.first_error
+            note += f" The first to raise, member {member}, gave {shown(error, 300)}."
         notes.append(note)
     if tally.excluded:
         broken = ", ".join(f"{shown(text)} ({count:,})" for text, count in sorted((+tally.broken).items()))
         notes.append(
-            f"{_share(study, tally, tally.excluded)} were excluded and not run, as they break a constraint of the "
-            f"model: {broken}. Probabilities are conditional on the constraints, and Sobol indices do not exist. "
+            f"{_share(study, tally, tally.excluded)} were excluded and not run, as they break a constraint "
+            f"of the model: {broken}. Probabilities are conditional on the constraints, and Sobol indices do "
+            "not exist. "
             'To avoid this, make one parameter an expression of the other, as in m = "share * b".'
         )
     if tally.vanished:
         notes.append(
-            f"In {_share(study, tally, tally.vanished)} a population vanished: it fell below 1e-300 and became 0. "
-            "That is no failure, and they count in every answer."
+            f"In {_share(study, tally, tally.vanished)} a population vanished: it fell below 1e-300 and "
+            "became 0. That is no failure, and they count in every answer."
         )
     return notes + list(reasons(study, tally).values())
 

@@ -124,7 +124,8 @@ def check_constant(question: Question, model: Model, varying: Collection[str]) -
         if part.op == "symbol" and symbols(model.definitions.get(part.value, part)) & set(varying):
             raise InputError(
                 f"{question.where}: '{part.value}' varies in time, so say which of its values is meant. "
-                f"Put it inside a reducer, such as final({part.value}), max({part.value}) or mean({part.value})."
+                f"Put it inside a reducer, such as final({part.value}), max({part.value}) or "
+                f"mean({part.value})."
             )
     for call in calls_in(question.expression):
         if call.value[0] in REDUCERS and (moving := symbols(*call.args[1:]) & set(varying)):

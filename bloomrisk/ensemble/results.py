@@ -47,7 +47,8 @@ def _attrs(results: Any) -> Mapping[str, Any]:
     if "design" not in results.attrs:
         raise InputError(
             "This Dataset does not say which design it comes from: it is not from bloomrisk, or an operation "
-            "dropped its attributes. Use the results as run gave them, or import_runs for runs made elsewhere."
+            "dropped its attributes. Use the results as run gave them, or import_runs for runs made "
+            "elsewhere."
         )
     check_format(results.attrs, "This Dataset")
     return results.attrs
@@ -80,7 +81,7 @@ def _study_of_text(attrs: tuple[tuple[str, str], ...]) -> Study:
 
 
 def names(results: xr.Dataset, *roles: str) -> list[str]:
-    """The variables with any of these roles (parameter, initial, output, event, state), in the study's order."""
+    """The variables with these roles (parameter, initial, output, event, state), in the study's order."""
     listed = [name for name in results.attrs.get("variables", "").split() if name in results.data_vars]
     ordered = dict.fromkeys([*listed, *map(str, results.data_vars)])
     return [name for name in ordered if results[name].attrs.get("role") in roles]
@@ -98,7 +99,7 @@ def require_finished(results: xr.Dataset) -> None:
 
 
 def is_intact(results: xr.Dataset) -> bool:
-    """Whether the members are the design's, all of them and in order. A choice of scenarios or times is fine."""
+    """Whether all the design's members are there, in order. A choice of scenarios or times is fine."""
     design = design_of(results)
     if results.sizes.get("member") != design.size or results.sizes.get("replicate", 1) != design.replicates:
         return False
@@ -181,7 +182,7 @@ def _with_study(results: xr.Dataset, study: Study, expression: Expr, text: str) 
         _evaluated(results.sel(scenario=[label]), formulas[label], text)
         for label in results["scenario"].values
     ]
-    return xr.concat(xr.broadcast(*parts, exclude=["scenario"]), "scenario")
+    return xr.concat(xr.broadcast(*parts, exclude=["scenario"]), "scenario").transpose("scenario", ...)
 
 
 def _evaluated(results: xr.Dataset, expression: Expr, text: str) -> xr.DataArray:
@@ -189,8 +190,8 @@ def _evaluated(results: xr.Dataset, expression: Expr, text: str) -> xr.DataArray
 
     if calls := calls_in(expression):
         raise InputError(
-            f"{shown(text)}: the results do not hold this {calls[0].value[0]}(...), and a reducer is computed "
-            "during the run. Add it to the study's [outputs], and run again."
+            f"{shown(text)}: the results do not hold this {calls[0].value[0]}(...), and a reducer is "
+            "computed during the run. Add it to the study's [outputs], and run again."
         )
     used = sorted(symbols(expression))
     for name in used:

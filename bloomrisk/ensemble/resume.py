@@ -102,7 +102,8 @@ def _continuing(study: Study, stored: Stored, folder: Folder) -> Study:
         listed = "".join(f"\n  {line}" for line in found[:12])
         more = f"\n  and {len(found) - 12} more" if len(found) > 12 else ""
         raise InputError(
-            f"{folder.path} holds the results of a different study than {study.source}:{listed}{more}\n{_WAY_OUT}"
+            f"{folder.path} holds the results of a different study than "
+            f"{study.source}:{listed}{more}\n{_WAY_OUT}"
         )
     return study
 
@@ -111,8 +112,8 @@ def _check_version(stored: Stored, folder: Folder) -> None:
     version = json.loads(stored.attrs["versions"])["bloomrisk"]
     if version != bloomrisk.__version__:
         raise InputError(
-            f"{folder.path} was begun by bloomrisk {version}, and this is {bloomrisk.__version__}, whose members "
-            f"may differ. Finish it with that version. Or: {_WAY_OUT}"
+            f"{folder.path} was begun by bloomrisk {version}, and this is {bloomrisk.__version__}, whose "
+            f"members may differ. Finish it with that version. Or: {_WAY_OUT}"
         )
 
 

@@ -80,8 +80,9 @@ def read_members(
                 if header.lower() in _ROW_LABELS:
                     continue
                 raise InputError(
-                    f"{table.where}: the column {shown(header)} is no parameter or start of {model.name}, and "
-                    f"no expression in the study uses it. Rename or remove it. {suggest(header, spellings)}"
+                    f"{table.where}: the column {shown(header)} is no parameter or start of {model.name}, "
+                    "and no expression in the study uses it. Rename or remove it. "
+                    f"{suggest(header, spellings)}"
                 )
             name = spellings[headers[header]]
             if name in columns:
@@ -105,7 +106,8 @@ def design_for(
     if sampling.replicates > 1 and not is_random and not model.function:
         raise InputError(
             f"{where}.replicates = {sampling.replicates}: nothing in the study is random in time, so every "
-            "replicate would be the same. Remove the key, or add [noise], random [pulses] or a random forcing."
+            "replicate would be the same. Remove the key, or add [noise], random [pulses] or a random "
+            "forcing."
         )
     design = make_design(
         sampling.method,
@@ -128,8 +130,8 @@ def design_for(
     )
     if sampling.precision and design.method not in ("saltelli", "sobol", "random"):
         raise InputError(
-            f'{where}.precision doubles n and keeps the members already run, which method = "{design.method}" '
-            'does not allow for. Use "saltelli", "sobol" or "random", or remove the key.'
+            f"{where}.precision doubles n and keeps the members already run, which method = "
+            f'"{design.method}" does not allow for. Use "saltelli", "sobol" or "random", or remove the key.'
         )
     if sampling.max_n and sampling.max_n < (sampling.n or design.n):
         raise InputError(

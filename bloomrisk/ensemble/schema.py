@@ -40,7 +40,8 @@ def read_keys(content: Mapping[str, Any], source: str) -> StudyFile:
     if table := next((key for key in _MODEL_TABLES if key in content), None):
         raise InputError(
             f"{source}: [{table}] belongs in a model file, not in a study. Keep the model in a file of its "
-            'own and name it in the study, model = "pond.toml"; `bloomrisk new pond.toml` writes such a study.'
+            'own and name it in the study, model = "pond.toml"; `bloomrisk new pond.toml` writes such a '
+            "study."
         )
     if "model" not in content and not set(content) - set(StudyFile.model_fields):
         hidden = [key for key, item in content.items() if isinstance(item, Mapping) and "model" in item]

@@ -1,14 +1,13 @@
 """A commented study file that runs as it is, for any model."""
 
-import json
 import math
-import re
 from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import PurePath
 from typing import Any
 
 from bloomrisk.errors import InputError
+from bloomrisk.files.writing import toml_key, toml_value
 from bloomrisk.models import Model, Quantity, load_model
 from bloomrisk.models.expression import symbols
 
@@ -48,8 +47,8 @@ def starter_study(model: str | PathLike[str] | Model, path: str | PathLike[str] 
         ),
         *_comment("Try it with `bloomrisk check`, and run it with `bloomrisk run`."),
         "",
-        f"model = {_toml(name.replace(chr(92), '/'))}",
-        f"seed = {_toml(tables.pop('seed', 1))}  # the same seed gives the same results",
+        f"model = {toml_value(name.replace(chr(92), '/'))}",
+        f"seed = {toml_value(tables.pop('seed', 1))}  # the same seed gives the same results",
     ]
     for table in dict.fromkeys([*_ORDER, *tables]):
         entries = tables.get(table, {})
@@ -67,12 +66,14 @@ def starter_study(model: str | PathLike[str] | Model, path: str | PathLike[str] 
 def _entries(table: str, entries: Mapping[str, Any], model: Model) -> Iterator[str]:
     declared = {"parameters": model.parameters, "initial": model.states}.get(table, {})
     for key, value in entries.items():
-        yield f"{_key(key)} = {_toml(value)}{_remark(declared.get(key))}"
+        yield f"{toml_key(key)} = {toml_value(value)}{_remark(declared.get(key))}"
     for key, item in declared.items():
         if key not in entries:
-            yield f"# {_key(key)} = {_toml(item.value)}{_remark(item)}"
+            yield f"# {toml_key(key)} = {toml_value(item.value)}{_remark(item)}"
     if table == "events" and not entries and (first := next(iter(_guessed(model)["outputs"]), None)):
-        yield f"# too_high = {_toml(f'{first} > 1')}" if not model.starter else '# name = "output > level"'
+        yield (
+            f"# too_high = {toml_value(f'{first} > 1')}" if not model.starter else '# name = "output > level"'
+        )
 
 
 def _remark(item: Quantity | None) -> str:
@@ -136,21 +137,3 @@ def _comment(text: str) -> list[str]:
 
 def _one_line(text: str) -> str:
     return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return (
-            f"{{ {', '.join(f'{_key(key)} = {_toml(item)}' for key, item in value.items())} }}"
-            if value
-            else "{}"
-        )
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
-    if isinstance(value, str | bool):
-        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-    return value.isoformat() if hasattr(value, "isoformat") else repr(value)

@@ -157,7 +157,8 @@ def save_results(results: xr.Dataset, out: str | PathLike[str], overwrite: bool 
         if stored := folder.stored():
             if not overwrite:
                 raise InputError(
-                    f"{folder.path} holds results already. Choose another folder, or replace them with --overwrite."
+                    f"{folder.path} holds results already. Choose another folder, or replace them with "
+                    "--overwrite."
                 )
             folder.clear(stored)
         chunks = Chunks(folder.root, metadata.by_folder(variables, folder.ignores_case), block_size)
