@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from importlib import import_module
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -74,7 +75,8 @@ class Model:
     written: dict[str, dict[str, str]] = field(default_factory=dict)  # by table, then by name, as typed
     labels: dict[str, Label] = field(default_factory=dict)
     starter: dict[str, Any] = field(default_factory=dict)
-    function: Callable[..., Any] | None = None
+    function: Any = None  # a PythonFunction, for a black box or a right-hand side that could not be traced
+    note: str = ""  # why it could not
     outputs: tuple[str, ...] = ()  # what a black box returns
 
     @staticmethod
@@ -141,3 +143,7 @@ class Model:
     def __repr__(self) -> str:
         states, parameters = ", ".join(self.states) or "none", ", ".join(self.parameters) or "none"
         return f"<Model {self.name}: states {states}; parameters {parameters}>"
+
+    def _repr_html_(self) -> str:
+        # Looked up by name: only a notebook calls this, and models must not depend on outputs.
+        return import_module("bloomrisk.outputs.notebook").model_html(self)

@@ -1,0 +1,117 @@
+"""White noise and Ornstein-Uhlenbeck forcing, drawn on a fixed grid of times."""
+
+import math
+
+from bloomrisk.solvers.drivers import draws
+from bloomrisk.solvers.machine import Register, Value
+from bloomrisk.solvers.machine.elementary import exp, log, tanh
+from bloomrisk.solvers.members import Members
+from bloomrisk.solvers.system import Process, Source, held
+
+
+class Grid:
+    """Goes first at a break: it says which lanes begin a noise step, and how long that is."""
+
+    def __init__(self, members: Members) -> None:
+        self.members, self.m = members, members.m
+        self.key = self.m.register(0, "int")
+        self.seeds: dict[str, Register] = {}
+        self.next_time = members.register()
+        self.count = members.register()
+        self.place = members.register(0, "int")
+
+    def seed(self, source: str) -> Register:
+        if source not in self.seeds:
+            self.seeds[source] = self.m.register(0, "int")
+        return self.seeds[source]
+
+    def start(self, fresh: Value) -> None:
+        for group in self.m.groups(fresh):
+            self.key.set(group.load("keys", self.members.index, "int"), group.mask)
+        for source, seed in self.seeds.items():
+            seed.set(draws.stream(self.key.now(), source), fresh)
+
+    def arrive(self, lanes: Value) -> None:
+        m, members = self.m, self.members
+        self.due = lanes & (self.next_time <= members.t) & (members.t < members.end)
+        self.counter = self.place.now()
+        self.place.set(self.place + 1, self.due)
+        self.count.set(self.count + 1, self.due)
+        self.next_time.set(self.count * m.setting("noise_step"), self.due)
+        self.length = m.minimum(self.next_time, members.end) - members.t
+
+    def normal(self, seed: Value) -> Value:
+        if not self.members.system.half_step:
+            return draws.normal(draws.draw(seed, self.counter))
+        # Two half steps add up to the whole step's draw, so that both runs follow the same path.
+        whole, split = (
+            draws.normal(draws.draw(item, self.counter >> 1)) for item in (seed, seed ^ 0x5555555555555555)
+        )
+        return self.m.select((self.counter & 1).equals(0), whole + split, whole - split) * math.sqrt(0.5)
+
+
+class ProcessDriver:
+    """The exact transition from one point of the grid to the next, and a straight line between them."""
+
+    def __init__(self, grid: Grid, process: Process) -> None:
+        self.grid, self.process, self.next_time = grid, process, grid.next_time
+        self.level, self.slope, self.since = (
+            grid.members.hold(held(process.name, part)) for part in ("level", "slope", "since")
+        )
+        self.target = grid.members.register()
+        self.seed, self.first_seed = grid.seed(process.name), grid.seed(f"{process.name} at the start")
+
+    def arrive(self, lanes: Value) -> None:
+        grid, members, m = self.grid, self.grid.members, self.grid.m
+        sd, timescale = members.evaluate(self.process.sd, self.process.timescale)
+        first = grid.due & grid.counter.equals(0)
+        for _ in m.if_any(first):
+            self.target.set(sd * draws.normal(self.first_seed), first)
+        for _ in m.if_any(grid.due):
+            level, decay = self.target.now(), grid.length / timescale
+            kept = exp(-decay)
+            spread = m.apply("sqrt", tanh(decay) * m.fma(kept, kept, 1.0))  # sqrt(1 - kept^2), less rounding
+            self.target.set(m.fma(kept, level, sd * spread * grid.normal(self.seed)), grid.due)
+            self.level.set(level, grid.due)
+            self.slope.set((self.target - level) / grid.length, grid.due)
+            self.since.set(members.t, grid.due)
+
+
+class WhiteNoiseDriver:
+    """Sets the push that stands for dW/dt in a state's rate, for one noise step."""
+
+    def __init__(self, grid: Grid, source: Source) -> None:
+        self.grid, self.source, self.next_time = grid, source, grid.next_time
+        self.push = grid.members.hold(held(source.state, "push"))
+        self.seed = grid.seed(source.state)
+        if source.frozen and source.per_capita:
+            self.extinction_seed = grid.seed(f"{source.state} dies out")
+
+    def arrive(self, lanes: Value) -> None:
+        grid, source = self.grid, self.source
+        for _ in grid.m.if_any(grid.due):
+            draw = grid.normal(self.seed)
+            if source.frozen and source.per_capita:
+                push = self._per_capita(draw)
+            else:
+                push = draw / grid.m.apply("sqrt", grid.length)
+                if source.frozen:
+                    push = push * grid.members.evaluate(source.strength)[0]
+            self.push.set(push, grid.due)
+
+    def _per_capita(self, draw: Value) -> Value:
+        """Noise such as sqrt(P) multiplies the state by a factor with mean 1 and the right variance.
+
+        The factor is lognormal; but close to zero it is either 0 or exponential (as in Andersen's QE
+        scheme), since such noise really does end a population.
+        """
+        grid, m, state = self.grid, self.grid.m, self.grid.members.state(self.source.state)
+        relative = m.select(state > 0, grid.members.evaluate(self.source.strength)[0] / state, 0.0)
+        variance = relative * relative * grid.length
+        close = grid.due & (variance > 1)
+        for _ in m.if_any(close):
+            survival = 2 / (1 + variance)
+            luck = draws.uniform(draws.draw(self.extinction_seed, grid.counter))
+            state.set(m.select(luck < survival, state * log(survival / luck) / survival, 0.0), close)
+        spread = m.select(close, 0.0, log(1 + variance))
+        return (m.apply("sqrt", spread) * draw - 0.5 * spread) / grid.length

@@ -1,0 +1,21 @@
+"""Find the next moment at which an expression of time alone jumps or bends."""
+
+from bloomrisk.solvers.intervals import enclose, unchanging
+from bloomrisk.solvers.machine import Value, emit
+from bloomrisk.solvers.march import march
+from bloomrisk.solvers.members import Members
+
+
+def stop_at_next_switch(members: Members, lanes: Value) -> None:
+    """Bring `stop` forward to the first number at which a switch has moved, and `latest` to the one before."""
+    m, switches = members.m, members.system.switches
+    now = members.evaluate(*switches)
+    resolution = members.end * 2.0**-70, members.end * 2.0**-16
+    for piece in march(members, lanes, (members.t, members.stop), members.end, resolution):
+        then = emit(m, switches, {**members.held, "t": piece.right})
+        moved = m.any_of([(a < b) | (a > b) for a, b in zip(now, then, strict=True)])
+        steady = unchanging(m, enclose(m, switches, {"t": (piece.left, piece.right)}, members.held))
+        found = piece.settle(~moved & (steady | piece.coarse)) & moved
+        members.stop.set(piece.right, found)
+        members.latest.set(piece.left, found)
+        piece.finish(found)

@@ -1,0 +1,216 @@
+"""The loop that takes a block of members from start to end, a member to a lane.
+
+Each lane has its own time and step, and takes the next member as soon as its own is done. Nothing that a
+lane computes depends on another, so a member's result is the same whatever its lane or its block.
+"""
+
+import math
+from collections.abc import Callable
+
+from bloomrisk.solvers.bounds import Bounds
+from bloomrisk.solvers.drivers import Driver
+from bloomrisk.solvers.drivers.noise import Grid, ProcessDriver, WhiteNoiseDriver
+from bloomrisk.solvers.drivers.pulses import PulseDriver
+from bloomrisk.solvers.drivers.series import SeriesDriver
+from bloomrisk.solvers.drivers.switches import stop_at_next_switch
+from bloomrisk.solvers.equations import Equations
+from bloomrisk.solvers.machine import Machine, Value
+from bloomrisk.solvers.members import Members
+from bloomrisk.solvers.reducers import observer
+from bloomrisk.solvers.reducers.bridge import Bridge
+from bloomrisk.solvers.reducers.path import Path
+from bloomrisk.solvers.saving import Saver
+from bloomrisk.solvers.status import Status
+from bloomrisk.solvers.steppers.control import Controller
+from bloomrisk.solvers.steppers.runge_kutta import RungeKutta
+from bloomrisk.solvers.steppers.step import Step
+from bloomrisk.solvers.system import System
+
+TOO_STIFF = 255  # a status that never leaves the solver: the member is run again by the stiff method
+_SHORTEST_STEP = 2.0**-50  # relative to the time
+_STEPS_BEFORE_STIFFNESS_TEST, _STIFF_STEPS, _STEPS_WORTH_A_RESTART = 600, 100, 2000
+
+
+class Kernel:
+    def __init__(
+        self,
+        m: Machine,
+        system: System,
+        method: type[Step],
+        make_equations: Callable[[Members], Equations] = Equations,
+    ) -> None:
+        self.m, self.system, self.method = m, system, method
+        self.members = members = Members(m, system)
+        self.equations = make_equations(members)
+        self.bounds = Bounds(members, self.equations)
+        self.controller = Controller(members, method.error_order)
+        self.saver = Saver(members, self.bounds.clamp) if system.keep else None
+        self.pulses = [PulseDriver(members, jump) for jump in system.jumps]
+        self.drivers: list[Driver] = [SeriesDriver(members, name) for name in system.series]
+        self.grid = grid = Grid(members) if system.processes or system.sources else None
+        if grid:
+            # A pulse may depend on the weather, and the strength of noise on the state after a pulse.
+            self.drivers += [
+                grid,
+                *(ProcessDriver(grid, process) for process in system.processes),
+                *self.pulses,
+            ]
+            self.drivers += [WhiteNoiseDriver(grid, source) for source in system.sources]
+        else:
+            self.drivers += self.pulses
+        self.observers = [observer(members, reducer) for reducer in system.reducers]
+        self.bridge = Bridge(grid, self.observers, self.bounds.clamp) if grid else None
+        self.forced_steps, self.stiff_steps = members.register(), members.register()
+        self.next_member = m.register(0, "int")
+        self.empty = m.register(True, "mask")
+        self.watch_from = m.register(m.minimum(m.setting("max_steps"), _STEPS_BEFORE_STIFFNESS_TEST))
+
+    def run(self) -> None:
+        m, members = self.m, self.members
+        for _ in m.while_any(lambda: members.running | members.waiting | self.empty):
+            for _ in m.while_any(lambda: self._ready() | self.empty):
+                self._refill()
+                self._pass_break(self._ready())
+            for _ in m.if_any(members.running & members.stale):
+                self._refresh(members.running & members.stale)
+            self._step()
+
+    def _ready(self) -> Value:
+        members = self.members
+        if not self.system.switches:
+            return members.waiting.now()
+        # The search for the next switch costs as much for one lane as for all, so lanes wait for each other.
+        return members.waiting & ~self.m.anywhere(members.running)
+
+    def _refill(self) -> None:
+        m, members = self.m, self.members
+        for _ in m.if_any(self.empty):
+            size = m.setting("size", "int")
+            for group in m.groups(self.empty):
+                members.index.set(self.next_member + group.rank, group.mask)
+                self.next_member.set(self.next_member + group.count)
+            fresh = self.empty & (members.index < size)
+            self.empty.set(False)
+            for group in m.groups(fresh):
+                group.load_inputs(members.index)
+            members.reset(fresh)
+            members.pause(fresh)
+            for part in filter(None, [self.saver, self.grid, *self.pulses]):
+                part.start(fresh)
+            self.bounds.start(fresh)
+
+    def _pass_break(self, lanes: Value) -> None:
+        m, members = self.m, self.members
+        sound = lanes & members.sound
+        if self.bridge:
+            self.bridge.close(sound & (members.t > self.bridge.since))
+        for driver in self.drivers:
+            driver.arrive(sound)
+        self.bounds.check(sound)
+        for item in self.observers:
+            item.at_break(sound)
+        if self.bridge:
+            self.bridge.open(sound)
+
+        stop = members.end.now()
+        edges = [edge for item in self.observers for edge in item.edges()]
+        for time in [*(driver.next_time for driver in self.drivers), *edges]:
+            stop = m.minimum(m.select(time > members.t, time, math.inf), stop)
+        members.stop.set(stop, sound)
+        members.latest.set(stop, sound)
+        if self.system.switches:
+            stop_at_next_switch(members, sound & (members.t < members.end))
+
+        going = lanes & members.sound & (members.t < members.end)
+        members.waiting.set(False, lanes)
+        members.running.set(True, going)
+        members.stale.set(True, going)
+        for _ in m.if_any(lanes & ~going):
+            self._retire(lanes & ~going)
+
+    def _retire(self, lanes: Value) -> None:
+        m, members = self.m, self.members
+        results = {
+            "status": members.status,
+            "steps": members.steps + self.forced_steps,
+            "vanished": m.select(self.bounds.vanished, 1.0, 0.0),
+            **{f"final {place}": value for place, value in enumerate(members.y)},
+            **{f"reduced {place}": item.answer() for place, item in enumerate(self.observers)},
+        }
+        if self.saver:
+            self.saver.finish(lanes)
+        for group in m.groups(lanes):
+            for buffer, value in results.items():
+                group.store(buffer, members.index, value)
+        self.empty.set(True, lanes)
+
+    def _refresh(self, lanes: Value) -> None:
+        members = self.members
+        rates = self.equations.rates(members.t, members.y)
+        for register, rate in zip(members.rates, rates, strict=True):
+            register.set(rate, lanes)
+        members.stale.set(False, lanes)
+        members.fail(lanes & self.m.any_of([rate.is_nan() for rate in rates]), Status.NOT_A_NUMBER)
+        self.bounds.refresh(lanes)
+        first = lanes & self.controller.size.equals(0)
+        for _ in self.m.if_any(first):
+            self.controller.choose_first(first, self.bounds.slack)
+
+    def _step(self) -> None:
+        m, members, size = self.m, self.members, self.controller.size
+        t, running = members.t.now(), members.running.now()
+        lands = m.fma(size, 1.01, t) >= members.stop
+        until = m.select(lands, members.stop, t + size)
+        step = self.method(self.equations, t, until - t, members.y, members.rates)
+        weights = self.bounds.weights(step)
+        error = self.bounds.with_overshoot(step, step.error(weights))
+        accepted = running & (error <= 1)
+        self.controller.update(step.h, error, accepted, lands)
+        members.steps.set(members.steps + 1, running)
+
+        if self.saver:
+            self.saver.see_step(accepted, step, until)
+        for item in self.observers:
+            item.see_step(
+                item.covering(accepted, t), lambda what: Path(members, step, self.bounds.clamp, what)
+            )
+        for registers, values in [(members.y, step.end), (members.rates, step.rates_at_end)]:
+            for register, value in zip(registers, values, strict=True):
+                register.set(value, accepted)
+        members.t.set(until, accepted)
+        members.pause(accepted & lands)
+        self.bounds.confine(accepted)
+
+        stuck = running & (size <= m.fma(t, _SHORTEST_STEP, 1e-290))
+        for _ in m.if_any(stuck | (running & (members.steps >= self.watch_from))):
+            self._count_long_run(running, accepted & (lands | (step.h >= self.controller.longest * 0.99)))
+            if isinstance(step, RungeKutta):
+                self._watch_stiffness(accepted & ~lands & step.limited_by_stability(weights), step.h)
+            for _ in m.if_any(stuck):
+                self._give_up(stuck, error)
+
+    def _count_long_run(self, running: Value, forced: Value) -> None:
+        """A step that a break or `max_step` imposed is no sign of trouble, and does not use up the budget."""
+        members = self.members
+        watched = running & (members.steps >= self.watch_from)
+        self.forced_steps.set(self.forced_steps + 1, watched & forced)
+        members.steps.set(members.steps - 1, watched & forced)
+        members.fail(
+            watched & (members.t < members.end) & (members.steps >= self.m.setting("max_steps")),
+            Status.STEP_LIMIT,
+        )
+
+    def _watch_stiffness(self, limited: Value, h: Value) -> None:
+        members = self.members
+        limited = limited & (members.steps >= _STEPS_BEFORE_STIFFNESS_TEST) & (self.m.setting("switch") > 0)
+        self.stiff_steps.set(self.stiff_steps + 1, limited)
+        far = members.end - members.t > h * _STEPS_WORTH_A_RESTART
+        members.fail(limited & far & (self.stiff_steps >= _STIFF_STEPS), TOO_STIFF)
+
+    def _give_up(self, stuck: Value, error: Value) -> None:
+        """The step has shrunk to nothing."""
+        m, members = self.m, self.members
+        rescued = self.bounds.rescue(stuck, m.fma(members.t, 1e-9, 1e-280))
+        self.controller.size.set(0.0, rescued)
+        huge = m.any_of([abs(value) > 1e100 for value in (*members.y, *members.rates)])
+        members.fail(stuck & ~rescued, m.select(error.is_nan() & ~huge, Status.NOT_A_NUMBER, Status.BLOW_UP))

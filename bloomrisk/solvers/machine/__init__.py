@@ -1,0 +1,8 @@
+"""Write a kernel once, as arithmetic on lanes. `Program` runs it as vector code, `ArrayMachine` on NumPy."""
+
+from bloomrisk.solvers.machine.arrays import ArrayMachine
+from bloomrisk.solvers.machine.base import Group, Machine, Operand, Register, Value
+from bloomrisk.solvers.machine.expressions import emit, provider
+from bloomrisk.solvers.machine.native import Program
+
+__all__ = ["ArrayMachine", "Group", "Machine", "Operand", "Program", "Register", "Value", "emit", "provider"]

@@ -1,0 +1,133 @@
+"""A model's expressions on a machine, with the same meaning as `models.evaluate` gives them."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bloomrisk.models.evaluate import evaluate_all
+from bloomrisk.models.expression import COMPARISONS, Expr, depending_on, symbols, walk
+from bloomrisk.solvers.machine.base import Machine, Value
+from bloomrisk.solvers.machine.elementary import FUNCTIONS
+
+_LARGEST_MULTIPLIED_POWER = 32
+
+
+class _Truth(NamedTuple):
+    """A condition. Where a NaN was compared, it is neither true nor false."""
+
+    true: Value
+    false: Value
+
+
+def _truth(item: Value | _Truth) -> _Truth:
+    return item if isinstance(item, _Truth) else _Truth(abs(item) > 0, item.equals(0))
+
+
+def _number(item: Value | _Truth) -> Value:
+    if isinstance(item, Value):
+        return item
+    m = item.true.machine
+    return m.select(item.true, 1.0, m.select(item.false, 0.0, math.nan))
+
+
+def _compare(op: str, a: Value, b: Value) -> _Truth:
+    if op in ("lt", "le"):
+        return _Truth(a < b, a >= b) if op == "lt" else _Truth(a <= b, a > b)
+    same, different = a.equals(b), (a < b) | (a > b)
+    return _Truth(same, different) if op == "eq" else _Truth(different, same)
+
+
+def _multiplied_power(base: Value, exponent: float) -> Value:
+    if exponent < 0:
+        return 1 / _multiplied_power(base, -exponent)
+    if exponent % 1:
+        root = base.machine.apply("sqrt", base)
+        return root if exponent < 1 else root * _multiplied_power(base, exponent - 0.5)
+    if exponent <= 1:
+        return base if exponent else base.machine.value(1.0)
+    half = _multiplied_power(base, exponent // 2)
+    return half * half * base if exponent % 2 else half * half
+
+
+def _operation(m: Machine, part: Expr, args: list[Any]) -> Value | _Truth:
+    match part.op:
+        case "and" | "or":
+            a, b = map(_truth, args)
+            both = part.op == "and"
+            return (
+                _Truth(a.true & b.true, a.false | b.false)
+                if both
+                else _Truth(a.true | b.true, a.false & b.false)
+            )
+        case "not":
+            return _Truth(*reversed(_truth(args[0])))
+        case "where":
+            condition = _truth(args[0])
+            return m.select(
+                condition.true, _number(args[1]), m.select(condition.false, _number(args[2]), math.nan)
+            )
+    first, last = _number(args[0]), _number(args[-1])
+    if part.op in COMPARISONS:
+        return _compare(part.op, first, last)
+    if part.op in ("min", "max"):
+        return m.select(first.is_nan(), first, (m.minimum if part.op == "min" else m.maximum)(first, last))
+    if part.op == "pow" and part.args[1].op == "constant":
+        exponent = part.args[1].value
+        if abs(exponent) <= _LARGEST_MULTIPLIED_POWER and exponent % 0.5 == 0:
+            return _multiplied_power(first, exponent)
+    operands = (first, last)[: len(args)]
+    return FUNCTIONS[part.op](*operands) if part.op in FUNCTIONS else m.apply(part.op, *operands)
+
+
+@lru_cache(maxsize=256)
+def _plan(expressions: tuple[Expr, ...], names: frozenset[str]) -> tuple[list[Expr], set[Expr], set[Expr]]:
+    varying = depending_on(set(names), *expressions)
+    # Arithmetic on time alone is never fused, so that a switch falls exactly where its formula says.
+    fusable = depending_on(set(names - {"t"}), *expressions)
+    products = {part for part in fusable if part.op == "mul"}
+    return list(walk(*expressions, until=lambda part: part not in varying)), varying, products
+
+
+def emit(m: Machine, expressions: Sequence[Expr], scope: Mapping[str, Value]) -> list[Value]:
+    """The expressions' values. Each largest part that uses no name in `scope` becomes an input."""
+    order, varying, products = _plan(tuple(expressions), frozenset(scope))
+    found: dict[Expr, Any] = {}
+    for part in order:
+        if part.op == "constant":
+            found[part] = m.value(part.value)
+        elif part not in varying:
+            found[part] = m.input(part)
+        elif part.op == "symbol":
+            found[part] = scope[part.value]
+        elif part.op in ("add", "sub") and products.intersection(part.args):
+            left, right = part.args
+            product, other = (right, left) if right in products else (left, right)
+            a, b, c = (_number(found[item]) for item in (*product.args, other))
+            if part.op == "sub":
+                a, c = (-a, c) if product is right else (a, -c)
+            found[part] = m.fma(a, b, c)
+        else:
+            found[part] = _operation(m, part, [found[arg] for arg in part.args])
+    return [_number(found[expression]) for expression in expressions]
+
+
+def provider(values: Mapping[str, Any], size: int) -> Callable[[list[Expr]], list[Any]]:
+    """Computes the inputs that `emit` asked for, from the members' parameters."""
+
+    def provide(expressions: list[Expr]) -> list[Any]:
+        given = {name: np.asarray(values[name], dtype=float) for name in symbols(*expressions)}
+        if any(value.shape not in ((), (size,)) for value in given.values()):
+            raise ValueError(f"every value must be one number, or {size} of them")
+        # NumPy rounds a power differently when the exponent is a lone number. So that a member's result
+        # depends neither on its block nor on which values it shares, powers always get whole arrays.
+        if any(part.op == "pow" for part in walk(*expressions)):
+            given = {
+                name: np.resize(value, max(size, 2)) if value.size > 1 else np.full(max(size, 2), value)
+                for name, value in given.items()
+            }
+        return [row[:size] if row.ndim else row for row in evaluate_all(expressions, given)]
+
+    return provide

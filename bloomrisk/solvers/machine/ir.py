@@ -1,0 +1,219 @@
+"""The machine that writes a kernel down as LLVM vector code. No other module knows the IR's syntax."""
+
+import itertools
+import struct
+from collections.abc import Callable, Hashable, Iterator
+
+from bloomrisk.solvers.machine.base import Group, Kind, Machine, Register, Routine, Value
+
+_SCALARS: dict[Kind, str] = {"float": "double", "int": "i64", "mask": "i1"}
+_ON_FLOATS = {
+    **{op: f"f{op}" for op in ("add", "sub", "mul", "div", "neg")},
+    **{op: f"fcmp o{op}" for op in ("lt", "le", "eq")},
+    "unordered": "fcmp uno",
+}
+_ON_INTEGERS = {
+    "lt": "icmp ult",
+    "le": "icmp ule",
+    "eq": "icmp eq",
+    "shift_left": "shl",
+    "shift_right": "lshr",
+}
+_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "fma": "fmuladd"}
+# `work` holds the registers. `buffers` and `inputs` are tables of addresses.
+_SIGNATURE = "ptr noalias %work, ptr noalias %buffers, ptr noalias %inputs"
+_ATTRIBUTES = 'noinline nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512"'
+
+
+class IRMachine(Machine):
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        self.slots = 0
+        self.buffers: dict[str, int] = {}
+        self.inputs: dict[Hashable, Register] = {}
+        self._lines: list[str] = []
+        self._module: dict[str, None] = {}
+        self._serial = itertools.count()
+
+    def text(self, kernel: Callable[[Machine], None]) -> str:
+        self._define("kernel", lambda: kernel(self))
+        self._define("load_inputs", self._load_inputs, ", i64 %member, i64 %lane")
+        return "\n".join(self._module)
+
+    def _define(self, name: str, body: Callable[[], object], more: str = "") -> None:
+        outer, self._lines = self._lines, []
+        body()
+        self._module[
+            "\n".join([f"define void @{name}({_SIGNATURE}{more}) {_ATTRIBUTES} {{", *self._lines])
+            + "\nret void\n}"
+        ] = None
+        self._lines = outer
+
+    def _load_inputs(self) -> None:
+        for place, register in enumerate(self.inputs.values()):
+            # Each input is an address and an index mask, which is 0 for a value that all members share.
+            base = self.emit(f"load ptr, ptr {self.element('%inputs', 2 * place)}")
+            spread = self.emit(f"load i64, ptr {self.element('%inputs', 2 * place + 1)}")
+            number = self.emit(
+                f"load double, ptr {self.element(base, self.emit(f'and i64 %member, {spread}'))}"
+            )
+            self.do(f"store double {number}, ptr {self.element(self._address(register._raw), '%lane')}")
+
+    def do(self, instruction: str) -> None:
+        self._lines.append(instruction)
+
+    def emit(self, instruction: str) -> str:
+        name = f"%v{next(self._serial)}"
+        self.do(f"{name} = {instruction}")
+        return name
+
+    def vector(self, kind: Kind) -> str:
+        return f"<{self.lanes} x {_SCALARS[kind]}>"
+
+    def element(self, base: str, index: str | int) -> str:
+        return self.emit(f"getelementptr inbounds i64, ptr {base}, i64 {index}")
+
+    def buffer(self, name: str) -> str:
+        place = self.buffers.setdefault(name, len(self.buffers))
+        return self.emit(f"load ptr, ptr {self.element('%buffers', place)}")
+
+    def spread(self, scalar: str, kind: Kind) -> Value:
+        vector = self.vector(kind)
+        first = self.emit(f"insertelement {vector} poison, {_SCALARS[kind]} {scalar}, i32 0")
+        everywhere = f"shufflevector {vector} {first}, {vector} poison, <{self.lanes} x i32> zeroinitializer"
+        return Value(self, kind, self.emit(everywhere))
+
+    def _address(self, slot: int) -> str:
+        return self.element("%work", slot * self.lanes)
+
+    def _packed(self, mask: Value) -> str:
+        return self.emit(f"bitcast {self.vector('mask')} {mask.raw} to i{self.lanes}")
+
+    def _any(self, mask: Value) -> str:
+        return self.emit(f"icmp ne i{self.lanes} {self._packed(mask)}, 0")
+
+    def _labels(self, count: int) -> list[str]:
+        return [f"block{next(self._serial)}" for _ in range(count)]
+
+    def constant(self, number: float, kind: Kind) -> str:
+        literal = f"0x{struct.pack('>d', number).hex()}" if kind == "float" else int(number)
+        return f"splat ({_SCALARS[kind]} {literal})"
+
+    def compute(self, op: str, kind: Kind, raws: list[str]) -> str:
+        vector = self.vector(kind)
+        if op in _INTRINSICS:
+            function = f"{vector} @llvm.{_INTRINSICS[op]}.v{self.lanes}f64"
+            self._module[f"declare {function}({', '.join([vector] * len(raws))})"] = None
+            return self.emit(f"call {function}({', '.join(f'{vector} {raw}' for raw in raws)})")
+        if op == "select":
+            return self.emit(
+                f"select {self.vector('mask')} {raws[0]}, {vector} {raws[1]}, {vector} {raws[2]}"
+            )
+        if op in ("bits", "from_bits"):
+            return self.emit(
+                f"bitcast {vector} {raws[0]} to {self.vector('int' if op == 'bits' else 'float')}"
+            )
+        instruction = _ON_FLOATS[op] if kind == "float" else _ON_INTEGERS.get(op, op)
+        return self.emit(f"{instruction} {vector} {', '.join(raws)}")
+
+    def allocate(self) -> int:
+        self.slots += 1
+        return self.slots - 1
+
+    def read(self, slot: int, kind: Kind) -> str:
+        return self.emit(f"load {self.vector(kind)}, ptr {self._address(slot)}, align {self._alignment}")
+
+    def write(self, slot: int, value: Value) -> None:
+        raw = value.raw
+        self.do(f"store {self.vector(value.kind)} {raw}, ptr {self._address(slot)}, align {self._alignment}")
+
+    @property
+    def _alignment(self) -> int:
+        return min(64, 8 * self.lanes)
+
+    def setting(self, buffer: str, kind: Kind = "float") -> Value:
+        return self.spread(self.emit(f"load {_SCALARS[kind]}, ptr {self.buffer(buffer)}"), kind)
+
+    def input(self, key: Hashable) -> Value:
+        if key not in self.inputs:
+            self.inputs[key] = Register(self, "float", self.allocate())
+        return self.inputs[key]
+
+    def anywhere(self, mask: Value) -> Value:
+        return self.spread(self._any(mask), "mask")
+
+    def if_any(self, mask: Value) -> Iterator[None]:
+        body, after = self._labels(2)
+        self.do(f"br i1 {self._any(mask)}, label %{body}, label %{after}\n{body}:")
+        yield
+        self.do(f"br label %{after}\n{after}:")
+
+    def while_any(self, mask: Callable[[], Value]) -> Iterator[None]:
+        test, body, after = self._labels(3)
+        self.do(f"br label %{test}\n{test}:")
+        self.do(f"br i1 {self._any(mask())}, label %{body}, label %{after}\n{body}:")
+        yield
+        self.do(f"br label %{test}\n{after}:")
+
+    def groups(self, mask: Value) -> Iterator[Group]:
+        # Lanes seldom need memory at the same moment, and a gather costs as much for one lane as for all.
+        bits = f"i{self.lanes}"
+        self._module[f"declare {bits} @llvm.cttz.{bits}({bits}, i1)"] = None
+        before, body, again, after = self._labels(4)
+        self.do(f"br label %{before}\n{before}:")
+        packed = self._packed(mask)
+        self.do(f"br i1 {self.emit(f'icmp ne {bits} {packed}, 0')}, label %{body}, label %{after}\n{body}:")
+        left = self.emit(f"phi {bits} [{packed}, %{before}], [%{again}.left, %{again}]")
+        self.do(f"%{again}.left = and {bits} {left}, {self.emit(f'sub {bits} {left}, 1')}")
+        lowest = self.emit(f"xor {bits} {left}, %{again}.left")
+        lane = self.emit(f"call {bits} @llvm.cttz.{bits}({bits} {left}, i1 true)")
+        one = Value(self, "mask", self.emit(f"bitcast {bits} {lowest} to {self.vector('mask')}"))
+        yield _OneLane(self, one, self.emit(f"zext {bits} {lane} to i64"))
+        self.do(f"br label %{again}\n{again}:")
+        self.do(
+            f"br i1 {self.emit(f'icmp ne {bits} %{again}.left, 0')}, label %{body}, label %{after}\n{after}:"
+        )
+
+    def routine(self, body: Routine) -> Routine:
+        name = f"routine{next(self._serial)}"
+        arguments: list[Register] = []
+        results: list[Register] = []
+
+        def call(values: list[Value]) -> list[Value]:
+            if not arguments:
+                arguments.extend(Register(self, value.kind, self.allocate()) for value in values)
+                self._define(name, lambda: results.extend(map(self.register, body([*arguments]))))
+            for argument, value in zip(arguments, values, strict=True):
+                argument.set(value)
+            self.do(f"call void @{name}({_SIGNATURE})")
+            return [result.now() for result in results]
+
+        return call
+
+
+class _OneLane(Group):
+    rank, count = 0, 1
+
+    def __init__(self, machine: IRMachine, mask: Value, lane: str) -> None:
+        self.machine, self.mask, self.lane = machine, mask, lane
+
+    def _scalar(self, value: Value) -> str:
+        m = self.machine
+        if isinstance(value, Register):
+            return m.emit(f"load {_SCALARS[value.kind]}, ptr {m.element(m._address(value._raw), self.lane)}")
+        return m.emit(f"extractelement {m.vector(value.kind)} {value.raw}, i64 {self.lane}")
+
+    def _place(self, buffer: str, index: Value) -> str:
+        return self.machine.element(self.machine.buffer(buffer), self._scalar(index))
+
+    def load(self, buffer: str, index: Value, kind: Kind = "float") -> Value:
+        m = self.machine
+        return m.spread(m.emit(f"load {_SCALARS[kind]}, ptr {self._place(buffer, index)}"), kind)
+
+    def store(self, buffer: str, index: Value, value: Value) -> None:
+        self.machine.do(
+            f"store {_SCALARS[value.kind]} {self._scalar(value)}, ptr {self._place(buffer, index)}"
+        )
+
+    def load_inputs(self, member: Value) -> None:
+        self.machine.do(f"call void @load_inputs({_SIGNATURE}, i64 {self._scalar(member)}, i64 {self.lane})")

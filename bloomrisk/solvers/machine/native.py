@@ -1,0 +1,69 @@
+"""Compile a kernel for the CPU at hand, and call it."""
+
+import ctypes
+import os
+import threading
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+import llvmlite.binding as llvm
+import numpy as np
+
+from bloomrisk.solvers.machine.base import Machine
+from bloomrisk.solvers.machine.ir import IRMachine
+
+_compiling = threading.Lock()
+_Entry = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)  # releases the GIL
+
+
+@cache
+def _cpu() -> tuple[str, str]:
+    """The CPU's name and features. BLOOMRISK_CPU names a plainer one, such as x86-64-v3."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    if chosen := os.environ.get("BLOOMRISK_CPU"):
+        return chosen, ""
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # some systems do not tell
+        return llvm.get_host_cpu_name(), ""
+
+
+def vector_width() -> int:
+    """How many float64 numbers one instruction takes."""
+    name, features = _cpu()
+    if "+avx512f" in features or name == "x86-64-v4":
+        return 8
+    return 4 if "+avx" in features or name == "x86-64-v3" else 2
+
+
+class Program:
+    """A compiled kernel. Many threads may run it at once."""
+
+    def __init__(self, kernel: Callable[[Machine], None], vectors: int = 1) -> None:
+        machine = IRMachine(max(8, vectors * vector_width()))
+        text = machine.text(kernel)
+        self.lanes, self._slots = machine.lanes, machine.slots
+        self._buffers, self._inputs = list(machine.buffers), list(machine.inputs)
+        name, features = _cpu()
+        with _compiling:
+            target = llvm.Target.from_triple(llvm.get_process_triple())
+            target_machine = target.create_target_machine(name, features, opt=2, jit=True)
+            module = llvm.parse_assembly(text)
+            module.triple = llvm.get_process_triple()
+            module.verify()
+            self._engine = llvm.create_mcjit_compiler(module, target_machine)
+            self._engine.finalize_object()
+            self._entry = _Entry(self._engine.get_function_address("kernel"))
+
+    def run(self, buffers: Mapping[str, Any], provide: Callable[[list[Any]], list[Any]]) -> None:
+        """`buffers` are C-ordered arrays of 8-byte numbers. `provide` gives inputs: a number, or one a member."""
+        arrays = [np.asarray(buffers[name]) for name in self._buffers]
+        if not all(array.flags.c_contiguous and array.itemsize == 8 for array in arrays):
+            raise ValueError("a kernel's buffers must be contiguous arrays of 8-byte numbers")
+        inputs = [np.ascontiguousarray(row, dtype=float) for row in provide(self._inputs)]
+        buffer_table = np.array([array.ctypes.data for array in arrays], dtype=np.uint64)
+        input_table = np.array([(row.ctypes.data, (row.size > 1) * (2**64 - 1)) for row in inputs], np.uint64)
+        work = np.zeros(self._slots * self.lanes + 8)
+        self._entry(-(-work.ctypes.data // 64) * 64, buffer_table.ctypes.data, input_table.ctypes.data)

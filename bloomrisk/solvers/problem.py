@@ -1,0 +1,152 @@
+"""What to integrate, and what comes back."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from bloomrisk.errors import InputError
+from bloomrisk.models import Model
+from bloomrisk.models.expression import Expr, substitute, symbols
+from bloomrisk.models.forcing import Series
+from bloomrisk.models.model_file import check_noise
+from bloomrisk.models.schema import Count, Number, Table
+
+MAX_GRID_STEPS = 10_000_000
+
+
+class SolverOptions(Table):
+    """The keys of a study's `[solver]` table."""
+
+    method: Literal["auto", "explicit", "stiff"] = "auto"
+    rtol: Number = Field(1e-6, ge=1e-14, le=0.1)
+    atol: Number = Field(1e-9, ge=0)
+    max_steps: Count = Field(500_000, ge=1, le=10**9)
+    max_step: Number | None = Field(None, gt=0)
+    noise_step: Number | None = Field(None, gt=0)
+
+
+@dataclass(frozen=True)
+class Reducer:
+    """One number from a member's whole path. `at` keeps its time in `end`."""
+
+    kind: str
+    expression: Expr
+    start: Expr | None = None
+    end: Expr | None = None
+
+
+@dataclass(frozen=True)
+class OrnsteinUhlenbeck:
+    sd: Expr
+    timescale: Expr
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """Jumps of one state, at random with a `rate` or at the times in `at`.
+
+    `size` is an expression, or has `quantile(u)`. If it also has `names`, the parameters that it depends on,
+    it is called as `quantile(u, values)` with a value of each for every element of `u`.
+    """
+
+    state: str
+    operation: Literal["add", "multiply"]
+    size: Any
+    rate: Expr | None = None
+    at: Sequence[float | Expr] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that the members of a study share. `bindings` are the parameters that are expressions."""
+
+    model: Model
+    end: float
+    save_times: Sequence[float] | NDArray[np.float64] = ()
+    keep: Sequence[str] = ()
+    reducers: Sequence[Reducer] = ()
+    bindings: Mapping[str, Expr] = field(default_factory=dict)
+    forcing: Mapping[str, Series | OrnsteinUhlenbeck] = field(default_factory=dict)
+    noise: Mapping[str, Expr] = field(default_factory=dict)
+    pulses: Mapping[str, Pulse] = field(default_factory=dict)
+    options: SolverOptions = field(default_factory=SolverOptions)
+    half_step: bool = False
+
+    def __post_init__(self) -> None:
+        if not self.model.states:
+            return
+        if not 0 <= self.end < math.inf:
+            raise InputError(f"time.end = {self.end:g}: give a finite time after the start.")
+        for key in ("noise_step", "max_step"):
+            step = getattr(self.options, key)
+            if step and self.end / step > MAX_GRID_STEPS:
+                raise InputError(
+                    f"solver.{key} = {step:g} needs over {MAX_GRID_STEPS:,} steps a member. "
+                    f"Give at least {self.end / MAX_GRID_STEPS:g}."
+                )
+        for state, strength in self.strengths.items():
+            check_noise(self.model, state, strength, self.varying, f"noise.{state}")
+        for where, expression in self._fixed_in_time():
+            if moving := symbols(self.bound(expression)) & self.varying:
+                raise InputError(
+                    f"{where} depends on '{min(moving)}', which changes during a run. "
+                    "Use numbers and parameters that are constant in time."
+                )
+
+    def _fixed_in_time(self) -> list[tuple[str, Expr]]:
+        found: list[tuple[str, Any]] = []
+        for name, process in self.processes.items():
+            found += [(f"forcing.{name}.sd", process.sd), (f"forcing.{name}.timescale", process.timescale)]
+        for name, pulse in self.pulses.items():
+            found += [(f"pulses.{name}.rate", pulse.rate), *((f"pulses.{name}.at", at) for at in pulse.at)]
+        for reducer in self.reducers:
+            found += [
+                (f"outputs: a time in {reducer.kind}(...)", time) for time in (reducer.start, reducer.end)
+            ]
+        return [(where, value) for where, value in found if isinstance(value, Expr)]
+
+    def bound(self, expression: Expr) -> Expr:
+        return substitute(expression, self.bindings)
+
+    @property
+    def varying(self) -> set[str]:
+        return {"t", *self.model.states, *self.forcing}
+
+    @cached_property
+    def strengths(self) -> dict[str, Expr]:
+        """The noise on each state: the model's own, unless the study gives another."""
+        return {state: self.bound(strength) for state, strength in {**self.model.noise, **self.noise}.items()}
+
+    @property
+    def processes(self) -> dict[str, OrnsteinUhlenbeck]:
+        return {name: item for name, item in self.forcing.items() if isinstance(item, OrnsteinUhlenbeck)}
+
+    @property
+    def has_noise_grid(self) -> bool:
+        return bool(self.strengths or self.processes)
+
+    @property
+    def is_random(self) -> bool:
+        drawn = (pulse.rate is not None or not isinstance(pulse.size, Expr) for pulse in self.pulses.values())
+        return self.has_noise_grid or any(drawn)
+
+
+@dataclass
+class Solution:
+    """A block's results, members along the last axis. A failed member's path is NaN from where it stopped."""
+
+    status: NDArray[np.uint8]
+    reduced: NDArray[np.float64]
+    final: NDArray[np.float64]
+    trajectories: dict[str, NDArray[np.float64]]  # each has a row for each member
+    steps: NDArray[np.int64]
+    vanished: NDArray[np.bool_]
+    stiff: NDArray[np.bool_]
+    outputs: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    errors: dict[int, str] = field(default_factory=dict)

@@ -1,0 +1,20 @@
+"""Reducers: one number from a member's continuous path, computed as the member runs."""
+
+from bloomrisk.solvers.members import Members
+from bloomrisk.solvers.problem import Reducer
+from bloomrisk.solvers.reducers.base import Observer
+from bloomrisk.solvers.reducers.conditions import Duration, FirstTime
+from bloomrisk.solvers.reducers.extremes import Extreme
+from bloomrisk.solvers.reducers.sums import Integral, Snapshot
+
+_OBSERVERS: dict[str, type[Observer]] = {
+    **dict.fromkeys(["final", "at"], Snapshot),
+    **dict.fromkeys(["max", "min", "time_of_max"], Extreme),
+    **dict.fromkeys(["mean", "integral"], Integral),
+    "duration": Duration,
+    "first_time": FirstTime,
+}
+
+
+def observer(members: Members, reducer: Reducer) -> Observer:
+    return _OBSERVERS[reducer.kind](members, reducer)

@@ -1,0 +1,116 @@
+"""Extremes between two points of the noise grid, drawn from a Brownian bridge.
+
+The stepper sees a straight piece of noise there, and would miss the excursions of the real path. For each
+quantity pursued we draw how far it went, move the noisy states that far, and show the reducer that state.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from bloomrisk.models.calculus import derivative
+from bloomrisk.models.expression import ZERO, Expr, apply, substitute, symbol
+from bloomrisk.solvers.drivers import draws
+from bloomrisk.solvers.drivers.noise import Grid
+from bloomrisk.solvers.machine import Value, emit
+from bloomrisk.solvers.machine.elementary import exp, log
+from bloomrisk.solvers.reducers.base import Observer
+from bloomrisk.solvers.system import held
+
+
+class _Coordinate(NamedTuple):
+    name: str
+    value: Expr
+    strength: Expr
+    logarithmic: bool  # the bridge is drawn for its logarithm, which is exact for multiplicative noise
+
+
+class Bridge:
+    def __init__(
+        self, grid: Grid, observers: Sequence[Observer], clamp: Callable[[int, Value], Value]
+    ) -> None:
+        self.grid, self.members, self.m, self.clamp = grid, grid.members, grid.m, clamp
+        system = self.members.system
+        noise = {source.state: (source.strength, source.per_capita) for source in system.sources}
+        self.coordinates = [
+            _Coordinate(name, symbol(name), *noise.get(name, (ZERO, False))) for name in system.names
+        ]
+        self.coordinates += [
+            _Coordinate(process.name, process.value, process.sd * apply("sqrt", 2 / process.timescale), False)
+            for process in system.processes
+        ]
+        self.named = {process.value: symbol(process.name) for process in system.processes}
+        self.searches: dict[Expr, list[Observer]] = {}
+        for observer in observers:
+            for pursuit in observer.pursuits():
+                if noisy := [item for item, _ in self._slopes(pursuit) if item.strength is not ZERO]:
+                    self.searches.setdefault(pursuit, []).append(observer)
+                    grid.seed(f"{noisy[0].name} up"), grid.seed(f"{noisy[0].name} down")
+        self.since = self.members.register()
+        self.before = [self.members.register() for _ in self.coordinates if self.searches]
+
+    def _slopes(self, pursuit: Expr) -> list[tuple[_Coordinate, Expr]]:
+        over_names = substitute(pursuit, self.named)
+        slopes = [(item, derivative(over_names, item.name)) for item in self.coordinates]
+        values = {name: value for value, name in self.named.items()}
+        return [(item, substitute(slope, values)) for item, slope in slopes if slope is not ZERO]
+
+    def open(self, lanes: Value) -> None:
+        self.since.set(self.members.t, lanes)
+        values = self.members.evaluate(*(item.value for item in self.coordinates))
+        for register, value in zip(self.before, values, strict=False):
+            register.set(value, lanes)
+
+    def close(self, lanes: Value) -> None:
+        for pursuit, observers in self.searches.items():
+            found, t, scope = self._extreme(pursuit)
+            for observer in observers:
+                observer.see_moment(observer.covering(lanes & found, self.since), t, scope)
+
+    def _extreme(self, pursuit: Expr) -> tuple[Value, Value, dict[str, Value]]:
+        m, members = self.m, self.members
+        t, length = m.minimum(members.t, members.latest), members.t - self.since
+        scope = members.scope(t, members.y)
+        after = dict(
+            zip(self.coordinates, emit(m, [item.value for item in self.coordinates], scope), strict=True)
+        )
+        before = dict(zip(self.coordinates, self.before, strict=True))
+
+        # The pursued quantity, to first order: its change over the stretch, and each source's share in its noise.
+        gain, shares, strengths = m.value(0.0), {}, {}
+        for item, slope_expression in self._slopes(pursuit):
+            slope, strength = emit(m, [slope_expression, item.strength], scope)
+            change = after[item] - before[item]
+            if item.logarithmic:
+                alive = (after[item] > 0) & (before[item] > 0)
+                slope, change = slope * after[item], m.select(alive, log(after[item] / before[item]), 0.0)
+                # Noise such as sqrt(P) is unbounded relative to a vanishing P.
+                strength = m.select(
+                    alive, m.minimum(abs(strength) / after[item], 1 / m.apply("sqrt", length)), 0.0
+                )
+            gain = m.fma(slope, change, gain)
+            if item.strength is not ZERO:
+                shares[item], strengths[item] = slope * abs(strength), abs(strength)
+        scale = m.dot([1.0] * len(shares), [*map(abs, shares.values())])  # or squares of 1e-200 would vanish
+        shares, gain = {item: share / scale for item, share in shares.items()}, gain / scale
+        variance = m.dot([*shares.values()], [*shares.values()])
+
+        # min(P) and first_time(P < 1) must agree, so the draw goes by source and direction, not by reducer.
+        lead = next(iter(shares))
+        seed = m.select(
+            shares[lead] > 0, self.grid.seed(f"{lead.name} up"), self.grid.seed(f"{lead.name} down")
+        )
+        moment = m.apply("bits", self.since)
+        reach = 2 * variance * length * draws.exponential(draws.draw(seed, moment ^ (moment >> 32)))
+        excess = (m.apply("sqrt", m.fma(gain, gain, reach)) - abs(gain)) * 0.5 / variance
+
+        scope["t"] = m.select(gain > 0, t, self.since)
+        for place, item in enumerate(self.coordinates):
+            value = m.select(gain > 0, after[item], before[item])
+            if item in shares:
+                move = shares[item] * strengths[item] * excess
+                value = value * exp(move) if item.logarithmic else value + move
+            if place < len(members.y):
+                scope[item.name] = self.clamp(place, value)
+            else:
+                scope[held(item.name, "level")], scope[held(item.name, "slope")] = value, m.value(0.0)
+        return excess > 0, m.fma(length, 0.5, self.since), scope

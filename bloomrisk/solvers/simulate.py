@@ -1,0 +1,88 @@
+"""One run of a model."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from bloomrisk.errors import InputError, shown, warn
+from bloomrisk.models import Model, load_model
+from bloomrisk.models.expression import Expr, symbols
+from bloomrisk.models.names import expand, normalised
+from bloomrisk.models.parser import parse
+from bloomrisk.models.schema import validated
+from bloomrisk.solvers.problem import Problem, SolverOptions
+from bloomrisk.solvers.solve import solve
+from bloomrisk.solvers.status import Status
+
+
+def _checked_times(times: ArrayLike) -> NDArray[np.float64]:
+    try:
+        given = np.atleast_1d(np.asarray(times))
+        found = given.astype(float) if given.dtype.kind in "iufO" else np.empty(0)
+    except (TypeError, ValueError):
+        found = np.empty(0)
+    if found.ndim != 1 or not found.size or not np.isfinite(found).all():
+        raise InputError(f"times = {shown(times)}: give a list of finite numbers, such as range(366).")
+    if found[0] < 0 or (np.diff(found) <= 0).any():
+        raise InputError(f"times = {shown(times)}: they must increase, and none may be before the start, 0.")
+    return found
+
+
+def _bindings(model: Model, parameters: Mapping[str, Any]) -> dict[str, Expr]:
+    texts = {normalised(name): value for name, value in parameters.items() if isinstance(value, str)}
+    model.values({name: model.parameters[name].value if name in model.parameters else 0 for name in texts})
+    parsed = {name: parse(text, f"parameters.{name}") for name, text in texts.items()}
+    return expand(parsed, ["t", *(name for name in model.parameters if name not in texts)], "parameters")
+
+
+def simulate(
+    model: str | PathLike[str] | Model,
+    times: ArrayLike,
+    *,
+    parameters: Mapping[str, float | str] | None = None,
+    initial: Mapping[str, float] | None = None,
+    rtol: float = 1e-6,
+    atol: float = 1e-9,
+    seed: int | None = None,
+) -> xr.Dataset:
+    """The states at `times`, from a start at time 0. A parameter may be an expression of `t`.
+
+    `seed` fixes the path of a model with noise. If the run fails, there is a warning, the states are NaN
+    from there on, and `attrs["status"]` says why.
+    """
+    model, saved = load_model(model), _checked_times(times)
+    if not model.states:
+        raise InputError(f"{model.source} has no states, so there is nothing to simulate. Use it in a study.")
+    bindings = _bindings(model, parameters) if isinstance(parameters, Mapping) else {}
+    if bindings and parameters:
+        parameters = {name: value for name, value in parameters.items() if not isinstance(value, str)}
+    values = model.values(parameters, initial)
+    if not symbols(*model.constraints.values()) & bindings.keys():
+        model.check_constraints(values)
+    options = validated(SolverOptions, {"rtol": rtol, "atol": atol}, "simulate")
+    problem = Problem(model, saved[-1], saved, list(model.states), bindings=bindings, options=options)
+
+    attrs: dict[str, Any] = {"model": model.name}
+    if seed is not None and not (isinstance(seed, int | np.integer) and 0 <= seed < 2**63):
+        raise InputError(f"seed = {shown(seed)}: give a whole number from 0 up.")
+    if problem.is_random:
+        attrs["seed"] = int(np.random.default_rng().integers(2**31) if seed is None else seed)
+    solution = solve(problem, values, 1, np.array([attrs.get("seed", 0)], np.uint64))
+    status = Status(solution.status[0])
+    attrs["status"] = status.name.lower()
+    if status is not Status.OK:
+        attrs["reason"] = f"{status.meaning} {solution.errors.get(0, '')}".strip()
+        warn(f"The run of {model.name} failed, and its states are NaN from then on. {attrs['reason']}")
+    variables = {
+        name: (
+            "time",
+            solution.trajectories[name][0],
+            {"units": state.unit, "description": state.description},
+        )
+        for name, state in model.states.items()
+    }
+    return xr.Dataset(variables, {"time": ("time", saved, {"units": model.time_unit})}, attrs)

@@ -1,0 +1,192 @@
+"""Integrate one block of members."""
+
+import math
+import threading
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import lru_cache
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bloomrisk.models.forcing import Series
+from bloomrisk.solvers.black_box import call_black_box
+from bloomrisk.solvers.drivers.pulses import most_pulses, pulse_buffers
+from bloomrisk.solvers.drivers.series import series_buffers
+from bloomrisk.solvers.equations import cost
+from bloomrisk.solvers.kernel import TOO_STIFF, Kernel
+from bloomrisk.solvers.machine import ArrayMachine, Program, provider
+from bloomrisk.solvers.problem import Problem, Solution
+from bloomrisk.solvers.python_equations import PythonEquations
+from bloomrisk.solvers.status import Status
+from bloomrisk.solvers.step_sizes import longest_step, noise_step
+from bloomrisk.solvers.steppers.dormand_prince_5 import DormandPrince5
+from bloomrisk.solvers.steppers.rodas import Rodas
+from bloomrisk.solvers.steppers.step import Step
+from bloomrisk.solvers.system import System, lower
+
+_EIGHTH_ORDER_BELOW = 1e-8
+_PULSES_AT_ONCE = 2_000_000
+_preparing = threading.Lock()
+_systems: WeakKeyDictionary[Problem, System] = WeakKeyDictionary()
+
+
+@lru_cache(maxsize=64)
+def compiled(system: System, method: type[Step]) -> Program:
+    # A small model leaves the CPU waiting for results, which a second vector of members fills.
+    vectors = 2 if cost(system) <= 150 else 1
+    return Program(lambda m: Kernel(m, system, method).run(), vectors)
+
+
+def explicit_method(problem: Problem) -> type[Step]:
+    if problem.options.rtol >= _EIGHTH_ORDER_BELOW or problem.has_noise_grid:
+        return DormandPrince5
+    from bloomrisk.solvers.steppers.dormand_prince_8 import DormandPrince8
+
+    return DormandPrince8
+
+
+def solve(
+    problem: Problem,
+    values: Mapping[str, Any],
+    size: int,
+    keys: NDArray[np.uint64] | None = None,
+    out: Mapping[str, NDArray[np.float64]] | None = None,
+) -> Solution:
+    """Run `size` members.
+
+    `values` gives parameters and starts (`P_initial`), each as one number or one for each member; the rest
+    keep the model's own. `keys` fix the members' noise. `out` may give the arrays to fill with trajectories.
+    """
+    values = {**problem.model.values(), **values}
+    if not problem.model.states:
+        return call_black_box(problem, values, size)
+    if keys is None and problem.is_random:
+        raise ValueError("a problem with noise needs a key for each member")
+    keys = np.zeros(size, np.uint64) if keys is None else np.ascontiguousarray(keys, dtype=np.uint64)
+    if keys.shape != (size,):
+        raise ValueError(f"{size} members need {size} keys, not {keys.shape}")
+    with _preparing:
+        if problem not in _systems:
+            _systems[problem] = lower(problem)
+    block = _Block(problem, _systems[problem], values, keys, out or {})
+
+    if problem.options.method == "stiff":
+        return block.run(Rodas)
+    solution = block.run(explicit_method(problem))
+    if len(stiff := np.flatnonzero(solution.status == TOO_STIFF)):
+        _insert(solution, stiff, block.part(stiff).run(Rodas))
+    return solution
+
+
+def _insert(whole: Solution, places: NDArray[np.intp], part: Solution) -> None:
+    for name in (item.name for item in fields(Solution)):
+        if isinstance(getattr(whole, name), np.ndarray):
+            getattr(whole, name)[..., places] = getattr(part, name)
+    for name, paths in part.trajectories.items():
+        whole.trajectories[name][places] = paths
+    whole.errors.update({int(places[place]): text for place, text in part.errors.items()})
+
+
+class _Block:
+    def __init__(
+        self,
+        problem: Problem,
+        system: System,
+        values: Mapping[str, Any],
+        keys: NDArray[np.uint64],
+        out: Mapping[str, NDArray[np.float64]],
+    ) -> None:
+        self.problem, self.system, self.values, self.keys, self.out = problem, system, values, keys, out
+        self.size = len(keys)
+
+    def part(self, places: NDArray[np.intp]) -> "_Block":
+        values = {
+            name: np.asarray(value)[places] if np.ndim(value) else value
+            for name, value in self.values.items()
+        }
+        return _Block(self.problem, self.system, values, self.keys[places], {})
+
+    def _blank(self) -> Solution:
+        size, shape = self.size, (self.size, len(self.problem.save_times))
+        paths = {name: self.out[name] if name in self.out else np.empty(shape) for name in self.system.keep}
+        if any(path.shape != shape or path.dtype != float for path in paths.values()):
+            raise ValueError(f"trajectories go into float64 arrays of shape {shape}")
+        reduced, final = (np.empty((len(rows), size)) for rows in (self.system.reducers, self.system.states))
+        flags = np.zeros((2, size), bool)
+        return Solution(np.zeros(size, np.uint8), reduced, final, paths, np.zeros(size, np.int64), *flags)
+
+    def _inputs(self) -> dict[str, Any]:
+        problem, options = self.problem, self.problem.options
+        grid = options.noise_step or (
+            noise_step(problem, problem.model.values()) if problem.has_noise_grid else 0
+        )
+        buffers: dict[str, Any] = {
+            "size": np.uint64(self.size),
+            "keys": self.keys,
+            "save_count": np.uint64(len(problem.save_times)),
+            "save_times": np.append(np.asarray(problem.save_times, dtype=float), math.inf),
+        }
+        settings = {
+            "end": problem.end,
+            "rtol": options.rtol,
+            "atol": options.atol,
+            "max_steps": options.max_steps,
+            "max_step": longest_step(problem, self.system),
+            "noise_step": grid / 2 if problem.half_step else grid,
+            "switch": options.method == "auto",
+        }
+        buffers.update({name: np.float64(value) for name, value in settings.items()})
+        for name, item in problem.forcing.items():
+            if isinstance(item, Series):
+                buffers.update(series_buffers(name, item))
+        for name, pulse in problem.pulses.items():
+            buffers.update(pulse_buffers(problem, name, pulse, self.values, self.keys))
+        return buffers
+
+    def run(self, method: type[Step]) -> Solution:
+        solution = self._blank()
+        pulses = most_pulses(self.problem, self.values, self.size) * self.size
+        if pulses > _PULSES_AT_ONCE and self.size > 1:
+            for places in np.array_split(
+                np.arange(self.size), min(self.size, int(pulses / _PULSES_AT_ONCE) + 1)
+            ):
+                _insert(solution, places, self.part(places).run(method))
+        elif self.size:
+            self._integrate(method, solution)
+        return solution
+
+    def _integrate(self, method: type[Step], solution: Solution) -> None:
+        system, provide = self.system, provider(self.values, self.size)
+        (status, steps, vanished), saved = np.empty((3, self.size)), np.empty(self.size, np.int64)
+        buffers = {"status": status, "steps": steps, "vanished": vanished, "saved": saved, **self._inputs()}
+        for table in ("reduced", "final"):
+            buffers.update({f"{table} {place}": row for place, row in enumerate(getattr(solution, table))})
+        buffers.update(
+            {f"path {system.names.index(name)}": path for name, path in solution.trajectories.items()}
+        )
+
+        raised: dict[int, str] = {}
+        if system.function:
+            machine = ArrayMachine(self.size, buffers, provide)
+            machine.run(
+                lambda m: Kernel(m, system, method, lambda lanes: PythonEquations(lanes, raised)).run()
+            )
+        else:
+            with _preparing:
+                program = compiled(system, method)
+            program.run(buffers, provide)
+
+        solution.status[:], solution.steps[:], solution.vanished[:] = status, steps, vanished
+        solution.stiff[:] = method is Rodas
+        if len(failed := np.flatnonzero(status != Status.OK)):
+            # An error in a trial step that was then shortened did no harm.
+            solution.errors = {
+                place: text for place, text in raised.items() if status[place] == Status.NOT_A_NUMBER
+            }
+            solution.status[list(solution.errors)] = Status.RAISED
+            solution.reduced[:, failed] = solution.final[:, failed] = np.nan
+            for path in solution.trajectories.values():
+                path[failed] = np.where(np.arange(path.shape[1]) < saved[failed, None], path[failed], np.nan)

@@ -1,0 +1,63 @@
+"""The two step sizes that error control cannot choose: the longest step, and the noise grid's."""
+
+import math
+from collections.abc import Mapping
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from bloomrisk.errors import InputError
+from bloomrisk.models.calculus import derivative
+from bloomrisk.models.evaluate import evaluate, evaluate_all
+from bloomrisk.models.expression import ZERO, symbols
+from bloomrisk.models.forcing import Series, to_model_time
+from bloomrisk.solvers.problem import Problem
+from bloomrisk.solvers.system import System
+
+_FEWEST_NOISE_STEPS, _MOST_NOISE_STEPS = 256, 2**17
+_STEPS_PER_TIME_SCALE = 8
+
+
+def longest_step(problem: Problem, system: System) -> float:
+    """A smooth spike in time, such as exp(-(t - 100)^2), is seen only by a step that lands near it."""
+    if problem.options.max_step:
+        return problem.options.max_step
+    if not system.smooth_in_time:
+        return math.inf
+    try:
+        day = float(to_model_time(date(2000, 1, 2), date(2000, 1, 1), problem.model.time_unit))
+    except InputError:  # a model without units
+        day = 1.0
+    return min(max(day, problem.end / 100_000), problem.end / 200)
+
+
+def _fastest_rate(problem: Problem, values: Mapping[str, Any]) -> float:
+    """How quickly the noisy states relax, and their noise changes, at the members' starts."""
+    model = problem.model
+    point = {**values, "t": 0.0, **{name: values[f"{name}_initial"] for name in model.states}}
+    for name, item in problem.forcing.items():
+        point[name] = np.mean(item.values) if isinstance(item, Series) else 0.0
+    rates = {name: problem.bound(model.equations.get(name, ZERO)) for name in model.states}
+
+    speeds = [2 / evaluate(problem.bound(item.timescale), point) for item in problem.processes.values()]
+    for name, strength in problem.strengths.items():
+        others = sorted(symbols(rates[name]) & rates.keys())
+        loops = [derivative(rates[name], other) * derivative(rates[other], name) for other in others]
+        spread, *gains = evaluate_all([derivative(strength, name), *loops], point)
+        speeds += [np.sqrt(sum(map(np.abs, gains), np.zeros(()))), spread**2]
+    finite = [speed[np.isfinite(speed)] for speed in map(np.atleast_1d, speeds)]
+    return max((float(np.quantile(speed, 0.9)) for speed in finite if speed.size), default=0.0)
+
+
+def noise_step(problem: Problem, values: Mapping[str, Any]) -> float:
+    """A safe step for the noise grid. `values` are typical parameters, or those of a sample of members.
+
+    It is a power of two, so that whole times lie on the grid, and at most one unit of time if it can be.
+    """
+    if problem.options.noise_step or problem.end == 0:
+        return problem.options.noise_step or 1.0
+    with np.errstate(all="ignore"):
+        rate = _fastest_rate(problem, {**problem.model.values(), **values})
+    step = 1 / max(_FEWEST_NOISE_STEPS / problem.end, _STEPS_PER_TIME_SCALE * rate, 1.0)
+    return 2.0 ** math.floor(math.log2(max(step, 2 * problem.end / _MOST_NOISE_STEPS)))

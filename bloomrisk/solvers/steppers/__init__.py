@@ -1,0 +1,1 @@
+"""One attempted step of each method, as plain arithmetic on lanes."""

@@ -1,0 +1,89 @@
+"""The continuous solution across one step."""
+
+import math
+from collections.abc import Sequence
+from functools import cache, cached_property
+
+import numpy as np
+
+from bloomrisk.solvers.machine import Value
+
+_NEWTON_ROUNDS = 3
+
+
+def _powers(place: int) -> tuple[int, int]:
+    """The bend at `place` multiplies s^a (1 - s)^b."""
+    return (place + 3) // 2, (place + 2) // 2
+
+
+@cache
+def _sharpest(place: int) -> float:
+    """The largest second derivative of that product."""
+    a, b = _powers(place)
+    product = np.poly([0] * a + [1] * b)
+    return float(np.abs(np.polyval(np.polyder(product, 2), np.linspace(0, 1, 1001))).max())
+
+
+def _area(place: int) -> float:
+    a, b = _powers(place)
+    return math.factorial(a) * math.factorial(b) / math.factorial(a + b + 1)
+
+
+class Curve:
+    """start + s*(rise + (1 - s)*(bend0 + s*(bend1 + (1 - s)*(bend2 + ...)))) as s goes from 0 to 1."""
+
+    def __init__(self, start: Value, end: Value, bends: Sequence[Value]) -> None:
+        self.m, self.start, self.end, self.bends = start.machine, start, end, list(bends)
+        self.rise = end - start
+
+    @cached_property
+    def curvature(self) -> Value:
+        """A bound on the second derivative. Use it first outside any branch."""
+        return self.m.dot([_sharpest(place) for place in range(len(self.bends))], [*map(abs, self.bends)])
+
+    def at(self, s: Value) -> Value:
+        rest, (total, *terms) = 1 - s, [*self.bends[::-1], self.rise, self.start]
+        for remaining, term in zip(range(len(terms), 0, -1), terms, strict=True):
+            total = self.m.fma(total, s if remaining % 2 else rest, term)
+        return total
+
+    def _with_slopes(self, s: Value) -> tuple[Value, Value, Value]:
+        m, rest, (total, *terms) = self.m, 1 - s, [*self.bends[::-1], self.rise, self.start]
+        slope = half_second = m.value(0.0)
+        for remaining, term in zip(range(len(terms), 0, -1), terms, strict=True):
+            factor = s if remaining % 2 else rest
+            half_second = m.fma(half_second, factor, slope if remaining % 2 else -slope)
+            slope = m.fma(slope, factor, total if remaining % 2 else -total)
+            total = m.fma(total, factor, term)
+        return total, slope, half_second + half_second
+
+    def mean(self) -> Value:
+        areas = [_area(place) for place in range(len(self.bends))]
+        return self.m.dot([0.5, *areas], [self.rise, *self.bends], self.start)
+
+    def range_between(self, left: Value, right: Value, width: Value | float) -> tuple[Value, Value]:
+        """Bounds over a piece of that width, from the values at its ends."""
+        m, sag = self.m, self.curvature * (width * width * 0.125)
+        margin = m.select(abs(right - left) >= sag * 4, 0.0, sag)  # none where it must be monotone
+        return m.minimum(left, right) - margin, m.maximum(left, right) + margin
+
+    def whole_range(self) -> tuple[Value, Value]:
+        return self.range_between(self.start, self.end, 1.0)
+
+    def crossing(self, level: Value, resolution: Value) -> tuple[Value, Value]:
+        """Where a monotone curve meets `level`, and the lanes in which that is certain."""
+        s = (level - self.start) / self.rise
+        for _ in range(_NEWTON_ROUNDS):
+            value, slope, _second = self._with_slopes(s)
+            move = (value - level) / slope
+            s = self.m.minimum(self.m.maximum(s - move, 0.0), 1.0)
+        return s, (abs(self.rise) * 2 > self.curvature) & (abs(move) < resolution)
+
+    def summit(self, resolution: Value) -> tuple[Value, Value]:
+        """Where a concave curve is highest, and the lanes in which that is certain."""
+        m = self.m
+        s = m.minimum(m.maximum(m.fma(self.rise / self.bends[0], 0.5, 0.5), 0.0), 1.0)
+        for _ in range(_NEWTON_ROUNDS):
+            _value, slope, second = self._with_slopes(s)
+            before, s = s, m.minimum(m.maximum(s - slope / second, 0.0), 1.0)
+        return s, (self.bends[0] * 4 > self.curvature) & (abs(s - before) < resolution)

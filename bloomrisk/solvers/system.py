@@ -1,0 +1,216 @@
+"""A Problem rewritten as what the kernel computes: an ordinary differential equation between breaks.
+
+A break is a moment at which something jumps or bends: a series' stamp, a point of the noise grid, a pulse,
+a switch in time, the edge of a reducer's window. Names with a leading underscore are held between breaks.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from bloomrisk.models.calculus import derivative, minus, plus, times
+from bloomrisk.models.expression import (
+    COMPARISONS,
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    apply,
+    constant,
+    depending_on,
+    substitute,
+    symbol,
+    symbols,
+    walk,
+)
+from bloomrisk.models.forcing import Series
+from bloomrisk.models.signs import pinned, signs, vanishes
+from bloomrisk.solvers.intervals import switches
+from bloomrisk.solvers.problem import Problem, Reducer
+
+
+class Bound(NamedTuple):
+    value: float
+    side: int  # 1 for a min, -1 for a max
+    proved: bool  # the equations can be shown never to cross it
+
+
+class State(NamedTuple):
+    name: str
+    rate: Expr
+    bounds: tuple[Bound, ...]
+    population: Expr  # the condition on a member's parameters under which the rate vanishes at zero
+
+
+class Source(NamedTuple):
+    """White noise on a state."""
+
+    state: str
+    strength: Expr
+    frozen: bool  # not smooth in its state, so it is held over each noise step
+    per_capita: bool
+
+
+class Process(NamedTuple):
+    """Ornstein-Uhlenbeck forcing. `value` is what stands for it in every expression."""
+
+    name: str
+    sd: Expr
+    timescale: Expr
+    value: Expr
+
+
+class Jump(NamedTuple):
+    name: str
+    state: str
+    operation: str
+    size: Expr | None  # None where it is drawn
+
+
+@dataclass(frozen=True)
+class System:
+    """All that shapes a kernel's code, and so the key under which the compiled kernel is kept."""
+
+    states: tuple[State, ...]
+    reducers: tuple[Reducer, ...]
+    keep: tuple[str, ...]
+    series: tuple[str, ...]
+    processes: tuple[Process, ...]
+    sources: tuple[Source, ...]
+    jumps: tuple[Jump, ...]
+    switches: tuple[Expr, ...]
+    non_negative: frozenset[str]
+    smooth_in_time: bool  # a spike could lie between two steps with no break to announce it
+    half_step: bool
+    function: Any = None  # a Python right-hand side, and the expressions for its parameters
+    arguments: tuple[Expr, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        return [state.name for state in self.states]
+
+
+def held(name: str, part: str) -> str:
+    return f"_{part} {name}"
+
+
+def _line(name: str, sloping: bool) -> Expr:
+    level, slope, since = (symbol(held(name, part)) for part in ("level", "slope", "since"))
+    return level + slope * (TIME - since) if sloping else level
+
+
+def _is_rough(strength: Expr, state: str) -> bool:
+    moving = depending_on({state}, strength)
+    return any(
+        part.op in ("sqrt", "log", "log10", "where", "floor", "mod", *COMPARISONS)
+        or (part.op == "pow" and not (part.args[1].op == "constant" and part.args[1].value % 1 == 0))
+        for part in moving
+    )
+
+
+def _noise_term(source: Source) -> Expr:
+    """Wong-Zakai: the Wiener path is a straight line over each noise step, which gives Stratonovich's
+    solution, so the drift is corrected to Ito's."""
+    push = symbol(held(source.state, "push"))
+    if source.frozen:
+        return push * symbol(source.state) if source.per_capita else push
+    return source.strength * minus(push, times(constant(0.5), derivative(source.strength, source.state)))
+
+
+def _guard_roots(rate: Expr, states: set[str], non_negative: frozenset[str]) -> Expr:
+    """A trial stage may dip just under zero, where the root of a non-negative quantity would be NaN."""
+    sign, moving = signs(rate, non_negative), depending_on(states, rate)
+    new: dict[Expr, Expr] = {}
+    for part in walk(rate):
+        args = [new[arg] for arg in part.args]
+        whole_power = part.op == "pow" and args[1].op == "constant" and args[1].value % 1 == 0
+        if (
+            part.op in ("sqrt", "pow")
+            and not whole_power
+            and part.args[0] in moving
+            and sign[part.args[0]][0]
+        ):
+            args[0] = apply("max", args[0], 0)
+        new[part] = apply(part.op, *args) if args else part
+    return new[rate]
+
+
+def _state(problem: Problem, name: str, rate: Expr, non_negative: frozenset[str]) -> State:
+    declared, states = problem.model.states[name], set(problem.model.states)
+    known = problem.model.function is None
+    varying = {"t", *states, *(item for item in symbols(rate) if item.startswith("_"))}
+    population = vanishes(rate, name, varying, non_negative) if known and declared.min == 0 else ZERO
+    bounds = []
+    for value, side in [(declared.min, 1), (declared.max, -1)]:
+        if math.isfinite(value):
+            there = pinned(rate, name, value)
+            inward = signs(there, non_negative)[there][side < 0]
+            bounds.append(Bound(value, side, known and (inward or (side > 0 and population is ONE))))
+    return State(name, _guard_roots(rate, states, non_negative), tuple(bounds), population)
+
+
+def _smooth_in_time(expressions: list[Expr], states: set[str]) -> bool:
+    stateful = depending_on(states, *expressions)
+    hidden = {*COMPARISONS, "floor"}
+    return TIME in walk(*expressions, until=lambda part: part.op in hidden and part not in stateful)
+
+
+def lower(problem: Problem) -> System:
+    model, states = problem.model, set(problem.model.states)
+    lines = {
+        name: _line(name, not isinstance(item, Series) or item.interpolation == "linear")
+        for name, item in problem.forcing.items()
+    }
+
+    def ready(expression: Expr) -> Expr:
+        return substitute(problem.bound(expression), lines)
+
+    sources = tuple(
+        Source(name, ready(strength), _is_rough(strength, name), model.states[name].min == 0)
+        for name, strength in problem.strengths.items()
+    )
+    terms = {source.state: _noise_term(source) for source in sources}
+    non_negative = frozenset(model.non_negative)
+    rates = {
+        name: plus(ready(model.equations.get(name, ZERO)), terms.get(name, ZERO)) for name in model.states
+    }
+    arguments = [symbol(name) for name in model.parameters] if model.function else []
+    written = [*model.equations.values(), *problem.strengths.values(), *arguments]
+    written += [reducer.expression for reducer in problem.reducers if reducer.kind not in ("final", "at")]
+
+    lowered = [*map(ready, written)]
+    timed = depending_on({"t"}, *lowered) - depending_on(states, *lowered)
+    return System(
+        states=tuple(_state(problem, name, rate, non_negative) for name, rate in rates.items()),
+        reducers=tuple(
+            replace(
+                reducer,
+                expression=ready(reducer.expression),
+                start=reducer.start and ready(reducer.start),
+                end=reducer.end and ready(reducer.end),
+            )
+            for reducer in problem.reducers
+        ),
+        keep=tuple(problem.keep) if len(problem.save_times) else (),
+        series=tuple(name for name, item in problem.forcing.items() if isinstance(item, Series)),
+        processes=tuple(
+            Process(name, ready(process.sd), ready(process.timescale), lines[name])
+            for name, process in problem.processes.items()
+        ),
+        sources=sources,
+        jumps=tuple(
+            Jump(
+                name,
+                pulse.state,
+                pulse.operation,
+                ready(pulse.size) if isinstance(pulse.size, Expr) else None,
+            )
+            for name, pulse in problem.pulses.items()
+        ),
+        switches=switches(lowered, timed, kinks=True),
+        non_negative=non_negative,
+        smooth_in_time=bool(model.function) or _smooth_in_time([*map(problem.bound, written)], states),
+        half_step=problem.half_step,
+        function=model.function,
+        arguments=tuple(map(ready, arguments)),
+    )
