@@ -1,0 +1,154 @@
+"""`branches`: the bifurcation diagram along one parameter."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bloomrisk.dynamics.bifurcations import Family, find_bifurcations, kinds, paired, scan_grid
+from bloomrisk.dynamics.labels import (
+    attributes,
+    check_free,
+    checked_bounds,
+    checked_count,
+    noted,
+    spaced,
+    varied,
+)
+from bloomrisk.dynamics.points import check_fixed_constraints
+from bloomrisk.dynamics.regimes import regime_names
+from bloomrisk.dynamics.roots import Roots
+from bloomrisk.dynamics.search import CAREFUL
+from bloomrisk.dynamics.sweeps import attractors
+from bloomrisk.dynamics.system import Floats, system_of
+from bloomrisk.models import Model, load_model
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MAX_POINTS = 5000
+_OURS = [
+    *("branch", "bifurcation", "state", "step", "step_value", "direction", "regime"),
+    *(f"bifurcation_{part}" for part in ("kind", "value", "label", "state")),
+    *(f"{what}_{end}" for what in ("cycle", "sweep") for end in ("min", "max")),
+]
+
+
+def branches(
+    model: str | PathLike[str] | Model,
+    parameter: str,
+    *,
+    bounds: Sequence[float] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    points: int = 201,
+) -> xr.Dataset:
+    """The equilibria, bifurcations and cycles as `parameter` (or a start, `P_initial`) crosses `bounds`.
+
+    Over `branch` and the parameter: a variable a state, `stable` and `leading_real_part`. A branch ends
+    where its stability changes. Over `bifurcation`: `bifurcation_kind`, `_value`, `_label` and `_state`.
+    Over `step`: `cycle_min` and `cycle_max`, and `sweep_min` and `sweep_max` for a slow sweep in each
+    `direction`. `bounds` is by default the parameter's plausible range.
+    """
+    import xarray as xr
+
+    model = load_model(model)
+    system = system_of(model, model.source)
+    name, item = varied(model, parameter, "parameter")
+    check_free([*model.states, name], _OURS, model.source)
+    low, high = checked_bounds(bounds, name, item, "bounds")
+    points = checked_count(points, 5, MAX_POINTS, "points")
+    values = model.values(parameters, initial)
+    check_fixed_constraints(model, {**values, name: np.array([low, high])}, 2)
+    family = Family.along(model, system, values, name)
+
+    found, beside = find_bifurcations(
+        family, np.zeros(1, np.intp), scan_grid(low, high, max(points, 201)), CAREFUL
+    )
+    grid = _grid(spaced(low, high, points), beside)
+    search, roots = family.search(np.zeros(len(grid), np.intp), grid, CAREFUL)
+    branch = _linked(roots, len(grid), system.typical)
+    table = np.full((len(system.states) + 1, branch.max(initial=-1) + 1, len(grid)), np.nan)
+    table[:, branch, roots.member] = [*roots.x.T, roots.leading]
+    steps = spaced(low, high, points // 2 + 1)
+    sweeps, cycles = attractors(family, steps)
+
+    label, along = attributes(item.unit, item.description), ("branch", name)
+    variables: dict[str, Any] = {
+        state: (along, rows, attributes(own.unit, own.description))
+        for (state, own), rows in zip(model.states.items(), table, strict=False)
+    }
+    variables |= {
+        "stable": (along, table[-1] < 0),
+        "leading_real_part": (along, table[-1], attributes(f"1/{model.time_unit}")),
+        "regime": (name, regime_names(model, {**values, name: grid}, len(grid), (system, search))),
+        "bifurcation_kind": ("bifurcation", np.array([point.kind for point in found], str)),
+        "bifurcation_value": ("bifurcation", np.array([point.value for point in found], float), label),
+        "bifurcation_label": ("bifurcation", np.array([point.label for point in found], str)),
+        "bifurcation_state": (
+            ("bifurcation", "state"),
+            np.reshape([point.x for point in found], (-1, len(system.states))),
+        ),
+    }
+    for end, sweep, cycle in zip(("min", "max"), sweeps, cycles, strict=True):
+        variables[f"cycle_{end}"] = (("step", "state"), cycle)
+        variables[f"sweep_{end}"] = (("direction", "step", "state"), sweep)
+    coordinates = {name: (name, grid, label), "step_value": ("step", steps, label)}
+    notes = search.notes
+    if (lost := np.isnan(sweeps[0, :, :, 0]).any(axis=0)).any():
+        notes.append(
+            f"at {lost.sum()} of {len(steps)} steps, between {name} = {steps[lost][0]:.4g} and {steps[lost][-1]:.4g}, "
+            "a sweep reached no equilibrium or cycle and is NaN: the run grew without limit, was too slow to "
+            "settle, or lost a population below 1e-300"
+        )
+    attrs = {"kind": "branches", "model": model.name, "parameter": name, "notes": noted(notes)}
+    attrs["hysteresis"] = _hysteresis(name, steps, sweeps, np.array([p.value for p in found if p.matters]))
+    return xr.Dataset(variables, coordinates, attrs).assign_coords(
+        state=list(system.states), direction=["up", "down"]
+    )
+
+
+def _grid(even: Floats, beside: Floats) -> Floats:
+    """The even grid, with points that crowd towards each change, where a branch may turn sharply."""
+    below, above = beside.reshape(-1, 2).T
+    cell = np.interp(below, even[1:], np.diff(even))[:, None] * [0.02, 0.1, 0.25, 0.5]
+    grid = np.concatenate([even, (below[:, None] - cell).ravel(), (above[:, None] + cell).ravel()])
+    within = ((grid[:, None] > below) & (grid[:, None] < above)).any(axis=1)
+    return np.union1d(grid[~within & (grid >= even[0]) & (grid <= even[-1])], beside)
+
+
+def _linked(roots: Roots, count: int, typical: Floats) -> NDArray[np.intp]:
+    """The branch of each root: that of the nearest one of its kind at the value before."""
+    edges, codes = np.searchsorted(roots.member, np.arange(count + 1)), kinds(roots)
+    branch, before = np.full(len(roots), -1), slice(0, 0)
+    for point in range(count):
+        here = slice(edges[point], edges[point + 1])
+        pairs = paired(roots.x[here], roots.x[before], codes[here, None] == codes[before], typical)
+        for row in range(here.stop - here.start):
+            branch[here][row] = branch[before][pairs[row]] if row in pairs else branch.max() + 1
+        before = here
+    return branch
+
+
+def _hysteresis(name: str, steps: Floats, sweeps: Floats, bifurcations: Floats) -> str:
+    """A sentence on where the two sweeps part, or nothing."""
+    up, down = sweeps[:, 0], sweeps[:, 1]
+    allowed = 0.1 * np.maximum(up[1] - up[0], down[1] - down[0]) + 1e-3 * np.abs(sweeps).max(axis=(0, 1))
+    apart = (np.abs(up - down) > allowed).any(axis=(0, 2))
+    ranges = []
+    for first, stop in np.flatnonzero(np.diff(np.r_[False, apart, False])).reshape(-1, 2):
+        ends = []
+        for inner, outer in [(first, max(first - 1, 0)), (stop - 1, min(stop, len(steps) - 1))]:
+            low, high = sorted(steps[[inner, outer]])
+            exact = bifurcations[
+                (bifurcations >= low - 1e-8 * abs(low)) & (bifurcations <= high + 1e-8 * abs(high))
+            ]
+            ends.append(f"{exact[0]:.5g}" if len(exact) == 1 else f"about {steps[inner]:.3g}")
+        ranges.append(f"from {ends[0]} to {ends[1]}")
+    return (
+        f"Where the system ends up depends on its past for {name} {' and '.join(ranges)}." if ranges else ""
+    )

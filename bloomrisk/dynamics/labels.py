@@ -1,0 +1,75 @@
+"""Names, units and ranges for the answers about a model's dynamics."""
+
+import math
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bloomrisk.dynamics.system import Floats
+from bloomrisk.errors import InputError, shown, suggest, warn
+from bloomrisk.models import Model, Quantity
+from bloomrisk.models.names import normalised
+
+
+def attributes(unit: str = "", description: str = "") -> dict[str, str]:
+    return {key: text for key, text in [("units", unit), ("long_name", description)] if text}
+
+
+def noted(notes: Iterable[str]) -> str:
+    """The notes as they go into `attrs`, each also raised as a warning."""
+    sentences = [note[0].upper() + note[1:].rstrip(".") + "." for note in dict.fromkeys(notes)]
+    for sentence in sentences:
+        warn(sentence)
+    return "\n".join(sentences)
+
+
+def check_free(names: Collection[str], ours: Collection[str], source: str) -> None:
+    if clashes := sorted(set(names) & set(ours)):
+        raise InputError(
+            f"{source}: this answer needs the name '{clashes[0]}' for itself. Rename it in the model."
+        )
+
+
+def varied(model: Model, name: Any, where: str, others: Collection[str] = ()) -> tuple[str, Quantity]:
+    """The parameter, the start (`P_initial`) or the one of `others` that is to be varied."""
+    declared = {other: Quantity(math.nan) for other in others} | model.parameters
+    declared |= {f"{state}_initial": item for state, item in model.states.items()}
+    plain = normalised(name) if isinstance(name, str) else ""
+    if plain not in declared:
+        hint = f"For its start, write {plain}_initial." if plain in model.states else suggest(plain, declared)
+        raise InputError(f"{where} = {shown(name)} is no parameter or start of {model.name}. {hint}")
+    if declared[plain].choices:
+        raise InputError(
+            f"{where} = '{plain}' is {declared[plain].valid}, so it cannot be varied smoothly. "
+            "Set it to each in turn, and vary another parameter."
+        )
+    return plain, declared[plain]
+
+
+def checked_bounds(bounds: Any, name: str, item: Quantity, where: str) -> tuple[float, float]:
+    """`bounds`, or else the plausible range."""
+    if bounds is None and item.plausible is None:
+        raise InputError(f"{where} is missing, and '{name}' has no plausible range. Give (low, high).")
+    bounds = item.plausible if bounds is None else bounds
+    if not isinstance(bounds, Sequence | np.ndarray) or isinstance(bounds, str) or len(bounds) != 2:
+        raise InputError(f"{where} = {shown(bounds)}: give two numbers, (low, high).")
+    low, high = (item.check(end, f"{where}: {name}") for end in bounds)
+    if not high - low > 1e-6 * max(abs(low), abs(high)):
+        raise InputError(f"{where} = ({low:g}, {high:g}): give the lower end, then a clearly higher one.")
+    return low, high
+
+
+def checked_count(count: Any, least: int, most: int, where: str) -> int:
+    if isinstance(count, bool) or not isinstance(count, int | np.integer) or not least <= count <= most:
+        raise InputError(f"{where} = {shown(count)}: give a whole number from {least} to {most:,}.")
+    return int(count)
+
+
+def is_wide(low: float, high: float) -> bool:
+    """Whether a range is better shown, and stepped through, by its logarithm."""
+    return 0 < 200 * low < high
+
+
+def spaced(low: float, high: float, count: int) -> Floats:
+    return (np.geomspace if is_wide(low, high) else np.linspace)(low, high, count)

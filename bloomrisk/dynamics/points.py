@@ -1,0 +1,109 @@
+"""`equilibria`: all the equilibria of a model, with their stability."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bloomrisk.dynamics.labels import attributes, check_free, noted
+from bloomrisk.dynamics.regimes import admitted_roots, broken_constraints, regime_names
+from bloomrisk.dynamics.search import QUICK, THOROUGH, find_roots
+from bloomrisk.dynamics.system import Floats, system_of
+from bloomrisk.errors import InputError, shown
+from bloomrisk.models import Model, load_model
+from bloomrisk.models.expression import symbols
+from bloomrisk.models.names import normalised
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_NO_JACOBIAN = "the equations have no finite slope at some equilibria, so their stability is unknown"
+
+
+def equilibria(
+    model: str | PathLike[str] | Model,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Every equilibrium within the states' bounds and the model's constraints.
+
+    Over `equilibrium`: a variable a state, `stable`, `leading_real_part` and the complex `eigenvalues`;
+    `attrs["regime"]` names the regime. `initial` matters only where it sets a conserved total.
+
+    Values may be arrays of one length. The answer then has the dimension `member` too, is padded with NaN,
+    has `regime` as a variable, and leaves `eigenvalues` out.
+    """
+    import xarray as xr
+
+    model = load_model(model)
+    system = system_of(model, model.source)
+    check_free(model.states, ["eigenvalue", "eigenvalues", "regime"], model.source)
+    values, members = _values(model, parameters, initial)
+    size = members or 1
+    check_fixed_constraints(model, values, size)
+    search = find_roots(system, values, size, QUICK if members else THOROUGH, whole=not members)
+    roots = admitted_roots(model, search.roots, values)
+    if not members:
+        roots = roots[np.lexsort([*roots.x.T[::-1], roots.face])]
+    leading = roots.leading
+    regimes = regime_names(model, values, size, (system, search))
+
+    columns = dict(zip(system.states, roots.x.T, strict=True))
+    columns |= {"stable": leading < 0, "leading_real_part": leading}
+    labels = {name: attributes(item.unit, item.description) for name, item in model.states.items()}
+    labels["leading_real_part"] = attributes(f"1/{model.time_unit}", "largest real part of the eigenvalues")
+    attrs = {"kind": "equilibria", "model": model.name}
+    attrs["notes"] = noted(search.notes + [_NO_JACOBIAN] * bool(np.isnan(leading).any()))
+    if not members:
+        found: dict[str, Any] = {name: ("equilibrium", c, labels.get(name)) for name, c in columns.items()}
+        ordered = np.take_along_axis(roots.eigenvalues, np.argsort(-roots.eigenvalues, axis=1), axis=1)
+        found["eigenvalues"] = (("equilibrium", "eigenvalue"), ordered[:, ~np.isnan(ordered).all(axis=0)])
+        return xr.Dataset(found, {"equilibrium": np.arange(len(roots))}, attrs | {"regime": str(regimes[0])})
+
+    ranks = roots.ranks()
+    shape, found = (size, ranks.max(initial=-1) + 1), {"regime": ("member", regimes)}
+    for name, column in columns.items():
+        table = np.full(shape, False if name == "stable" else np.nan)
+        table[roots.member, ranks] = column
+        found[name] = (("member", "equilibrium"), table, labels.get(name))
+    return xr.Dataset(found, {"equilibrium": np.arange(shape[1])}, attrs)
+
+
+def check_fixed_constraints(model: Model, values: Mapping[str, Any], size: int) -> None:
+    for text, broken in broken_constraints(model, values).items():
+        if broken.any():
+            names = sorted(symbols(model.constraints[text]))
+            listed = ", ".join(
+                f"{name} = {np.broadcast_to(values[name], size)[broken.argmax()]:g}" for name in names
+            )
+            raise InputError(
+                f"{model.source}: the constraint {shown(text)} is broken by {listed}. Change one of them."
+            )
+
+
+def _values(model: Model, parameters: Any, initial: Any) -> tuple[dict[str, float | Floats], int]:
+    """Every parameter and start, and the number of members: 0 if no value is an array."""
+    arrays: dict[str, Floats] = {}
+    tables = []
+    for table, given, suffix in [("parameters", parameters, ""), ("initial", initial, "_initial")]:
+        tables.append(dict(given) if isinstance(given, Mapping) else given)
+        for name, value in given.items() if isinstance(given, Mapping) else ():
+            if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+                array = np.asarray(value if hasattr(value, "ndim") or all(map(np.isscalar, value)) else [])
+                if array.ndim != 1 or array.dtype.kind not in "fiu" or not array.size:
+                    raise InputError(
+                        f"{table}.{name} = {shown(value)}: give a number, or one row of numbers."
+                    )
+                item = (model.states if suffix else model.parameters).get(normalised(str(name)))
+                for number in np.unique(array) if item and item.choices else (array.min(), array.max()):
+                    model.values(**{table: {name: number}})
+                arrays[normalised(name) + suffix] = np.ascontiguousarray(array, float)
+                tables[-1][name] = array[0]
+    if len(lengths := {len(array) for array in arrays.values()}) > 1:
+        listed = ", ".join(f"{name} has {len(array):,}" for name, array in arrays.items())
+        raise InputError(f"Arrays of values must have one length, a value a member, but {listed}.")
+    return {**model.values(*tables), **arrays}, max(lengths, default=0)

@@ -1,0 +1,226 @@
+"""A model's equations, prepared for finding where they balance.
+
+A state whose rate vanishes at zero (a population) is either absent or has a growth rate of zero. Each
+choice of who is present is a *face* of the state space, with its own smaller system to solve. That is how
+boundary equilibria are found exactly, however close to them an inner one lies.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache, reduce
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bloomrisk.errors import InputError
+from bloomrisk.models import Model
+from bloomrisk.models.calculus import choose, derivatives, minus, over, plus, times
+from bloomrisk.models.expression import (
+    CONDITIONS,
+    ONE,
+    ZERO,
+    Expr,
+    apply,
+    depending_on,
+    substitute,
+    symbol,
+    symbols,
+    walk,
+)
+from bloomrisk.models.signs import pinned, vanishes
+
+Floats = NDArray[np.float64]
+Values = Mapping[str, float | Floats]
+
+MAX_STATES = 60
+MAX_POPULATIONS = 12
+
+
+@dataclass(frozen=True)
+class Face:
+    absent: tuple[bool, ...]  # by state
+    linear: bool  # then it holds one root at most
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    states: tuple[str, ...]
+    bounds: tuple[tuple[float, float], ...]
+    typical: Floats  # a first guess at each state's size
+    populations: tuple[bool, ...]
+    inputs: tuple[str, ...]  # the parameters and starts that the rates use
+    defaults: dict[str, float]  # their values in the model; 1 for those that only a study has
+    kinked: bool  # whether a rate has a kink or a jump in the states
+    rates: tuple[Expr, ...]
+    balances: tuple[Expr, ...]  # the rates, but per head for populations
+    faces: tuple[Face, ...]
+
+    @property
+    def starts(self) -> list[str]:
+        return [f"{name}_initial" for name in self.states]
+
+
+def take(values: Values, members: NDArray[np.intp] | slice) -> dict[str, float | Floats]:
+    """The values of some members."""
+    return {name: value[members] if np.ndim(value) else value for name, value in values.items()}  # type: ignore[index]
+
+
+def stacked(values: Values, names: Collection[str], size: int) -> Floats:
+    """These values as the columns of one array."""
+    return np.stack([np.broadcast_to(values[name], size) for name in names], axis=1)
+
+
+def jacobian(expressions: Collection[Expr], states: Collection[str]) -> list[list[Expr]]:
+    columns = [derivatives(list(expressions), name) for name in states]
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def magnitudes(expressions: Collection[Expr]) -> list[Expr]:
+    """The size of the terms that cancel in each expression: what its rounding error is a share of."""
+    size: dict[Expr, Expr] = {}
+    sums: set[Expr] = set()
+    for part in walk(*expressions):
+        a, b = (part.args[0], part.args[-1]) if part.args else (part, part)
+        sums.add(part)
+        if part.op in ("add", "sub"):
+            size[part] = size[a] + size[b]
+        elif part.op == "mul" and (a in sums or b in sums):
+            sides = [size[x] * apply("abs", y) for x, y in ((a, b), (b, a)) if x in sums]
+            size[part] = reduce(plus, sides)
+        elif part.op == "div" and a in sums:
+            size[part] = size[a] / apply("abs", b)
+        elif part.op == "neg" and a in sums:
+            size[part] = size[a]
+        elif part.op == "where" and sums.intersection(part.args[1:]):
+            size[part] = choose(a, size[part.args[1]], size[b])
+        else:
+            size[part] = apply("abs", part)
+            sums.remove(part)
+    return [size[expression] for expression in expressions]
+
+
+def _per_head(rate: Expr, name: str) -> Expr:
+    """`rate / name`, with the factor cancelled wherever it can be, so that it holds near zero too."""
+    state = symbol(name)
+    divided: dict[Expr, Expr] = {state: ONE, ZERO: ZERO}
+    for part in walk(rate):
+        if part in divided or not part.args:
+            continue
+        a, b = part.args[0], part.args[-1]
+        if part.op in ("add", "sub") and a in divided and b in divided:
+            divided[part] = (plus if part.op == "add" else minus)(divided[a], divided[b])
+        elif part.op == "mul" and (a in divided or b in divided):
+            divided[part] = times(divided[a], b) if a in divided else times(a, divided[b])
+        elif part.op in ("div", "neg") and a in divided:
+            divided[part] = over(divided[a], b) if part.op == "div" else -divided[a]
+        elif part.op == "pow" and a in divided:
+            lower = b - 1
+            divided[part] = times(divided[a], a if lower is ONE else a**lower)
+        elif part.op == "where" and part.args[1] in divided and b in divided:
+            divided[part] = choose(a, divided[part.args[1]], divided[b])
+    return divided.get(rate) or rate / state
+
+
+def _is_linear(equations: list[Expr], unknowns: set[str]) -> bool:
+    """Whether the equations can be solved one after another, or all at once, by linear algebra."""
+
+    def linear_in(expressions: list[Expr], names: set[str]) -> bool:
+        moving = depending_on(names, *expressions)
+        for part in moving:
+            inner = [arg in moving for arg in part.args]
+            scaled = (part.op == "mul" and not all(inner)) or (part.op == "div" and not inner[1])
+            if not (
+                scaled or part.op in ("symbol", "add", "sub", "neg") or (part.op == "where" and not inner[0])
+            ):
+                return False
+        return True
+
+    while not linear_in(equations, unknowns):
+        needs = [(equation, symbols(equation) & unknowns) for equation in equations]
+        solved = next(((e, names) for e, names in needs if len(names) == 1 and linear_in([e], names)), None)
+        if solved is None:
+            return False
+        equations, unknowns = [e for e in equations if e is not solved[0]], unknowns - solved[1]
+    return True
+
+
+def _faces(states: tuple[str, ...], balances: tuple[Expr, ...], populations: tuple[bool, ...]) -> list[Face]:
+    faces = []
+    for absent in product(*((True, False) if population else (False,) for population in populations)):
+        gone = [name for name, missing in zip(states, absent, strict=True) if missing]
+        kept = [balance for balance, missing in zip(balances, absent, strict=True) if not missing]
+        equations = [reduce(lambda e, name: pinned(e, name, 0.0), gone, balance) for balance in kept]
+        unknowns = set(states) - set(gone)
+        # A predator without its prey has a constant growth rate: one try shows that nothing balances.
+        hopeless = any(not symbols(equation) & unknowns for equation in equations if equation is not ZERO)
+        faces.append(Face(absent, hopeless or _is_linear(equations, unknowns)))
+    return sorted(faces, key=lambda face: -sum(face.absent))
+
+
+def system_of(
+    model: Model, where: str, bindings: Mapping[str, Expr] | None = None, varying: Collection[str] = ()
+) -> System:
+    """The model with `bindings` put in, or the reason why it has no equilibria to find."""
+    if not model.states:
+        raise InputError(
+            f"{where}: {model.name} has no states, so it has no equilibria. Use its definitions."
+        )
+    if not model.equations:
+        raise InputError(
+            f"{where}: equilibria need the equations of {model.name}, and its Python function could not be "
+            "traced. Write it with plain arithmetic and NumPy functions, or as a model file."
+        )
+    rates = [substitute(rate, bindings or {}) for rate in model.equations.values()]
+    if moving := sorted(symbols(*rates) & {"t", *varying}):
+        raise InputError(
+            f"{where}: the equations vary in time (through '{moving[0]}'), so they have no equilibrium. "
+            "Hold that input at a constant value, or ask about the run itself, as in mean(x, start=100)."
+        )
+    return _system(_Key(model, tuple(rates)))
+
+
+@dataclass(frozen=True)
+class _Key:
+    """Equal for copies of one model, such as those that a cluster's worker is sent, so it compiles once."""
+
+    model: Model = field(compare=False)
+    rates: tuple[Expr, ...]
+    declared: tuple[object, ...] = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "declared", (*self.model.states.items(), *self.model.parameters.items()))
+
+
+@lru_cache(maxsize=32)
+def _system(key: _Key) -> System:
+    model, rates = key.model, key.rates
+    states = tuple(model.states)
+    populations = tuple(
+        item.min <= 0 <= item.max and vanishes(rate, name, set(states), model.non_negative) is ONE
+        for (name, item), rate in zip(model.states.items(), rates, strict=True)
+    )
+    if len(states) > MAX_STATES or sum(populations) > MAX_POPULATIONS:
+        raise InputError(
+            f"{model.source}: it has {len(states)} states, {sum(populations)} of which can die out. Equilibria "
+            f"are found for up to {MAX_STATES} states and {MAX_POPULATIONS} that can die out, since every "
+            "combination of survivors is searched. Use final(x) of a long run instead."
+        )
+    balances = tuple(
+        _per_head(rate, name) if population else rate
+        for name, rate, population in zip(states, rates, populations, strict=True)
+    )
+    inputs = tuple(sorted(symbols(*rates) - set(states)))
+    moving = depending_on(set(states), *rates)
+    return System(
+        states=states,
+        bounds=tuple((item.min, item.max) for item in model.states.values()),
+        typical=np.array([abs(item.value) or 1.0 for item in model.states.values()]),
+        populations=populations,
+        inputs=inputs,
+        defaults=dict.fromkeys(inputs, 1.0) | model.values(),
+        kinked=any(part.op in ("min", "max", "abs", "floor", "mod", *CONDITIONS) for part in moving),
+        rates=rates,
+        balances=balances,
+        faces=tuple(_faces(states, balances, populations)),
+    )
