@@ -71,14 +71,19 @@ def efast_frequency(n: int) -> int:
     return (n - 1) // (2 * EFAST_HARMONICS)
 
 
+def efast_slow_frequencies(n: int, dimensions: int) -> Indices:
+    """Those of the other parameters: distinct if there is room, and low enough for their overtones."""
+    room, others = efast_frequency(n) // (2 * EFAST_HARMONICS), max(dimensions - 1, 1)
+    highest = min(room, max(room // 2, 2 * others - 1))
+    if highest < others:
+        return np.arange(others) % highest + 1
+    return np.linspace(1, highest, others).astype(np.int64)
+
+
 def efast_points(seed: int, dimensions: int, index: Indices, n: int) -> Floats:
     """Curve c studies parameter c % dimensions; the others move at low frequencies."""
     curve, place = np.divmod(index, n)
-    studied, highest = curve % dimensions, efast_frequency(n) // (2 * EFAST_HARMONICS)
-    if highest >= dimensions - 1:
-        slow = np.linspace(1, highest, max(dimensions - 1, 1)).astype(np.int64)
-    else:
-        slow = np.arange(dimensions - 1) % highest + 1
+    studied, slow = curve % dimensions, efast_slow_frequencies(n, dimensions)
     units = np.empty((dimensions, len(index)))
     for row, key in enumerate(stream_keys(seed, "efast", dimensions)):
         # Each round of curves deals the low frequencies out differently, so that two parameters

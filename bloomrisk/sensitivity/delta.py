@@ -52,12 +52,13 @@ class Delta(SampleMethod):
         gains = [
             (own * (excess @ smoother > 0).reshape(own.shape)).sum(axis=(1, 2)) for smoother in self.smoothers
         ]
-        best = int(np.argmax(np.sum(gains, axis=1)))
-        held_out, smoother = gains[best].sum(), self.smoothers[best]
-        fitted = _gain(whole, smoother)
+        held, fits = np.sum(gains, axis=1), np.array([_gain(whole, smoother) for smoother in self.smoothers])
+        # A rougher set must earn its overfitting, or chance would pick it where nothing matters.
+        best = int(np.argmax(held - (fits - held) / 2))
+        held_out, fitted, smoother = held[best], fits[best], self.smoothers[best]
         # Slices blur the parameter. Twice as wide a slice loses at least as much again.
         blur = max(fitted - _gain(whole[::2] + whole[1::2], smoother), 0)
-        half = self.sample.reach * error_of_sum(gains[best])
+        half = self.sample.reach * error_of_sum(gains[best]) + abs(fitted - held_out) / 4
         return (held_out + fitted) / 2, min(held_out, fitted) - half, max(held_out, fitted) + half + blur
 
 

@@ -1,9 +1,10 @@
 """First-order indices from any plain sample: the variance of a broken-line fit to each parameter."""
 
 import numpy as np
+from scipy.special import chdtri
 
 from bloomrisk.sensitivity.estimates import Array, bounded, error_of_sum
-from bloomrisk.sensitivity.sample import DUMMIES, Sample, SampleMethod, Scores, centred
+from bloomrisk.sensitivity.sample import Sample, SampleMethod, Scores, centred
 
 
 class GivenData(SampleMethod):
@@ -16,15 +17,19 @@ class GivenData(SampleMethod):
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
-        self.fits = [_BrokenLine(ranks, sample) for ranks in sample.ranks_and_dummies()]
+        self.fits = [_BrokenLine(ranks, sample) for ranks in sample.ranks()]
+        # An inert parameter's squared coefficients are chi-squared, less an estimate of their mean.
+        terms = 2 * max(len(fit.level) for fit in self.fits)
+        excess = chdtri(terms, 1 - sample.confidence) - terms
+        self.inert_level = excess * np.sqrt(sample.batches / (sample.batches - 1)) / sample.size
 
     def __call__(self, y: Array) -> Scores:
         y = centred(y)
         squares = np.bincount(self.sample.batch, y * y)
         value, error, missed = np.array([fit.explained(y, squares) for fit in self.fits]).T
         half = self.sample.reach * error
-        index = bounded(value, value - half, value + half + missed)[:, :-DUMMIES]
-        return Scores({"S1": index}, self.sample.inert_level(value[-DUMMIES:]), index[0].sum())
+        index = bounded(value, value - half, value + half + missed)
+        return Scores({"S1": index}, self.inert_level, index[0].sum())
 
 
 class _BrokenLine:

@@ -11,7 +11,7 @@ import numpy as np
 from bloomrisk.samplers.counters import random_units, stream_keys
 from bloomrisk.sensitivity.estimates import Array, student
 
-DUMMIES = 8
+DUMMIES = 16
 
 
 def unit_ranks(values: Array) -> Array:
@@ -59,7 +59,8 @@ class Sample:
     def inert_level(self, dummies: Array) -> float:
         """What one more made-up parameter would stay under, at the sample's confidence."""
         reach = student(2 * self.confidence - 1, DUMMIES) * np.sqrt(1 + 1 / DUMMIES)
-        return max(float(dummies.mean() + reach * dummies.std(ddof=1)), 0)
+        largest = float(np.quantile(dummies, self.confidence, method="higher"))  # in case they are skewed
+        return max(float(dummies.mean() + reach * dummies.std(ddof=1)), largest, 0)
 
 
 @dataclass(frozen=True)

@@ -55,8 +55,11 @@ class Shapley(SampleMethod):
         error = error_of_sum((self.weights.mean(axis=0) @ influence).T)
         if len(by_orders) > 1:
             error = np.hypot(error, error_of_sum(by_orders) / len(by_orders))
-        chance = (2 * np.log(self.shapes[:, :, 0].size) + 2) / sample.size
-        half = sample.reach * error + chance / 2
+        # Terms too weak to be chosen are missed, most of all by parameters that stand in for others.
+        bar = 2 * np.log(self.shapes[:, :, 0].size) + 2
+        chance = bar / sample.size
+        missed = 2 * bar / min(sample.size, MEMBERS_TO_CHOOSE_TERMS) if self.dependent else chance / 2
+        half = sample.reach * error + missed
         if sample.noisy:
             # Noise and misfit cannot be told apart here, so the noise may be anything up to the rest.
             rest_high = rest + sample.reach * error_of_sum(influence[-1])

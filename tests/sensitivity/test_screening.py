@@ -1,0 +1,92 @@
+"""Morris and eFAST."""
+
+import numpy as np
+import pytest
+from SALib.analyze import fast as salib_fast
+from SALib.analyze import morris as salib_morris
+
+from benchmarks.coverage_sobol import borehole, g_function, ishigami, lognormal
+from bloomrisk.samplers.patterns import EFAST_CURVES
+from bloomrisk.sensitivity.efast import band_powers
+from tests.sensitivity.helpers import NORMAL, UNIT, assert_known, inputs, quietly, results_of, salib_problem
+
+RANGES = [{"dist": "uniform", "low": low, "high": high} for low, high in ((0, 1), (0, 2), (-5, 5), (0, 1))]
+
+
+def linear(x):
+    return 2 * x[0] - 3 * x[1] + 0.5 * x[2]
+
+
+def test_morris_effects_of_a_linear_model_are_coefficient_times_range():
+    answer = quietly(results_of(linear, RANGES, "morris", 20))
+    for name, truth in {"mu": [2, -6, 5, 0], "mu_star": [2, 6, 5, 0], "sigma": [0] * 4}.items():
+        for end in ("", "_low", "_high"):
+            np.testing.assert_allclose(answer[name + end], truth, atol=1e-12)
+    assert answer["rank"].values.tolist() == [3, 1, 2, 4]
+
+
+def test_morris_agrees_with_salib():
+    results = g_function().results(200, 0, "morris")
+    ours = quietly(results)
+    theirs = salib_morris.analyze(salib_problem(results), inputs(results), results.y.values, 400, seed=1)
+    for name in ("mu", "mu_star", "sigma"):
+        np.testing.assert_allclose(ours[name], theirs[name], atol=1e-12)
+    np.testing.assert_allclose((ours.mu_star_high - ours.mu_star_low) / 2, theirs["mu_star_conf"], rtol=0.2)
+
+
+def test_morris_stays_finite_on_unbounded_distributions():
+    answer = quietly(results_of(linear, [NORMAL] * 3, "morris", 20))
+    np.testing.assert_allclose(answer.mu / answer.mu[0], [1, -1.5, 0.25])
+
+
+def test_a_morris_group_has_only_mu_star():
+    answer = quietly(results_of(linear, RANGES, "morris", 20, groups={"pair": ["x1", "x4"]}))
+    np.testing.assert_allclose(answer.mu_star, [2, 6, 5])
+    np.testing.assert_allclose(answer.mu, [np.nan, -6, 5])
+
+
+def test_morris_leaves_out_only_the_steps_that_touch_a_failure():
+    def failing(x):
+        return np.where((x[0] == 1) & (x[3] == 1), np.nan, linear(x))
+
+    answer = quietly(results_of(failing, RANGES, "morris", 200))
+    np.testing.assert_allclose(answer.mu, [2, -6, 5, 0], atol=1e-12)
+    assert "of the steps begin or end at a member with no value" in answer.attrs["warnings"]
+    assert "x1 >= 1" in answer.attrs["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("problem", "tolerance"),
+    [(ishigami(), 0.02), (g_function(), 0.02), (borehole(), 0.01), (lognormal(), 0.1)],
+)
+def test_efast_known_answers(problem, tolerance):
+    answer = quietly(problem.results(1024, 0, "efast"))
+    for name, truth in problem.truth.items():
+        assert_known(answer, name, truth, tolerance)
+    assert answer.inert_level < 0.05
+
+
+@pytest.mark.filterwarnings("ignore:FAST confidence")
+def test_efast_agrees_with_salib_on_every_round_of_curves():
+    results = ishigami().results(513, 0, "efast")
+    rounds = results.y.values.reshape(EFAST_CURVES, 3, 513)
+    theirs = [salib_fast.analyze(salib_problem(results), y.ravel(), num_resamples=2) for y in rounds]
+    whole, first, total = band_powers(rounds[0, ..., None, None], 3)[:, :3, 0].T
+    np.testing.assert_allclose([first / whole, total / whole], [theirs[0]["S1"], theirs[0]["ST"]], atol=1e-12)
+    for name in ("S1", "ST"):
+        np.testing.assert_allclose(
+            quietly(results)[name], np.mean([each[name] for each in theirs], 0), atol=0.005
+        )
+
+
+def test_efast_keeps_noise_out_of_the_indices():
+    answer = quietly(results_of(lambda x: x[0] * 12**0.5 + x[2], [UNIT] * 2, "efast", noisy=True))
+    np.testing.assert_allclose(answer.S1, [0.5, 0], atol=0.02)
+    assert answer.ST.isnull().all()
+    assert "noise" in answer.attrs["warnings"]
+
+
+def test_efast_has_no_answer_with_a_failed_member():
+    answer = quietly(results_of(lambda x: np.where(x[0] > 0.99, np.nan, x[1]), [UNIT] * 2, "efast"))
+    assert answer.S1.isnull().all()
+    assert "every member of a curve" in answer.attrs["reason"]
