@@ -156,9 +156,11 @@ class Saving:
         """Print an answer and save it. `draw` names its plot, or makes it from `bloomrisk.plot`."""
         from bloomrisk.outputs.wording import remarks_of
 
+        blocks = list(blocks)
         console.show(blocks)
         for remark in remarks_of(answer):
-            console.note(remark)
+            if not any(isinstance(block, str) and remark in block for block in blocks):
+                console.note(remark)
         if self.csv:
             from bloomrisk.outputs.csv_files import write_answer
 

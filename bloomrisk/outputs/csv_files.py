@@ -10,6 +10,12 @@ from bloomrisk.files import write_csv
 from bloomrisk.outputs.answers import Answers
 from bloomrisk.outputs.wording import by_scenario
 
+_MAIN = {
+    "equilibria": "stable",
+    "branches": "stable",
+    "threshold": "value",
+    "rule": "precision",
+}
 _RISK = ("event", "probability", "low", "high")
 _SENSITIVITY = ("output", "method", "index", "parameter", "parameter_2", "value", "low", "high")
 
@@ -32,8 +38,9 @@ def write_answer(answer: xr.Dataset, path: Path) -> None:
         extra = [dim for dim in ("scenario", "time") if dim in answer.dims]
         _write_rankings({answer.attrs["output"]: answer}, extra, path)
         return
-    # The largest variable sets the rows. Those with fewer dimensions repeat along the others.
-    dims = max(answer.data_vars.values(), key=lambda variable: (variable.ndim, variable.size)).dims
+    # One variable sets the rows. Those with fewer dimensions repeat, and those with others are left out.
+    main = _MAIN.get(answer.attrs.get("kind", ""))
+    dims = answer[main].dims if main else max((item.dims for item in answer.data_vars.values()), key=len)
     names = [*dims, *(name for name in [*answer.coords, *answer.data_vars] if name not in dims)]
     sizes = {dim: answer.sizes[dim] for dim in dims}
     columns = {

@@ -26,12 +26,16 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def interval(low: float, high: float, digits: int = 3) -> str:
-    """Two ends, with as many digits as tell them apart."""
+    return estimate(low, low, high, digits)[1]
+
+
+def estimate(value: float, low: float, high: float, digits: int = 3) -> tuple[str, str]:
+    """A value and its interval, with as many digits as tell the ends apart."""
     if math.isnan(low) or math.isnan(high):
-        return ""
+        return number(value, digits), ""
     while digits < 7 and low != high and number(low, digits) == number(high, digits):
         digits += 1
-    return f"{number(low, digits)} to {number(high, digits)}"
+    return number(value, digits), f"{number(low, digits)} to {number(high, digits)}"
 
 
 def percentages(value: float, low: float, high: float) -> tuple[str, str]:
@@ -39,8 +43,9 @@ def percentages(value: float, low: float, high: float) -> tuple[str, str]:
     value, low, high = float(value), float(low), float(high)
     if math.isnan(value):
         return UNDEFINED, "" if math.isnan(low + high) else f"{number(100 * low)} to {number(100 * high)}%"
-    if 0 < value < 1e-5:
-        return f"{value:.1e}", "" if math.isnan(low + high) else f"{low:.1e} to {high:.1e}"
+    if 0 < value < 1e-5 or 0 < high < 1e-5:
+        tiny = [f"{share:.1e}" if share else "0" for share in (value, low, high)]
+        return tiny[0], "" if math.isnan(low + high) else f"{tiny[1]} to {tiny[2]}"
     # The last digit is finer than the interval's half-width, and than the distance to 0 or 100%.
     scales = [(high - low) / 2, abs(value) / 10, 1 - value]
     finest = min((100 * scale for scale in scales if scale > 0), default=1)
@@ -135,3 +140,10 @@ def remarks_of(answer: xr.Dataset) -> list[str]:
     """Why an answer is undefined, if it is, and its notes."""
     lines = f"{answer.attrs.get('reason', '')}\n{answer.attrs.get('notes', '')}".split("\n")
     return list(dict.fromkeys(filter(None, lines)))
+
+
+def reason_for(answer: xr.Dataset, scenario: str = "") -> list[str]:
+    """Why one scenario's part of an answer is undefined."""
+    lines = answer.attrs.get("reason", "").splitlines()
+    own = [line for line in lines if line.startswith(f"Under {scenario}: ") or not line.startswith("Under ")]
+    return own if scenario and own else lines

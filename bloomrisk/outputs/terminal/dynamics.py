@@ -9,7 +9,7 @@ import numpy as np
 
 from bloomrisk.outputs.terminal.layout import Block, Grid, Heading
 from bloomrisk.outputs.terminal.risks import interval_title
-from bloomrisk.outputs.wording import by_scenario, interval, moment, number, percentages, some_of
+from bloomrisk.outputs.wording import by_scenario, estimate, interval, moment, number, percentages, some_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -85,7 +85,7 @@ def threshold(answer: xr.Dataset) -> Iterator[Block]:
             yield f"{share}{f' ({ends})' if ends else ''} of the members have it within the bounds."
             columns = (part[name].values for name in ("quantile", "value", "low", "high"))
             rows = [
-                [f"{100 * quantile:g}%", number(value, 4), interval(low, high, 4)]
+                [f"{100 * quantile:g}%", *estimate(value, low, high, 4)]
                 for quantile, value, low, high in zip(*columns, strict=True)
             ]
             yield Grid(["quantile", parameter, interval_title(answer)], rows, ">>>")

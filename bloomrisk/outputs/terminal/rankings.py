@@ -2,13 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bloomrisk.outputs.terminal.layout import Block, Grid, Heading
-from bloomrisk.outputs.wording import UNDEFINED, by_scenario, by_strength, interval, moment, number, some_of
+from bloomrisk.outputs.wording import (
+    UNDEFINED,
+    by_scenario,
+    by_strength,
+    depends_on,
+    interval,
+    moment,
+    number,
+    reason_for,
+    some_of,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,6 +30,7 @@ _MEANINGS = {
     "mu_star": "mu_star is the mean size of a parameter's effect; sigma marks curves or interactions.",
     "pawn": "pawn is how far fixing a parameter moves the output's distribution, from 0 to 1.",
     "delta": "delta is how far fixing a parameter moves the output's density, from 0 to 1.",
+    "pawn_max": "pawn_max is the farthest.",
     "prcc": "prcc is the rank correlation with the output, with the other parameters allowed for.",
     "shapley": "shapley is a parameter's share of the variance; the shares add up to 1.",
 }
@@ -29,13 +40,15 @@ _MOST_PAIRS = 5
 
 def ranking(answer: xr.Dataset, descriptions: Mapping[str, str], most: int | None = None) -> Iterator[Block]:
     """The parameters from strongest to weakest, the first `most` of them if that is given."""
-    for scenario, part in by_scenario(answer):
+    is_undefined = answer[answer.attrs["index"]].isnull().all()
+    for scenario, part in [("", answer)] if is_undefined else by_scenario(answer):
         yield Heading(f"What decides {answer.attrs['output']}" + (f", under {scenario}" if scenario else ""))
         if part[answer.attrs["index"]].isnull().all():
-            yield f"The indices are {UNDEFINED}. {' '.join(answer.attrs.get('reason', '').splitlines())}"
+            yield " ".join([f"The ranking is {UNDEFINED}.", *reason_for(answer, scenario)])
         elif "time" in part.dims:
             yield from _over_time(part)
         else:
+            yield depends_on(part, descriptions)
             yield from _by_parameter(part, descriptions, most)
 
 
@@ -44,6 +57,14 @@ def key(answer: xr.Dataset) -> str:
     meanings = [_MEANINGS[index] for index in answer.attrs["indices"].split() if index in _MEANINGS]
     level = f"{100 * answer.attrs['confidence']:g}%"
     return " ".join([f"Method: {answer.attrs['method']}, with {level} intervals.", *meanings])
+
+
+def about_sampling_error(answers: Iterable[xr.Dataset]) -> str:
+    """Said once under many rankings; `rank` explains each case on its own."""
+    shares = [answer for answer in answers if "S1" in answer]
+    if any((each["S1"] < 0).any() or (each["S1"] > each.get("ST", 1)).any() for each in shares):
+        return "A negative index, or an S1 above its ST, is sampling error and is shown as it came out."
+    return ""
 
 
 def _by_parameter(part: xr.Dataset, descriptions: Mapping[str, str], most: int | None) -> Iterator[Block]:
@@ -69,7 +90,8 @@ def _by_parameter(part: xr.Dataset, descriptions: Mapping[str, str], most: int |
         rows = [
             [f"{names[i]} and {names[j]}", *_estimate(part, "S2", (i, j))] for i, j in pairs[:_MOST_PAIRS]
         ]
-        yield Grid(["strongest pairs", "S2", "interval"], rows, "<>>")
+        yield Heading("Its strongest pairs")
+        yield Grid(["pair", "S2", "interval"], rows, "<>>")
 
 
 def _estimate(part: xr.Dataset, index: str, at: int | tuple[int, int]) -> tuple[str, str]:

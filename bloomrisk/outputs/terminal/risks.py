@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,11 +12,11 @@ from bloomrisk.outputs.terminal.layout import Block, Grid, Heading, Note
 from bloomrisk.outputs.wording import (
     UNDEFINED,
     by_scenario,
-    interval,
+    estimate,
     moment,
     number,
     percentages,
-    remarks_of,
+    reason_for,
     some_of,
 )
 
@@ -37,8 +38,9 @@ def probabilities(answers: Mapping[str, xr.Dataset], meanings: Mapping[str, str]
     yield Grid(["event", "scenario", "probability", title, "", ""], rows, "<<>><<")
 
 
-def cautions(answer: xr.Dataset) -> Iterator[Block]:
-    return (Note(f"{answer.attrs['event']}: {remark}") for remark in remarks_of(answer))
+def cautions(name: str, remarks: Iterable[str]) -> Iterator[Block]:
+    """Notes among many, each saying what it is about."""
+    return (Note(text if name in re.findall(r"\w+", text) else f"{name}: {text}") for text in remarks)
 
 
 def rare(answer: xr.Dataset) -> Iterator[Block]:
@@ -72,7 +74,7 @@ def comparison(answer: xr.Dataset) -> Iterator[Block]:
     baseline, rows = answer.attrs["baseline"], []
     for scenario, part in by_scenario(answer):
         change, low, high = (100 * float(part[f"difference{end}"]) for end in ("", "_low", "_high"))
-        difference = ["", ""] if scenario == baseline else [number(change), interval(low, high)]
+        difference = ("", "") if scenario == baseline else estimate(change, low, high)
         rows.append([scenario, *_chance(part), *difference])
     title = interval_title(answer)
     yield Heading(f"{answer.attrs['event']} by scenario, and its change from {baseline} in percentage points")
@@ -85,7 +87,7 @@ def rule(answer: xr.Dataset) -> Iterator[Block]:
         if np.isnan(part["precision"]):
             yield "No rule was found."
             continue
-        yield str(part["sentence"].item())
+        yield f"Rule: {part['rule'].item()}"
         rows = [
             [name, *percentages(*(float(part[name + end]) for end in ("", "_low", "_high"))), meaning]
             for name, meaning in [
@@ -101,11 +103,11 @@ def safe_limit(answer: xr.Dataset) -> Iterator[Block]:
     risk, unit = f"{100 * answer.attrs['risk']:g}%", answer["value"].attrs.get("units", "")
     yield Heading(f"The limit on {parameter} for a {risk} risk of {event}")
     rows = [
-        [scenario, number(part["value"], 4), interval(float(part["low"]), float(part["high"]), 4), unit]
+        [scenario, *estimate(*(float(part[name]) for name in ("value", "low", "high")), digits=4), unit]
         for scenario, part in by_scenario(answer)
     ]
     if answer["value"].isnull().all():
-        yield f"The limit is {UNDEFINED}. {' '.join(answer.attrs.get('reason', '').splitlines())}"
+        yield " ".join([f"The limit is {UNDEFINED}.", *reason_for(answer)])
         return
     yield Grid(["scenario", parameter, interval_title(answer), "unit"], rows, "<>><")
     if side:

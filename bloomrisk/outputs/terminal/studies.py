@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -9,7 +10,15 @@ from bloomrisk.ensemble.limits import in_bytes
 from bloomrisk.ensemble.progress import in_words
 from bloomrisk.outputs.terminal import rankings, risks
 from bloomrisk.outputs.terminal.layout import Block, Grid, Heading, Note
-from bloomrisk.outputs.wording import by_scenario, counted, descriptions_of, interval, number
+from bloomrisk.outputs.wording import (
+    by_scenario,
+    counted,
+    descriptions_of,
+    estimate,
+    interval,
+    number,
+    remarks_of,
+)
 
 if TYPE_CHECKING:
     import numpy as np
@@ -76,23 +85,22 @@ def answered(results: xr.Dataset, answers: Answers) -> Iterator[Block]:
         yield Heading("Risks")
         yield from risks.probabilities(answers.probabilities, meanings)
     yield from map(Note, answers.no_probability.values())
-    for answer in answers.probabilities.values():
-        yield from risks.cautions(answer)
+    for name, answer in answers.probabilities.items():
+        yield from risks.cautions(name, remarks_of(answer))
     for answer in answers.comparisons.values():
         yield from risks.comparison(answer)
     if answers.spreads:
         yield Heading("Outputs")
-        yield _spreads(
-            answers, meanings, alone=results.sizes["member"] * results.sizes.get("replicate", 1) == 1
-        )
+        yield _spreads(answers, meanings)
     for name, answer in answers.rankings.items():
         yield from rankings.ranking(answer, descriptions, _MOST_PARAMETERS)
-        yield from (Note(f"{name}: {line}") for line in answer.attrs["warnings"].splitlines())
+        yield from risks.cautions(name, answer.attrs["warnings"].splitlines())
     yield from map(Note, answers.no_ranking.values())
     keys = {rankings.key(answer): None for answer in answers.rankings.values()}
     if keys:
         yield Heading("Reading the tables")
         yield from keys
+        yield rankings.about_sampling_error(answers.rankings.values())
 
 
 def _title(results: xr.Dataset) -> str:
@@ -109,19 +117,24 @@ def _title(results: xr.Dataset) -> str:
     return f"{results.attrs.get('model', 'Imported runs')}: {', '.join(facts)}"
 
 
-def _spreads(answers: Answers, meanings: dict[str, str], *, alone: bool) -> Grid:
+def _spreads(answers: Answers, meanings: dict[str, str]) -> Grid:
     rows = [
         [
             name,
             scenario,
-            number(part["median"], 6 if alone else 3),
-            "" if alone else interval(float(part["low"]), float(part["high"])),
+            *_spread(part),
             spread.attrs.get("units", ""),
             meanings[name],
         ]
         for name, spread in answers.spreads.items()
         for scenario, part in by_scenario(spread)
     ]
-    return Grid(
-        ["output", "scenario", "value" if alone else "median", "middle 90%", "unit", ""], rows, "<<>><<"
-    )
+    centre = "median" if any(row[3] for row in rows) else "value"
+    return Grid(["output", "scenario", centre, "middle 90%", "unit", ""], rows, "<<>><<")
+
+
+def _spread(part: xr.Dataset) -> list[str]:
+    median, low, high = (float(part[name]) for name in ("median", "low", "high"))
+    cells = [number(median, 6), ""] if low == high else list(estimate(median, low, high))
+    is_time = part.attrs.get("expression", "").startswith("first_time")
+    return [re.sub(r"\binf\b", "never", cell) for cell in cells] if is_time else cells

@@ -1,0 +1,82 @@
+import math
+
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bloomrisk.outputs.terminal.layout import Grid, table
+from bloomrisk.outputs.wording import depends_on, estimate, number, percentages, some_of
+
+
+@pytest.mark.parametrize(
+    ("shares", "words"),
+    [
+        ((0.181, 0.17, 0.192), ("18%", "17 to 19%")),
+        ((0.2398, 0.2381, 0.2414), ("24.0%", "23.8 to 24.1%")),
+        ((0, 0, 0.0036), ("0%", "0 to 0.4%")),
+        ((1, 0.9964, 1), ("100%", "99.6 to 100%")),
+        ((0.9996, 0.99, 0.99999), ("99.96%", "99.00 to 99.999%")),
+        ((3.2e-7, 2e-7, 5e-7), ("3.2e-07", "2.0e-07 to 5.0e-07")),
+        ((0, 0, 1e-12), ("0", "0 to 1.0e-12")),
+        ((0.5, math.nan, math.nan), ("50%", "")),
+        ((math.nan, 0, 1), ("undefined", "0 to 100%")),
+    ],
+)
+def test_percentages(shares, words):
+    assert percentages(*shares) == words
+
+
+@given(st.lists(st.floats(1e-9, 1 - 1e-9), min_size=3, max_size=3))
+def test_a_printed_probability_is_near_the_true_one_and_never_a_false_certainty(shares):
+    low, value, high = sorted(shares)
+    text = percentages(value, low, high)[0]
+    printed = float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    assert 0 < printed < 1
+    assert printed == pytest.approx(value, rel=0.06)
+
+
+def test_numbers():
+    assert [number(x) for x in (12345.6, 0.012345, -0.0, 1e9, math.inf)] == [
+        "12346",
+        "0.0123",
+        "0",
+        "1e+09",
+        "inf",
+    ]
+    assert estimate(1e6 + 5, 1e6 + 1, 1e6 + 9) == ("1000005", "1000001 to 1000009")
+    assert estimate(1.16036, 1.16031, 1.16044) == ("1.1604", "1.1603 to 1.1604")
+
+
+@pytest.mark.parametrize(
+    ("values", "tied", "sentence"),
+    [
+        ([0.3, 0.7, 0.01], [0, 0, 0], "It depends most on the oxygen inflow h, then q."),
+        (
+            [0.5, 0.49, 0.0],
+            [1, 0, 0],
+            "It depends most on q and the oxygen inflow h (too close to tell apart).",
+        ),
+        ([0.01, 0.0, -0.5], [1, 0, 0], "No parameter stands out from the sampling error."),
+        ([math.nan] * 3, [0, 0, 0], ""),
+    ],
+)
+def test_depends_on(values, tied, sentence):
+    columns = {"ST": ("parameter", values), "tied_with_next": ("parameter", tied), "inert_level": 0.02}
+    ranking = xr.Dataset(columns, {"parameter": ["q", "h", "z"]}, {"index": "ST"})
+    assert depends_on(ranking, {"h": "oxygen inflow"}) == sentence
+
+
+@given(st.integers(1, 10_000))
+def test_a_shortened_table_keeps_both_ends(count):
+    chosen = some_of(count)
+    assert (chosen[0], chosen[-1], len(chosen) <= 21) == (0, count - 1, True)
+
+
+@given(st.integers(24, 120), st.text(max_size=15))
+def test_a_table_fits_any_width_with_its_numbers_whole(width, text):
+    rows = [["q", "0.123456", "-1.5e-07", "a long description of the load " * 2], ["h", "1", "2", text]]
+    printed = table(Grid(["name", "value", "low", ""], rows, "<>><"), width, "ascii")
+    assert {"0.123456", "-1.5e-07"} <= set(printed.split())
+    assert all(line.isprintable() for line in printed.split("\n"))
+    assert max(len(line) for line in printed.split("\n") if "\\" not in line) <= width
