@@ -128,7 +128,8 @@ def _plain_runs(
 
 def _share_base_points(columns: list[np.ndarray]) -> bool:
     continuous = [column for column in columns if len(np.unique(column[:4096])) > 20]
-    return sum(np.mean(column[1:] == column[:-1]) > 0.2 for column in continuous) >= 2
+    repeats = [max(np.mean(column[lag:] == column[:-lag]) for lag in (1, 2)) for column in continuous]
+    return sum(share > 0.2 for share in repeats) >= 2
 
 
 def _design_runs(

@@ -5,7 +5,7 @@ depend on each other, so every variance here is taken between units or between w
 
 One rule gives every bound: add one unit that counts against the bound, then read the quantile of the
 beta law with that mean and variance. For independent members this is exactly the Clopper-Pearson
-interval. Otherwise the added unit keeps the interval open when no event was seen or all scrambles agree.
+interval. Otherwise the added unit keeps the interval open when few events were seen, or none.
 """
 
 from copy import deepcopy
@@ -100,6 +100,9 @@ class Tally:
         mean = (self.hits + added * size) / total
         design_effect = np.nan_to_num(ratio(self.variance(confidence), self.scatter(share)), nan=1)
         scatter = self.scatter(mean) * np.where(few, 1, design_effect)
+        if self.scrambles > 1:
+            # Counts are whole, so all scrambles may agree on one that is three units off in total.
+            scatter = np.maximum(scatter, np.where(few, 0, 3 * (size * (self.most - self.least)) ** 2))
         effective = ratio(mean * (1 - mean) * total**2, scatter + (size * (added - mean)) ** 2)
         level = (1 + confidence) / 2 if upper else (1 - confidence) / 2
         end = special.betaincinv(mean * effective, (1 - mean) * effective, level)

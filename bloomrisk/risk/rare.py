@@ -157,9 +157,10 @@ class _Search:
         self.max_runs += probe.runs
         models = [partial(probe.unknown_points, way) for way in range(len(probe.ways))]
         found = self._estimate(models, once=True)
-        if seen or not found.mean:
-            return max(found.mean, seen / size), max(bound, found.interval(self.confidence)[1])
-        return found.mean, found.interval(self.confidence)[1]
+        most = found.interval(self.confidence)[1]
+        least_seen = binomial_bound(np.array(seen), np.array(size), self.confidence, upper=False)
+        # If the plain samples hold more than the search found, the failures lie off its path.
+        return (seen / size, bound) if least_seen > most else (found.mean, most)
 
     def _estimate(self, models: list[Callable[[Array], Points]], *, once: bool = False) -> Estimate:
         """Simulate every way, then add points to whichever is least certain, until the sum is close."""

@@ -177,7 +177,7 @@ class Sample:
         unknown, excluded = shares.unknown.max(axis=1), self.runs - shares.certain.counts.min(axis=1)
         notes = []
         if unknown.any():
-            most = "up to " * (shares.unknown.min() < unknown.max())
+            most = "up to " if shares.unknown.min() < unknown.max() else ""
             notes.append(
                 f"For {most}{unknown.max():,.0f} of {self.runs:,} runs{under(self.scenarios, unknown)}, "
                 f"{shown(subject)} is unknown: they failed, or gave no number. The probability is the share "
