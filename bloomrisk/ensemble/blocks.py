@@ -6,22 +6,41 @@ from bloomrisk.ensemble.members import run_block
 from bloomrisk.ensemble.study import Study
 
 _MOST_RUNS = 65_536
+_IN_PLACE_RUNS = 16_384  # whose inputs stay in the cache
 _FEWEST_RUNS = 1024  # Below this, quick members cost less than their block does.
 _MOST_BYTES = 16e6
 _MOST_SECONDS = 0.2  # also the most work that a worker loses when it is interrupted
 _BLOCKS_A_SLOT = 8  # enough that no thread waits long for the last one
 
 
-def block_size(study: Study, slots: int) -> int:
+def block_size(study: Study, slots: int, *, in_place: bool = False) -> int:
+    """`in_place` says that blocks are written straight into the results, and so take no memory."""
     size, runs = study.design.size, study.runs_a_member
     weight = sum(variable.nbytes(1) for variable in study.variables.values())
-    most = min(_MOST_RUNS / runs, _MOST_BYTES / weight)
+    most = _IN_PLACE_RUNS / runs if in_place else min(_MOST_RUNS / runs, _MOST_BYTES / weight)
     fair = size / (_BLOCKS_A_SLOT * max(slots, 2))
     if study.model.outputs:
         # A black box may take hours or leave files behind, so it is never called just to be timed.
         return _power_of_two(min(most, fair / 8))
-    wanted = _power_of_two(min(most, max(fair, _FEWEST_RUNS / runs), 2 * size - 1))
+    if study.model.function:
+        # Python pays for each step of a block, however many members take it, unless it takes one at a time.
+        return _power_of_two(min(most, (2048 if is_batched(study) else 128) / runs, 2 * size - 1))
+    wanted = _power_of_two(min(most, max(2 * fair if in_place else fair, _FEWEST_RUNS / runs), 2 * size - 1))
     return min(wanted, _affordable(study, wanted))
+
+
+def is_batched(study: Study) -> bool:
+    return bool(getattr(study.model.function, "batched", False))
+
+
+def tapered(start: int, stop: int, size: int, slots: int) -> list[range]:
+    """Spans that shrink towards the end, so that the threads finish together."""
+    found = []
+    while start < stop:
+        length = size if slots == 1 else min(max((stop - start) // (2 * slots), size // 8, 256), size)
+        found.append(range(start, min(start + length, stop)))
+        start += length
+    return found
 
 
 def spans(start: int, stop: int, size: int) -> list[range]:

@@ -9,6 +9,7 @@ import numpy as np
 from bloomrisk.ensemble.clock import Clock
 from bloomrisk.ensemble.drivers import Drivers
 from bloomrisk.ensemble.inputs import Inputs, Values, declared_inputs, is_valid
+from bloomrisk.ensemble.pulses import UncertainSize
 from bloomrisk.ensemble.questions import Question, as_reducer, calls_in, check_constant
 from bloomrisk.ensemble.schema import REDUCERS
 from bloomrisk.errors import InputError, shown
@@ -109,6 +110,12 @@ def _check_drivers(
     for state, strength in drivers.noise.items():
         if bindings or strength is not model.noise.get(state):
             check_noise(model, state, strength, varying, f"{source}: noise.{state}")
+    for pulse in drivers.pulses.values():
+        if isinstance(pulse.size, UncertainSize) and (moving := varying.intersection(pulse.size.names)):
+            raise InputError(
+                f"{pulse.size.where}: a distribution cannot depend on '{min(moving)}', which varies in time. "
+                "Use numbers and parameters."
+            )
     for name, process in drivers.forcing.items():
         if isinstance(process, OrnsteinUhlenbeck) and (
             moving := symbols(process.sd, process.timescale) & varying
@@ -157,6 +164,11 @@ def check_values(
             )
     if case.problem:
         _check_windows(case, questions, values, allowed)
+        for size in (pulse.size for pulse in case.problem.pulses.values()):
+            if isinstance(size, UncertainSize):
+                settings = size.settings(values)
+                for setting in np.unique(settings[allowed] if len(settings) > 1 else settings, axis=0):
+                    size.distribution(setting)
     return list(_notes_on_bindings(case, model, values, source))
 
 
@@ -178,6 +190,9 @@ def _bounded(
             yield f"{source}: forcing.{name}.timescale", process.timescale, Quantity(1, min=1e-100)
     varying = {"t", *model.states, *problem.forcing}
     for name, pulse in problem.pulses.items():
+        for time in pulse.at:
+            if isinstance(time, Expr):
+                yield f"{source}: pulses.{name}.at", time, Quantity(0, 0, problem.end)
         is_factor = pulse.operation == "multiply" and model.states[pulse.state].min >= 0
         for key, part in [("rate", pulse.rate), ("multiply", pulse.size if is_factor else None)]:
             if isinstance(part, Expr) and not symbols(part) & varying:

@@ -37,7 +37,7 @@ def run_members(
     if study.is_random and keys is None:
         raise ValueError("a random study needs noise keys")
     columns = {name: np.ascontiguousarray(v, float) if np.ndim(v) else float(v) for name, v in values.items()}
-    shapes = [np.shape(column) for column in [*columns.values(), keys]]
+    shapes = [getattr(column, "shape", ()) for column in [*columns.values(), keys]]
     (size,) = np.broadcast_shapes((1,), *shapes)
 
     def part(span: range) -> _Part:

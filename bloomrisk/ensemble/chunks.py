@@ -134,7 +134,7 @@ def _tally_key(block: int) -> str:
 
 def _sealed(content: bytes | np.ndarray) -> np.ndarray:
     """The bytes followed by their CRC-32C, as Zarr's codec of that name has it."""
-    body = np.frombuffer(content, np.uint8)  # type: ignore[arg-type]
+    body = np.frombuffer(content, np.uint8)
     checksum = np.array([google_crc32c.value(body)], "<u4")
     return np.concatenate([body, checksum.view(np.uint8)])
 

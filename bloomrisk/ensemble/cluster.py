@@ -23,6 +23,7 @@ import bloomrisk
 from bloomrisk.ensemble.connection import connect
 from bloomrisk.errors import InputError, RunError, warn
 
+LONGEST_TASK_SECONDS = 5.0
 _TASKS_A_THREAD = 2  # One runs while the next is on its way.
 _TASK_BYTES = 32e6
 _GATHER_BYTES = 128e6
@@ -71,7 +72,7 @@ class Cluster:
                 parcel = self._parcel(function, shared, job)
             while sent < len(items) or flying:
                 with self._explained():
-                    batches = []
+                    batches: list[range] = []
                     while sent < len(items) and len(flying) + len(batches) < self._room():
                         count = pace.batch(len(items) - sent, self.slots)
                         batches.append(range(sent, sent + count))
@@ -211,7 +212,7 @@ class _Pace:
         if not self._items:
             return 1
         # A task costs the scheduler and the client about a millisecond each, whatever it holds.
-        seconds = min(max(0.01 * slots, 0.25), 5.0)
+        seconds = min(max(0.01 * slots, 0.25), LONGEST_TASK_SECONDS)
         by_time = seconds * self._items / max(self._seconds, 1e-9)
         by_size = _TASK_BYTES * self._items / max(self._bytes, 1)
         by_fairness = left / (2 * _TASKS_A_THREAD * max(slots, 1))

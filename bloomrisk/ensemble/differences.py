@@ -50,7 +50,7 @@ def _meaning(attrs: Mapping[str, Any]) -> dict[str, Any]:
     design = json.loads(attrs["design"])
     keys = ("method", "second_order", "groups", "correlations", "replicates")
     meaning["sampling"] = {key: design[key] for key in keys}
-    meaning["solver"] = SolverOptions().model_dump() | spec.get("solver", {})
+    meaning["solver"] = SolverOptions.model_validate(spec.get("solver", {})).model_dump()
     for name, series in json.loads(attrs.get("series", "{}")).items():
         meaning["forcing"][name] = {key: series[key] for key in ("interpolation", "times", "values")}
     if "model_function" in attrs:

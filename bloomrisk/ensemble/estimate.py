@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bloomrisk.ensemble.blocks import block_size
+from bloomrisk.ensemble.blocks import block_size, is_batched
 from bloomrisk.ensemble.executor import Executor
 from bloomrisk.ensemble.members import check_runnable, run_block
 from bloomrisk.ensemble.study import Study
@@ -44,11 +44,12 @@ def estimate(study: Any, workers: int | None = None) -> Estimate:
     began = time.perf_counter()
     arrays, tally = run_block(study, range(1))
     first = pace = time.perf_counter() - began  # with compiling
-    span, spent, members = range(1), 0.0, 0
+    spent, members, block = 0.0, 0, block_size(study, slots)
     # A slow black box has said all there is to say with its first member.
     if first < _PILOT_SECONDS or not study.model.outputs:
         tally = Tally()
-        most = max(1, min(size, _PILOT_RUNS // study.runs_a_member // 4, block_size(study, slots)))
+        most = max(1, min(size, _PILOT_RUNS // study.runs_a_member // 4, block))
+        span = range(min(block, size) if is_batched(study) else 1)
         # Starts that step by the golden ratio cover the design evenly, however early the pilot stops.
         for turn in range(1, 64):
             start = int(turn * 0.618034 % 1 * (size - len(span) + 1))
@@ -65,7 +66,6 @@ def estimate(study: Any, workers: int | None = None) -> Estimate:
     count = arrays["status"].shape[study.variables["status"].axis]
     files = Chunks(Path(), study.variables, count).encode(0, arrays, tally)
     weight = sum(variable.nbytes(1) for variable in study.variables.values())
-    block = block_size(study, slots)
     blocks = -(-size // block)
     packed = min(sum(map(np.size, list(files.values())[1:])) / count, weight) + 2  # 2 for the member's number
     disk = blocks * (block * packed + 2048 * len(files))  # A file fills half its last page.

@@ -89,6 +89,11 @@ def _check_helper(name: str, model: Model, used: Collection[str] | None, source:
     checked_name(name, f"{source}: parameters")
 
 
+def is_distribution(entry: Any) -> bool:
+    """Whether an entry is meant as one: a table of keys, or one of SciPy's."""
+    return isinstance(entry, Mapping | Distribution) or hasattr(entry, "ppf") or hasattr(entry, "icdf")
+
+
 def _read_input(entry: Any, declared: Quantity, where: str) -> Input:
     if isinstance(entry, str):
         expression = parse(entry, where)
@@ -98,7 +103,7 @@ def _read_input(entry: Any, declared: Quantity, where: str) -> Input:
             f"{where} = {shown(entry)}: a list can mean several things. For a range write "
             '{ dist = "uniform", low = ..., high = ... }, and for a set { dist = "choice", values = [...] }.'
         )
-    if isinstance(entry, Mapping | Distribution) or hasattr(entry, "ppf") or hasattr(entry, "icdf"):
+    if is_distribution(entry):
         distribution = parse_distribution(entry, where, None if declared is _ANY_NUMBER else declared.value)
         _check_support(distribution, declared, where)
         return distribution

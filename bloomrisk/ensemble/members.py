@@ -55,7 +55,7 @@ def run_rows(study: Study, members: Mapping[str, Any], keys: np.ndarray | None, 
         keep = case.problem.keep if case.problem else ()
         place = index if study.scenarios else ...
         # Members and replicates are adjacent axes, so these are views of the final arrays.
-        views = {name: into[name][place].reshape(-1) for name in ["status", *case.answers]}
+        views: Arrays = {name: into[name][place].reshape(-1) for name in ["status", *case.answers]}
         views |= {name: into[name][place].reshape(len(views["status"]), -1) for name in keep}
         tally.add(_run_case(study, case, case.inputs.values(members), keys, views))
     return tally

@@ -8,14 +8,13 @@ from collections.abc import Mapping
 from datetime import date
 from functools import partial
 from pathlib import PurePath
-from typing import Any, NoReturn
+from typing import Any, cast
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from bloomrisk.ensemble.inputs import Input, key_of
 from bloomrisk.ensemble.schema import StudyFile
-from bloomrisk.errors import InputError
 from bloomrisk.models import Model, Quantity
 from bloomrisk.models.expression import Expr
 from bloomrisk.samplers import Design, Distribution
@@ -74,7 +73,9 @@ def plain_spec(
     file: StudyFile, seed: int, inputs: Mapping[str, Input], pulses: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The study's keys, with each distribution in the form that can be read again."""
-    spec = {key: _plain(value) for key, value in file if value not in (None, {})} | {"seed": seed}
+    spec: dict[str, Any] = {key: _plain(value) for key, value in file if value not in (None, {})} | {
+        "seed": seed
+    }
     for table, suffix in (("parameters", ""), ("initial", "_initial")):
         for name, entry in spec.get(table, {}).items():
             if isinstance(found := inputs[name + suffix], Distribution):
@@ -95,7 +96,7 @@ def _plain(value: Any) -> Any:
         return str(value.astype("datetime64[us]"))
     if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and not value.ndim):
         return value.item()
-    if isinstance(value, list | tuple | range | set | frozenset) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple | range | set | frozenset) or hasattr(value, "__array__"):
         return [_plain(item) for item in value]
     if isinstance(value, date):
         return value.isoformat()
@@ -145,20 +146,21 @@ def _describe(model: Model) -> str:
         table: {name: dataclasses.asdict(item) for name, item in getattr(model, table).items()}
         for table in ("states", "parameters")
     }
-    traced = [formula.digest for formula in model.equations.values()]
-    fingerprint = hashlib.sha256(repr(traced or _code_of(model.function)).encode()).hexdigest()[:16]
+    code = _code_of(getattr(model.function, "function", None))
+    fingerprint = hashlib.sha256(repr(code).encode()).hexdigest()[:16]
     named = {key: getattr(model, key) for key in ("name", "time_unit", "outputs")}
     return json.dumps(named | quantities | {"code": fingerprint})
 
 
 def _code_of(function: Any) -> list[Any]:
-    """What can be seen of a function: its source, and the plain numbers that are bound into it."""
+    """What can be seen of a function: its instructions, and the plain numbers that are bound into it."""
     function = inspect.unwrap(function)
     if isinstance(function, partial):
         bound = [*function.args, *function.keywords.values()]
         return [_code_of(function.func), [value for value in bound if isinstance(value, float | int)]]
     if not inspect.isroutine(function):
-        return _code_of(type(function).__call__) if inspect.isfunction(type(function).__call__) else []
+        call = type(function).__call__
+        return _code_of(call) if inspect.isfunction(call) else []
     if not (code := getattr(function, "__code__", None)):
         return [function.__name__]
     # A whole number in a closure is as often a counter of calls as a setting.
@@ -175,9 +177,6 @@ class _Absent:
 
     description: str
 
-    def __call__(self, *_: object) -> NoReturn:
-        raise InputError("The model's function is not at hand.")
-
 
 def is_stand_in(model: Model) -> bool:
     return isinstance(model.function, _Absent)
@@ -185,12 +184,14 @@ def is_stand_in(model: Model) -> bool:
 
 def _stand_in(description: str) -> Model:
     data = json.loads(description)
+
+    def quantity(fields: dict[str, Any]) -> Quantity:
+        return Quantity(
+            **fields | {key: tuple(item) for key, item in fields.items() if isinstance(item, list)}
+        )
+
     states, parameters = (
-        {
-            name: Quantity(**{key: tuple(v) if isinstance(v, list) else v for key, v in fields.items()})
-            for name, fields in data[table].items()
-        }
-        for table in ("states", "parameters")
+        {name: quantity(item) for name, item in data[table].items()} for table in ("states", "parameters")
     )
     return Model(
         name=data["name"],
@@ -199,6 +200,6 @@ def _stand_in(description: str) -> Model:
         states=states,
         parameters=parameters,
         time_unit=data["time_unit"],
-        function=_Absent(description),
+        function=cast(Any, _Absent(description)),
         outputs=tuple(data["outputs"]),
     )

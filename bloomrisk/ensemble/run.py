@@ -65,7 +65,8 @@ def _run_in_memory(
     size = study.design.size
     arrays = {name: variable.empty(size) for name, variable in study.variables.items()}
     tally, done = (Tally(), 0) if earlier is None else _keep(study, earlier, arrays)
-    spans = blocks.spans(done, size, block_size or blocks.block_size(study, executor.slots))
+    block_size = block_size or blocks.block_size(study, executor.slots, in_place=not executor.is_remote)
+    spans = blocks.tapered(done, size, block_size, executor.slots)
 
     def views(span: range) -> Arrays:
         members = slice(span.start, span.stop)

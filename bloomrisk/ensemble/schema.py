@@ -1,5 +1,6 @@
 """The keys of a study file, and the first look at them: shape, size and names."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any
 
@@ -71,6 +72,11 @@ def _normal_keys(entries: Mapping[str, Any], where: str) -> dict[str, Any]:
     return found
 
 
+def is_formula(entry: Any) -> bool:
+    """Whether an entry is an expression, as opposed to a number or a date, in quotes or not."""
+    return isinstance(entry, str) and not re.fullmatch(r"[\d\s./:+-]*(T[\d:.]+)?", entry)
+
+
 def names_used(file: StudyFile, source: str) -> set[str]:
     """Every name that an expression in the study uses, apart from in that name's own entry."""
     used: set[str] = set()
@@ -89,6 +95,12 @@ def _entries(file: StudyFile) -> Iterator[tuple[str, str, Any]]:
             yield table, name, entry.get("value") if isinstance(entry, Mapping) else entry
     for label, changes in file.scenarios.items():
         yield from ((f"scenarios.{label}", name, entry) for name, entry in changes.items())
-    for table, keys in (("forcing", ("sd", "timescale")), ("pulses", ("rate", "add", "multiply"))):
-        for name, entry in getattr(file, table).items():
-            yield from ((table, f"{name}.{key}", entry.get(key)) for key in keys)
+    for name, keys in file.forcing.items():
+        yield from (("forcing", f"{name}.{key}", keys.get(key)) for key in ("sd", "timescale"))
+    for name, keys in file.pulses.items():
+        for key in ("rate", "at", "add", "multiply"):
+            entry = keys.get(key)
+            if isinstance(entry, Mapping):
+                entry = [part for label, part in entry.items() if label not in ("dist", "name")]
+            parts = entry if isinstance(entry, list | tuple) else [entry]
+            yield from (("pulses", f"{name}.{key}", part) for part in parts if is_formula(part))

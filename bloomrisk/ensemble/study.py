@@ -28,7 +28,7 @@ from bloomrisk.models import Label, Model, library_names, load_model
 from bloomrisk.models.expression import Expr
 from bloomrisk.models.names import checked_name, normalised
 from bloomrisk.models.schema import validated
-from bloomrisk.samplers import Design, Distribution
+from bloomrisk.samplers import Design, Distribution, make_design
 from bloomrisk.solvers import SolverOptions, noise_step
 
 _MEMBERS_CHECKED = 256
@@ -172,7 +172,7 @@ class Study:
         model = self.model = attached.model or _model(file.model, folder, source)
         self.has_own_seed = file.seed is not None
         self.seed = secrets.randbits(31) if file.seed is None else file.seed
-        notes = []
+        notes = [model.note] if model.note else []
         if file.time is not None and not model.states:
             notes.append(f"[time] has no effect: {model.name} has no states.")
         self.clock = read_clock(file.time, model, source) if file.time is not None and model.states else None
@@ -248,13 +248,16 @@ class Study:
     def _fix_noise_step(self, options: SolverOptions) -> None:
         """One step for every block and scenario, so that all of them see the same noise."""
         gridded = [case for case in self.cases if case.problem and case.problem.has_noise_grid]
-        if gridded and options.noise_step is None:
-            middle = {name: each.median for name, each in self.distributions.items()}
-            middle |= {name: float(np.median(column)) for name, column in self.design.table.items()}
-            step = min(
-                noise_step(case.problem, case.inputs.values(middle)) for case in gridded if case.problem
-            )
-            self.cases = self.solving(options=options.model_copy(update={"noise_step": step})).cases
+        if not gridded or options.noise_step or record.is_stand_in(self.model):
+            return
+        # These members depend on neither the seed nor n, so that a study keeps its step as it grows.
+        typical = {
+            name: np.quantile(column, np.linspace(0, 1, 64)) for name, column in self.design.table.items()
+        }
+        if self.distributions:
+            typical |= make_design("lhs", [*self.distributions], self.distributions, 64, 0).rows(0, 64)
+        step = min(noise_step(case.problem, case.inputs.values(typical)) for case in gridded if case.problem)
+        self.cases = self.solving(options=options.model_copy(update={"noise_step": step})).cases
 
 
 def _model(entry: Any, folder: Path, source: str) -> Model:

@@ -113,6 +113,22 @@ def test_pulses_at_dates():
     np.testing.assert_allclose(results["last"], expected, rtol=1e-5)
 
 
+def test_a_pulses_time_and_the_distribution_of_its_size_may_be_uncertain():
+    pulses = {"harvest": {"state": "x", "at": ["day"], "multiply": 0}}
+    results = run(tank(parameters={"day": uniform(0, 10)}, pulses=pulses))
+    np.testing.assert_allclose(results["last"], exact(0.5, 0.2, 10 - results["day"], 0), rtol=1e-5)
+
+    def storms(scale):
+        pulses = {"storm": {"state": "x", "rate": 1, "add": {"dist": "gamma", "shape": 2, "scale": scale}}}
+        parameters = {"q": 0, "size": uniform(1, 2)}
+        return run(tank(parameters=parameters, initial={"x": 0}, pulses=pulses, events={"big": "size > 1"}))
+
+    uncertain = storms("size/2")
+    np.testing.assert_allclose(uncertain["last"], storms(1)["last"] * uncertain["size"] / 2, rtol=1e-5)
+    with pytest.raises(InputError, match=r"pulses\.storm\.add\.scale: must be above 0"):
+        storms("size - 1.5")
+
+
 def test_members_that_break_a_constraint_are_excluded_and_counted():
     with pytest.warns(BloomriskWarning, match="excluded .*'k < q'.* an expression of the other"):
         results = run_study(tank('constraints = ["k < q"]' + TANK), block_size=7)
