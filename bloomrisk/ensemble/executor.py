@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -82,9 +81,12 @@ class Executor:
 
         from dask import threaded
 
-        turn = threading.Lock()
+        turn, positions = threading.Lock(), iter(range(len(items)))
 
-        def task(position: int) -> None:
+        def task() -> None:
+            # A task takes whichever item is next, as Dask would start them in an order of its own.
+            with turn:
+                position = next(positions)
             result = function(shared, items[position])
             with turn:
                 receive(position, result)
@@ -92,8 +94,7 @@ class Executor:
         # Leaving the pool waits for the running tasks, so that Ctrl-C keeps their results.
         with ThreadPoolExecutor(self._threads, thread_name_prefix="bloomrisk") as pool:
             for first in range(0, len(items), _TASKS_A_GRAPH):
-                positions = range(first, min(first + _TASKS_A_GRAPH, len(items)))
-                graph = {f"block-{position:012d}": (partial(task, position),) for position in positions}
+                graph = {f"block-{i}": (task,) for i in range(min(_TASKS_A_GRAPH, len(items) - first))}
                 threaded.get(graph, list(graph), pool=pool, chunksize=1)
 
 
