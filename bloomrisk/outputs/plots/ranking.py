@@ -1,0 +1,218 @@
+"""Plots of a ranking: what `br.rank` returns."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from bloomrisk.errors import InputError, shown
+from bloomrisk.outputs.plots import parts
+from bloomrisk.outputs.plots.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    INK,
+    SIZE,
+    SKY,
+    VERMILION,
+    axes,
+    legend,
+    line_style,
+    plain,
+)
+from bloomrisk.outputs.wording import by_scenario
+
+_AXIS_NAMES = {
+    "ST": "share of the variance, with interactions (ST)",
+    "S1": "share of the variance, alone (S1)",
+    "mu_star": "mean size of the effect (μ*)",
+    "shapley": "share of the variance (Shapley effect)",
+    "pawn": "shift of the distribution (PAWN)",
+    "delta": "shift of the density (δ)",
+    "prcc": "partial rank correlation (PRCC)",
+}
+
+
+def rank(ranking: xr.Dataset, *, top: int = 12, ax: Axes | None = None) -> Axes:
+    """The `top` parameters as bars with their intervals; for a state's ranking, as lines over time."""
+    parts.expect(ranking, "rank", "ranking")
+    order = strongest(ranking, top)
+    if "time" in ranking.dims:
+        return _over_time(parts.one_scenario(ranking, "rank"), order[: len(COLOURS)], axes(ax))
+    index = ranking.attrs["index"]
+    if "scenario" in ranking.dims:
+        bars = [(name, part, index, COLOURS[i % 7]) for i, (name, part) in enumerate(by_scenario(ranking))]
+    elif index == "ST":
+        bars = [("with interactions (ST)", ranking, "ST", BLUE), ("alone (S1)", ranking, "S1", SKY)]
+    else:
+        bars = [("", ranking, index, BLUE)]
+    ax = axes(ax, (SIZE[0], parts.height_for(len(order), max(0.36, 0.14 * len(bars)))))
+    if ranking[index].isnull().all():
+        return _undefined(ax, ranking)
+
+    key: dict[str, Artist] = {}
+    thickness = 0.76 / len(bars)
+    for place, (name, part, variable, colour) in enumerate(bars):
+        value, low, high = (part[variable + end].values[order] for end in ("", "_low", "_high"))
+        rows = np.arange(len(order)) + (place - (len(bars) - 1) / 2) * thickness
+        drawn = ax.barh(rows, value, thickness, color=colour)
+        whiskers = ax.hlines(rows, low, high, color=INK, linewidth=1.2)
+        if name:
+            key[name + ("" if np.isfinite(value).any() else " (undefined)")] = drawn[0]
+    key[parts.level_of(ranking)] = whiskers
+    if "scenario" not in ranking.dims and (inert := float(ranking.get("inert_level", 0))) > 0:
+        # Drawn only where it is far enough from zero to be seen.
+        if inert > 0.02 * float(abs(ranking[index]).max()):
+            key["reached by chance"] = ax.axvline(inert, color=VERMILION, linestyle=":")
+            if index == "prcc":
+                ax.axvline(-inert, color=VERMILION, linestyle=":")
+    parts.rows_axis(ax, [_row_name(ranking, position) for position in order])
+    parts.zero_line(ax)
+    parts.few_ticks(ax.xaxis)
+    ax.set_xlabel("share of the variance" if bars[-1][2] != index else plain(_AXIS_NAMES[index], 30))
+    legend(ax, key)
+    _say_left_out(ax, ranking, order)
+    return ax
+
+
+def morris(ranking: xr.Dataset, *, top: int = 12, ax: Axes | None = None) -> Axes:
+    """The size of each parameter's effect against its spread. High up, the effect is curved or joint."""
+    ranking = _with(ranking, "morris", "sigma", 'a study with method = "morris" under [sampling]')
+    ax, order = axes(ax), strongest(ranking, top)
+    size, low, high, spread = (
+        ranking[name].values[order] for name in ("mu_star", "mu_star_low", "mu_star_high", "sigma")
+    )
+    if np.isnan(size).all():
+        return _undefined(ax, ranking)
+    key: dict[str, Artist] = {parts.level_of(ranking): ax.hlines(spread, low, high, color=BLUE)}
+    ax.plot(size, spread, "o", color=BLUE)
+    reach = 1.15 * float(np.nanmax([high, size, spread])) or 1.0
+    key["spread equals size"] = ax.plot([0, reach], [0, reach], color=GREY, linestyle=":")[0]
+    named: list[complex] = []
+    for position, point in zip(order, (size + 1j * spread) / reach, strict=True):
+        if np.isfinite(point) and all(abs(point - other) > 0.06 for other in named):
+            named.append(point)
+            name = plain(ranking["parameter"].values[position], 16, 1)
+            ax.annotate(name, (point.real * reach, point.imag * reach), (3, 4), textcoords="offset points")
+    ends = (-0.02 * reach, reach)
+    ax.set(xlim=ends, ylim=ends, xlabel=_AXIS_NAMES["mu_star"], ylabel="spread of the effect (σ)")
+    parts.few_ticks(ax.xaxis)
+    parts.few_ticks(ax.yaxis)
+    legend(ax, key)
+    if len(named) < ranking.sizes["parameter"]:
+        parts.remark(ax, f"{len(named)} of {ranking.sizes['parameter']} parameters are named.")
+    return ax
+
+
+def pairs(ranking: xr.Dataset, *, top: int = 10, ax: Axes | None = None) -> Axes:
+    """The `top` pairs of parameters by their second-order Sobol index, with intervals."""
+    ranking = _with(ranking, "pairs", "S2", "a study with second_order = true under [sampling]")
+    _check_top(top)
+    first, second = np.triu_indices(ranking.sizes["parameter"], 1)
+    value, low, high = (ranking["S2" + end].values[first, second] for end in ("", "_low", "_high"))
+    order = np.argsort(-value, kind="stable")[:top]
+    ax = axes(ax, (SIZE[0], parts.height_for(len(order), 0.28)))
+    if np.isnan(value).all():
+        return _undefined(ax, ranking)
+    rows, names = np.arange(len(order)), ranking["parameter"].values
+    ax.barh(rows, value[order], 0.65, color=SKY)
+    whiskers = ax.hlines(rows, low[order], high[order], color=INK, linewidth=1.2)
+    parts.rows_axis(ax, [plain(f"{names[first[i]]} × {names[second[i]]}", 24) for i in order])
+    parts.zero_line(ax)
+    parts.few_ticks(ax.xaxis)
+    ax.set_xlabel("share of the variance,\ntogether only (S2)")
+    legend(ax, {parts.level_of(ranking): whiskers})
+    if len(order) < len(value):
+        parts.remark(ax, f"The strongest {len(order)} of {len(value):,} pairs.")
+    return ax
+
+
+def convergence(ranking: xr.Dataset, *, top: int = 5, ax: Axes | None = None) -> Axes:
+    """How the indices of the `top` parameters settle as the sample grows."""
+    ranking = _with(ranking, "convergence", "convergence", "the ranking of an output or an event")
+    ax, order, sizes = axes(ax), strongest(ranking, top), ranking["n"].values
+    if ranking["convergence"].isnull().all():
+        return _undefined(ax, ranking)
+    _lines(ax, ranking, "convergence", sizes, order, marker="o")
+    parts.as_logarithmic(ax, "x")
+    ticks = sizes[::-1][:: -(-len(sizes) // 5)]
+    ax.set_xticks(ticks, [f"{int(size):,}" for size in ticks])
+    ax.set_xlabel("sample size n")
+    _say_left_out(ax, ranking, order)
+    return ax
+
+
+def _over_time(ranking: xr.Dataset, order: np.ndarray, ax: Axes) -> Axes:
+    index = ranking.attrs["index"]
+    if ranking[index].isnull().all():
+        return _undefined(ax, ranking)
+    _lines(ax, ranking, index, ranking["time"].values, order)
+    parts.time_axis(ax, ranking["time"])
+    _say_left_out(ax, ranking, order)
+    return ax
+
+
+def _lines(
+    ax: Axes, ranking: xr.Dataset, variable: str, x: np.ndarray, order: np.ndarray, marker: str = ""
+) -> None:
+    """A line with its interval for each of these parameters."""
+    value, low, high = (
+        ranking[variable + end].transpose("parameter", ...).values for end in ("", "_low", "_high")
+    )
+    key: dict[str, Artist] = {}
+    for place, position in enumerate(order):
+        style = line_style(place)
+        parts.band(ax, x, low[position], high[position], style["color"], 0.16)
+        (line,) = ax.plot(x, value[position], marker=marker, markersize=3, **style)
+        key[str(ranking["parameter"].values[position])] = line
+    # One wild early interval must not flatten the lines.
+    least, most = min(np.nanmin(value[order]), 0), max(np.nanmax(value[order]), 0)
+    room, (bottom, ceiling) = 0.3 * (most - least) or 1, ax.get_ylim()
+    ax.set_ylim(min(max(bottom, least - room / 3), 0), min(ceiling, most + room))
+    ax.set_ylabel(plain(_AXIS_NAMES[ranking.attrs["index"]], 26))
+    parts.few_ticks(ax.yaxis)
+    parts.grid(ax)
+    legend(ax, key)
+
+
+def strongest(ranking: xr.Dataset, top: int) -> np.ndarray:
+    """The positions of the `top` parameters, by their largest index at any time and in any scenario."""
+    _check_top(top)
+    if "parameter" not in ranking.dims:
+        raise InputError("This ranking has no dimension `parameter`. Select with a list: parameter=['q'].")
+    index = ranking.attrs["index"]
+    values = ranking[index].transpose("parameter", ...).values.reshape(ranking.sizes["parameter"], -1)
+    return np.argsort(-np.fmax.reduce(abs(values) if index == "prcc" else values, axis=1), kind="stable")[
+        :top
+    ]
+
+
+def _check_top(top: int) -> None:
+    if isinstance(top, bool) or not isinstance(top, int | np.integer) or top < 1:
+        raise InputError(f"top = {shown(top)}: give how many to draw, 1 or more.")
+
+
+def _with(ranking: xr.Dataset, plot: str, variable: str, source: str) -> xr.Dataset:
+    parts.expect(ranking, plot, "ranking", call="rank")
+    if variable not in ranking:
+        raise InputError(f"plot.{plot} needs `{variable}`, which this ranking lacks. It comes from {source}.")
+    if "time" in ranking.dims:
+        raise InputError(f"plot.{plot} draws one time. Pick it first, as in .isel(time=-1).")
+    return parts.one_scenario(ranking, plot)
+
+
+def _row_name(ranking: xr.Dataset, position: int) -> str:
+    name = str(ranking["parameter"].values[position])
+    about = str(ranking["description"].values[position]) if "description" in ranking.coords else ""
+    return plain(f"{name}: {about}" if about and about != name else name, 24)
+
+
+def _undefined(ax: Axes, ranking: xr.Dataset) -> Axes:
+    return parts.explain(ax, ranking.attrs.get("reason") or "These indices are undefined.")
+
+
+def _say_left_out(ax: Axes, ranking: xr.Dataset, order: np.ndarray) -> None:
+    if len(order) < ranking.sizes["parameter"]:
+        parts.remark(ax, f"The strongest {len(order)} of {ranking.sizes['parameter']} parameters.")

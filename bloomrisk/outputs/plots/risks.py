@@ -1,0 +1,230 @@
+"""Plots of probabilities, and of the limit that keeps one under a given risk."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from bloomrisk.errors import InputError
+from bloomrisk.outputs.plots import parts
+from bloomrisk.outputs.plots.levels import Level, draw_levels
+from bloomrisk.outputs.plots.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    SIZE,
+    SKY,
+    axes,
+    label,
+    legend,
+    line_style,
+    plain,
+)
+from bloomrisk.outputs.wording import by_scenario, chance, interval, number
+
+_BOUNDS = ("probability", "low", "high")
+
+
+def probability(*answers: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Probabilities as bars with their intervals: one for each answer given and each of its scenarios.
+
+    An answer with `per_member=True` is drawn as a histogram of the members' own risks.
+    """
+    for answer in answers or [None]:
+        parts.expect(answer, "probability", "probability", "comparison", "member_probability")
+    if any("member" in answer.dims for answer in answers):
+        if len(answers) > 1:
+            raise InputError("plot.probability draws a per_member answer by itself. Pass just that one.")
+        return _own_risks(answers[0], axes(ax))
+    rows = _rows(answers)
+    ax = axes(ax, (SIZE[0], parts.height_for(len(rows), 0.45)))
+    value, low, high = ([float(part[name]) for _, part in rows] for name in _BOUNDS)
+    places = np.arange(len(rows)) + 0.15
+    ax.barh(places, value, 0.36, color=SKY)
+    whiskers = ax.hlines(places, low, high, color=INK, linewidth=1.4)
+    ax.set_xlim(0, min(1.15 * np.fmax.reduce([*high, 0]) or 1, 1))
+    _write_values(ax, [chance(part) for _, part in rows])
+    parts.rows_axis(ax, [plain(name, 20) for name, _ in rows])
+    parts.as_percent(ax.xaxis)
+    is_one_event = len(answers) == 1 and "scenario" in answers[0].dims
+    ax.set_xlabel(plain(f"probability of {answers[0].attrs['event']}" if is_one_event else "probability", 30))
+    legend(ax, {parts.level_of(answers[0]): whiskers})
+    return ax
+
+
+def rare_probability(*answers: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Small probabilities with their intervals, on a logarithmic scale. An upper bound alone is an arrow."""
+    for answer in answers or [None]:
+        parts.expect(answer, "rare_probability", "rare_probability", "probability")
+    rows = _rows(answers)
+    ax = axes(ax, (SIZE[0], parts.height_for(len(rows), 0.45)))
+    value, low, high = table = np.array([[float(part[name]) for _, part in rows] for name in _BOUNDS])
+    if not (table > 0).any():
+        return parts.explain(ax, answers[0].attrs.get("reason") or "The probability is 0.")
+    left = 10.0 ** math.floor(math.log10(table[table > 0].min()) - 0.5)
+    right = min(10.0 ** math.ceil(math.log10(table[table > 0].max()) + 0.5), 1)
+    places = np.arange(len(rows)) + 0.15
+    whiskers = ax.hlines(places, np.maximum(low, left), high, color=BLUE, linewidth=2)
+    ax.plot(value[value > 0], places[value > 0], "o", color=BLUE, clip_on=False)
+    ax.plot(np.full(np.sum(low == 0), left), places[low == 0], "<", color=BLUE, clip_on=False)
+    ax.set_xlim(left, right)
+    parts.as_logarithmic(ax, "x")
+    _write_values(
+        ax, [f"{v:.2g} ({a:.2g} to {b:.2g})" if v > 0 else f"at most {b:.2g}" for v, a, b in table.T]
+    )
+    parts.rows_axis(ax, [plain(name, 20) for name, _ in rows])
+    ax.set_xlabel("probability")
+    legend(ax, {parts.level_of(answers[0]): whiskers})
+    return ax
+
+
+def compare(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """How far each scenario moves an event's probability from the baseline's, with the paired interval."""
+    parts.expect(answer, "compare", "comparison")
+    baseline = answer.attrs["baseline"]
+    rows = [(name, part) for name, part in _rows([answer]) if name != baseline]
+    ax = axes(ax, (SIZE[0], parts.height_for(len(rows), 0.45)))
+    if not rows:
+        return parts.explain(ax, f"No scenario but {baseline} is left to compare.")
+    table = 100 * np.array([[float(p[f"difference{end}"]) for _, p in rows] for end in ("", "_low", "_high")])
+    places = np.arange(len(rows)) + 0.15
+    ax.barh(places, table[0], 0.36, color=SKY)
+    whiskers = ax.hlines(places, table[1], table[2], color=INK, linewidth=1.4)
+    _write_values(ax, [f"{'+' * int(v > 0)}{number(v)} ({interval(a, b)})" for v, a, b in table.T])
+    parts.rows_axis(ax, [plain(name, 20) for name, _ in rows])
+    parts.zero_line(ax)
+    parts.few_ticks(ax.xaxis)
+    ax.set_xlabel(plain(f"change in the probability of {answer.attrs['event']} from {baseline}", 32, 3))
+    ax.set_xlabel(f"{ax.get_xlabel()}\n(percentage points)")
+    legend(ax, {parts.level_of(answer): whiskers})
+    return ax
+
+
+def risk_over_time(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """The probability that a condition holds at each time, or has held by then."""
+    parts.expect(answer, "risk_over_time", "risk_over_time")
+    ax = axes(ax)
+    key = _curves(ax, answer, "time", _BOUNDS)
+    parts.time_axis(ax, answer["time"])
+    when = "by then" if answer.attrs["cumulative"] else "at that time"
+    ax.set_ylabel(plain(f"probability of {answer.attrs['condition']} {when}", 26, 3))
+    legend(ax, key)
+    return ax
+
+
+def exceedance(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """The probability that an output is above each level."""
+    return exceedance_with(answer, [], ax)
+
+
+def exceedance_with(answer: xr.Dataset, levels: list[Level], ax: Axes | None) -> Axes:
+    parts.expect(answer, "exceedance", "exceedance")
+    ax, level = axes(ax), answer["level"]
+    key = _curves(ax, answer, "level", _BOUNDS)
+    if level.size > 1 and parts.spans_decades(level.values):
+        parts.as_logarithmic(ax, "x")
+    parts.few_ticks(ax.xaxis)
+    key |= draw_levels(ax, levels, "x")
+    ax.set_xlabel(
+        label(answer.attrs["output"], level.attrs.get("units", ""), level.attrs.get("long_name", ""))
+    )
+    ax.set_ylabel("probability of a higher value")
+    legend(ax, key)
+    return ax
+
+
+def safe_limit(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """The risk against the parameter, the accepted risk, and the limit where they cross."""
+    parts.expect(answer, "safe_limit", "safe_limit")
+    ax, trial, risk = axes(ax), answer["trial"], answer.attrs["risk"]
+    key = _curves(ax, answer, "trial", ("probability", "probability_low", "probability_high"))
+    ax.set_ylim(top=max(ax.get_ylim()[1], 1.2 * risk))
+    if parts.spans_decades(trial.values):
+        parts.as_logarithmic(ax, "x")
+    key[f"accepted risk, {100 * risk:g}%"] = ax.axhline(risk, color=GREY, linestyle="--", linewidth=1)
+    for place, (scenario, part) in enumerate(by_scenario(answer)):
+        value, low, high = (float(part[name]) for name in ("value", "low", "high"))
+        colour, lead = line_style(place)["color"], f"{scenario}: " if scenario else ""
+        if not math.isnan(value):
+            ax.hlines(risk, low, high, color=colour, linewidth=4)
+            (dot,) = ax.plot(
+                value, risk, parts.MARKERS[place % 7], color=colour, markeredgecolor="white", ms=8
+            )
+            key[f"{lead}limit {number(value, 4)} ({interval(low, high, 4)})"] = dot
+            if not scenario and (side := answer.attrs["safe_side"]):
+                end = float(trial.min() if side == "below" else trial.max())
+                key["safe side"] = ax.axvspan(end, value, color=GREEN, alpha=0.12, linewidth=0)
+            continue
+        crossings = np.ravel(part["crossings"] if "crossings" in part else answer.attrs["crossings"])
+        (dots,) = ax.plot(
+            crossings, np.full(len(crossings), risk), "o", color=colour, markerfacecolor="white"
+        )
+        key[lead + ("no single limit" if np.isfinite(crossings).any() else "no crossing")] = dots
+    ax.margins(x=0)
+    parts.few_ticks(ax.xaxis)
+    described = trial.attrs.get("units", ""), trial.attrs.get("long_name", "")
+    ax.set_xlabel(label(answer.attrs["parameter"], *described))
+    ax.set_ylabel(plain(f"probability of {answer.attrs['event']}", 30))
+    legend(ax, key)
+    return ax
+
+
+def _rows(answers: tuple[xr.Dataset, ...] | list[xr.Dataset]) -> list[tuple[str, xr.Dataset]]:
+    rows = []
+    for answer in answers:
+        for scenario, part in by_scenario(answer):
+            event = "" if scenario and len(answers) == 1 else answer.attrs["event"]
+            rows.append((", ".join(filter(None, [event, scenario])), part))
+    return rows
+
+
+def _write_values(ax: Axes, texts: list[str]) -> None:
+    """Each row's numbers, above its bar."""
+    place = {"transform": ax.get_yaxis_transform(), "va": "bottom", "fontsize": "small"}
+    for row, text in enumerate(texts):
+        ax.text(0.015, row - 0.06, text, color=INK, **place)  # type: ignore[arg-type]
+
+
+def _curves(ax: Axes, answer: xr.Dataset, dim: str, names: tuple[str, str, str]) -> dict[str, Artist]:
+    """A probability with its interval along `dim`, for each scenario."""
+    if dim not in answer.dims:
+        raise InputError(f"This answer holds one {dim} only, which makes no curve. Pass it before selecting.")
+    key: dict[str, Artist] = {}
+    for place, (scenario, part) in enumerate(by_scenario(answer.sortby(dim))):
+        tried = np.isfinite(part[names[2]].values)
+        x, value, low, high = (part[name].values[tried] for name in (dim, *names))
+        style = line_style(place)
+        shade = parts.band(ax, x, low, high, style["color"], 0.22)
+        (line,) = ax.plot(x, value, marker="o" if len(x) < 6 else "", **style)
+        key |= {scenario: line} if scenario else {"estimate": line, parts.level_of(answer): shade}
+    top = min(ax.get_ylim()[1], 1.02) if (answer[names[2]] > 0).any() else 1.02
+    ax.set_ylim(-0.01 * top, top)
+    parts.as_percent(ax.yaxis)
+    parts.grid(ax)
+    return key
+
+
+def _own_risks(answer: xr.Dataset, ax: Axes) -> Axes:
+    # With k replicates a risk is one of k + 1 values, and each bin must hold equally many of them.
+    replicates = max(int(answer["members"].max()), 1)
+    step = -(-(replicates + 1) // 26)
+    edges = (np.arange(0, replicates + step + 1, step) - 0.5) / replicates
+    key: dict[str, Artist] = {}
+    for place, (scenario, part) in enumerate(by_scenario(answer)):
+        risks = part["probability"].values
+        counts, _ = np.histogram(risks[~np.isnan(risks)], edges)
+        steps = ax.stairs(counts / len(risks), edges, fill=not scenario, **line_style(place))
+        key |= {scenario: steps} if scenario else {}
+    parts.as_percent(ax.xaxis)
+    parts.as_percent(ax.yaxis)
+    ax.set_xlabel(plain(f"a parameter set's own risk of {answer.attrs['event']}", 44))
+    ax.set_ylabel("share of parameter sets")
+    legend(ax, key)
+    if unknown := int(answer["probability"].isnull().sum()):
+        parts.remark(ax, f"{unknown:,} have no risk: they failed, or break a constraint.")
+    return ax

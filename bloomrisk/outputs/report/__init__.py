@@ -1,0 +1,79 @@
+"""The report: one page of HTML that needs nothing else, for people who did not run the study."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from contextlib import suppress
+from os import PathLike
+from pathlib import Path
+
+import xarray as xr
+
+from bloomrisk.ensemble.results import study_of
+from bloomrisk.errors import BloomriskWarning, InputError, RunError, shown
+from bloomrisk.outputs.answers import Answers, answer_all
+from bloomrisk.outputs.markup import render
+from bloomrisk.outputs.report import evidence, findings, inputs, methods, rerunning
+from bloomrisk.outputs.report.page import Subject
+from bloomrisk.outputs.report.pictures import Easel
+
+
+def report(results: xr.Dataset | str | PathLike[str], path: str | PathLike[str]) -> Path:
+    """Write the answers, charts, inputs and methods of a study as one self-contained HTML page.
+
+    `results` is what `run`, `open_results` or `import_runs` gave, or a results folder.
+    """
+    target = _checked_target(path)
+    if isinstance(results, str | PathLike):
+        from bloomrisk.ensemble import open_results
+
+        results = open_results(results)
+    return write_report(results, answer_all(results), target)
+
+
+def write_report(results: xr.Dataset, answers: Answers, path: str | PathLike[str]) -> Path:
+    """`report`, for a caller that has the answers already."""
+    target = _checked_target(path)
+    subject = Subject(results, answers, study_of(results) if "study" in results.attrs else None)
+    with warnings.catch_warnings(), Easel() as easel:
+        warnings.simplefilter("ignore", BloomriskWarning)  # The page shows each note beside its answer.
+        sections = [
+            findings.section(subject),
+            *evidence.sections(subject, easel),
+            inputs.section(subject),
+            methods.section(subject),
+            rerunning.section(subject),
+        ]
+    title, subtitle = findings.heading(subject)
+    filled = [section for section in sections if section.blocks]
+    _write(target, render("report.html", title=title, subtitle=subtitle, sections=filled))
+    return target
+
+
+def _checked_target(path: str | PathLike[str]) -> Path:
+    if not isinstance(path, str | PathLike):
+        raise InputError(f'path = {shown(path)}: give the name of a file, such as "report.html".')
+    target = Path(path).expanduser()
+    if target.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file, such as {target / 'report.html'}.")
+    if target.suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            f"{path}: the report is a web page, so its name must end in .html. "
+            "For a PDF, print the page from a browser."
+        )
+    return target
+
+
+def _write(target: Path, page: str) -> None:
+    """Whole or not at all, so that an earlier report outlives a full disk."""
+    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_bytes(page.encode("utf-8", "replace"))
+        draft.replace(target)
+    except OSError as error:
+        raise RunError(f"{target} cannot be written: {error.strerror}.") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()

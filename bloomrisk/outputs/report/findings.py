@@ -1,0 +1,234 @@
+"""The answers in plain sentences, each with the warnings that affect it."""
+
+from __future__ import annotations
+
+import math
+from pathlib import PurePath
+
+import xarray as xr
+
+from bloomrisk.ensemble.schema import CALLS
+from bloomrisk.models.expression import symbols
+from bloomrisk.models.forcing import to_dates
+from bloomrisk.models.parser import parse
+from bloomrisk.outputs.markup import shortened
+from bloomrisk.outputs.report.page import MOST_SCENARIOS, Aside, Block, Finding, Section, Subject, capitalised
+from bloomrisk.outputs.terminal.layout import Note
+from bloomrisk.outputs.wording import (
+    by_scenario,
+    counted,
+    depends_on,
+    interval,
+    listed,
+    moment,
+    number,
+    percentages,
+    remarks_of,
+)
+
+MOST_FINDINGS = 30  # of events, and of outputs
+_MOST_NOTES = 6
+
+
+def heading(subject: Subject) -> tuple[str, str]:
+    """The page's title, and the line under it."""
+    study, sizes = subject.study, subject.results.sizes
+    facts = [counted(sizes[dim], dim) for dim in ("member", "replicate", "scenario") if dim in sizes]
+    if "scenario" in subject.results.coords and not subject.scenarios:
+        facts.append(f"the scenario {subject.results['scenario'].item()}")
+    if study is None:
+        return "Report on imported runs", " · ".join(facts)
+    source = PurePath(study.source).name
+    facts = [
+        *([source] if source.endswith(".toml") else []),
+        f"model {study.model.name}",
+        *facts,
+        period(subject),
+    ]
+    title = capitalised(shortened(study.model.description, 140)) or f"Study of {study.model.name}"
+    return title, " · ".join(filter(None, facts))
+
+
+def period(subject: Subject) -> str:
+    """How long a run lasts: "300 days" or "2015-01-01 to 2015-12-31". Empty if there is no time."""
+    clock = subject.study and subject.study.clock
+    if not clock:
+        return ""
+    if clock.start:
+        return " to ".join(map(moment, to_dates([0, clock.end], clock.start, clock.unit)))
+    return with_unit(number(clock.end, 6), clock.unit if clock.unit in _SPOKEN else "time units")
+
+
+_SPOKEN = ("second", "minute", "hour", "day", "week", "month", "year")
+
+
+def with_unit(amount: str, unit: str) -> str:
+    plural = "s" * (unit in _SPOKEN and amount != "1")
+    return amount if unit in ("", "1", "-") else f"{amount} {unit}{plural}"
+
+
+def section(subject: Subject) -> Section:
+    blocks: list[Block] = [_event(subject, name) for name in subject.events[:MOST_FINDINGS]]
+    # What affects every answer comes straight after the risks, before the eye has moved on.
+    general = [*map(Note, subject.answers.notes[: 3 * _MOST_NOTES]), *map(Note, _shared_notes(subject))]
+    blocks += general
+    blocks += [_output(subject, name) for name in subject.outputs[:MOST_FINDINGS]]
+    more = sum(max(len(group) - MOST_FINDINGS, 0) for group in (subject.events, subject.outputs))
+    if more:
+        blocks.append(Note(f"{more:,} more answers are not on this page. See risk.csv and sensitivity.csv."))
+    if not subject.events and not subject.outputs:
+        blocks.append(
+            "This study names no output and no event. Add [outputs] or [events] to get answers here."
+        )
+    elif subject.is_certain:
+        blocks.append(Aside("Nothing in this study is uncertain, so these answers come from a single run."))
+    else:
+        brackets = (
+            "A range in brackets after a percentage is its 95% interval, which more runs would narrow. "
+        ) * bool(subject.answers.probabilities)
+        trust = "The answers hold as far as the model and the ranges given for its inputs are right."
+        blocks.append(Aside(brackets + trust))
+    return Section("answers", "Answers", blocks)
+
+
+def _event(subject: Subject, name: str) -> Finding:
+    answer = subject.answers.probabilities.get(name)
+    if answer is None:
+        return _finding(
+            subject, name, [_count(subject, part) for _, part in _parts(subject.results[name])], True
+        )
+    comparison = subject.answers.comparisons.get(name)
+    said = []
+    for place, (_, part) in enumerate(_parts(answer)):
+        value, ends = percentages(*(float(part[key]) for key in ("probability", "low", "high")))
+        if subject.is_certain and not math.isnan(part["probability"]):
+            said.append(("happens" if part["probability"] else "does not happen", ""))
+        elif math.isnan(part["probability"]):
+            said.append(("unknown", ""))
+        else:
+            change = _change(comparison.isel(scenario=place)) if comparison is not None and place else ""
+            if part["probability"] == 0:
+                said.append(("not seen", f" ({ends}){change}"))
+            else:
+                said.append((value, f" ({ends}){change}" if ends else change))
+    return _finding(subject, name, said, True)
+
+
+def _count(subject: Subject, values: xr.DataArray) -> tuple[str, str]:
+    """Where the design gives no probability."""
+    return f"in {int((values == 1).sum()):,} of {counted(subject.runs, 'run')}", ""
+
+
+def _change(part: xr.Dataset) -> str:
+    change, low, high = (100 * float(part[f"difference{end}"]) for end in ("", "_low", "_high"))
+    baseline = part.attrs["baseline"]
+    if math.isnan(change):
+        return ""
+    if not (low > 0 or high < 0):
+        return f", not clearly different from {baseline}"
+    ends = interval(*sorted([abs(low), abs(high)]), 2)
+    way = "higher" if change > 0 else "lower"
+    digits = 2 if ends == " to ".join(number(end, 2) for end in sorted([abs(low), abs(high)])) else 3
+    return f", which is {number(abs(change), digits)} percentage points {way} than {baseline} ({ends})"
+
+
+def _output(subject: Subject, name: str) -> Finding:
+    spread, said = subject.answers.spreads[name], []
+    unit = spread.attrs.get("units", "")
+    is_time = spread.attrs.get("expression", "").lstrip().startswith("first_time")
+
+    def amount(value: float, digits: int = 3) -> str:
+        return "never" if is_time and value == math.inf else with_unit(number(value, digits), unit)
+
+    for _, part in _parts(spread):
+        median, low, high = (float(part[key]) for key in ("median", "low", "high"))
+        if math.isnan(median):
+            said.append(("no value", ""))
+        elif subject.runs == 1:
+            said.append((amount(median, 4), ""))
+        elif low == high:
+            said.append((amount(median, 4), " in at least 9 runs of 10"))
+        else:
+            ends = (
+                with_unit(interval(low, high), unit)
+                if high < math.inf
+                else f"{amount(low)} to {amount(high)}"
+            )
+            said.append((f"typically {amount(median)}", f"; 9 runs in 10 give {ends}"))
+    return _finding(subject, name, said, False)
+
+
+def _finding(subject: Subject, name: str, said: list[tuple[str, str]], is_event: bool) -> Finding:
+    """`said` has, for each scenario, the answer and what follows it."""
+    ranking = subject.answers.rankings.get(name)
+    causes = (
+        [] if ranking is None else [depends_on(part, subject.descriptions) for _, part in _parts(ranking)]
+    )
+    if ranking is not None and not subject.design.names and any(causes):
+        causes = ["Only chance (the random noise) makes the runs differ."]
+    cause = causes[0] if causes else ""
+    under = f" under {subject.scenarios[0]}" if subject.scenarios else ""
+    rest = f"{said[0][1] if not under else ''}"
+    if under:
+        rest = f"{under}{said[0][1]}" if said[0][1].startswith(";") else f"{said[0][1]}{under}"
+    others = []
+    for place, scenario in enumerate(subject.scenarios[1:MOST_SCENARIOS], 1):
+        differs = causes[place] if place < len(causes) and causes[place] != cause else ""
+        others.append((f"Under {scenario}", f"{''.join(said[place])}. {differs}".strip()))
+    if len(subject.scenarios) > MOST_SCENARIOS:
+        others.append(
+            ("Other scenarios", f"{len(subject.scenarios) - MOST_SCENARIOS} more are in the tables.")
+        )
+    shared = _shared_notes(subject)
+    notes = [Note(shortened(note, 700)) for note in _notes(subject, name) if note not in shared][:_MOST_NOTES]
+    headline = f"{subject.title(name)}: {said[0][0]}"
+    return Finding(headline, f"{rest}. {cause}".rstrip(), others, _meaning(subject, name), notes, is_event)
+
+
+def _parts(answer: xr.Dataset | xr.DataArray) -> list:
+    return list(by_scenario(answer.isel(scenario=slice(MOST_SCENARIOS), missing_dims="ignore")))
+
+
+def _notes(subject: Subject, name: str) -> list[str]:
+    """The serious notes on one answer. Those that only explain a ranking stand with its table."""
+    answers = subject.answers
+    found = [answers.no_probability.get(name, ""), answers.no_ranking.get(name, "")]
+    for group in (answers.probabilities, answers.comparisons):
+        found += remarks_of(group[name]) if name in group else []
+    if name in answers.rankings:
+        attrs = answers.rankings[name].attrs
+        found += [f"No ranking: {line}" for line in attrs.get("reason", "").splitlines()]
+        found += attrs["warnings"].splitlines()
+    return [note for note in dict.fromkeys(found) if note and note not in answers.notes]
+
+
+def _shared_notes(subject: Subject) -> list[str]:
+    """Notes that every answer has, which are said once."""
+    first, *others = [*subject.events[:MOST_FINDINGS], *subject.outputs[:MOST_FINDINGS]] or [""]
+    shared = _notes(subject, first) if others else []
+    for name in others if shared else []:
+        own = _notes(subject, name)
+        shared = [note for note in shared if note in own]
+    return shared[:_MOST_NOTES]
+
+
+def _meaning(subject: Subject, name: str) -> str:
+    """Its definition, and what the names in it stand for."""
+    text = subject.results[name].attrs.get("expression", "")
+    description = subject.descriptions[name] if len(subject.descriptions[name]) > 70 else ""
+    if not text or text.strip() == name:
+        return shortened(description, 400)
+    labels = subject.study.labels if subject.study else {}
+    used = sorted(symbols(parse(text, name, CALLS)) - {name}, key=text.find)[:4]
+    glossary = []
+    for each in used:
+        attrs = subject.results[each].attrs if each in subject.results else {}
+        unit, about = labels.get(each) or (attrs.get("units", ""), attrs.get("long_name", ""))
+        about = attrs.get("expression", "") if about in ("", each.replace("_", " ")) else about
+        if about:
+            glossary.append(
+                f"{each} is {shortened(about, 100)}" + (f" ({shortened(unit, 30)})" if unit else "")
+            )
+    where = f", where {listed(glossary)}" if glossary else ""
+    lead = f"{shortened(description, 400).rstrip('.')}. " if description else ""
+    return f"{lead}Defined as {shortened(text, 300)}{where}."

@@ -1,0 +1,100 @@
+"""What went into the study, as tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from bloomrisk.ensemble import Study
+from bloomrisk.models import Label
+from bloomrisk.outputs.markup import shortened
+from bloomrisk.outputs.report.page import Block, Section, Subject
+from bloomrisk.outputs.terminal.layout import Grid, Heading
+from bloomrisk.outputs.wording import counted, interval, listed
+from bloomrisk.samplers import parse_distribution
+
+
+def section(subject: Subject) -> Section:
+    blocks: list[Block] = []
+    for title, header, rows in _tables(subject):
+        if rows:
+            cells = [[shortened(cell, 160) for cell in row] for row in rows]
+            blocks += [Heading(title), Grid(header, cells, "<" * len(header))]
+    return Section("inputs", "Inputs", blocks)
+
+
+def _tables(subject: Subject) -> Iterator[tuple[str, list[str], list[list[str]]]]:
+    design, study = subject.design, subject.study
+
+    def row(name: str, value: str) -> list[str]:
+        attrs = subject.results[name].attrs if name in subject.results else {}
+        own = Label(attrs.get("units", ""), attrs.get("long_name", ""))
+        unit, description = study.labels.get(name, own) if study else own
+        return [name, description, value, unit]
+
+    spans = {name: interval(column.min(), column.max(), 4) for name, column in design.table.items()}
+    uncertain = [row(name, f"from the table, {span}") for name, span in spans.items()]
+    uncertain += [row(name, each.description) for name, each in design.distributions.items()]
+    yield "Uncertain", ["name", "what it is", "distribution", "unit"], uncertain
+    pairs = [[f"{first} and {second}", f"{value:g}"] for first, second, value in design.correlations]
+    yield "Correlated", ["inputs", "rank correlation"], pairs
+    groups = [[label, ", ".join(group)] for label, group in design.groups.items()]
+    yield "Ranked as groups", ["group", "inputs"], groups
+    if study is None:
+        return
+    entries = study.spec.get("parameters", {}) | {
+        f"{state}_initial": entry for state, entry in study.spec.get("initial", {}).items()
+    }
+    formulas = [name for name in entries if name not in study.fixed and name not in design.names]
+    computed = [row(name, _value(entries[name])) for name in formulas]
+    yield "Computed", ["name", "what it is", "expression", "unit"], computed
+    fixed = [row(name, f"{value:.10g}") for name, value in study.fixed.items()]
+    yield "Fixed", ["name", "what it is", "value", "unit"], fixed
+    yield "Forcing, noise and pulses", ["name", "how it acts"], list(_drivers(study))
+    changes = [
+        [label, ", ".join(f"{name} = {_value(entry)}" for name, entry in entries.items()) or "nothing"]
+        for label, entries in study.spec.get("scenarios", {}).items()
+    ]
+    yield "Scenarios", ["scenario", "what it changes"], changes
+
+
+def _drivers(study: Study) -> Iterator[list[str]]:
+    for name, keys in study.spec.get("forcing", {}).items():
+        if data := study.series.get(name):
+            values = [value for value in data["values"] if value is not None]
+            first, last = (str(data["times"][at]).removesuffix("T00:00:00") for at in (0, -1))
+            between = "each held until the next" if data["interpolation"] == "step" else "joined by lines"
+            span = interval(min(values), max(values), 4)
+            yield [
+                name,
+                f"{counted(len(values), 'measured value')} ({span}) from {first} to {last}, {between}",
+            ]
+        else:
+            sd, timescale = _value(keys["sd"]), _value(keys["timescale"])
+            yield [
+                name,
+                f"random (Ornstein-Uhlenbeck), with standard deviation {sd} and timescale {timescale}",
+            ]
+    for state, strength in (study.model.written.get("noise", {}) | study.spec.get("noise", {})).items():
+        yield [state, f"white noise of strength {_value(strength)}"]
+    for name, keys in study.spec.get("pulses", {}).items():
+        if "add" in keys:
+            effect = f"adds {_value(keys['add'])} to {keys['state']}"
+        else:
+            effect = f"multiplies {keys['state']} by {_value(keys['multiply'])}"
+        if "rate" in keys:
+            yield [
+                name,
+                f"{effect}, at random at a rate of {_value(keys['rate'])} per {study.model.time_unit}",
+            ]
+        else:
+            times = keys["at"] if isinstance(keys["at"], list) else [keys["at"]]
+            when = listed([*map(_value, times)]) if len(times) <= 6 else f"{len(times):,} set times"
+            yield [name, f"{effect}, at {when or 'no time'}"]
+
+
+def _value(entry: Any) -> str:
+    if isinstance(entry, Mapping) and "dist" in entry:
+        return f"a random amount ({parse_distribution(entry, 'pulses').description})"
+    entry = entry.get("value", entry) if isinstance(entry, Mapping) else entry
+    return f"{entry:.10g}" if isinstance(entry, float) else str(entry)

@@ -1,0 +1,166 @@
+"""A paragraph that says what was done, to go into a paper as it is."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+
+from bloomrisk.ensemble import Study
+from bloomrisk.outputs.markup import shortened
+from bloomrisk.outputs.report.findings import period
+from bloomrisk.outputs.report.page import Section, Subject
+from bloomrisk.outputs.wording import counted, listed
+
+_INDICES = {
+    "sobol": (
+        "first-order and total Sobol indices (Saltelli's and Jansen's estimators), with 95% intervals from a "
+        "jackknife over the scrambles"
+    ),
+    "morris": "the mean absolute elementary effect (Morris's μ*), with 95% intervals",
+    "efast": "first-order and total indices from the extended FAST method, with 95% intervals",
+    "given_data": "first-order indices estimated from the sample itself, with 95% intervals",
+    "shapley": "Shapley effects estimated by polynomial regression on the sample, with 95% intervals",
+    "pawn": "PAWN indices (Pianosi and Wagener 2015), with 95% intervals",
+}
+_SOLVERS = {
+    "explicit": "an adaptive explicit Runge-Kutta method (Dormand-Prince)",
+    "stiff": "an adaptive Rosenbrock method (RODAS)",
+    "auto": (
+        "an adaptive explicit Runge-Kutta method (Dormand-Prince), changing to a Rosenbrock method (RODAS) "
+        "wherever a run was stiff"
+    ),
+}
+
+
+def section(subject: Subject) -> Section:
+    steps = (_model, _sampling, _solving, _outcomes, _analysis)
+    return Section("methods", "Methods", [" ".join(each for step in steps for each in step(subject))])
+
+
+def _model(subject: Subject) -> Iterator[str]:
+    version = json.loads(subject.results.attrs["versions"])["bloomrisk"]
+    if subject.study is None:
+        yield f"Model runs made with another tool were analysed with bloomrisk {version}."
+        return
+    model = subject.study.model
+    source = f" ({shortened(model.citation, 300).rstrip('.')})" if model.citation else ""
+    yield f"The model {shortened(model.name, 100)}{source} was analysed with bloomrisk {version}."
+
+
+def _sampling(subject: Subject) -> Iterator[str]:
+    design = subject.design
+    size, count = f"{design.size:,}", len(design.names)
+    named = f" ({listed(design.names)})" if count <= 12 and len("".join(design.names)) < 300 else ""
+    inputs = f"{counted(count, 'uncertain input')}{named}"
+    scrambled = f"{counted(design.scrambles, 'independently scrambled Sobol sequence')}"
+    by = {
+        "saltelli": f"a Saltelli design of {counted(design.n, 'base point')} from {scrambled}",
+        "sobol": scrambled,
+        "lhs": "a Latin hypercube",
+        "random": "simple random sampling",
+        "morris": f"{design.n:,} Morris trajectories",
+        "efast": f"an extended FAST design of {design.n:,} points a curve",
+        "grid": f"a full grid of {' × '.join(map(str, design.grid_shape[:32]))} values",
+    }
+    if not count:
+        yield "No input was treated as uncertain." + f" The model was run {size} times." * (design.size > 1)
+    elif design.method == "table":
+        drawn = f", but for {len(design.distributions)} drawn at random" if design.distributions else ""
+        yield f"The values of {inputs} were taken from a table of {size} members{drawn}."
+    else:
+        yield f"We sampled {inputs} by {by[design.method]}, which gave {counted(design.size, 'member')}."
+        if design.correlations:
+            pairs = counted(len(design.correlations), "pair")
+            yield f"Rank correlations between {pairs} of inputs were imposed by a Gaussian copula."
+        elif count > 1 and design.is_random_sample:
+            yield "The inputs were taken to be independent."
+    if design.replicates > 1:
+        yield f"Each member was run {design.replicates:,} times with independent noise."
+    if (design.distributions or design.noisy) and design.method != "grid":
+        yield f"The random seed was {design.seed}."
+    if subject.results.sizes["member"] != design.size:
+        yield f"Only {subject.results.sizes['member']:,} of the members, selected afterwards, were analysed."
+    if len(subject.scenarios) > 1:
+        noise = " and the same noise" * design.noisy
+        yield f"Each of {len(subject.scenarios)} scenarios was run on the same members{noise}."
+
+
+def _solving(subject: Subject) -> Iterator[str]:
+    study = subject.study
+    problem = study and study.cases[0].problem
+    if study and any(case.settled for case in study.cases):
+        yield "Regimes and steady states were found from each member's parameters."
+    if not study or not problem or not study.model.states:
+        return
+    options, span = problem.options, period(subject)
+    yield (
+        f"The equations were integrated {'from' if study.clock and study.clock.start else 'over'} {span} by "
+        f"{_SOLVERS[options.method]}, with relative tolerance {options.rtol:g} and absolute tolerance "
+        f"{options.atol:g}."
+    )
+    if problem.reducers:
+        yield "Outputs were computed on the continuous solution."
+    yield from _noise(subject, study)
+
+
+def _noise(subject: Subject, study: Study) -> Iterator[str]:
+    spec, attrs = study.spec, subject.results.attrs
+    kinds = {
+        "white noise (in Itô's sense)": bool(spec.get("noise") or study.model.noise),
+        "Ornstein-Uhlenbeck forcing": any("process" in keys for keys in spec.get("forcing", {}).values()),
+        "pulses at Poisson-distributed times": any(
+            "rate" in keys for keys in spec.get("pulses", {}).values()
+        ),
+        "scheduled pulses": any("at" in keys for keys in spec.get("pulses", {}).values()),
+        "measured forcing series": bool(study.series),
+    }
+    if present := [kind for kind, is_present in kinds.items() if is_present]:
+        yield f"The runs included {listed(present)}."
+    if "half_step_runs" in attrs:
+        moved = "moved some answers" if attrs["half_step_moved"] else "moved no answer appreciably"
+        yield (
+            f"Noise was drawn at steps of {attrs['noise_step']:.4g}; repeating {attrs['half_step_runs']:,} runs "
+            f"at half that step {moved}."
+        )
+
+
+def _outcomes(subject: Subject) -> Iterator[str]:
+    attrs, design = subject.results.attrs, subject.design
+    failed, excluded = attrs.get("failed", 0), attrs.get("excluded", 0)
+    cases = len(subject.study.cases) if subject.study else 1
+    runs = counted(design.size * design.replicates * cases, "run")
+    if excluded:
+        yield f"Of {runs}, {excluded:,} broke a constraint of the model, and the results are conditional on it."
+    if failed:
+        yield f"Of {runs}, {failed:,} failed."
+        if subject.answers.probabilities:
+            yield "Probabilities are shares of the other runs, and their intervals span both outcomes for these."
+    elif not subject.is_certain:
+        yield "No run failed."
+
+
+def _analysis(subject: Subject) -> Iterator[str]:
+    answers = subject.answers
+    if answers.probabilities and not subject.is_certain:
+        method = next(iter(answers.probabilities.values())).attrs["method"]
+        how = method.replace(", binomial where", ", or from binomial bounds where")
+        how = f"come from the {how}" if method.startswith("spread") else f"are {how}"
+        yield f"An event's probability is the share of runs in which it happened; its 95% intervals {how}."
+        if answers.comparisons:
+            yield "Differences between scenarios were estimated member by member."
+    ranked: dict[str, list[str]] = {}
+    for name, answer in answers.rankings.items():
+        if subject.design.names and answer[answer.attrs["index"]].notnull().any():
+            ranked.setdefault(answer.attrs["method"], []).append(name)
+    for method, names in ranked.items():
+        scope = f" for {shortened(listed(names), 200)}" if len(ranked) > 1 else ""
+        yield f"Inputs were ranked{scope} by {_INDICES[method]}."
+    if "sobol" in ranked:
+        extras = {
+            "Second-order indices were estimated too.": subject.design.second_order,
+            "The noise was treated as one more factor.": subject.design.noisy,
+            "Base points with a failed run were left out of these indices.": subject.results.attrs.get(
+                "failed"
+            ),
+        }
+        yield from (sentence for sentence, applies in extras.items() if applies)

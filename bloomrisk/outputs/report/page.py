@@ -1,0 +1,113 @@
+"""What a report is about, and the blocks that it is made of besides the terminal's."""
+
+from __future__ import annotations
+
+import base64
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import xarray as xr
+from markupsafe import Markup
+
+from bloomrisk.ensemble import Study
+from bloomrisk.ensemble.results import design_of, names
+from bloomrisk.outputs.answers import Answers
+from bloomrisk.outputs.terminal import layout
+from bloomrisk.outputs.wording import descriptions_of
+from bloomrisk.samplers import Design
+
+MOST_SCENARIOS = 6  # in one sentence or chart; the table of scenarios holds more
+
+
+@dataclass(frozen=True)
+class Subject:
+    results: xr.Dataset
+    answers: Answers
+    study: Study | None  # None for runs made elsewhere
+
+    @cached_property
+    def design(self) -> Design:
+        return design_of(self.results)
+
+    @cached_property
+    def events(self) -> list[str]:
+        return names(self.results, "event")
+
+    @cached_property
+    def outputs(self) -> list[str]:
+        return names(self.results, "output")
+
+    @cached_property
+    def descriptions(self) -> dict[str, str]:
+        return descriptions_of(self.results)
+
+    @cached_property
+    def scenarios(self) -> list[str]:
+        return list(map(str, self.results["scenario"].values)) if "scenario" in self.results.dims else []
+
+    @property
+    def runs(self) -> int:
+        """Under each scenario."""
+        return self.results.sizes["member"] * self.results.sizes.get("replicate", 1)
+
+    @property
+    def is_certain(self) -> bool:
+        return not self.design.names and not self.design.noisy and self.runs == 1
+
+    def title(self, name: str) -> str:
+        """What to call an event, an output or a state at the start of a line."""
+        description = self.descriptions.get(name, "").strip().rstrip(".")
+        return capitalised(description if 0 < len(description) <= 70 else name.replace("_", " "))
+
+
+def capitalised(text: str) -> str:
+    """Only a plain first word changes: pH, q and x1 would mean something else."""
+    is_plain = re.match(r"[a-z]{3,}(?!\w)|(a|an|at|in|no|on) ", text)
+    return text[0].upper() + text[1:] if is_plain else text
+
+
+class Finding(NamedTuple):
+    headline: str
+    rest: str
+    scenarios: list[tuple[str, str]]
+    meaning: str
+    notes: list[layout.Note]
+    is_event: bool
+
+
+class Picture(NamedTuple):
+    title: str
+    caption: str
+    address: Markup
+    width: int
+    height: int
+
+
+class Gallery(NamedTuple):
+    pictures: list[Picture]
+
+
+class Aside(NamedTuple):
+    text: str
+
+
+class File(NamedTuple):
+    name: str
+    about: str
+    address: Markup
+    listing: Markup  # empty for a file that is too long to print
+
+
+Block = layout.Block | Finding | Gallery | Aside | File
+
+
+class Section(NamedTuple):
+    anchor: str
+    title: str
+    blocks: list[Block]
+
+
+def data_address(content: bytes, media_type: str) -> Markup:
+    return Markup(f"data:{media_type};base64,{base64.b64encode(content).decode()}")

@@ -1,0 +1,107 @@
+"""The files that run the study again, inside the page."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from markupsafe import Markup, escape
+
+from bloomrisk.ensemble import Study
+from bloomrisk.ensemble.sampling import FILE_KEYS
+from bloomrisk.files.writing import toml_key, toml_value
+from bloomrisk.outputs.report.page import Aside, Block, File, Section, Subject, data_address
+from bloomrisk.outputs.terminal.layout import Note, harmless
+from bloomrisk.outputs.wording import listed
+
+_MOST_BYTES = 800_000  # of all files together
+_LONGEST_LISTING = 20_000
+
+
+def section(subject: Subject) -> Section:
+    versions = json.loads(subject.results.attrs["versions"])
+    made_with = Aside(f"Made with {listed([f'{name} {version}' for name, version in versions.items()])}.")
+    if subject.study is None:
+        how = (
+            "These runs were made elsewhere, so this page holds no model. To repeat the analysis, give the "
+            "same table to the command: bloomrisk import-runs"
+        )
+        return Section("rerun", "To run it again", [how, made_with])
+    blocks: list[Block] = [
+        "Save these files in one folder, and give the command: bloomrisk run study.toml",
+        Aside("The same version on the same kind of processor gives the same numbers to the last digit."),
+    ]
+    if not subject.study.model.text:
+        blocks[0] = "Save these files in one folder. In Python, give br.run the study's keys with your model."
+        blocks.append(
+            Note("The model is a Python function, which neither the results nor this page can hold.")
+        )
+    room = _MOST_BYTES
+    for name, about, lines in _files(subject.study):
+        content = _within(lines, room)
+        if content is None:
+            blocks.append(
+                Note(
+                    f"{name} ({about}) is too large for this page. The results in ensemble.zarr hold a copy."
+                )
+            )
+            continue
+        room -= len(content)
+        is_listed = name.endswith(".toml") and len(content) <= _LONGEST_LISTING
+        listing = Markup("\n").join(
+            escape(harmless(line)) for line in content.decode().splitlines() if is_listed
+        )
+        blocks.append(File(name, about, data_address(content, "text/plain;charset=utf-8"), listing))
+    return Section("rerun", "To run it again", [*blocks, made_with])
+
+
+def _files(study: Study) -> Iterator[tuple[str, str, Iterable[str]]]:
+    """Each file's name, purpose and lines. Tables are written as they were read, so no option is needed."""
+    spec: dict[str, Any] = {"model": "model.toml"} if study.model.text else {}
+    spec |= {key: value for key, value in study.spec.items() if key != "model"}
+    sampling = {key: value for key, value in spec.get("sampling", {}).items() if key not in FILE_KEYS}
+    if study.design.table:
+        spec["sampling"] = sampling | {"file": "members.csv"}
+    elif "precision" in sampling:
+        spec["sampling"] = sampling | {"n": study.design.n}
+    # Numbered, since two names may differ only in case, which some disks ignore.
+    series = {name: f"forcing_{place}.csv" for place, name in enumerate(study.series, 1)}
+    for name, file in series.items():
+        treatment = {key: study.series[name][key] for key in ("interpolation", "gaps")}
+        spec["forcing"] = spec["forcing"] | {
+            name: {"file": file, "time": "time", "column": "value"} | treatment
+        }
+
+    yield "study.toml", "the study, with its seed", _toml(spec)
+    if study.model.text:
+        yield "model.toml", f"the model {study.model.name}", study.model.text.splitlines()
+    for name, file in series.items():
+        data = study.series[name]
+        times = (str(time).removesuffix("T00:00:00") for time in data["times"])
+        yield file, f"the series {name}", _csv({"time": times, "value": data["values"]})
+    if study.design.table:
+        yield "members.csv", "the table of members", _csv(study.design.table)
+
+
+def _toml(spec: Mapping[str, Any]) -> Iterator[str]:
+    tables = {key: value for key, value in spec.items() if isinstance(value, Mapping)}
+    yield from (f"{key} = {toml_value(value)}" for key, value in spec.items() if key not in tables)
+    for table, entries in tables.items():
+        yield from ("", f"[{table}]")
+        yield from (f"{toml_key(key)} = {toml_value(value)}" for key, value in entries.items())
+
+
+def _csv(columns: Mapping[str, Iterable[Any]]) -> Iterator[str]:
+    yield ",".join(columns)
+    for row in zip(*columns.values(), strict=True):
+        yield ",".join("NA" if value is None else str(value) for value in row)
+
+
+def _within(lines: Iterable[str], room: int) -> bytes | None:
+    content = bytearray()
+    for line in lines:
+        content += f"{line}\n".encode(errors="replace")
+        if len(content) > room:
+            return None
+    return bytes(content)

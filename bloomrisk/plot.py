@@ -1,0 +1,41 @@
+"""Matplotlib plots. Each takes `ax=` and returns its Axes; `save` writes one as PNG, SVG or PDF.
+
+Most are named after the call whose answer they draw. `fan`, `scatter`, `rule` and `failures` draw results.
+"""
+
+from bloomrisk.outputs.plots.dynamics import branches, equilibria, regime_map, threshold
+from bloomrisk.outputs.plots.members import failures, rule, scatter
+from bloomrisk.outputs.plots.paths import fan, simulation
+from bloomrisk.outputs.plots.ranking import convergence, morris, pairs, rank
+from bloomrisk.outputs.plots.risks import (
+    compare,
+    exceedance,
+    probability,
+    rare_probability,
+    risk_over_time,
+    safe_limit,
+)
+from bloomrisk.outputs.plots.style import save
+
+__all__ = [
+    "branches",
+    "compare",
+    "convergence",
+    "equilibria",
+    "exceedance",
+    "failures",
+    "fan",
+    "morris",
+    "pairs",
+    "probability",
+    "rank",
+    "rare_probability",
+    "regime_map",
+    "risk_over_time",
+    "rule",
+    "safe_limit",
+    "save",
+    "scatter",
+    "simulation",
+    "threshold",
+]
