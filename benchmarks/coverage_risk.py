@@ -31,18 +31,24 @@ FOUR_BRANCH = (
     "min(3 + 0.1*(x1 - x2)^2 - (x1 + x2)/sqrt(2), 3 + 0.1*(x1 - x2)^2 + (x1 + x2)/sqrt(2), "
     "7/sqrt(2) + x1 - x2, 7/sqrt(2) - x1 + x2) < 0"
 )
+FORMULA = "[parameters]\nq = 0\n" + "".join(f"{name} = 0\n" for name in TEN)
 DECAY = (
     'name = "decay"\n[states]\nX = { initial = 1, min = 0 }\n[parameters]\nmu = 0\n[equations]\nX = "mu*X"'
 )
 
 
 @cache
-def model(text="[parameters]\nq = 0\n" + "".join(f"{name} = 0\n" for name in TEN)):
+def model(text):
     return br.Model.from_text(text)
 
 
 def study(seed, inputs, distribution=NORMAL, **tables):
-    return {"model": model(), "seed": seed, "parameters": dict.fromkeys(TEN[:inputs], distribution), **tables}
+    return {
+        "model": model(FORMULA),
+        "seed": seed,
+        "parameters": dict.fromkeys(TEN[:inputs], distribution),
+        **tables,
+    }
 
 
 def normal_density(x):
@@ -181,7 +187,7 @@ def million_members():
         "model": "lake_oxygen",
         "seed": 1,
         "time": {"end": 100, "save_every": 2, "keep": ["O"]},
-        "parameters": dict.fromkeys("qfuabmcwvskzh", {"spread": 0.5}),  # noqa: RUF024
+        "parameters": {name: {"spread": 0.5} for name in "qfuabmcwvskzh"},
         "sampling": {"method": "sobol", "n": 2**20},
         "outputs": {"peak": "max(P)"},
         "events": {"bloom": "peak > 4"},
@@ -200,7 +206,8 @@ def million_members():
             peak[0], start = process.memory_info().rss, time.perf_counter()
             call(results, subject)
             print(
-                f"  {call.__name__:16}{time.perf_counter() - start:6.1f} s   process peak {peak[0] / 1e6:,.0f} MB"
+                f"  {call.__name__:16}{time.perf_counter() - start:6.1f} s   process peak "
+                f"{peak[0] / 1e6:,.0f} MB"
             )
 
 

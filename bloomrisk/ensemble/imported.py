@@ -69,8 +69,8 @@ class Runs:
             values = column[self._members]
             if (wrong := np.flatnonzero((values != 0) & (values != 1) & ~np.isnan(values))).size:
                 raise InputError(
-                    f"{self._table.place(name, wrong[0])}: {values[wrong[0]]:g} is no outcome of an event. Write "
-                    "1 or 0, or remove the column to have the event worked out from the outputs."
+                    f"{self._table.place(name, wrong[0])}: {values[wrong[0]]:g} is no outcome of an event. "
+                    "Write 1 or 0, or remove the column to have the event worked out from the outputs."
                 )
         return columns
 
@@ -87,8 +87,8 @@ class Runs:
             numbers = table.numbers("member")
             if (wrong := np.flatnonzero((numbers < 0) | (numbers >= size) | (numbers % 1 != 0))).size:
                 raise InputError(
-                    f"{table.place('member', wrong[0])}: {numbers[wrong[0]]:.15g} is no member of {study}, whose "
-                    f"{size:,} members count from 0. Use the study that the design was exported from."
+                    f"{table.place('member', wrong[0])}: {numbers[wrong[0]]:.15g} is no member of {study}, "
+                    f"whose {size:,} members count from 0. Use the study that the design was exported from."
                 )
             self._members = numbers.astype(np.int64)
             if (twice := np.flatnonzero(np.bincount(self._members) > 1)).size:
@@ -112,14 +112,14 @@ class Runs:
                 row = wrong[0]
                 raise InputError(
                     f"{table.place(name, row)}: {found[row]:.6g} is not what {study} gives member "
-                    f"{self._members[row]} ({wanted[row]:.6g}). Use the study, seed and n that the design was "
-                    "exported with; or leave out the study, to take these as any table of runs."
+                    f"{self._members[row]} ({wanted[row]:.6g}). Use the study, seed and n that the design "
+                    "was exported with; or leave out the study, to take these as any table of runs."
                 )
             self._taken[header] = name
         if not present and not self.has("member"):
             self.notes.append(
-                f"{self.where} has neither `member` nor an input, so its rows are taken to be in the design's "
-                "order. Nothing can check that."
+                f"{self.where} has neither `member` nor an input, so its rows are taken to be in the "
+                "design's order. Nothing can check that."
             )
 
     def _is_text(self, header: str) -> bool:
@@ -191,7 +191,8 @@ class _Frame:
             wrong := np.flatnonzero((np.isnan(values) & (not missing)) | (np.isinf(values) & (not infinite)))
         ).size:
             raise InputError(
-                f"{self.place(name, wrong[0])}: {values[wrong[0]]} is no finite number. Fill it in, or remove the row."
+                f"{self.place(name, wrong[0])}: {values[wrong[0]]} is no finite number. Fill it in, or "
+                "remove the row."
             )
         return values
 

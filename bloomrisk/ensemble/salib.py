@@ -128,8 +128,8 @@ def _read_file(path: str | PathLike[str]) -> dict[str, Any]:
             or is_number("".join(fields[3:4]))
         ):
             raise InputError(
-                f"{where}: {shown(line)} is not `name, bound, bound`, with a group and a distribution if any. "
-                "Write decimals with a point."
+                f"{where}: {shown(line)} is not `name, bound, bound`, with a group and a distribution if "
+                "any. Write decimals with a point."
             )
         name, _, _, group, dist = [*fields, "", ""][:5]
         marks = set() if ";" in line else {"."}

@@ -1,5 +1,6 @@
 """Probabilities along an axis: over time, and over the levels that an output may exceed."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -107,14 +108,17 @@ def _as_condition(study: Study, event: str) -> tuple[str, dict[str, Expr]]:
         )
 
     if formula.op in ("lt", "le"):
-        for call, level, reducer, sign in (*formula.args, "min", "<"), (*formula.args[::-1], "max", ">"):
+        small, large = formula.args
+        for call, level, reducer, sign in [(small, large, "min", "<"), (large, small, "max", ">")]:
             if call.op == "call" and call.value[0] == reducer:
                 _, (watched,), window = call_parts(call)
                 if text(watched) and text(level) and all(end.op == "constant" for end in window.values()):
                     return f"{text(watched)} {sign}{'=' * (formula.op == 'le')} {text(level)}", window
     raise InputError(
-        f"The event {event} = {shown(study.texts[event])} is about a whole run, and has no value at each time. "
-        'Give a condition on a kept state, such as "O < 2", or the name of an output that is a first_time(...).'
+        f"The event {event} = {shown(study.texts[event])} is about a whole run, and has no value at each "
+        "time. "
+        'Give a condition on a kept state, such as "O < 2", or the name of an output that is a '
+        "first_time(...)."
     )
 
 
@@ -173,7 +177,7 @@ def _checked_levels(levels: Any) -> Array:
     return values
 
 
-def _spanning_levels(sample: Sample, read: Any) -> Array:
+def _spanning_levels(sample: Sample, read: Callable[[xr.Dataset], xr.DataArray]) -> Array:
     """Evenly spaced quantiles, and more in the upper tail, where the risk is."""
     size = sample.results.sizes["member"] * sample.replicates * (len(sample.scenarios) or 1)
     # A stride that shared a factor with the rows of a base point would see only some of their roles.

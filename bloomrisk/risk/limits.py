@@ -153,8 +153,8 @@ def _several(crossings: list[Crossing], subject: str, level: str, parameter: str
             start = f"{each.value:.4g}"
             stretches.append(f"from {start} to {following.value:.4g}" if following else f"above {start}")
     return (
-        f"Risk is not monotone, so no single limit is safe: {subject} crosses {level} {len(crossings)} times, "
-        f"at {parameter} = {', '.join(places)}. It is under {level} {' and '.join(stretches[:4])}. "
+        f"Risk is not monotone, so no single limit is safe: {subject} crosses {level} {len(crossings)} "
+        f"times, at {parameter} = {', '.join(places)}. It is under {level} {' and '.join(stretches[:4])}. "
         "For one limit, pass bounds that hold one crossing."
     )
 

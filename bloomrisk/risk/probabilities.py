@@ -125,8 +125,8 @@ def compare(
         # Unknown outcomes are set to make the change as small as it can be, then as large.
         for changes, unknown in (least, 0), (most, 1):
             step = np.nan_to_num(after, nan=unknown) - np.nan_to_num(before, nan=1 - unknown)
-            counts = (chunk.by_unit(flags & paired) for flags in (step > 0, step < 0, paired))
-            changes.add(*counts, first=chunk.first)  # type: ignore[misc]
+            gains, losses = chunk.by_unit((step > 0) & paired), chunk.by_unit((step < 0) & paired)
+            changes.add(gains, losses, chunk.by_unit(paired), chunk.first)
     differences: dict[str, Array] = {
         "difference": ratio(change, pairs),
         "difference_low": least.net.share if sample.is_exact else least.bound(confidence, upper=False),

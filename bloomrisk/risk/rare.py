@@ -1,7 +1,7 @@
 """The probability of an event that a plain sample would never see."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -72,8 +72,9 @@ def rare_probability(
 def _check_suitable(study: Study) -> None:
     if study.is_random or study.design.replicates > 1:
         raise InputError(
-            f"{study.source}: rare_probability cannot take a noisy model ([noise], a random forcing or random "
-            "pulses). Subset simulation moves the parameters in small steps and cannot so move a path of "
+            f"{study.source}: rare_probability cannot take a noisy model ([noise], a random forcing or "
+            "random pulses). Subset simulation moves the parameters in small steps and cannot so move a path "
+            "of "
             'noise, so it would understate the risk. Use probability with method = "sobol" and n of about '
             "100 divided by the risk that you expect."
         )
@@ -111,8 +112,8 @@ class _Search:
             probability = min(probability / (1 - unknown), high) if unknown < 1 else math.nan
             notes.append(
                 f"For {probe.unknown:,} of {probe.runs:,} runs {event} is unknown: they failed, or gave no "
-                f"number. Such members have a probability of about {unknown:.2g}, and the interval allows for "
-                "the event in all of them, or in none."
+                f"number. Such members have a probability of about {unknown:.2g}, and the interval allows "
+                "for the event in all of them, or in none."
             )
         if probe.excluded:
             notes.append("Some members break a constraint. The probability is conditional on the constraint.")
@@ -120,9 +121,9 @@ class _Search:
             probability = low = high = math.nan
         if probability == 0 and is_flat:
             notes.append(
-                f"{event} was never reached, and the search stopped where no member came nearer than another. "
-                f"The probability may be up to {high:.2g}. Write the event as a level on a quantity that "
-                "varies smoothly, or raise max_runs."
+                f"{event} was never reached, and the search stopped where no member came nearer than "
+                f"another. The probability may be up to {high:.2g}. Write the event as a level on a quantity "
+                "that varies smoothly, or raise max_runs."
             )
         elif probability == 0 and models:
             notes.append(
@@ -131,8 +132,8 @@ class _Search:
             )
         elif probability > 0 and estimate.variation > self.variation:
             notes.append(
-                f"After {probe.runs:,} runs the coefficient of variation is {estimate.variation:.0%}, not under "
-                f"{self.variation:.0%}, and the interval is itself rough. Raise max_runs."
+                f"After {probe.runs:,} runs the coefficient of variation is {estimate.variation:.0%}, not "
+                f"under {self.variation:.0%}, and the interval is itself rough. Raise max_runs."
             )
         spread = estimate.variation if estimate.mean else math.nan
         return {
@@ -162,7 +163,7 @@ class _Search:
         # If the plain samples hold more than the search found, the failures lie off its path.
         return (seen / size, bound) if least_seen > most else (found.mean, most)
 
-    def _estimate(self, models: list[Callable[[Array], Points]], *, once: bool = False) -> Estimate:
+    def _estimate(self, models: Sequence[Callable[[Array], Points]], *, once: bool = False) -> Estimate:
         """Simulate every way, then add points to whichever is least certain, until the sum is close."""
         probe = self.probe
         largest = max(MOST_VALUES // probe.inputs, 2000)

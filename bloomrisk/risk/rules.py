@@ -53,8 +53,9 @@ def _rule(
     limits: Limits = {}
     if min(outcomes.sum(), (~outcomes).sum()) < FEWEST_EVENTS:
         reason = (
-            f"{shown(event)} happened in {outcomes.sum():,} of the {len(outcomes):,} members that a rule would "
-            f"be fitted to. It takes {FEWEST_EVENTS} with the event and {FEWEST_EVENTS} without: raise n."
+            f"{shown(event)} happened in {outcomes.sum():,} of the {len(outcomes):,} members that a rule "
+            f"would be fitted to. It takes {FEWEST_EVENTS} with the event and {FEWEST_EVENTS} without: raise "
+            "n."
         )
     else:
         limits = {names[j]: pair for j, pair in fit_box(columns, outcomes, conditions).items()}
@@ -71,9 +72,10 @@ def _rule(
             values = _by_run(sample, chunk, name)[:, None, None]
             inside &= (values > above) & (values <= below)
         chunk.add_to(overall, hits)
-        precision.add(*(chunk.by_unit(flags & inside) for flags in (hits, unknown, chunk.counted)))
+        total = chunk.by_unit
+        precision.add(total(hits & inside), total(unknown & inside), total(chunk.counted & inside))
         # A failed member counts as an event whose side is open, which spans both extremes.
-        coverage.add(*(chunk.by_unit(flags & held_out) for flags in (hits & inside, unknown, hits | unknown)))
+        coverage.add(total(hits & inside), total(unknown & held_out), total((hits | unknown) & held_out))
 
     variables: dict[str, object] = {}
     scores = {}

@@ -108,8 +108,8 @@ class Sample:
                 other := values.values[(values.values != 0) & (values.values != 1) & ~np.isnan(values.values)]
             ).size:
                 raise InputError(
-                    f"{shown(event)} is no event: it takes values such as {other[0]:g}, where an event is true "
-                    f"or false. Compare it with a level, as in {shown(f'{event} > {other[0]:.2g}')}."
+                    f"{shown(event)} is no event: it takes values such as {other[0]:g}, where an event is "
+                    f"true or false. Compare it with a level, as in {shown(f'{event} > {other[0]:.2g}')}."
                 )
             return values
 
@@ -213,7 +213,8 @@ class Sample:
             )
         if seldom.any():
             notes.append(
-                f"{shown(event)} was seen too seldom{under(self.scenarios, seldom)} for a close estimate. {more}"
+                f"{shown(event)} was seen too seldom{under(self.scenarios, seldom)} for a close estimate. "
+                f"{more}"
             )
         return notes
 

@@ -33,7 +33,8 @@ def trial_parameter(study: Study, parameter: str) -> str:
         )
     if name in declared and declared[name].choices:
         raise InputError(
-            f"parameter: '{name}' is {declared[name].valid}, so it has no limit. Compare its values as [scenarios]."
+            f"parameter: '{name}' is {declared[name].valid}, so it has no limit. Compare its values as "
+            "[scenarios]."
         )
     return name
 
@@ -138,13 +139,13 @@ class Trials:
         notes = []
         if self.unknown:
             notes.append(
-                f"For {self.unknown:,} of {self.runs:,} runs {shown(event)} is unknown: they failed, or gave no "
-                "number. The interval allows for the event in all of them, or in none."
+                f"For {self.unknown:,} of {self.runs:,} runs {shown(event)} is unknown: they failed, or gave "
+                "no number. The interval allows for the event in all of them, or in none."
             )
         if self.excluded:
             notes.append(
-                f"{self.excluded:,} of {self.runs:,} members break a constraint and were not run. At each trial "
-                "value the probability is conditional on the constraint."
+                f"{self.excluded:,} of {self.runs:,} members break a constraint and were not run. At each "
+                "trial value the probability is conditional on the constraint."
             )
         if blank := [value for value, row in self._known.items() if np.isnan(row[:, 0]).any()]:
             notes.append(

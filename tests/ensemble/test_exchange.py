@@ -91,7 +91,7 @@ def test_bad_problems(change, message):
 
 def test_decimal_commas_between_commas_are_refused(tmp_path):
     (tmp_path / "p.txt").write_text("x,0,5,1,5\n")
-    with pytest.raises(br.InputError, match="line 1.*decimals with a point"):
+    with pytest.raises(br.InputError, match=r"line 1.*decimals with a point"):
         br.from_salib(tmp_path / "p.txt")
 
 
