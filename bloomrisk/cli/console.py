@@ -89,7 +89,7 @@ def notes_for_warnings(*, others: bool) -> Iterator[None]:
     _noted.clear()
     with warnings.catch_warnings():
         warnings.simplefilter("always", BloomriskWarning)
-        warnings.showwarning = show_warning  # type: ignore[assignment]
+        warnings.showwarning = show_warning
         yield
 
 

@@ -7,7 +7,7 @@ import click
 
 import bloomrisk as br
 from bloomrisk.cli import options
-from bloomrisk.cli.options import COUNT, NUMBER, SHARE, Saving
+from bloomrisk.cli.options import COUNT, NUMBER, POSITIVE, SHARE, Saving
 from bloomrisk.errors import InputError
 
 _INTERVALS = 200
@@ -15,9 +15,9 @@ _INTERVALS = 200
 
 @click.command()
 @click.argument("model")
-@click.option("--end", type=NUMBER, required=True, help="How long to run, in the model's time unit.")
+@click.option("--end", type=POSITIVE, required=True, help="How long to run, in the model's time unit.")
 @click.option(
-    "--save-every", type=NUMBER, help=f"The time between saved values.  [default: end/{_INTERVALS}]"
+    "--save-every", type=POSITIVE, help=f"The time between saved values.  [default: end/{_INTERVALS}]"
 )
 @options.model_values
 @click.option("--rtol", type=NUMBER, help="The solver's relative tolerance.  [default: 1e-6]")
@@ -34,9 +34,9 @@ def simulate(model: str, end: float, save_every: float | None, saving: Saving, *
     loaded = br.load_model(model)
     if not loaded.states:
         raise InputError(f"{loaded.source} has no states, so it has no run in time. Use it in a study.")
-    keys = {"end": end, "save_every": end / _INTERVALS if save_every is None else save_every}
+    keys = {"end": end, "save_every": save_every or end / _INTERVALS}
     answer = br.simulate(loaded, read_clock(keys, loaded, "simulate").save_times, **options.given(how))
-    saving.deliver(answer, dynamics.trajectory(answer), "simulation")
+    saving.deliver(answer, dynamics.trajectory(answer), lambda: br.plot.simulation(answer))
 
 
 @click.command()
@@ -52,7 +52,9 @@ def equilibria(model: str, saving: Saving, **how: Any) -> None:
 
     loaded = br.load_model(model)
     answer = br.equilibria(loaded, **how)
-    saving.deliver(answer, dynamics.equilibria(answer, list(loaded.states)), "equilibria")
+    saving.deliver(
+        answer, dynamics.equilibria(answer, list(loaded.states)), lambda: br.plot.equilibria(answer)
+    )
 
 
 @click.command()
@@ -67,7 +69,7 @@ def branches(model: str, parameter: str, saving: Saving, **how: Any) -> None:
     from bloomrisk.outputs.terminal import dynamics
 
     answer = br.branches(model, parameter, **options.given(how))
-    saving.deliver(answer, dynamics.branches(answer), "branches")
+    saving.deliver(answer, dynamics.branches(answer), lambda: br.plot.branches(answer))
 
 
 @click.command()
@@ -87,7 +89,7 @@ def threshold(study: Path, parameter: str, event: str | None, saving: Saving, **
     from bloomrisk.outputs.terminal import dynamics
 
     answer = br.threshold(br.Study(study), parameter, event, **options.given(how))
-    saving.deliver(answer, dynamics.threshold(answer), "threshold")
+    saving.deliver(answer, dynamics.threshold(answer), lambda: br.plot.threshold(answer))
 
 
 @click.command("regime-map")
@@ -108,7 +110,7 @@ def regime_map(model_or_study: str, x: str, y: str, saving: Saving, **how: Any) 
     from bloomrisk.outputs.terminal import dynamics
 
     answer = br.regime_map(model_or_study, x, y, **options.given(how))
-    saving.deliver(answer, dynamics.regime_map(answer), "regime_map")
+    saving.deliver(answer, dynamics.regime_map(answer), lambda: br.plot.regime_map(answer))
 
 
 COMMANDS = [simulate, equilibria, branches, threshold, regime_map]

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-import bloomrisk as br
 from bloomrisk.cli import console
 from bloomrisk.errors import shown
 
@@ -28,8 +27,8 @@ Decorator = Callable[[Any], Any]
 class _Number(click.ParamType):
     name = "number"
 
-    def __init__(self, *, share: bool = False) -> None:
-        self._share = share
+    def __init__(self, *, positive: bool = False, share: bool = False) -> None:
+        self._positive, self._share = positive, share
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
         text = str(value).strip().replace("−", "-")
@@ -43,10 +42,13 @@ class _Number(click.ParamType):
             self.fail(f"{shown(value)} is not a number.{comma}", param, ctx)
         if self._share and not 0 < number < 1:
             self.fail(f"{text} must lie between 0 and 1. Write it like 0.05, or like 5%.", param, ctx)
+        if self._positive and number <= 0:
+            self.fail(f"{text} must be above 0.", param, ctx)
         return number
 
 
-NUMBER, SHARE, COUNT = _Number(), _Number(share=True), click.IntRange(min=1)
+NUMBER, POSITIVE, SHARE = _Number(), _Number(positive=True), _Number(share=True)
+COUNT = click.IntRange(min=1)
 PATH = click.Path(path_type=Path, readable=False)
 
 
@@ -152,8 +154,8 @@ class Saving:
     csv: Path | None
     plot: Path | None
 
-    def deliver(self, answer: xr.Dataset, blocks: Iterable[Block], draw: str | Callable[[Any], Any]) -> None:
-        """Print an answer and save it. `draw` names its plot, or makes it from `bloomrisk.plot`."""
+    def deliver(self, answer: xr.Dataset, blocks: Iterable[Block], draw: Callable[[], Any]) -> None:
+        """Print an answer and save it. `draw` makes its plot, and is called only if one is wanted."""
         from bloomrisk.outputs.wording import remarks_of
 
         blocks = list(blocks)
@@ -170,7 +172,7 @@ class Saving:
             from bloomrisk.outputs.plots.style import offscreen, save
 
             with offscreen():
-                save(getattr(br.plot, draw)(answer) if isinstance(draw, str) else draw(br.plot), self.plot)
+                save(draw(), self.plot)
             console.tell(f"Wrote {self.plot}")
 
 

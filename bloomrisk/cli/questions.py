@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ import click
 
 import bloomrisk as br
 from bloomrisk.cli import console, options
-from bloomrisk.cli.options import COUNT, NUMBER, SHARE, Saving
+from bloomrisk.cli.options import COUNT, NUMBER, POSITIVE, SHARE, Saving
 from bloomrisk.errors import InputError
 
 if TYPE_CHECKING:
@@ -25,6 +26,21 @@ def _opened(results: Path) -> xr.Dataset:
             f"{console.quoted(results)}`, then give {console.quoted(f'{results.stem}_results')} here."
         )
     return br.open_results(results)
+
+
+def _panels(data: xr.Dataset, plot: Callable[..., Any], *more: xr.Dataset) -> Any:
+    """A panel for each scenario, for the plots that draw only one."""
+    from bloomrisk.outputs.plots.style import SIZE, dress, new_figure, plain
+    from bloomrisk.outputs.wording import by_scenario
+
+    parts = dict(by_scenario(data))
+    figure = new_figure((SIZE[0], SIZE[1] * len(parts)))
+    for (scenario, part), panel in zip(
+        parts.items(), figure.subfigures(len(parts), squeeze=False).flat, strict=True
+    ):
+        plot(part, *more, ax=dress(panel.add_subplot()))
+        panel.suptitle(plain(scenario))
+    return figure
 
 
 @click.command()
@@ -47,7 +63,11 @@ def rank(results: Path, output: str, saving: Saving, **how: Any) -> None:
 
     opened = _opened(results)
     answer = br.rank(opened, output, **how)
-    saving.deliver(answer, [*rankings.ranking(answer, descriptions_of(opened)), rankings.key(answer)], "rank")
+    saving.deliver(
+        answer,
+        [*rankings.ranking(answer, descriptions_of(opened)), rankings.key(answer)],
+        lambda: _panels(answer, br.plot.rank) if "time" in answer.dims else br.plot.rank(answer),
+    )
 
 
 @click.command()
@@ -61,7 +81,7 @@ def probability(results: Path, event: str, saving: Saving, **how: Any) -> None:
     from bloomrisk.outputs.terminal import risks
 
     answer = br.probability(_opened(results), event, **how)
-    saving.deliver(answer, risks.probabilities({event: answer}, {}), "probability")
+    saving.deliver(answer, risks.probabilities({event: answer}, {}), lambda: br.plot.probability(answer))
 
 
 @click.command("risk-over-time")
@@ -77,7 +97,7 @@ def risk_over_time(results: Path, event: str, saving: Saving, **how: Any) -> Non
 
     answer = br.risk_over_time(_opened(results), event, **how)
     title = f"The chance of {event} {'by' if answer.attrs['cumulative'] else 'at'} each time"
-    saving.deliver(answer, risks.curve(answer, "time", title), "risk_over_time")
+    saving.deliver(answer, risks.curve(answer, "time", title), lambda: br.plot.risk_over_time(answer))
 
 
 @click.command()
@@ -93,7 +113,11 @@ def exceedance(results: Path, output: str, levels: tuple[float, ...], saving: Sa
     from bloomrisk.outputs.terminal import risks
 
     answer = br.exceedance(_opened(results), output, levels=list(levels) or None, **how)
-    saving.deliver(answer, risks.curve(answer, "level", f"The chance that {output} is higher"), "exceedance")
+    saving.deliver(
+        answer,
+        risks.curve(answer, "level", f"The chance that {output} is higher"),
+        lambda: br.plot.exceedance(answer),
+    )
 
 
 @click.command()
@@ -105,7 +129,7 @@ def compare(results: Path, event: str, saving: Saving, **how: Any) -> None:
     from bloomrisk.outputs.terminal import risks
 
     answer = br.compare(_opened(results), event, **how)
-    saving.deliver(answer, risks.comparison(answer), "compare")
+    saving.deliver(answer, risks.comparison(answer), lambda: br.plot.compare(answer))
 
 
 @click.command()
@@ -120,13 +144,13 @@ def rule(results: Path, event: str, saving: Saving, **how: Any) -> None:
 
     opened = _opened(results)
     answer = br.rule(opened, event, **how)
-    saving.deliver(answer, risks.rule(answer), lambda plot: plot.rule(opened, answer))
+    saving.deliver(answer, risks.rule(answer), lambda: _panels(opened, br.plot.rule, answer))
 
 
 @click.command()
 @options.results
 @click.argument("member", type=click.IntRange(min=0))
-@click.option("--save-every", type=NUMBER, help="The time between saved values.  [default: the study's]")
+@click.option("--save-every", type=POSITIVE, help="The time between saved values.  [default: the study's]")
 @options.saving
 def rerun(results: Path, member: int, saving: Saving, **how: Any) -> None:
     """Run one stored member again, with its whole trajectory.
@@ -136,7 +160,7 @@ def rerun(results: Path, member: int, saving: Saving, **how: Any) -> None:
     from bloomrisk.outputs.terminal import dynamics
 
     answer = br.rerun(_opened(results), member, **how)
-    saving.deliver(answer, dynamics.member(answer), "simulation")
+    saving.deliver(answer, dynamics.member(answer), lambda: br.plot.simulation(answer))
 
 
 @click.command()
@@ -167,7 +191,7 @@ def rare_probability(study: Path, event: str, saving: Saving, **how: Any) -> Non
     from bloomrisk.outputs.terminal import risks
 
     answer = br.rare_probability(br.Study(study), event, **options.given(how))
-    saving.deliver(answer, risks.rare(answer), "rare_probability")
+    saving.deliver(answer, risks.rare(answer), lambda: br.plot.rare_probability(answer))
 
 
 @click.command("safe-limit")
@@ -188,7 +212,7 @@ def safe_limit(study: Path, parameter: str, event: str, saving: Saving, **how: A
     from bloomrisk.outputs.terminal import risks
 
     answer = br.safe_limit(br.Study(study), parameter, event, **how)
-    saving.deliver(answer, risks.safe_limit(answer), "safe_limit")
+    saving.deliver(answer, risks.safe_limit(answer), lambda: br.plot.safe_limit(answer))
 
 
 ON_RESULTS = [rank, probability, risk_over_time, exceedance, compare, rule, rerun, report]

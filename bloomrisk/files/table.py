@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
@@ -124,13 +125,18 @@ class DataTable:
             index = int(np.isinf(values).argmax())
             raise InputError(f"{place(index)}: {shown(cells[index])} is infinite. Give a finite number.")
         if (suspect := np.isin(values, _MISSING_CODES)).any():
-            index = int(suspect.argmax())
-            self.notes.append(
-                f"{place(index)}: {values[index]:g} was read as a number. If it marks a missing value, "
-                f"add the key missing = {values[index]:g}."
+            found = f"{values[suspect][0]:g}"
+            self._caution(
+                f"{place(int(suspect.argmax()))}: {found} was read as a number. If it marks a missing value, "
+                f"add the key missing = {found}."
             )
-            warn(self.notes[-1])
+        if len(values) > 5 and _ends_with_its_sum(values):
+            self._caution(f"{place(-1)} is the sum of the rows above. If that row holds totals, remove it.")
         return values
+
+    def has_numbers(self, name: str) -> bool:
+        """False for a column of remarks or labels."""
+        return any(map(is_number, self._cells(name)))
 
     def has_dates(self, name: str) -> bool:
         first = [cell for cell in self._cells(name)[:20] if not is_missing(cell)]
@@ -140,6 +146,10 @@ class DataTable:
 
     def dates(self, name: str) -> list[datetime]:
         return to_datetimes(self._cells(name), self._options.date_format, partial(self.place, name))
+
+    def _caution(self, note: str) -> None:
+        self.notes.append(note)
+        warn(note)
 
     def _claim(self, header: str, name: str) -> int | None:
         rank = closeness(header, name)
@@ -183,7 +193,7 @@ class DataTable:
 
     def _body(self, rows: Iterator[Row]) -> Iterator[Row]:
         """The rows of values, without comments, a row of units above or rows of totals below."""
-        rows = (row for row in rows if not str(row[1][0]).startswith(("# ", "##")))
+        rows = (row for row in rows if not str(row[1][0]).startswith("# "))
         tail = list(islice(rows, 2))
         if len(tail) == 2 and is_units(tail[0][1]) and any(map(is_value, tail[1][1])):
             self.notes.append(f"{self.where}: row {tail.pop(0)[0]} holds no values and was skipped as units.")
@@ -231,9 +241,15 @@ def _unpacked(batch: str | Sequence[Cell]) -> Sequence[Cell]:
     return batch.split("\0") if isinstance(batch, str) else batch
 
 
+def _ends_with_its_sum(values: np.ndarray) -> bool:
+    *others, last = values.tolist()
+    # Small whole numbers, such as the flags 0 and 1, add up by chance.
+    return last not in others and math.isclose(sum(others), last, rel_tol=1e-9) and math.isfinite(last)
+
+
 def _is_summary(cells: list[Cell], ordinary: list[Cell]) -> bool:
     """Whether a row has a word such as Total where an ordinary row has a value."""
     return any(
         isinstance(cell, str) and _SUMMARY.fullmatch(plain(cell)) and is_value(above)
         for cell, above in zip(cells, ordinary, strict=False)
-    ) or bool(re.match(r"(grand )?total\b|sum\b", plain(str(cells[0]))))
+    ) or bool(re.fullmatch(r"(grand )?(total|sum)s?:?", plain(str(cells[0]))))

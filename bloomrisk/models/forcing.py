@@ -145,7 +145,9 @@ def series_on_clock(
     # A daily mean stamped 31 December stands for that whole day.
     reach = last + spacing if step and dated and regular and known[-1] else last
     if first > 0 or end > reach * (1 + 1e-12):
-        raise InputError(f"{where}: {_past_the_data(first, last, end, clock)}")
+        blank = not (known[0] if first > 0 else known[-1])
+        cause = " The rows beyond that have missing values (empty or NA)." if blank else ""
+        raise InputError(f"{where}: {_past_the_data(first, last, end, clock)}{cause}")
     if end > last * (1 + 1e-12):
         notes.append(
             f"{where}: the last value, of {clock(last)}, is held for its own interval, to {clock(end)}."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, SupportsFloat, TypeVar
 
 import numpy as np
 
@@ -16,7 +16,7 @@ Labelled = TypeVar("Labelled", "xr.Dataset", "xr.DataArray")
 UNDEFINED = "undefined"
 
 
-def number(value: float, digits: int = 3) -> str:
+def number(value: SupportsFloat, digits: int = 3) -> str:
     """A value to so many significant digits, with an exponent only if it is very large or small."""
     value = float(value)
     if math.isnan(value):
@@ -114,11 +114,11 @@ def descriptions_of(results: xr.Dataset) -> dict[str, str]:
     return {str(name): variable.attrs.get("long_name", "") for name, variable in results.data_vars.items()}
 
 
-def moment(time: object) -> str:
+def moment(time: np.datetime64 | float) -> str:
     """A time, which may be a date."""
     if isinstance(time, np.datetime64):
         return str(time.astype("datetime64[m]")).removesuffix("T00:00").replace("T", " ")
-    return number(time, 6)  # type: ignore[arg-type]
+    return number(time, 6)
 
 
 def some_of(count: int, most: int = 21) -> list[int]:

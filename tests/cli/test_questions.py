@@ -74,7 +74,7 @@ def test_risk_over_time(ask, ran):
 def test_exceedance(ask, ran):
     printed, table = ask("exceedance", ran[0], "left", "--level", 0.5, "--level", 0.8)
     assert table.probability[:2].tolist() == pytest.approx([math.log(2), -math.log(0.8)], abs=0.005)
-    assert printed.row("0.5")[1].startswith("69")
+    assert float(printed.row("0.5")[1].rstrip("%")) == pytest.approx(69.3, abs=0.6)
 
 
 def test_compare(ask, ran):
@@ -154,7 +154,7 @@ def test_regime_map(ask):
         (["equilibria", "decay.toml", "--csv", "study.toml"], "must end in .csv"),
         (["equilibria", "decay.toml", "--csv", "study.toml/a.csv"], "not a folder"),
         (["simulate", "decay.toml", "--end", "nan"], "not a number"),
-        (["simulate", "decay.toml", "--end", "-1"], "end"),
+        (["simulate", "decay.toml", "--end", "-1"], "above 0"),
         (["safe-limit", "study.toml", "k", "gone", "--risk", "5"], "like 5%"),
         (["run", "study.toml", "--workers", "0"], "--workers"),
         (["rnak"], "Did you mean 'rank'"),

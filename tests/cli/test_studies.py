@@ -120,7 +120,7 @@ def test_new_writes_a_study_that_finds_its_model_and_replaces_nothing(bloomrisk)
 
 def test_a_design_goes_out_and_its_runs_come_back(bloomrisk, no_report):
     bloomrisk("export-design", "study.toml")
-    design = pd.read_csv("study_design.csv", float_precision="round_trip")
+    design = pd.read_csv("study_design.csv")
     design.assign(left=math.e**-design.k).to_csv("study_design.csv", sep=";", decimal=",", index=False)
     assert "exists" in bloomrisk("export-design", "study.toml", status=2).err
     assert bloomrisk("import-runs", "study_design.csv", "--study", "study.toml").row("gone")[1] == "25.0%"

@@ -125,6 +125,11 @@ def test_missing_values_and_their_codes(read):
         assert math.isnan(read(text, missing="n.d.").numbers("x", missing=True, infinite=True)[4])
 
 
+def test_a_total_with_no_label_gets_a_note(read):
+    with pytest.warns(BloomriskWarning, match="row 7.*sum of the rows above"):
+        read(column(1.5, 2, 3, 4, 5, 15.5)).numbers("x")
+
+
 def test_names_that_differ_by_case_are_kept_apart(read):
     assert read("K,k\n1,2\n", ["k", "K"]).numbers("k")[0] == 2
     assert read("K (mg/L),q\n1,2\n", ["k", "K"]).find("k") is None

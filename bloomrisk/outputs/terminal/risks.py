@@ -103,7 +103,7 @@ def safe_limit(answer: xr.Dataset) -> Iterator[Block]:
     risk, unit = f"{100 * answer.attrs['risk']:g}%", answer["value"].attrs.get("units", "")
     yield Heading(f"The limit on {parameter} for a {risk} risk of {event}")
     rows = [
-        [scenario, *estimate(*(float(part[name]) for name in ("value", "low", "high")), digits=4), unit]
+        [scenario, *estimate(float(part["value"]), float(part["low"]), float(part["high"]), 4), unit]
         for scenario, part in by_scenario(answer)
     ]
     if answer["value"].isnull().all():
