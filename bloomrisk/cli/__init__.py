@@ -3,6 +3,7 @@
 Commands import the engine inside their bodies, so that `--help` and a mistyped flag answer at once.
 """
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -59,7 +60,14 @@ def bloomrisk(context: click.Context) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    sys.exit(_exit_status(arguments))
+    is_own_process = arguments is None
+    # Imports make objects by the hundred thousand, and searching them for cycles took a tenth of the demo.
+    if is_own_process:
+        gc.set_threshold(20_000)
+    status = _exit_status(arguments)
+    if is_own_process:
+        gc.freeze()
+    sys.exit(status)
 
 
 def _exit_status(arguments: Sequence[str] | None) -> int:

@@ -121,11 +121,11 @@ def _run(study: Any, out: Path, how: dict[str, Any]) -> None:
 
 def present(results: xr.Dataset, folder: Path) -> None:
     """Print every answer, and leave the tables and the report beside the store."""
-    from bloomrisk.outputs.answers import answer_all
+    from bloomrisk.outputs.answers import answer_all, at_hand
     from bloomrisk.outputs.csv_files import write_tables
     from bloomrisk.outputs.terminal.studies import answered
 
-    folder = folder.expanduser()
+    results, folder = at_hand(results), folder.expanduser()
     answers = answer_all(results)
     write_tables(results, answers, folder)
     console.show(answered(results, answers))

@@ -13,6 +13,8 @@ from bloomrisk.outputs.wording import by_scenario, remarks_of
 from bloomrisk.risk import compare, probability
 from bloomrisk.sensitivity import best_ranking
 
+_SMALL_BYTES = 200e6
+
 
 @dataclass
 class Answers:
@@ -32,6 +34,15 @@ class Answers:
         for answers in (self.probabilities, self.comparisons, self.rankings):
             found += remarks_of(answers[name]) if name in answers else []
         return [remark for remark in dict.fromkeys(found) if remark and remark not in self.notes]
+
+
+def at_hand(results: xr.Dataset) -> xr.Dataset:
+    """Stored results in memory, if they are small: a report reads each variable many times."""
+    if results.nbytes > _SMALL_BYTES or not results.chunks:
+        return results
+    from dask.threaded import get  # Left to choose, Dask would first import all of `distributed`.
+
+    return results.compute(scheduler=get)
 
 
 def answer_all(results: xr.Dataset) -> Answers:
