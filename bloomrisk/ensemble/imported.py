@@ -57,6 +57,10 @@ class Runs:
             if header in self._taken:
                 raise InputError(f"{self.where}: the column {shown(header)} is used twice. Name it once.")
             values = self._table.numbers(asked, missing=are_outputs, infinite=are_outputs)
+            if np.isnan(values).all():
+                raise InputError(
+                    f"{self.where}: the column {shown(header)} is empty. Fill it in, or remove it."
+                )
             column = columns[self._named(asked, header)] = np.full(self._size, np.nan)
             column[self._members] = values
             if are_outputs:

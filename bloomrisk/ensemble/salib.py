@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from collections.abc import Mapping
 from numbers import Real
 from os import PathLike
@@ -120,8 +121,8 @@ def _read_file(path: str | PathLike[str]) -> dict[str, Any]:
         if not line.strip(" \t,;") or line.lstrip(' \t"').startswith("#"):
             continue
         where, fields = f"{path}, line {number}", _fields(line)
-        if not problem["names"] and len(fields) >= 3 and not any(map(is_number, fields)):
-            continue  # Someone has added a header all the same.
+        if not problem["names"] and not re.search(r"(?<![\w.])\.?\d", line):
+            continue  # a title, a header or Excel's `sep=,`
         if (
             not 3 <= len(fields) <= 5
             or not all(map(is_number, fields[1:3]))
@@ -132,6 +133,8 @@ def _read_file(path: str | PathLike[str]) -> dict[str, Any]:
                 "any. Write decimals with a point."
             )
         name, _, _, group, dist = [*fields, "", ""][:5]
+        if name.lower() in ("total", "sum"):
+            warn(f"{where}: '{name}' was read as a parameter. If the line sums up the others, remove it.")
         marks = set() if ";" in line else {"."}
         problem["names"].append(name)
         problem["bounds"].append(to_numbers(fields[1:3], None, marks, lambda _, where=where: where))  # type: ignore[misc]

@@ -1,6 +1,7 @@
 """What every answer about risk shares: checked arguments, notes and attributes."""
 
 import math
+import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bloomrisk.errors import InputError, shown, warn
+from bloomrisk.errors import BloomriskWarning, InputError, shown
 from bloomrisk.risk.intervals import Array
 
 
@@ -56,5 +57,5 @@ def finished(answer: xr.Dataset, notes: Iterable[str], reason: str = "", **attrs
     notes = [note for note in dict.fromkeys(notes) if note]
     answer.attrs = attrs | {"notes": "\n".join(notes)} | ({"reason": reason} if reason else {})
     for note in notes:
-        warn(note)
+        warnings.warn(note, BloomriskWarning, stacklevel=3)  # at the line that asked
     return answer

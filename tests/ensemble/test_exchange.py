@@ -58,6 +58,7 @@ def test_each_distribution_is_the_one_salib_draws_from(dist, bounds):
         ("x 0 1.5\ny  -2 2\n", "utf-8"),
         ("# name,low,high\r\nx, 0, 1.5,,\r\n\r\ny,-2,2,NA,unif\r\n", "utf-8-sig"),
         ("name;low;high\nx;0;1,5\ny;−2;2\n", "utf-16"),
+        ("sep=,\nLake parameters\nx,0,1.5\ny,-2,2\n", "utf-8"),
         ("x\t0\t1.5\ny\t-2\t2", "cp1252"),
     ],
 )
@@ -65,6 +66,12 @@ def test_parameter_files_as_people_save_them(tmp_path, text, encoding):
     (tmp_path / "clean.txt").write_text("x,0,1.5\ny,-2,2\n")
     (tmp_path / "saved.txt").write_bytes(text.encode(encoding))
     assert br.from_salib(tmp_path / "saved.txt") == br.from_salib(read_param_file(tmp_path / "clean.txt"))
+
+
+def test_a_row_of_totals_is_pointed_out(tmp_path):
+    (tmp_path / "p.txt").write_text("x,0,1\ny,1,2\nTotal,1,3\n")
+    with pytest.warns(br.BloomriskWarning, match="line 3: 'Total' was read as a parameter"):
+        br.from_salib(tmp_path / "p.txt")
 
 
 def test_groups_are_not_lost_in_silence():
@@ -143,6 +150,7 @@ def test_rounded_inputs_pass_and_another_designs_do_not(runs):
         (lambda runs: pd.concat([runs, runs[:1]]), "member 0 is there twice"),
         (lambda runs: runs[["level"]][:-1], "Keep the design's column"),
         (lambda runs: runs.drop(columns="level"), "holds no output"),
+        (lambda runs: runs.assign(level=np.nan), "'level' is empty"),
         (lambda runs: runs.assign(high=2), "no outcome of an event"),
         (lambda runs: runs.assign(level=["crash", *runs.level[1:]]), "'crash' is no number"),
     ],

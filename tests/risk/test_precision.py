@@ -50,8 +50,10 @@ def test_failures_that_no_n_can_outweigh_stop_the_doubling():
 
 @quiet
 def test_a_folder_grows_and_a_second_run_finds_it_done(tmp_path):
-    study = formula(method="saltelli", n=256, seed=None, sampling={"precision": 0.04}, **TABLES)
+    study = formula(
+        method="saltelli", n=256, seed=None, sampling={"precision": 0.001, "max_n": 512}, **TABLES
+    )
     first = br.run(study, out=tmp_path).load()
-    assert first.sizes["member"] > 1024
+    assert first.sizes["member"] == 2048
     xr.testing.assert_equal(br.run(study, out=tmp_path), first)
     xr.testing.assert_equal(br.open_results(tmp_path), first)
