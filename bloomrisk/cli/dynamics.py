@@ -7,7 +7,8 @@ import click
 
 import bloomrisk as br
 from bloomrisk.cli import options
-from bloomrisk.cli.options import COUNT, NUMBER, POSITIVE, SHARE, Saving
+from bloomrisk.cli.options import COUNT, NUMBER, POSITIVE, SHARE
+from bloomrisk.cli.saving import Saving, panels, saving_flags
 from bloomrisk.errors import InputError
 
 _INTERVALS = 200
@@ -22,7 +23,7 @@ _INTERVALS = 200
 @options.model_values
 @click.option("--rtol", type=NUMBER, help="The solver's relative tolerance.  [default: 1e-6]")
 @click.option("--atol", type=NUMBER, help="The solver's absolute tolerance.  [default: 1e-9]")
-@options.saving
+@saving_flags
 def simulate(model: str, end: float, save_every: float | None, saving: Saving, **how: Any) -> None:
     """Run a model once.
 
@@ -42,7 +43,7 @@ def simulate(model: str, end: float, save_every: float | None, saving: Saving, *
 @click.command()
 @click.argument("model")
 @options.model_values
-@options.saving
+@saving_flags
 def equilibria(model: str, saving: Saving, **how: Any) -> None:
     """Every equilibrium of a model, and its stability.
 
@@ -63,7 +64,7 @@ def equilibria(model: str, saving: Saving, **how: Any) -> None:
 @options.range_option("--bounds", "The range to follow.  [default: its plausible range]")
 @click.option("--points", type=COUNT, metavar="N", help="Values of the parameter.  [default: 201]")
 @options.model_values
-@options.saving
+@saving_flags
 def branches(model: str, parameter: str, saving: Saving, **how: Any) -> None:
     """Equilibria along one parameter, with their bifurcations."""
     from bloomrisk.outputs.terminal import dynamics
@@ -80,7 +81,7 @@ def branches(model: str, parameter: str, saving: Saving, **how: Any) -> None:
 @click.option("--quantile", "quantiles", type=SHARE, multiple=True, help="[default: 0.05, 0.5 and 0.95]")
 @options.confidence
 @options.computing
-@options.saving
+@saving_flags
 def threshold(study: Path, parameter: str, event: str | None, saving: Saving, **how: Any) -> None:
     """Where the lake tips along one parameter, when the others are uncertain.
 
@@ -89,7 +90,7 @@ def threshold(study: Path, parameter: str, event: str | None, saving: Saving, **
     from bloomrisk.outputs.terminal import dynamics
 
     answer = br.threshold(br.Study(study), parameter, event, **options.given(how))
-    saving.deliver(answer, dynamics.threshold(answer), lambda: br.plot.threshold(answer))
+    saving.deliver(answer, dynamics.threshold(answer), lambda: panels(answer, br.plot.threshold))
 
 
 @click.command("regime-map")
@@ -104,13 +105,13 @@ def threshold(study: Path, parameter: str, event: str | None, saving: Saving, **
 @options.model_values
 @options.confidence
 @options.computing
-@options.saving
+@saving_flags
 def regime_map(model_or_study: str, x: str, y: str, saving: Saving, **how: Any) -> None:
     """The regime, or its probability, over two parameters X and Y."""
     from bloomrisk.outputs.terminal import dynamics
 
     answer = br.regime_map(model_or_study, x, y, **options.given(how))
-    saving.deliver(answer, dynamics.regime_map(answer), lambda: br.plot.regime_map(answer))
+    saving.deliver(answer, dynamics.regime_map(answer), lambda: panels(answer, br.plot.regime_map))
 
 
 COMMANDS = [simulate, equilibria, branches, threshold, regime_map]

@@ -2,24 +2,16 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import os
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from bloomrisk.cli import console
 from bloomrisk.errors import shown
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from bloomrisk.outputs.terminal.layout import Block
 
 Decorator = Callable[[Any], Any]
 
@@ -110,7 +102,16 @@ def range_option(flag: str, help: str) -> Decorator:
     return click.option(flag, type=NUMBER, nargs=2, metavar="LOW HIGH", help=help)
 
 
-study = click.argument("study", type=PATH)
+def _study_file(context: click.Context, parameter: click.Parameter, path: Path) -> Path:
+    if not path.suffix and not os.path.exists(path):
+        from bloomrisk.models import library_names
+
+        if str(path) in library_names():
+            raise click.BadParameter(f"{path} is a model. `bloomrisk new {path}` writes a study of it.")
+    return path
+
+
+study = click.argument("study", type=PATH, callback=_study_file)
 results = click.argument("results", type=PATH)
 overwrite = click.option("--overwrite", is_flag=True, help="Replace what an earlier command left there.")
 confidence = click.option(
@@ -145,44 +146,3 @@ model_values = together(
 def given(flags: dict[str, Any]) -> dict[str, Any]:
     """The flags that were typed, so that the Python call's own defaults hold for the rest."""
     return {name: value for name, value in flags.items() if value not in (None, (), {})}
-
-
-@dataclass(frozen=True)
-class Saving:
-    """Where `--csv` and `--plot` want an answer."""
-
-    csv: Path | None
-    plot: Path | None
-
-    def deliver(self, answer: xr.Dataset, blocks: Iterable[Block], draw: Callable[[], Any]) -> None:
-        """Print an answer and save it. `draw` makes its plot, and is called only if one is wanted."""
-        from bloomrisk.outputs.wording import remarks_of
-
-        blocks = list(blocks)
-        console.show(blocks)
-        for remark in remarks_of(answer):
-            if not any(isinstance(block, str) and remark in block for block in blocks):
-                console.note(remark)
-        if self.csv:
-            from bloomrisk.outputs.csv_files import write_answer
-
-            write_answer(answer, self.csv)
-            console.tell(f"Wrote {self.csv}")
-        if self.plot:
-            from bloomrisk.outputs.plots.style import offscreen, save
-
-            with offscreen():
-                save(draw(), self.plot)
-            console.tell(f"Wrote {self.plot}")
-
-
-def saving(command: Callable[..., None]) -> Any:
-    """Adds `--csv` and `--plot`, which reach the command as one `Saving`."""
-
-    @file_option("--csv", [".csv"], "Save the answer as a table.")
-    @file_option("--plot", [".png", ".svg", ".pdf"], "Save its plot as .png, .svg or .pdf.")
-    @functools.wraps(command)
-    def with_saving(csv: Path | None, plot: Path | None, **others: Any) -> None:
-        command(saving=Saving(csv, plot), **others)
-
-    return with_saving

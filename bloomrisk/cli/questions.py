@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +9,8 @@ import click
 
 import bloomrisk as br
 from bloomrisk.cli import console, options
-from bloomrisk.cli.options import COUNT, NUMBER, POSITIVE, SHARE, Saving
+from bloomrisk.cli.options import COUNT, NUMBER, POSITIVE, SHARE
+from bloomrisk.cli.saving import Saving, panels, saving_flags
 from bloomrisk.errors import InputError
 
 if TYPE_CHECKING:
@@ -28,21 +28,6 @@ def _opened(results: Path) -> xr.Dataset:
     return br.open_results(results)
 
 
-def _panels(data: xr.Dataset, plot: Callable[..., Any], *more: xr.Dataset) -> Any:
-    """A panel for each scenario, for the plots that draw only one."""
-    from bloomrisk.outputs.plots.style import SIZE, dress, new_figure, plain
-    from bloomrisk.outputs.wording import by_scenario
-
-    parts = dict(by_scenario(data))
-    figure = new_figure((SIZE[0], SIZE[1] * len(parts)))
-    for (scenario, part), panel in zip(
-        parts.items(), figure.subfigures(len(parts), squeeze=False).flat, strict=True
-    ):
-        plot(part, *more, ax=dress(panel.add_subplot()))
-        panel.suptitle(plain(scenario))
-    return figure
-
-
 @click.command()
 @options.results
 @click.argument("output")
@@ -52,7 +37,7 @@ def _panels(data: xr.Dataset, plot: Callable[..., Any], *more: xr.Dataset) -> An
     help="sobol, morris, efast, given_data, shapley, pawn, delta or prcc.  [default: the design's own]",
 )
 @options.confidence
-@options.saving
+@saving_flags
 def rank(results: Path, output: str, saving: Saving, **how: Any) -> None:
     """Which parameters decide an output or an event.
 
@@ -66,13 +51,13 @@ def rank(results: Path, output: str, saving: Saving, **how: Any) -> None:
     saving.deliver(
         answer,
         [*rankings.ranking(answer, descriptions_of(opened)), rankings.key(answer)],
-        lambda: _panels(answer, br.plot.rank) if "time" in answer.dims else br.plot.rank(answer),
+        lambda: panels(answer, br.plot.rank) if "time" in answer.dims else br.plot.rank(answer),
     )
 
 
 @click.command()
 @_ABOUT_EVENT
-@options.saving
+@saving_flags
 def probability(results: Path, event: str, saving: Saving, **how: Any) -> None:
     """How likely an event is.
 
@@ -87,7 +72,7 @@ def probability(results: Path, event: str, saving: Saving, **how: Any) -> None:
 @click.command("risk-over-time")
 @_ABOUT_EVENT
 @click.option("--cumulative", is_flag=True, help="The chance that it has happened by each time.")
-@options.saving
+@saving_flags
 def risk_over_time(results: Path, event: str, saving: Saving, **how: Any) -> None:
     """How likely a condition is at each saved time.
 
@@ -107,7 +92,7 @@ def risk_over_time(results: Path, event: str, saving: Saving, **how: Any) -> Non
     "--level", "levels", type=NUMBER, multiple=True, help="A level to ask about. Repeat it for more."
 )
 @options.confidence
-@options.saving
+@saving_flags
 def exceedance(results: Path, output: str, levels: tuple[float, ...], saving: Saving, **how: Any) -> None:
     """How likely an output is to exceed each level."""
     from bloomrisk.outputs.terminal import risks
@@ -123,7 +108,7 @@ def exceedance(results: Path, output: str, levels: tuple[float, ...], saving: Sa
 @click.command()
 @_ABOUT_EVENT
 @click.option("--baseline", metavar="SCENARIO", help="The scenario to compare with.  [default: the first]")
-@options.saving
+@saving_flags
 def compare(results: Path, event: str, saving: Saving, **how: Any) -> None:
     """How much each scenario changes an event's probability."""
     from bloomrisk.outputs.terminal import risks
@@ -137,21 +122,21 @@ def compare(results: Path, event: str, saving: Saving, **how: Any) -> None:
 @click.option(
     "--conditions", type=COUNT, default=3, show_default=True, metavar="N", help="The most it may have."
 )
-@options.saving
+@saving_flags
 def rule(results: Path, event: str, saving: Saving, **how: Any) -> None:
     """A readable rule for where in parameter space an event happens."""
     from bloomrisk.outputs.terminal import risks
 
     opened = _opened(results)
     answer = br.rule(opened, event, **how)
-    saving.deliver(answer, risks.rule(answer), lambda: _panels(opened, br.plot.rule, answer))
+    saving.deliver(answer, risks.rule(answer), lambda: panels(opened, br.plot.rule, answer))
 
 
 @click.command()
 @options.results
 @click.argument("member", type=click.IntRange(min=0))
 @click.option("--save-every", type=POSITIVE, help="The time between saved values.  [default: the study's]")
-@options.saving
+@saving_flags
 def rerun(results: Path, member: int, saving: Saving, **how: Any) -> None:
     """Run one stored member again, with its whole trajectory.
 
@@ -182,7 +167,7 @@ def report(results: Path, out: Path | None) -> None:
 @click.option("--max-runs", type=COUNT, metavar="N", help="Stop at so many runs.  [default: 2000000]")
 @options.confidence
 @options.computing
-@options.saving
+@saving_flags
 def rare_probability(study: Path, event: str, saving: Saving, **how: Any) -> None:
     """The probability of a rare event, down to 1e-7, by subset simulation.
 
@@ -203,7 +188,7 @@ def rare_probability(study: Path, event: str, saving: Saving, **how: Any) -> Non
 @click.option("--n", type=COUNT, metavar="N", help="Members for each trial value.")
 @options.confidence
 @options.computing
-@options.saving
+@saving_flags
 def safe_limit(study: Path, parameter: str, event: str, saving: Saving, **how: Any) -> None:
     """The value of a parameter at which an event's probability reaches a risk.
 

@@ -112,7 +112,7 @@ def run(study: Path, out: Path | None, **how: Any) -> None:
 
 def _run(study: Any, out: Path, how: dict[str, Any]) -> None:
     try:
-        results = br.run(study, out=out, **how)
+        results = br.run(study, out=out, progress=True, **how)
     except KeyboardInterrupt:
         console.tell(f"\nThe members done so far are kept in {out}. Run the same command to go on.")
         raise

@@ -65,7 +65,8 @@ def answer_all(results: xr.Dataset) -> Answers:
                 ask(event, compare, answers.comparisons, answers.no_probability)
         for name in [*events, *outputs] if design.names or design.noisy else []:
             ask(name, best_ranking, answers.rankings, answers.no_ranking)
-    answers.spreads = {output: spread(results[output]) for output in outputs}
+    if design.is_random_sample:  # or the quantiles would describe the design, not the lake
+        answers.spreads = {output: spread(results[output]) for output in outputs}
     return answers
 
 

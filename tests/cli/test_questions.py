@@ -157,6 +157,7 @@ def test_regime_map(ask):
         (["simulate", "decay.toml", "--end", "-1"], "above 0"),
         (["safe-limit", "study.toml", "k", "gone", "--risk", "5"], "like 5%"),
         (["run", "study.toml", "--workers", "0"], "--workers"),
+        (["run", "chemostat"], "bloomrisk new chemostat"),
         (["rnak"], "Did you mean 'rank'"),
         (["study.toml"], "bloomrisk run study.toml"),
     ],

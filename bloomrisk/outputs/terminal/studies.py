@@ -76,6 +76,8 @@ def _series(data: dict) -> str:
 def answered(results: xr.Dataset, answers: Answers) -> Iterator[Block]:
     yield Heading(_title(results))
     yield from map(Note, answers.notes)
+    if not any(item.attrs.get("role") in ("output", "event") for item in results.data_vars.values()):
+        yield Note('The study asks nothing. Add [outputs], such as peak = "max(P)", and [events] over them.')
     descriptions = descriptions_of(results)
     meanings = {
         name: ": ".join(filter(None, [description, results[name].attrs.get("expression")]))

@@ -1,0 +1,75 @@
+"""`--csv` and `--plot`: an answer printed, and saved as asked."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bloomrisk.cli import console
+from bloomrisk.cli.options import file_option
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from bloomrisk.outputs.terminal.layout import Block
+
+
+@dataclass(frozen=True)
+class Saving:
+    """Where `--csv` and `--plot` want an answer."""
+
+    csv: Path | None
+    plot: Path | None
+
+    def deliver(self, answer: xr.Dataset, blocks: Iterable[Block], draw: Callable[[], Any]) -> None:
+        """Print an answer and save it. `draw` makes its plot, and is called only if one is wanted."""
+        from bloomrisk.outputs.wording import remarks_of
+
+        blocks = list(blocks)
+        console.show(blocks)
+        for remark in remarks_of(answer):
+            if not any(isinstance(block, str) and remark in block for block in blocks):
+                console.note(remark)
+        if self.csv:
+            from bloomrisk.outputs.csv_files import write_answer
+
+            write_answer(answer, self.csv)
+            console.tell(f"Wrote {self.csv}")
+        if self.plot:
+            from bloomrisk.outputs.plots.style import offscreen, save
+
+            with offscreen():
+                save(draw(), self.plot)
+            console.tell(f"Wrote {self.plot}")
+
+
+def saving_flags(command: Callable[..., None]) -> Any:
+    """Adds `--csv` and `--plot`, which reach the command as one `Saving`."""
+
+    @file_option("--csv", [".csv"], "Save the answer as a table.")
+    @file_option("--plot", [".png", ".svg", ".pdf"], "Save its plot as .png, .svg or .pdf.")
+    @functools.wraps(command)
+    def with_saving(csv: Path | None, plot: Path | None, **others: Any) -> None:
+        command(saving=Saving(csv, plot), **others)
+
+    return with_saving
+
+
+def panels(data: xr.Dataset, plot: Callable[..., Any], *more: xr.Dataset) -> Any:
+    """A panel for each scenario, for the plots that draw only one."""
+    from bloomrisk.outputs.plots.style import SIZE, dress, new_figure, plain
+    from bloomrisk.outputs.wording import by_scenario
+
+    if "scenario" not in data.dims:
+        return plot(data, *more)
+    parts = dict(by_scenario(data))
+    figure = new_figure((SIZE[0], SIZE[1] * len(parts)))
+    for (scenario, part), panel in zip(
+        parts.items(), figure.subfigures(len(parts), squeeze=False).flat, strict=True
+    ):
+        plot(part, *more, ax=dress(panel.add_subplot()))
+        panel.suptitle(plain(scenario))
+    return figure
