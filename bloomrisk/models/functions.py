@@ -75,8 +75,8 @@ def _differential(wrapper: PythonFunction, model: Model) -> Model:
         first, second = (wrapper.rates_of_one(0.0, start, values) for _ in range(2))
     except Exception as error:
         raise InputError(
-            f"{model.source}: calling it as f(t, y, p) at the start failed with {type(error).__name__}: {error}. "
-            "It must return one rate for each state."
+            f"{model.source}: calling it as f(t, y, p) at the start failed with "
+            f"{type(error).__name__}: {error}. It must return one rate for each state."
         ) from error
     if not np.array_equal(first, second, equal_nan=True):
         raise InputError(
@@ -97,7 +97,7 @@ def _differential(wrapper: PythonFunction, model: Model) -> Model:
         except Exception:
             batched = False
         how = "batched on NumPy" if batched else "on NumPy, called for one member at a time"
-        note = f"{model.source} cannot be traced into the compiled kernel ({obstacle}). It runs {how}, which is slower."
+        note = f"{model.source} cannot be traced into the kernel ({obstacle}). It runs {how}, more slowly."
         warn(note)
         return replace(model, function=replace(wrapper, batched=batched), note=note)
     heading = {"name": model.name, "description": model.description, "time_unit": model.time_unit}

@@ -87,7 +87,7 @@ class PythonFunction:
         return np.array([np.broadcast_to(item, t.shape) for item in in_order(result, self.results)], float)
 
     def rates(self, t: Array, y: Array, values: Array) -> tuple[Array, dict[int, str]]:
-        """Members lie along the last axis. One for which the function raises gets NaN, and the error's text."""
+        """Members lie along the last axis. Where the function raises: NaN, and the error's text."""
         if self.batched and len(t) > 1:
             try:
                 return self.rates_of_all(t, y, values), {}

@@ -1,5 +1,6 @@
 """What can be proved about an expression when a state sits on its bound."""
 
+import math
 from collections.abc import Collection
 
 from bloomrisk.models.calculus import choose, minus, over, plus, times
@@ -16,6 +17,7 @@ from bloomrisk.models.expression import (
 )
 
 _SIMPLER = {"add": plus, "sub": minus, "mul": times, "div": over}
+_KEEP_POLE = ("add", "sub", "mul", "neg", "pow", "sqrt", "abs")
 _KEEP_SIGN = ("tanh", "atan", "asin", "floor")
 _KEEP_ZERO = (*_KEEP_SIGN, "neg", "abs", "sqrt", "sin", "tan")
 
@@ -23,10 +25,18 @@ _KEEP_ZERO = (*_KEEP_SIGN, "neg", "abs", "sqrt", "sin", "tan")
 def pinned(expression: Expr, name: str, value: float) -> Expr:
     """The expression with one symbol held at a number, and the terms that this cancels removed."""
     new: dict[Expr, Expr] = {}
+    poles: set[Expr] = set()  # 0 times one of these need not be 0; 0 times a logarithm is
     for part in walk(expression):
         args = [new[arg] for arg in part.args]
-        if not args:
+        # Dividing by a pole, as in 1/(1 + K/P), gives something finite.
+        unbounded = part.args[:1] if part.op == "div" else part.args if part.op in _KEEP_POLE else ()
+        if (part.op == "div" and args[1] is ZERO) or poles.intersection(unbounded):
+            poles.add(part)
+            result = constant(math.nan)
+        elif not args:
             result = constant(value) if part.op == "symbol" and part.value == name else part
+        elif part.op == "mul" and ZERO in args:
+            result = ZERO
         elif all(arg.op == "constant" for arg in args):
             result = constant(float(evaluate(apply(part.op, *args), {})) + 0.0)
         elif part.op in _SIMPLER:

@@ -115,7 +115,7 @@ class Traced(_Recording, np.lib.mixins.NDArrayOperatorsMixin):
     def __getattr__(self, name: str) -> Any:
         """On a plain array of objects, np.exp calls each element's `exp`."""
         if not name.startswith("_") and (function := getattr(np, name, None)) in _RULES:
-            return lambda *others: function(self, *others)  # type: ignore[misc]
+            return lambda *others: function(self, *others)
         raise AttributeError(name)
 
 

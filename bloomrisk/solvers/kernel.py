@@ -27,7 +27,7 @@ from bloomrisk.solvers.steppers.step import Step
 from bloomrisk.solvers.system import System
 
 TOO_STIFF = 255  # a status that never leaves the solver: the member is run again by the stiff method
-_SHORTEST_STEP = 2.0**-50  # relative to the time
+_SHORTEST_STEP = 2.0**-46  # relative to the time; any shorter, and rounding would undo its shrinking
 _STEPS_BEFORE_STIFFNESS_TEST, _STIFF_STEPS, _STEPS_WORTH_A_RESTART = 600, 100, 2000
 
 

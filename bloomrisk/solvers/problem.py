@@ -24,11 +24,11 @@ class SolverOptions(Table):
     """The keys of a study's `[solver]` table."""
 
     method: Literal["auto", "explicit", "stiff"] = "auto"
-    rtol: Number = Field(1e-6, ge=1e-14, le=0.1)
-    atol: Number = Field(1e-9, ge=0)
-    max_steps: Count = Field(500_000, ge=1, le=10**9)
-    max_step: Number | None = Field(None, gt=0)
-    noise_step: Number | None = Field(None, gt=0)
+    rtol: Number = Field(default=1e-6, ge=1e-14, le=0.1)
+    atol: Number = Field(default=1e-9, ge=0)
+    max_steps: Count = Field(default=500_000, ge=1, le=10**9)
+    max_step: Number | None = Field(default=None, gt=0)
+    noise_step: Number | None = Field(default=None, gt=0)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bloomrisk.solvers.machine import Value
 from bloomrisk.solvers.machine.elementary import FUNCTIONS, log_of_normal
 
-Bits = TypeVar("Bits", Value, NDArray[np.uint64])
+Bits = TypeVar("Bits", Value, NDArray[Any])
 
 
 def _mixed(bits: Bits) -> Bits:

@@ -7,7 +7,7 @@ from bloomrisk.solvers.members import Members
 
 
 def stop_at_next_switch(members: Members, lanes: Value) -> None:
-    """Bring `stop` forward to the first number at which a switch has moved, and `latest` to the one before."""
+    """Bring `stop` forward to the first time at which a switch has moved, and `latest` to just before."""
     m, switches = members.m, members.system.switches
     now = members.evaluate(*switches)
     resolution = members.end * 2.0**-70, members.end * 2.0**-16

@@ -181,6 +181,11 @@ class Machine(ABC):
     def groups(self, mask: Value) -> Iterator[Group]:
         """The lanes of `mask`, for access to memory: one at a time on LLVM, all at once on NumPy."""
 
+    def multiply_add_each(self, triples: Sequence[tuple[Register, Register, Register]]) -> None:
+        """total += a*b for each (total, a, b) in turn, in code whose size does not grow with their number."""
+        for total, a, b in triples:
+            total.set(self.fma(a, b, total))
+
     def routine(self, body: Routine) -> Routine:
-        """`body` as code that exists once however often it is called. It may use its arguments and registers."""
+        """`body` as code that exists once, however often it is called. It may read registers."""
         return body

@@ -1,6 +1,6 @@
 """exp, log, pow and the trigonometric functions from plain arithmetic, so that all lanes run at once.
 
-Each reduces its argument to a short interval and sums a Taylor series there, to a few units in the last place.
+Each reduces its argument to a short interval and sums a Taylor series there, to about 1e-15.
 """
 
 import math
@@ -86,6 +86,7 @@ def power(x: Value, y: Value) -> Value:
     size = exp(y * log(abs(x)))
     whole, even = (m.apply("floor", part).equals(part) for part in (y, y * 0.5))
     result = m.select(x < 0, m.select(whole, m.select(even, size, -size), math.nan), size)
+    result = m.select(x.equals(-math.inf) & ~whole, size, result)
     return m.select(y.equals(0) | x.equals(1), 1.0, result)
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 import struct
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 
 from bloomrisk.solvers.machine.base import Group, Kind, Machine, Register, Routine, Value
 
@@ -83,8 +83,8 @@ class IRMachine(Machine):
         everywhere = f"shufflevector {vector} {first}, {vector} poison, <{self.lanes} x i32> zeroinitializer"
         return Value(self, kind, self.emit(everywhere))
 
-    def _address(self, slot: int) -> str:
-        return self.element("%work", slot * self.lanes)
+    def _address(self, slot: int | str) -> str:
+        return self.emit(f"getelementptr inbounds [{self.lanes} x i64], ptr %work, i64 {slot}")
 
     def _packed(self, mask: Value) -> str:
         return self.emit(f"bitcast {self.vector('mask')} {mask.raw} to i{self.lanes}")
@@ -173,6 +173,26 @@ class IRMachine(Machine):
         self.do(
             f"br i1 {self.emit(f'icmp ne {bits} %{again}.left, 0')}, label %{body}, label %{after}\n{after}:"
         )
+
+    def multiply_add_each(self, triples: Sequence[tuple[Register, Register, Register]]) -> None:
+        if not triples:
+            return
+        slots = [register._raw for triple in triples for register in triple]
+        before, body, after = self._labels(3)
+        listed = ", ".join(f"i64 {slot}" for slot in slots)
+        self._module[f"@{body} = private constant [{len(slots)} x i64] [{listed}]"] = None
+        self.do(f"br label %{before}\n{before}:\nbr label %{body}\n{body}:")
+        place = self.emit(f"phi i64 [0, %{before}], [%{body}.next, %{body}]")
+        row = self.element(f"@{body}", place)
+        total, a, b = (
+            Register(self, "float", self.emit(f"load i64, ptr {self.element(row, i)}")) for i in range(3)
+        )
+        total.set(self.fma(a, b, total))
+        self.do(f"%{body}.next = add i64 {place}, 3")
+        self.do(
+            f"br i1 {self.emit(f'icmp ult i64 %{body}.next, {len(slots)}')}, label %{body}, label %{after}"
+        )
+        self.do(f"{after}:")
 
     def routine(self, body: Routine) -> Routine:
         name = f"routine{next(self._serial)}"

@@ -58,7 +58,7 @@ class Program:
             self._entry = _Entry(self._engine.get_function_address("kernel"))
 
     def run(self, buffers: Mapping[str, Any], provide: Callable[[list[Any]], list[Any]]) -> None:
-        """`buffers` are C-ordered arrays of 8-byte numbers. `provide` gives inputs: a number, or one a member."""
+        """`buffers` are C-ordered arrays. `provide` gives each input as a number, or as one a member."""
         arrays = [np.asarray(buffers[name]) for name in self._buffers]
         if not all(array.flags.c_contiguous and array.itemsize == 8 for array in arrays):
             raise ValueError("a kernel's buffers must be contiguous arrays of 8-byte numbers")

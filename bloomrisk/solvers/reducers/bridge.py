@@ -75,7 +75,7 @@ class Bridge:
         )
         before = dict(zip(self.coordinates, self.before, strict=True))
 
-        # The pursued quantity, to first order: its change over the stretch, and each source's share in its noise.
+        # The pursued quantity, to first order: its change, and each source's share in its noise.
         gain, shares, strengths = m.value(0.0), {}, {}
         for item, slope_expression in self._slopes(pursuit):
             slope, strength = emit(m, [slope_expression, item.strength], scope)

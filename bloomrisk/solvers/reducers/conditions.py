@@ -15,7 +15,7 @@ class _Watcher(Observer):
         self.what = self.track(as_condition(self.reducer.expression))
 
     def single_crossing(self, path: Path) -> tuple[Value, Value] | None:
-        """For a condition as plain as `O < 2`: where it flips in the step, and the lanes where that is certain."""
+        """For a condition as plain as `O < 2`: where it flips, and the lanes where that is certain."""
         condition = self.what.expression
         if condition.op in ("lt", "le"):
             for track, level in (condition.args, condition.args[::-1]):
@@ -68,7 +68,8 @@ class FirstTime(_Watcher):
         self.when = self.members.register(math.inf)
 
     def pursuits(self) -> list[Expr]:
-        found, pending = [], [(self.reducer.expression, (True,))]
+        found: list[Expr] = []
+        pending: list[tuple[Expr, tuple[bool, ...]]] = [(self.reducer.expression, (True,))]
         for part, wanted in pending:
             if part.op in COMPARISONS:
                 margin = part.args[1] - part.args[0]

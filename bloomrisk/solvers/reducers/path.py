@@ -17,7 +17,7 @@ Point = dict[str, Value]
 
 
 class Tracked(NamedTuple):
-    """An expression over tracks: its largest parts that are linear in the states, and so have exact curves."""
+    """An expression over tracks: its largest parts that are linear in the states, with exact curves."""
 
     expression: Expr
     tracks: dict[str, Expr]
@@ -34,7 +34,8 @@ def tracked(expression: Expr, states: tuple[str, ...]) -> Tracked:
         if part.op in COMPARISONS and stateful.issuperset(part.args)
     }
     expression = substitute(expression, differences)
-    varying, linear = depending_on({"t", *states}, expression), set()
+    varying = depending_on({"t", *states}, expression)
+    linear: set[Expr] = set()
     for part in walk(expression):
         changing = [arg for arg in part.args if arg in varying]
         scaled = len(changing) == 1 and (

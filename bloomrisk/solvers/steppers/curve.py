@@ -42,13 +42,14 @@ class Curve:
         return self.m.dot([_sharpest(place) for place in range(len(self.bends))], [*map(abs, self.bends)])
 
     def at(self, s: Value) -> Value:
-        rest, (total, *terms) = 1 - s, [*self.bends[::-1], self.rise, self.start]
+        rest, total, terms = 1 - s, self.bends[-1], [*self.bends[-2::-1], self.rise, self.start]
         for remaining, term in zip(range(len(terms), 0, -1), terms, strict=True):
             total = self.m.fma(total, s if remaining % 2 else rest, term)
         return total
 
-    def _with_slopes(self, s: Value) -> tuple[Value, Value, Value]:
-        m, rest, (total, *terms) = self.m, 1 - s, [*self.bends[::-1], self.rise, self.start]
+    def with_slopes(self, s: Value) -> tuple[Value, Value, Value]:
+        """The value, and its first and second derivatives."""
+        m, rest, total, terms = self.m, 1 - s, self.bends[-1], [*self.bends[-2::-1], self.rise, self.start]
         slope = half_second = m.value(0.0)
         for remaining, term in zip(range(len(terms), 0, -1), terms, strict=True):
             factor = s if remaining % 2 else rest
@@ -74,7 +75,7 @@ class Curve:
         """Where a monotone curve meets `level`, and the lanes in which that is certain."""
         s = (level - self.start) / self.rise
         for _ in range(_NEWTON_ROUNDS):
-            value, slope, _second = self._with_slopes(s)
+            value, slope, _second = self.with_slopes(s)
             move = (value - level) / slope
             s = self.m.minimum(self.m.maximum(s - move, 0.0), 1.0)
         return s, (abs(self.rise) * 2 > self.curvature) & (abs(move) < resolution)
@@ -84,6 +85,6 @@ class Curve:
         m = self.m
         s = m.minimum(m.maximum(m.fma(self.rise / self.bends[0], 0.5, 0.5), 0.0), 1.0)
         for _ in range(_NEWTON_ROUNDS):
-            _value, slope, second = self._with_slopes(s)
+            _value, slope, second = self.with_slopes(s)
             before, s = s, m.minimum(m.maximum(s - slope / second, 0.0), 1.0)
         return s, (self.bends[0] * 4 > self.curvature) & (abs(s - before) < resolution)

@@ -67,15 +67,15 @@ class Rodas(Step):
 
     def error(self, weights: Sequence[Value]) -> Value:
         m = self.m
+        error = self.squared_norm(self.stages[-1], weights)
         # A stiff state can be right at both ends of a step that is far too long for the curve between them,
-        # so the curve's defect at the midpoint counts too.
+        # so the curve's defect counts too. At the midpoint it may vanish by symmetry.
         curves = [self.curve(place) for place in range(len(self.y))]
-        middle = self.equations.rates(
-            m.fma(self.h, 0.5, self.t), [curve.at(m.value(0.5)) for curve in curves]
-        )
-        slopes = [m.fma(curve.bends[1], 0.25, curve.rise) * self.per_h for curve in curves]
-        inside = self.factors.solve([slope - rate for slope, rate in zip(slopes, middle, strict=True)])
-        error = self.squared_norm(self.stages[-1], weights) + self.squared_norm(inside, weights)
+        for s in map(m.value, (0.25, 0.75)):
+            values, slopes, _ = zip(*(curve.with_slopes(s) for curve in curves), strict=True)
+            rates = self.equations.rates(m.fma(self.h, s, self.t), values)
+            defect = [m.fma(slope, self.per_h, -rate) for slope, rate in zip(slopes, rates, strict=True)]
+            error = m.maximum(error, self.squared_norm(self.factors.solve(defect), weights))
         # A step much longer than a growing mode's time scale would damp it, or leap over a blow-up.
-        undefined = m.any_of([rate.is_nan() for rate in self.rates_at_end])
+        undefined = m.any_of([value.is_nan() for value in (*self.rates_at_end, *self.end)])
         return m.select(self.factors.negative_determinant | undefined, error + 1e6, error)
