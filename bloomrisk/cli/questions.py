@@ -81,7 +81,8 @@ def risk_over_time(results: Path, event: str, saving: Saving, **how: Any) -> Non
     from bloomrisk.outputs.terminal import risks
 
     answer = br.risk_over_time(_opened(results), event, **how)
-    title = f"The chance of {event} {'by' if answer.attrs['cumulative'] else 'at'} each time"
+    when = "by" if answer.attrs["cumulative"] else "at"
+    title = f"The chance of {answer.attrs['condition']} {when} each time"
     saving.deliver(answer, risks.curve(answer, "time", title), lambda: br.plot.risk_over_time(answer))
 
 

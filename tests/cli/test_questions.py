@@ -165,3 +165,19 @@ def test_regime_map(ask):
 def test_a_slip_is_refused_with_its_fix(bloomrisk, tmp_path, arguments, message):
     assert message in bloomrisk(*arguments, status=2).err
     assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        "demo",
+        "run study.toml",
+        "rare-probability study.toml gone",
+        "safe-limit study.toml k gone --risk 0.1",
+        "threshold study.toml k gone",
+        "regime-map study.toml k idle --event gone",
+    ],
+)
+def test_every_job_passes_on_its_scheduler(bloomrisk, job):
+    printed = bloomrisk(*job.split(), "--scheduler", "absent/scheduler.json", status=2)
+    assert "neither an address nor a scheduler file" in printed.err
