@@ -213,7 +213,7 @@ class Design:
         levels = patterns.morris_levels(self.seed, self.factor_of, first, last)[:, wanted]
         every = np.arange(patterns.MORRIS_LEVELS)
         return {
-            name: each.quantile(patterns.level_units(every, len(every), each.is_bounded))[level]
+            name: each.quantile(patterns.level_units(every, len(every), each.fills_its_range))[level]
             for (name, each), level in zip(self.distributions.items(), levels, strict=True)
         }
 
@@ -224,7 +224,7 @@ class Design:
         ):
             rest, level = np.divmod(rest, count)
             values = _possible_values(each)
-            units = patterns.level_units(level, count, each.is_bounded)
+            units = patterns.level_units(level, count, each.fills_its_range)
             rows[name] = each.quantile(units) if values is None else values[level]
         return {name: rows[name] for name in self.names}
 

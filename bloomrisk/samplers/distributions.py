@@ -37,6 +37,12 @@ class Distribution:
         return all(map(math.isfinite, self.support))
 
     @property
+    def fills_its_range(self) -> bool:
+        """Whether the ends of the support are values worth trying, and not cuts far out in a tail."""
+        kind = self.spec.get("name", self.spec["dist"])
+        return kind in ("uniform", "loguniform", "triangular", "triang", "beta", "choice", "randint")
+
+    @property
     def description(self) -> str:
         """The distribution in words, such as "uniform from 0.2 to 1.5"."""
         spec, kind = self.spec, self.spec["dist"]
@@ -58,7 +64,10 @@ class Distribution:
         if kind == "tabulated":
             return f"tabulated, with median {self.median:g}"
         shape = " and ".join(f"{k} {v:g}" for k, v in spec.items() if k not in ("dist", "low", "high"))
-        return f"{kind} with {shape}" + (f", truncated {span}" if "low" in spec or "high" in spec else "")
+        cuts = " and ".join(
+            f"{side} {spec[k]:g}" for k, side in (("low", "below"), ("high", "above")) if k in spec
+        )
+        return f"{kind} with {shape}" + (f", truncated {cuts}" if cuts else "")
 
 
 def _uniform(spec: Spec, u: Floats) -> Floats:

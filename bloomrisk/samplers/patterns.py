@@ -41,9 +41,9 @@ def latin_points(seed: int, dimensions: int, index: Indices, n: int) -> Floats:
     return inside(units)
 
 
-def level_units(level: Indices, levels: int, is_bounded: bool) -> Floats:
-    """Evenly spaced quantiles: from end to end, or the middles of equal slices where there is no end."""
-    return level / (levels - 1) if is_bounded and levels > 1 else (level + 0.5) / levels
+def level_units(level: Indices, levels: int, to_the_ends: bool) -> Floats:
+    """Evenly spaced quantiles: from end to end, or else the middles of slices of equal probability."""
+    return level / (levels - 1) if to_the_ends and levels > 1 else (level + 0.5) / levels
 
 
 def morris_order(seed: int, factors: int, trajectory: Indices) -> Indices:
@@ -77,6 +77,8 @@ def efast_slow_frequencies(n: int, dimensions: int) -> Indices:
     highest = min(room, max(room // 2, 2 * others - 1))
     if highest < others:
         return np.arange(others) % highest + 1
+    if highest >= 3 * others:  # neighbours, so that none is a low overtone of another
+        return highest - np.arange(others)
     return np.linspace(1, highest, others).astype(np.int64)
 
 

@@ -30,7 +30,7 @@ def without_answer(name: str, summary: Summary, method: str, statuses: Array) ->
     reasons[f"{name} is constant{value}, up to rounding, so its indices are undefined."] = summary.is_constant
     if method not in BY_ORDER:
         reasons[
-            f'{_censored(name, summary)} It has no mean or variance. Rank it with method="pawn", which '
+            f'{_censored(name, summary)} It has no mean or variance. Rank it with method="delta", which '
             f'needs only its order, or rank whether it happens by some time T: "{name} < T".'
         ] = summary.infinite > 0
     return reasons
@@ -38,7 +38,7 @@ def without_answer(name: str, summary: Summary, method: str, statuses: Array) ->
 
 def _censored(name: str, summary: Summary) -> str:
     share = percent(np.max(summary.infinite / np.maximum(summary.count + summary.infinite, 1)))
-    return f"{name} is censored: it is infinite (a time never reached) for {share} of the members."
+    return f"{name} is censored: it is infinite, as a time never reached is, for {share} of the members."
 
 
 def about_values(name: str, summary: Summary, method: str, design: Design, has_answer: Array) -> list[str]:

@@ -53,8 +53,8 @@ def elementary_effects(rows: Array, design: Design, first: int) -> Array:
     starts = patterns.morris_starts(design.seed, len(design.names), trajectory)
     steps = np.empty(order.shape)
     for step, members in zip(steps, design.factors.values(), strict=True):
-        is_bounded = all(design.distributions[name].is_bounded for name in members)
-        length = np.ptp(patterns.level_units(np.array([0, half]), patterns.MORRIS_LEVELS, is_bounded))
+        to_the_ends = all(design.distributions[name].fills_its_range for name in members)
+        length = np.ptp(patterns.level_units(np.array([0, half]), patterns.MORRIS_LEVELS, to_the_ends))
         step[:] = np.where(starts[design.names.index(members[0])] < half, length, -length)
     return changes.swapaxes(1, 2) / steps.T[:, None, :]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -107,7 +108,7 @@ class PlainRanking:
         shape = (len(sizes), 3, output.series, len(self.factors))
         indices = {name: np.full(shape, np.nan) for name in self.kernel.indices}
         inert, explained = np.full((2, output.series), np.nan)
-        has_inputs = np.isfinite(self.values).all(axis=0)
+        has_inputs: Any = np.isfinite(self.values).all(axis=0)
         prepared: tuple[Array, SampleMethod | None] = (np.empty(0), None)
         for series, y in enumerate(self._series(output)):
             for level, size in enumerate(sizes):

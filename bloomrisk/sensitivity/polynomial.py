@@ -93,7 +93,8 @@ def _candidates(
     for row, parent in zip(squared_t, ordered, strict=True):
         row[[parameters.index(parameter) for parameter, _ in parent]] = 0
     squared_t[0] *= 4  # among equals a main effect comes first
-    known, found = set(terms), []
+    known = set(terms)
+    found: list[Term] = []
     for flat in np.argsort(-squared_t, axis=None):
         parent_at, parameter_at, shape = map(int, np.unravel_index(flat, squared_t.shape))
         if len(found) == TRIED_PER_ROUND or squared_t[parent_at, parameter_at, shape] < 4:

@@ -52,8 +52,8 @@ def best_ranking(results: xr.Dataset, output: str, *, confidence: float = 0.95) 
     """`rank` for answers that nobody picks a method for: it turns to another where the usual has none."""
     suitable = suitable_methods(design_of(results))
     answer = _ranking(results, output, "shapley" if suitable[:1] == ["shapley"] else None, confidence)
-    if answer.attrs["censored"] and "pawn" in suitable:
-        return _ranking(results, output, "pawn", confidence)
+    if answer.attrs["censored"] and "delta" in suitable:
+        return _ranking(results, output, "delta", confidence)
     return answer
 
 
@@ -73,6 +73,8 @@ def _ranking(results: xr.Dataset, output: str, method: str | None, confidence: f
     is_dependent = bool(pair) or any(counts[Status.EXCLUDED] for counts in statuses)
     method = chosen_method(method, design, is_intact=intact, is_dependent=is_dependent)
 
+    estimator: Estimator
+    factors: dict[str, tuple[str, ...]]
     if not design.names:
         estimator, factors = _all_noise, {NOISE: ()}
     elif method in KERNELS:
@@ -208,7 +210,7 @@ def _solver_tolerance(results: xr.Dataset, values: xr.DataArray) -> float:
     if not is_solved or "study" not in results.attrs:
         return 0.0
     options = json.loads(results.attrs["study"]).get("solver", {})
-    return float(options.get("rtol", SolverOptions().rtol))
+    return float(options.get("rtol", SolverOptions.model_fields["rtol"].default))
 
 
 def _merged(scenarios: list[str], messages: list[list[str]]) -> list[str]:

@@ -45,7 +45,7 @@ def estimate(output: Output, summary: Summary, design: Design, confidence: float
     if too_many.any():
         estimates.undefined[
             f"{told} have a member that failed or has no value. Past {MOST_LEFT_OUT:.0%}, Sobol indices of "
-            'the rest would mislead. Mend the cause, or rank those that ran with method="pawn".'
+            'the rest would mislead. Mend the cause, or rank those that ran with method="shapley".'
         ] = too_many
     elif left_out.any():
         estimates.warnings.append(f"{told} have a member that failed or has no value, and were left out.")

@@ -70,9 +70,9 @@ def test_a_censored_time_is_never_used_as_a_number(method):
         assert "censored" in answer.attrs["reason"]
 
 
-def test_the_automatic_ranking_of_a_censored_time_turns_to_pawn():
+def test_the_automatic_ranking_of_a_censored_time_turns_to_delta():
     answer = best_ranking(results_of(lambda x: np.where(x[1] < 0.6, x[1], np.inf), [UNIT] * 2), "y")
-    assert (answer.attrs["method"], answer["rank"].values.tolist()) == ("pawn", [2, 1])
+    assert (answer.attrs["method"], answer["rank"].values.tolist()) == ("delta", [2, 1])
 
 
 @pytest.mark.parametrize("method", METHODS)

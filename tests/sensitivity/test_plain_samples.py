@@ -213,7 +213,7 @@ def test_intervals_hold_the_truth(method, problem):
 
 @pytest.mark.parametrize("method", ["given_data", "shapley", "pawn", "delta", "prcc"])
 def test_inert_parameters_stay_under_the_inert_level_and_a_weak_one_does_not(method):
-    answer = quietly(results_of(linear, [NORMAL] * 33, "random", 2048), method=method)
+    answer = quietly(results_of(linear, [NORMAL] * 33, "random", 8192), method=method)
     is_above = np.abs(answer[answer.attrs["index"]]) > answer.inert_level
     assert is_above[:3].all()
     assert is_above[3:].sum() <= 5

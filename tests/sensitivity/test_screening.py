@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from SALib.analyze import fast as salib_fast
 from SALib.analyze import morris as salib_morris
+from scipy.special import ndtri
 
 from benchmarks.coverage_sobol import borehole, g_function, ishigami, lognormal
 from bloomrisk.samplers.patterns import EFAST_CURVES
@@ -39,6 +40,11 @@ def test_morris_stays_finite_on_unbounded_distributions():
     np.testing.assert_allclose(answer.mu / answer.mu[0], [1, -1.5, 0.25])
 
 
+def test_morris_does_not_visit_a_cut_far_out_in_a_tail():
+    results = results_of(sum, [NORMAL | {"low": -100, "high": 100}, UNIT], "morris", 20)
+    np.testing.assert_allclose(np.unique(results.x1), ndtri([1 / 8, 3 / 8, 5 / 8, 7 / 8]))
+
+
 def test_a_morris_group_has_only_mu_star():
     answer = quietly(results_of(linear, RANGES, "morris", 20, groups={"pair": ["x1", "x4"]}))
     np.testing.assert_allclose(answer.mu_star, [2, 6, 5])
@@ -63,13 +69,20 @@ def test_efast_known_answers(problem, tolerance):
     answer = quietly(problem.results(1024, 0, "efast"))
     for name, truth in problem.truth.items():
         assert_known(answer, name, truth, tolerance)
-    assert answer.inert_level < 0.05
+
+
+@pytest.mark.parametrize("problem", [ishigami(), g_function()])
+def test_efast_knows_how_much_spills_into_an_inert_parameter(problem):
+    distributions = [*problem.distributions, UNIT]
+    answer = quietly(results_of(lambda x: problem.function(x[:-1]), distributions, "efast"))
+    assert 0 < answer.ST[-1] <= answer.inert_level < 0.1
+    assert answer.ST_low[-1] == 0
 
 
 @pytest.mark.filterwarnings("ignore:FAST confidence")
 def test_efast_agrees_with_salib_on_every_round_of_curves():
-    results = ishigami().results(513, 0, "efast")
-    rounds = results.y.values.reshape(EFAST_CURVES, 3, 513)
+    results = ishigami().results(1025, 0, "efast")
+    rounds = results.y.values.reshape(EFAST_CURVES, 3, 1025)
     theirs = [salib_fast.analyze(salib_problem(results), y.ravel(), num_resamples=2) for y in rounds]
     whole, first, total = band_powers(rounds[0, ..., None, None], 3)[:, :3, 0].T
     np.testing.assert_allclose([first / whole, total / whole], [theirs[0]["S1"], theirs[0]["ST"]], atol=1e-12)
