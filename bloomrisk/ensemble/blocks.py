@@ -19,6 +19,8 @@ def block_size(study: Study, slots: int, *, in_place: bool = False) -> int:
     weight = sum(variable.nbytes(1) for variable in study.variables.values())
     most = _IN_PLACE_RUNS / runs if in_place else min(_MOST_RUNS / runs, _MOST_BYTES / weight)
     fair = size / (_BLOCKS_A_SLOT * max(slots, 2))
+    if study.sampling.precision and not in_place:
+        fair *= 4  # A store keeps its block size as it grows.
     if study.model.outputs:
         # A black box may take hours or leave files behind, so it is never called just to be timed.
         return _power_of_two(min(most, fair / 8))
@@ -53,14 +55,24 @@ def _affordable(study: Study, wanted: int) -> int:
     if most < 4:
         return wanted
     run_block(study, range(1))  # compiles
+    fixed = _seconds(study, 1)
+    allowed = max(_MOST_SECONDS, 10 * fixed)
     while True:
         count = min(count * 16, most)
-        began = time.thread_time()
-        run_block(study, range(count))
-        # Part of this is the cost of a block as such, so a few members can only understate the pace.
-        affordable = _MOST_SECONDS * count / max(time.thread_time() - began, 1e-6)
-        if affordable >= wanted or count == most or affordable < 32 * count:
-            return _power_of_two(max(affordable, count))
+        seconds = _seconds(study, count)
+        if allowed * count >= wanted * seconds:
+            return wanted
+        if count == most or seconds > max(4 * fixed, allowed / 16):
+            # Timed twice, so that a pause to collect garbage does not shrink every block.
+            beyond = max(min(seconds, _seconds(study, count)) - fixed, 1e-6)
+            return _power_of_two(max(allowed * count / beyond, count))
+
+
+def _seconds(study: Study, count: int) -> float:
+    """A busy machine stretches the wall clock, and Windows has a coarse CPU clock: the lesser is nearer."""
+    began = time.perf_counter(), time.thread_time()
+    run_block(study, range(count))
+    return min(time.perf_counter() - began[0], time.thread_time() - began[1])
 
 
 def _power_of_two(most: float) -> int:

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from bloomrisk.ensemble.inputs import split_label
 from bloomrisk.ensemble.schema import CALLS
 from bloomrisk.ensemble.study import Study
 from bloomrisk.errors import InputError, shown
@@ -17,7 +18,7 @@ _ABSENT = object()
 def differences(stored: Mapping[str, Any], study: Study) -> list[str]:
     """What keeps the stored members from being the first members of this study, key by key.
 
-    Comments, spacing, the names of files, `precision` and defaults that are spelt out do not count.
+    Comments, spacing, labels, the names of files, `precision` and spelt-out defaults do not count.
     """
     attrs = study.to_attrs()
     old, new = _meaning(stored), _meaning(attrs)
@@ -47,6 +48,8 @@ def _meaning(attrs: Mapping[str, Any]) -> dict[str, Any]:
     spec = json.loads(attrs["study"])
     tables = ("time", "parameters", "initial", "outputs", "events", "forcing", "noise", "pulses", "scenarios")
     meaning = {table: spec.get(table, {}) for table in tables} | {"seed": spec["seed"]}
+    for table in ("parameters", "initial", "outputs", "events"):
+        meaning[table] = {name: split_label(entry, name)[0] for name, entry in meaning[table].items()}
     design = json.loads(attrs["design"])
     keys = ("method", "second_order", "groups", "correlations", "replicates")
     meaning["sampling"] = {key: design[key] for key in keys}

@@ -7,7 +7,7 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from bloomrisk.ensemble.limits import MAX_WORKERS
-from bloomrisk.errors import InputError, shown
+from bloomrisk.errors import InputError, shown, warn
 
 if TYPE_CHECKING:
     from bloomrisk.ensemble.cluster import Cluster
@@ -105,7 +105,6 @@ def _check_workers(workers: object, client: object) -> None:
             "Leave it out to use every core."
         )
     if client is not None:
-        raise InputError(
-            f"workers = {workers} counts this machine's threads, but the run goes to a cluster. "
-            "Leave it out, and set the number of workers where the cluster is started."
+        warn(
+            f"workers = {workers} has no effect: it counts this machine's threads, and a cluster has its own."
         )

@@ -62,8 +62,8 @@ def read_sampling(keys: Mapping[str, Any], source: str) -> Sampling:
 
 def read_members(
     keys: Mapping[str, Any], model: Model, helpers: Collection[str], folder: Path, source: str
-) -> dict[str, np.ndarray]:
-    """The table of members, by input. `helpers` are the other names that a column may have."""
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The table of members by input, and notes on it. `helpers` are the other names that a column may have."""
     where = f"{source}: sampling.file"
     declared = declared_inputs(model)
     spellings = {name: name for name in [*declared, *helpers]}
@@ -77,7 +77,7 @@ def read_members(
         columns: dict[str, np.ndarray] = {}
         for header in table.columns:
             if header not in headers:
-                if header.lower() in _ROW_LABELS:
+                if header.lower() in _ROW_LABELS or not table.has_numbers(header):
                     continue
                 raise InputError(
                     f"{table.where}: the column {shown(header)} is no parameter or start of {model.name}, "
@@ -95,7 +95,7 @@ def read_members(
         raise InputError(f"{where}: {error}") from None
     if not columns:
         raise InputError(f"{where}: {table.where} has no column named after a parameter. Add a header row.")
-    return columns
+    return columns, list(table.notes)
 
 
 def design_for(

@@ -224,13 +224,22 @@ class Study:
     ) -> dict[str, Input]:
         """Every parameter and start: those that the study sets, in its order, then the model's own."""
         model, declared = self.model, declared_inputs(self.model)
+        used = names_used(file, self.source)
         # A study made from a checked one may have dropped the expression that used a helper.
-        used = None if attached.model and "file" not in file.sampling else names_used(file, self.source)
         inputs, labels = read_inputs(file, model, None if attached.model else used, self.source)
+        notes += [
+            f"The forcing {name} has no effect, as no expression uses it. Tie it to a parameter: q = "
+            f'"{name}".'
+            for name in file.forcing
+            if name not in used
+        ]
         if "file" in file.sampling:
             taken = {"t", *model.states, *model.definitions, *file.forcing, *file.outputs, *file.events}
-            helpers = sorted((used or set()) - taken - set(model.outputs))
-            table = attached.table or read_members(file.sampling, model, helpers, folder, self.source)
+            helpers = sorted(used - taken - set(model.outputs))
+            table, remarks = attached.table, list[str]()
+            if not table:
+                table, remarks = read_members(file.sampling, model, helpers, folder, self.source)
+            notes += remarks
             if both := [name for name in table if name in inputs]:
                 notes.append(f"The table of members replaces the study's own entry for: {', '.join(both)}.")
             inputs |= table

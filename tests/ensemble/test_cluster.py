@@ -119,8 +119,6 @@ def test_an_unreachable_scheduler_is_an_error_and_nothing_is_written(tmp_path, m
     for wrong in (tmp_path / "absent.json", "tcp://127.0.0.1:99999"):
         with pytest.raises(InputError, match="neither an address nor a scheduler file"):
             run(formula(), client=wrong, out=tmp_path / "out")
-    with pytest.raises(InputError, match="the run goes to a cluster"):
-        run(formula(), client=address, workers=2)
     assert not list(tmp_path.iterdir())
 
 

@@ -83,7 +83,9 @@ def test_a_finished_study_computes_and_writes_nothing(out, computed):
 
 def test_changes_that_leave_the_members_alone_are_the_same_study(out, computed):
     changes = {"solver": {"rtol": 1e-6}, "sampling": {"method": "saltelli", "n": 15}, "seed": None}
-    results = run(tank("# a comment" + TANK, events={"high": "last>3.0"}, **changes), out=out)
+    events = {"high": {"value": "last>3.0", "description": "too much"}}
+    results = run(tank("# a comment" + TANK, events=events, **changes), out=out)
+    assert results["high"].attrs["long_name"] == "too much"
     assert results.attrs["seed"] == 1
     assert not computed
 
@@ -297,4 +299,4 @@ def test_the_store_of_format_1_still_opens():
     level, k = results["q"] * xr.DataArray([1, 0.5], dims="scenario") / results["k"], results["k"]
     np.testing.assert_allclose(results["last"].T, level + (1 - level) * np.exp(-10 * k), rtol=1e-5)
     np.testing.assert_allclose(rerun(results, 11)["x"], results["x"].sel(member=11), rtol=1e-5)
-    assert bloomrisk.probability(results, "high")["probability"].sizes == {"scenario": 2}
+    assert bloomrisk.probability(results, "last > 1")["probability"].sizes == {"scenario": 2}

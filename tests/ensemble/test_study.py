@@ -204,7 +204,7 @@ def test_replace_merges_and_leaves_the_original():
 
 def test_a_table_gives_the_members(tmp_path):
     file = tmp_path / "members.csv"
-    file.write_text("id; Q ;x;extra\n1;0,5;2;1\n2;1,5;3;2\n")
+    file.write_text("id; Q ;x;extra;remark\n1;0,5;2;1;dry\n2;1,5;3;2;wet\n")
     study = tank(
         parameters={}, sampling={"method": "table", "file": file}, outputs={"last": "extra*final(x)"}
     )
@@ -222,6 +222,11 @@ def test_a_table_gives_the_members(tmp_path):
         file.write_text(text)
         with pytest.raises(InputError, match=message):
             Study(study)
+
+
+def test_a_forcing_that_nothing_uses_is_noted():
+    (note,) = Study(tank(forcing={"weather": OU})).notes
+    assert note.startswith("The forcing weather has no effect")
 
 
 def test_a_parameter_that_leaves_its_range_in_time_is_noted():
