@@ -28,13 +28,6 @@ class Answers:
     no_probability: dict[str, str] = field(default_factory=dict)
     no_ranking: dict[str, str] = field(default_factory=dict)
 
-    def remarks(self, name: str) -> list[str]:
-        """The warnings and reasons that belong beside one event or output, each once."""
-        found = [self.no_probability.get(name), self.no_ranking.get(name)]
-        for answers in (self.probabilities, self.comparisons, self.rankings):
-            found += remarks_of(answers[name]) if name in answers else []
-        return [remark for remark in dict.fromkeys(found) if remark and remark not in self.notes]
-
 
 def at_hand(results: xr.Dataset) -> xr.Dataset:
     """Stored results in memory, if they are small: a report reads each variable many times."""
