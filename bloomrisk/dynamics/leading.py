@@ -37,6 +37,8 @@ def spectra(matrices: Floats) -> NDArray[np.complex128]:
 
 def leading_real_parts(matrices: Floats) -> Floats:
     n, _, count = matrices.shape
+    if n == 1:
+        return matrices[0, 0]
     leading = np.full(count, np.nan)
     if 1 < n <= _LARGEST and count:
         buffers = {"jobs": np.array([count]), "matrices": np.ascontiguousarray(matrices), "leading": leading}

@@ -7,11 +7,13 @@ so the units of the states and of time do not matter.
 import math
 from collections.abc import Callable
 from functools import lru_cache, partial, reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from bloomrisk.dynamics.attempts import Attempts
 from bloomrisk.dynamics.conservation import Laws
+from bloomrisk.dynamics.elimination import Factored, Matrix, factor_by_lapack, factor_in_lanes
 from bloomrisk.dynamics.lanes import Jobs
 from bloomrisk.dynamics.system import Floats, System, Values, jacobian, magnitudes
 from bloomrisk.solvers.machine import ArrayMachine, Machine, Program, Value, emit, provider
@@ -19,62 +21,55 @@ from bloomrisk.solvers.machine import ArrayMachine, Machine, Program, Value, emi
 _ROUNDING = 1e-15
 _MOST_COMPILED_STATES = 12  # the code of an elimination grows as the cube of its size
 
-Matrix = list[list[Value]]
 
+class Newton:
+    """The iteration for one set of members."""
 
-class Attempts(NamedTuple):
-    x: Floats  # (state, start, member)
-    blur: Floats  # (start, member): the relative error that rounding allows; inf at a singular point
-    index: Floats  # (start, member): the sign of det(-Jacobian); 0 where no root was reached
+    def __init__(self, system: System, values: Values, size: int, iterations: int) -> None:
+        self.system, self.values, self.size, self.iterations = system, values, size, iterations
+        self._formulas: dict[Any, Any] = {}  # the parts of the equations that hold no state
 
+    def solve(self, starts: Floats, absent: tuple[bool, ...], laws: Laws | None, scale: Floats) -> Attempts:
+        """One face's balances, from `starts` (state, start, member). `scale` is (state, member)."""
+        n, count, size = starts.shape
+        found = np.zeros((n + 2, count, size))
+        given: dict[Any, Any] = {("scale", i): scale[i] for i in range(n)}
+        if laws is not None:
+            given |= {("settled", i): laws.settled[:, i] for i in range(n)}
+            given |= {("total", i): laws.totals[:, i] for i in range(n)}
+            given |= {("weight", i, j): laws.weights[:, i, j] for i in range(n) for j in range(n)}
 
-def newton(
-    system: System,
-    values: Values,
-    starts: Floats,
-    absent: tuple[bool, ...],
-    laws: Laws | None,
-    scale: Floats,
-    iterations: int,
-) -> Attempts:
-    """Solve one face's balances from `starts` (state, start, member). `scale` is (state, member)."""
-    n, count, size = starts.shape
-    found = np.zeros((n + 2, count, size))
-    given: dict[Any, Any] = {("scale", i): scale[i] for i in range(n)}
-    if laws is not None:
-        given |= {("settled", i): laws.settled[:, i] for i in range(n)}
-        given |= {("total", i): laws.totals[:, i] for i in range(n)}
-        given |= {("weight", i, j): laws.weights[:, i, j] for i in range(n) for j in range(n)}
+        def provide(keys: list[Any]) -> list[Any]:
+            if new := [key for key in keys if key not in given and key not in self._formulas]:
+                self._formulas |= zip(new, provider(self.values, size)(new), strict=True)
+            return [given[key] if key in given else self._formulas[key] for key in keys]
 
-    def provide(keys: list[Any]) -> list[Any]:
-        formulas = [key for key in keys if key not in given]
-        known = given | dict(zip(formulas, provider(values, size)(formulas), strict=True))
-        return [known[key] for key in keys]
+        def provide_each_job(keys: list[Any]) -> list[Any]:
+            return [np.resize(row, count * size).astype(float) for row in provide(keys)]
 
-    buffers = {
-        "jobs": np.array([count * size]),
-        "member": np.tile(np.arange(size), count),
-        "starts": starts * ~np.array(absent)[:, None, None],
-        "found": found,
-        "iterations": np.array([float(iterations)]),
-        **{f"absent {i}": np.array([float(missing)]) for i, missing in enumerate(absent)},
-    }
-    if n <= _MOST_COMPILED_STATES:
-        _program(system, laws is not None).run(buffers, provide)
-    elif size:
-        machine = ArrayMachine(
-            count * size, buffers, lambda keys: [np.resize(row, count * size) * 1.0 for row in provide(keys)]
-        )
-        machine.run(partial(_kernel, system, laws is not None, _eliminate_by_lapack))
-    return Attempts(found[:n], found[n], found[n + 1])
+        starts[list(absent)] = 0
+        buffers = {
+            "jobs": np.array([count * size]),
+            "member": np.tile(np.arange(size), count),
+            "starts": starts,
+            "found": found,
+            "iterations": np.array([float(self.iterations)]),
+            **{f"absent {i}": np.array([float(missing)]) for i, missing in enumerate(absent)},
+        }
+        if n <= _MOST_COMPILED_STATES:
+            _program(self.system, laws is not None).run(buffers, provide)
+        elif size:
+            kernel = partial(_kernel, self.system, laws is not None, factor_by_lapack)
+            ArrayMachine(count * size, buffers, provide_each_job).run(kernel)
+        return Attempts(found[:n], found[n], found[n + 1])
 
 
 @lru_cache(maxsize=32)
 def _program(system: System, conserves: bool) -> Program:
-    return Program(partial(_kernel, system, conserves, _eliminate))
+    return Program(partial(_kernel, system, conserves, factor_in_lanes))
 
 
-def _kernel(system: System, conserves: bool, eliminate: Callable[..., Any], m: Machine) -> None:
+def _kernel(system: System, conserves: bool, factor: Callable[..., Factored], m: Machine) -> None:
     n, jobs, limit = len(system.states), Jobs(m), m.setting("iterations")
     x, last = ([m.register() for _ in range(n)] for _ in range(2))
     age, pushes = m.register(), m.register()
@@ -86,8 +81,9 @@ def _kernel(system: System, conserves: bool, eliminate: Callable[..., Any], m: M
             group.load_inputs(group.load("member", jobs.job, "int"))
         age.set(m.select(jobs.fresh, 0.0, age + 1))
         here = [state.now() for state in x]
-        rows, misfit, flat = _equations(m, system, here, absent, scale, conserves)
-        steps, errors, sign, singular = eliminate(m, rows, jobs.live)
+        rows, right, rounding, misfit, flat = _equations(m, system, here, absent, scale, conserves)
+        factored = factor(m, rows, jobs.live)
+        steps = factored.solve(right)
 
         small = ~m.any_of([~(abs(step) <= 1e-8 * abs(at)) for step, at in zip(steps, here, strict=True)])
         solved = (misfit <= _ROUNDING) | (small & (misfit <= 1e-6))
@@ -96,7 +92,7 @@ def _kernel(system: System, conserves: bool, eliminate: Callable[..., Any], m: M
             new, outside = _within_bounds(m, system, i, here[i], steps[i])
             # A step that undoes the last one is cut to half of it, which bisects across a kink.
             move = new - here[i]
-            swings = (age > 1) & (move * last[i] < 0) & (abs(move) > 0.5 * abs(last[i]))
+            swings = ~small & (age > 1) & (move * last[i] < 0) & (abs(move) > 0.5 * abs(last[i]))
             new = m.select(swings, here[i] - 0.5 * last[i], new)
             last[i].set(new - here[i])
             x[i].set(m.select(solved & ~small, here[i], new))
@@ -104,7 +100,8 @@ def _kernel(system: System, conserves: bool, eliminate: Callable[..., Any], m: M
         pushes.set(m.select(m.any_of(blocked), m.select(jobs.fresh, 1.0, pushes + 1), 0.0))
 
         for _ in m.if_any(jobs.live & solved):
-            results = _verdict(m, system, [*x], errors, sign, singular | flat, absent, scale)
+            errors, singular = factored.spread(rounding), factored.singular | flat
+            results = _verdict(m, system, [*x], errors, factored.sign, singular, absent, scale)
             jobs.store(jobs.live & solved, "found", results)
         lost = small | ~(misfit < math.inf) | (age >= limit) | (pushes * 7 >= limit)
         jobs.live.set(jobs.live & ~solved & ~lost)
@@ -112,14 +109,14 @@ def _kernel(system: System, conserves: bool, eliminate: Callable[..., Any], m: M
 
 def _equations(
     m: Machine, system: System, x: list[Value], absent: dict[int, Value], scale: list[Value], conserves: bool
-) -> tuple[Matrix, Value, Value]:
-    """The rows [-Jacobian | balance | its rounding error], the worst relative balance, and whether one is flat."""
+) -> tuple[Matrix, list[Value], list[Value], Value, Value]:
+    """-Jacobian, the balances and their rounding, row-scaled; the worst relative balance; if any is flat."""
     n = len(x)
     wanted = [*system.balances, *magnitudes(system.balances)]
     wanted += [slope for row in jacobian(system.balances, system.states) for slope in row]
     found = emit(m, wanted, dict(zip(system.states, x, strict=True)))
     sizes = [m.fma(1e-30, typical, abs(at)) for at, typical in zip(x, scale, strict=True)]
-    rows, misfit, flat = [], m.value(0.0), []
+    rows, right, rounding, misfit, flat = [], [], [], m.value(0.0), []
     for i in range(n):
         balance, terms = found[i], found[n + i]
         slopes = [-slope for slope in found[(2 + i) * n : (3 + i) * n]]
@@ -138,50 +135,10 @@ def _equations(
         share = m.select(absent[i], 0.0, share) if i in absent else share
         misfit = m.maximum(misfit, m.select(share.is_nan(), math.inf, share))
         factor = 1 / reach
-        # Uneven weights keep the errors of different rows from cancelling.
-        error = (terms + reach) * (_ROUNDING * (1 + 0.618 * i % 1) * (-1) ** i)
-        entries = enumerate([*slopes, balance, error])
-        rows.append([m.select(held, float(i == j), entry * factor) for j, entry in entries])
-    return rows, misfit, m.any_of(flat)
-
-
-def _eliminate(m: Machine, rows: Matrix, live: Value) -> tuple[list[Value], list[Value], Value, Value]:
-    """Both solutions, the determinant's sign, and whether a pivot was zero (its unknown is then 0)."""
-    n, negative, zeros, inverses = len(rows), m.value(False, "mask"), [], []
-    for k in range(n):
-        for i in range(k + 1, n):
-            swap = abs(rows[i][k]) > abs(rows[k][k])
-            negative ^= swap
-            for j in range(k, n + 2):
-                upper, lower = rows[k][j], rows[i][j]
-                rows[k][j], rows[i][j] = m.select(swap, lower, upper), m.select(swap, upper, lower)
-        negative ^= rows[k][k] < 0
-        zeros.append(rows[k][k].equals(0))
-        inverses.append(m.select(zeros[k], 0.0, 1 / rows[k][k]))
-        for row in rows[k + 1 :]:
-            factor = -row[k] * inverses[k]
-            row[k + 1 :] = [m.fma(factor, a, b) for a, b in zip(rows[k][k + 1 :], row[k + 1 :], strict=True)]
-    steps: list[Value] = []
-    errors: list[Value] = []
-    for k in reversed(range(n)):
-        for column, solution in enumerate([steps, errors], n):
-            solution.insert(
-                0, m.dot([-a for a in rows[k][k + 1 : n]], solution, rows[k][column]) * inverses[k]
-            )
-    return steps, errors, m.select(negative, -1.0, 1.0), m.any_of(zeros)
-
-
-def _eliminate_by_lapack(
-    m: ArrayMachine, rows: Matrix, live: Value
-) -> tuple[list[Value], list[Value], Value, Value]:
-    n, chosen = len(rows), np.flatnonzero(m.array(live))
-    table = np.array([[m.array(entry)[chosen] for entry in row] for row in rows]).transpose(2, 0, 1)
-    sign, solution = np.ones(m.size), np.full((m.size, n, 2), np.nan)
-    sign[chosen] = np.linalg.slogdet(table[:, :, :n]).sign
-    regular = np.abs(sign[chosen]) == 1
-    solution[chosen[regular]] = np.linalg.solve(table[regular, :, :n], table[regular, :, n:])
-    steps, errors = ([Value(m, "float", row) for row in part] for part in solution.T)
-    return steps, errors, Value(m, "float", np.where(sign < 0, -1.0, 1.0)), Value(m, "mask", sign == 0)
+        rows.append([m.select(held, float(i == j), slope * factor) for j, slope in enumerate(slopes)])
+        right.append(m.select(held, 0.0, balance * factor))
+        rounding.append(m.select(held, 0.0, (terms + reach) * factor * _ROUNDING))
+    return rows, right, rounding, misfit, m.any_of(flat)
 
 
 def _within_bounds(m: Machine, system: System, state: int, at: Value, step: Value) -> tuple[Value, Value]:
@@ -195,7 +152,7 @@ def _within_bounds(m: Machine, system: System, state: int, at: Value, step: Valu
             beyond = new < bound if side > 0 else new > bound
             # This is Newton's step in 1/gap, which is exact for a saturating rate far past its bend.
             shrunk = m.fma(gap, m.minimum(0.5, m.maximum(gap / (gap - step), 0.01)), bound)
-            on_it = abs(new - bound) <= 1e-10 * abs(gap)
+            on_it = abs(new - bound) <= 1e-10 * abs(gap) + 4 * _ROUNDING * abs(bound)
             new = m.select(beyond, m.select(on_it, bound, shrunk), new)
             outside.append(beyond & ~on_it)
     return new, m.any_of(outside)
@@ -214,11 +171,11 @@ def _verdict(
     """The root, its blur and its index. A state that rounding cannot tell from zero becomes zero."""
     blurs = []
     for i, (low, high) in enumerate(system.bounds):
-        error = abs(errors[i])
+        error = errors[i]
         if low <= 0 <= high:
-            x[i] = m.select((abs(x[i]) <= 20 * error) & (error <= 1e-8 * scale[i]) & ~singular, 0.0, x[i])
+            x[i] = m.select((abs(x[i]) <= 5 * error) & (error <= 1e-8 * scale[i]) & ~singular, 0.0, x[i])
         blurs.append(m.select(x[i].equals(0) & (error <= 1e-8 * scale[i]), 0.0, error / abs(x[i])))
-        singular |= ~(blurs[i] < 0.05)
+        singular |= ~(blurs[i] < 0.21)
         if i in absent:
             # With this population at zero, the root belongs to another face.
             sign = m.select(~absent[i] & ~(abs(x[i]) > 1e-290), 0.0, m.select(x[i] < 0, -sign, sign))

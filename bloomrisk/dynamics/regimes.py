@@ -64,7 +64,16 @@ def regimes_of(model: Model, system: System) -> dict[str, Expr]:
 def regime_names(model: Model, values: Values, size: int, found: tuple[System, Search]) -> NDArray[np.str_]:
     """The first regime that each member is in, or an empty name."""
     regimes = regimes_of(model, found[0])
-    inside = np.array([*in_regimes([*regimes.values()], values, size, found), np.ones(size)]) == 1
+    conditions = [*regimes.values()]
+    inside = (
+        np.array(
+            [
+                *in_regimes(conditions, values, size, found if stable_calls(conditions) else None),
+                np.ones(size),
+            ]
+        )
+        == 1
+    )
     return np.array([*regimes, ""])[inside.argmax(axis=0)]
 
 

@@ -24,7 +24,11 @@ class Roots:
         return len(self.member)
 
     def __getitem__(self, rows: Any) -> "Roots":
-        return Roots(*(getattr(self, field.name)[rows] for field in fields(self)))
+        columns = [getattr(self, field.name) for field in fields(self)]
+        if isinstance(rows, slice):
+            return Roots(*(column[rows] for column in columns))
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return Roots(*(column.take(rows, axis=0) for column in columns))  # quicker than indexing
 
     @staticmethod
     def joined(parts: Sequence["Roots"]) -> "Roots":

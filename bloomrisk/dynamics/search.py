@@ -6,21 +6,23 @@ up to 1, on every face. One missed equilibrium breaks that sum, and the member i
 more starts. Nothing that is done for a member depends on the other members.
 """
 
+from collections.abc import Container
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bloomrisk.dynamics.attempts import MOST_ROOTS, Attempts, Distinct, distinct, drop_continua, side_by_side
 from bloomrisk.dynamics.conservation import Laws, conservation_laws
-from bloomrisk.dynamics.newton import Attempts, newton
+from bloomrisk.dynamics.newton import Newton
 from bloomrisk.dynamics.roots import Roots
 from bloomrisk.dynamics.stability import linear_stability
 from bloomrisk.dynamics.starts import scattered
-from bloomrisk.dynamics.system import Floats, System, Values, take
+from bloomrisk.dynamics.system import Face, Flags, Floats, System, Values, take
 
-MOST_ROOTS = 100  # on one face
+_STARTS_IF_TANGLED = 40
+_SECTIONS, _NARROWINGS = 16, 7  # of the line between two roots
 _JOBS = 1 << 16  # starts held at once
 
 CONTINUUM = "some equilibria are not isolated: they fill a line or a region, and those are not listed"
@@ -28,20 +30,20 @@ CROWDED = "there are too many equilibria to be sure of finding all: give the sta
 
 
 class Effort(NamedTuple):
-    starts: int  # on a face that is not linear
+    starts: int  # on a face that is not simple
     decades: float  # how far the farthest start is from the typical size
     iterations: int
 
 
-EFFORTS = (Effort(16, 5, 40), Effort(128, 8, 60), Effort(1024, 16, 100))
+EFFORTS = (Effort(10, 5, 40), Effort(128, 8, 60), Effort(1024, 16, 100))
 QUICK, CAREFUL, THOROUGH = range(3)
 
 
 @dataclass(frozen=True)
 class Search:
     roots: Roots  # in order of member, then face
-    continuum: NDArray[np.bool_]  # by member
-    crowded: NDArray[np.bool_]
+    continuum: Flags  # by member
+    crowded: Flags
 
     @property
     def notes(self) -> list[str]:
@@ -54,14 +56,16 @@ def find_roots(system: System, values: Values, size: int, effort: int = QUICK, w
     continuum, crowded = np.zeros((2, size), bool)
     pending, parts = np.arange(size), []
     with np.errstate(all="ignore"):
+        tangled = _tangled_faces(system) if effort == QUICK else ()
         for level in range(effort, len(EFFORTS)):
             step = max(1, _JOBS // max(EFFORTS[level].starts, len(system.faces), len(system.states) ** 2))
             again = []
             for members in np.array_split(pending, -(-len(pending) // step) or 1):
-                found, doubtful = _search(system, take(values, members), len(members), level, whole)
+                found, doubtful = _search(system, take(values, members), len(members), level, whole, tangled)
                 doubtful &= level < THOROUGH
                 continuum[members], crowded[members] = found.continuum, found.crowded
-                parts.append(found.roots[~doubtful[found.roots.member]].renumbered(members))
+                kept = found.roots[~doubtful[found.roots.member]] if doubtful.any() else found.roots
+                parts.append(kept.renumbered(members))
                 again.append(members[doubtful])
             if not len(pending := np.concatenate(again)):
                 break
@@ -71,113 +75,130 @@ def find_roots(system: System, values: Values, size: int, effort: int = QUICK, w
 
 @lru_cache(maxsize=32)
 def _usually_conserves(system: System) -> bool:
-    return conservation_laws(system, system.defaults, 1) is not None
+    return (
+        conservation_laws(system, {name: item.value for name, item in system.declared.items()}, 1) is not None
+    )
+
+
+@lru_cache(maxsize=32)
+def _tangled_faces(system: System) -> frozenset[int]:
+    """The faces that hold several roots for some values within a factor of ten of the model's own.
+
+    A pair of roots can be missed without breaking the sum of indices, so these faces get more starts.
+    """
+    rng, size = np.random.default_rng(0), min(1024, _JOBS // len(system.faces))
+    reach = np.linspace(0, 1, size)
+    values = {
+        name: np.clip(item.value * 10 ** rng.uniform(-reach, reach), item.min, item.max)
+        for name, item in system.declared.items()
+    }
+    roots = _search(system, values, size, QUICK, False, range(len(system.faces)))[0].roots
+    places, counts = np.unique(roots.face * size + roots.member, return_counts=True)
+    return frozenset((places[counts > 1] // size).tolist())
 
 
 def _search(
-    system: System, values: Values, size: int, level: int, whole: bool
-) -> tuple[Search, NDArray[np.bool_]]:
+    system: System, values: Values, size: int, level: int, whole: bool, tangled: Container[int]
+) -> tuple[Search, Flags]:
     """One pass over the faces, and the members that need a harder one."""
     # A law that the quick pass overlooks makes the Jacobian singular, and so brings its member back.
     laws = conservation_laws(system, values, size) if level > QUICK or _usually_conserves(system) else None
+    newton = Newton(system, values, size, EFFORTS[level].iterations)
     largest = np.zeros((len(system.states), size))  # of each state, over the roots found so far
     continuum, crowded, doubtful = np.zeros((3, size), bool)
     parts = []
     for number, face in enumerate(system.faces):
-        attempts = _attempts(system, values, number, level, laws, largest)
-        continuum |= _drop_continua(attempts, largest, system)
-        member, x, index, hits = _distinct(attempts)
+        face_laws, possible = (None, None) if laws is None else laws.on_face(face.absent)
+        attempts = _from_scattered_starts(newton, face, level, face_laws, largest, number in tangled)
+        if possible is not None:
+            attempts.index[:, ~possible] = 0
+        continuum |= drop_continua(attempts, np.maximum(largest, system.typical[:, None]))
+        found = distinct(attempts)
+        for _ in range(2 * level):
+            if (more := _from_between(newton, face, face_laws, found)) is None:
+                break
+            attempts = side_by_side([attempts, more])
+            found = distinct(attempts)
+        member, x, index, hits = found
         counts = np.bincount(member, minlength=size)
         crowded |= counts >= MOST_ROOTS
         # A root that only one start reached hints at others that none did, and so do many roots.
-        doubtful[member[((hits == 1) & (not face.linear)) | (index == 0)]] = True
+        doubtful[member[((hits == 1) & (not face.simple)) | (index == 0)]] = True
         doubtful |= counts > 2 * 4**level
         own_laws = None if laws is None else laws[member]
-        inner, invasion, eigenvalues = linear_stability(
+        inner, invasion, spectra = linear_stability(
             system, take(values, member), x, face.absent, own_laws, whole
         )
         inner = np.where(index == 0, np.maximum(inner, 0), inner)
-        parts.append(Roots(member, np.full(len(member), number), x, index, inner, invasion, eigenvalues))
+        parts.append(Roots(member, np.full(len(member), number), x, index, inner, invasion, spectra))
     roots = Roots.joined(parts)
-    return Search(roots, continuum, crowded), doubtful | continuum | ~_indices_add_up(
-        system, roots, size, laws
-    )
+    if continuum.any():
+        # The end of a line of equilibria may lie on a smaller face, where it looks isolated.
+        roots = roots[~(continuum[roots.member] & ((roots.invasion == 0).any(axis=1) | (roots.index == 0)))]
+    doubtful |= continuum | ~_indices_add_up(system, roots, size, laws)
+    return Search(roots, continuum, crowded), doubtful
 
 
-def _attempts(
-    system: System, values: Values, number: int, level: int, laws: Laws | None, largest: Floats
+def _from_scattered_starts(
+    newton: Newton, face: Face, level: int, laws: Laws | None, largest: Floats, tangled: bool
 ) -> Attempts:
     """Half of the starts lie round the states' typical sizes, and half round the roots found so far."""
-    face, effort, typical = system.faces[number], EFFORTS[level], system.typical[:, None]
-    count = effort.starts * (4 if system.kinked or len(system.states) == 1 else 1) // (1 + system.kinked)
-    halves = [2 * 2**level] if face.linear else [count // 2] * 2
-    possible = None
-    if laws is not None:
-        laws, possible = laws.on_face(face.absent)
-    made = []
-    for half, starts in enumerate(halves):
+    system, effort = newton.system, EFFORTS[level]
+    # Kinks narrow the basins of the roots, and with one state starts cost next to nothing.
+    count = effort.starts * (6 if len(system.states) == 1 else 2 if system.kinked else 1)
+    count = max(count, _STARTS_IF_TANGLED * tangled)
+    made, typical = [], system.typical[:, None]
+    for half, starts in enumerate([2 * 4**level] if face.simple else [count // 2] * 2):
         centre = np.where((largest > 0) & (half > 0), largest, typical)
-        points = scattered(system, starts, 1 if face.linear else effort.decades, centre, half, level)
-        found = newton(
-            system, values, points, face.absent, laws, np.maximum(largest, typical), effort.iterations
-        )
-        if possible is not None:
-            found.index[:, ~possible] = 0
+        points = scattered(system, starts, 1 + level if face.simple else effort.decades, centre, half, level)
+        found = newton.solve(points, face.absent, laws, np.maximum(largest, typical))
         regular = (found.index != 0) & np.isfinite(found.blur)
-        np.maximum(largest, np.where(regular, np.abs(found.x), 0).max(axis=1), out=largest)
+        np.maximum(largest, (np.abs(found.x) * regular).max(axis=1), out=largest)
         made.append(found)
-    return Attempts(*(np.concatenate(arrays, axis=-2) for arrays in zip(*made, strict=True)))
+    return side_by_side(made)
 
 
-def _drop_continua(attempts: Attempts, largest: Floats, system: System) -> NDArray[np.bool_]:
-    """Discard singular points, unless they are all one: a multiple root. Gives the members that have a line."""
-    x, blur, index = attempts
-    singular = (index != 0) & np.isinf(blur)
-    if not singular.any():
-        return np.zeros(index.shape[1], bool)
-    # Far out, a rate that only tends to zero rounds to it.
-    scale = np.maximum(largest, system.typical[:, None])[:, None]
-    remote = singular & (np.abs(x) > 100 * scale).any(axis=0)
-    singular &= ~remote
-    first = x[:, singular.argmax(axis=0), np.arange(index.shape[1])][:, None]
-    spread = (singular & (np.abs(x - first) > 1e-4 * np.abs(first)).any(axis=0)).any(axis=0)
-    index[remote | (singular & spread)] = 0
-    return spread
+def _from_between(newton: Newton, face: Face, laws: Laws | None, found: Distinct) -> Attempts | None:
+    """Roots between neighbours of the same index, such as a saddle, which may have a very narrow basin.
 
-
-def _distinct(attempts: Attempts) -> tuple[NDArray[np.intp], Floats, Floats, NDArray[np.intp]]:
-    """Each root's member, place and index, and the number of starts that reached it."""
-    x, blur, index = attempts
-    members, left = np.arange(index.shape[1]), index != 0
-    found = [(members[:0], x[:, 0, :0].T, index[0, :0], members[:0])]
-    for _ in range(MOST_ROOTS):
-        alive = np.flatnonzero(left.any(axis=0))
-        if not len(alive):
+    It lies where the neighbours' basins meet, so the starts close in on that place along the line between them.
+    """
+    order = np.lexsort([*found.x.T[::-1], found.member])
+    member, x, index = found.member[order], found.x[order].T, found.index[order]
+    pairs = np.flatnonzero((np.diff(member) == 0) & (index[1:] * index[:-1] > 0))
+    if not len(pairs):
+        return None
+    member, first, second, sign = member[pairs], x[:, None, pairs], x[:, None, pairs + 1], index[pairs]
+    inner = Newton(newton.system, take(newton.values, member), len(pairs), newton.iterations)
+    scale = np.maximum(np.abs(first) + np.abs(second), 1e-300)[:, 0]
+    place, width, each = np.zeros(len(pairs)), 1.0, np.arange(len(pairs))
+    rank = each - np.searchsorted(member, member)
+    shape = (rank.max() + 1, newton.size)
+    more = Attempts(np.zeros((len(x), *shape)), np.zeros(shape), np.zeros(shape))
+    for _ in range(_NARROWINGS):
+        width /= _SECTIONS
+        shares = place + width * np.arange(1, _SECTIONS)[:, None]
+        starts = np.ascontiguousarray(first + shares * (second - first))
+        tried = inner.solve(starts, face.absent, None if laws is None else laws[member], scale)
+        opposite = (tried.index == -sign) & np.isfinite(tried.blur)
+        hit = np.flatnonzero(opposite.any(axis=0) & (more.index[rank, member] == 0))
+        for table, new in zip(more, tried, strict=True):
+            table[..., rank[hit], member[hit]] = new[..., opposite.argmax(axis=0)[hit], hit]
+        if (more.index[rank, member] != 0).all():
             break
-        if len(alive) < len(members):
-            members, x, blur, index, left = (array[..., alive] for array in (members, x, blur, index, left))
-        # The most blurred attempt is the one nearest to a multiple root.
-        first = (np.where(left, blur, -1.0).argmax(axis=0), np.arange(len(members)))
-        root, sign = x[(slice(None), *first)], index[first]
-        reach = 1e-7 + 10 * np.minimum(np.minimum(blur, blur[first]), 1e-3)
-        same = left & (np.abs(x - root[:, None]) <= reach * np.abs(root)[:, None]).all(axis=0)
-        # Starts on the two sides of a double root disagree about its index.
-        degenerate = (same & (index != sign)).any(axis=0) | np.isinf(blur[first])
-        found.append((members, root.T, np.where(degenerate, 0, sign), same.sum(axis=0)))
-        left = left & ~same
-    member, place, sign, hits = (np.concatenate(column) for column in zip(*found, strict=True))
-    return member, place, sign, hits
+        at_first = np.isclose(tried.x, first, rtol=1e-6, atol=0).all(axis=0)
+        place = place + width * np.logical_and.accumulate(at_first).sum(axis=0)
+    return more
 
 
-def _indices_add_up(system: System, roots: Roots, size: int, laws: Laws | None) -> NDArray[np.bool_]:
+def _indices_add_up(system: System, roots: Roots, size: int, laws: Laws | None) -> Flags:
     bits = 1 << np.arange(len(system.states))
     absent = np.array([face.absent for face in system.faces]) @ bits
     invaders, missing = (roots.invasion > 0) @ bits, absent[roots.face]
     sound = np.ones(size, bool)
     for face, gone in zip(system.faces, absent, strict=True):
-        if not face.linear:
+        if not face.simple or not gone:
             counted = (missing & gone == gone) & (invaders & ~gone == 0)
             total = np.bincount(roots.member, roots.index * counted, size)
             sound &= (total == 1) | (False if laws is None else ~laws.on_face(face.absent)[1])
-    # Linear faces need no check but that the search found anything at all.
-    return sound & (roots.counts(size) > 0)
+    return sound

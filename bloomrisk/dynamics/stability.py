@@ -15,7 +15,6 @@ from bloomrisk.dynamics.system import Floats, System, Values, jacobian, magnitud
 from bloomrisk.models.calculus import derivative, times
 from bloomrisk.models.evaluate import evaluate_all
 from bloomrisk.models.expression import Expr, symbol
-from bloomrisk.models.signs import pinned
 
 _ROUNDING = 1e-14
 
@@ -27,7 +26,9 @@ def _linearised(system: System) -> tuple[list[list[Expr]], dict[int, list[Expr]]
     for state in np.flatnonzero(system.populations):
         name = system.states[state]
         matrix[state] = [times(symbol(name), slope) for slope in matrix[state]]
-        rate = pinned(derivative(system.rates[state], name), name, 0.0)
+        rate = system.balances[state]
+        if rate is system.rates[state] / symbol(name):  # 0/0 where the population is absent
+            rate = derivative(system.rates[state], name)
         growth[int(state)] = [rate, *magnitudes([rate])]
     return matrix, growth
 
@@ -40,6 +41,8 @@ def linear_stability(
     `values` and `laws` are those of each root's member.
     """
     (size, n), (matrix, growth) = x.shape, _linearised(system)
+    if not size:
+        return np.empty(0), np.empty((0, n)), np.empty((0, n * whole), complex)
     gone, kept = np.flatnonzero(absent), np.flatnonzero(~np.array(absent))
     wanted = [part for i in gone for part in growth[i]] + [matrix[i][j] for i in kept for j in kept]
     found = np.empty((len(wanted), size))

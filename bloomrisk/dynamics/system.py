@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bloomrisk.errors import InputError
-from bloomrisk.models import Model
+from bloomrisk.models import Model, Quantity
 from bloomrisk.models.calculus import choose, derivatives, minus, over, plus, times
 from bloomrisk.models.expression import (
     CONDITIONS,
@@ -28,9 +28,10 @@ from bloomrisk.models.expression import (
     symbols,
     walk,
 )
-from bloomrisk.models.signs import pinned, vanishes
+from bloomrisk.models.signs import pinned, signs, vanishes
 
 Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
 Values = Mapping[str, float | Floats]
 
 MAX_STATES = 60
@@ -40,7 +41,7 @@ MAX_POPULATIONS = 12
 @dataclass(frozen=True)
 class Face:
     absent: tuple[bool, ...]  # by state
-    linear: bool  # then it holds one root at most
+    simple: bool  # whether it is known to hold one root at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ class System:
     typical: Floats  # a first guess at each state's size
     populations: tuple[bool, ...]
     inputs: tuple[str, ...]  # the parameters and starts that the rates use
-    defaults: dict[str, float]  # their values in the model; 1 for those that only a study has
+    declared: dict[str, Quantity]  # what the model says of each; the value 1 for those that only a study has
     kinked: bool  # whether a rate has a kink or a jump in the states
     rates: tuple[Expr, ...]
     balances: tuple[Expr, ...]  # the rates, but per head for populations
@@ -117,45 +118,62 @@ def _per_head(rate: Expr, name: str) -> Expr:
         elif part.op == "pow" and a in divided:
             lower = b - 1
             divided[part] = times(divided[a], a if lower is ONE else a**lower)
+        elif part.op == "sqrt" and a in divided:
+            divided[part] = divided[a] / part
         elif part.op == "where" and part.args[1] in divided and b in divided:
             divided[part] = choose(a, divided[part.args[1]], divided[b])
     return divided.get(rate) or rate / state
 
 
-def _is_linear(equations: list[Expr], unknowns: set[str]) -> bool:
-    """Whether the equations can be solved one after another, or all at once, by linear algebra."""
+def _degrees(expression: Expr, unknowns: set[str]) -> tuple[float, float]:
+    """The degrees of its numerator and denominator in the unknowns; infinite if it is no such ratio."""
+    moving = depending_on(unknowns, expression)
+    found: dict[Expr, tuple[float, float]] = {}
+    for part in walk(expression):
+        if part not in moving or not part.args:
+            found[part] = (part in moving, 0)
+            continue
+        (a, below_a), (b, below_b) = found[part.args[-2:][0]], found[part.args[-1]]
+        if part.op in ("add", "sub") or (part.op == "where" and part.args[0] not in moving):
+            found[part] = (max(a + below_b, b + below_a), below_a + below_b)
+        else:
+            rules = {
+                "mul": (a + b, below_a + below_b),
+                "div": (a + below_b, below_a + b),
+                "neg": (a, below_a),
+            }
+            found[part] = rules.get(part.op, (np.inf, np.inf))
+    return found[expression]
 
-    def linear_in(expressions: list[Expr], names: set[str]) -> bool:
-        moving = depending_on(names, *expressions)
-        for part in moving:
-            inner = [arg in moving for arg in part.args]
-            scaled = (part.op == "mul" and not all(inner)) or (part.op == "div" and not inner[1])
-            if not (
-                scaled or part.op in ("symbol", "add", "sub", "neg") or (part.op == "where" and not inner[0])
-            ):
-                return False
-        return True
 
-    while not linear_in(equations, unknowns):
-        needs = [(equation, symbols(equation) & unknowns) for equation in equations]
-        solved = next(((e, names) for e, names in needs if len(names) == 1 and linear_in([e], names)), None)
-        if solved is None:
+def _is_simple(equations: list[Expr], unknowns: set[str]) -> bool:
+    """Whether the equations, cleared of fractions, are linear: all together, or one after another."""
+    while not all(linear := [_degrees(equation, unknowns)[0] <= 1 for equation in equations]):
+        for place, equation in enumerate(equations):
+            if linear[place] and len(names := symbols(equation) & unknowns) == 1:
+                equations, unknowns = equations[:place] + equations[place + 1 :], unknowns - names
+                break
+        else:
             return False
-        equations, unknowns = [e for e in equations if e is not solved[0]], unknowns - solved[1]
     return True
 
 
-def _faces(states: tuple[str, ...], balances: tuple[Expr, ...], populations: tuple[bool, ...]) -> list[Face]:
-    faces = []
-    for absent in product(*((True, False) if population else (False,) for population in populations)):
-        gone = [name for name, missing in zip(states, absent, strict=True) if missing]
-        kept = [balance for balance, missing in zip(balances, absent, strict=True) if not missing]
-        equations = [reduce(lambda e, name: pinned(e, name, 0.0), gone, balance) for balance in kept]
-        unknowns = set(states) - set(gone)
-        # A predator without its prey has a constant growth rate: one try shows that nothing balances.
-        hopeless = any(not symbols(equation) & unknowns for equation in equations if equation is not ZERO)
-        faces.append(Face(absent, hopeless or _is_linear(equations, unknowns)))
-    return sorted(faces, key=lambda face: -sum(face.absent))
+def _face(balances: dict[str, Expr], absent: tuple[bool, ...], non_negative: set[str]) -> Face:
+    zero = [name for name, missing in zip(balances, absent, strict=True) if missing]
+    left = {name: balance for name, balance in balances.items() if name not in zero}
+    while zero:
+        left = {name: reduce(lambda e, gone: pinned(e, gone, 0.0), zero, left[name]) for name in left}
+        # What only decays once its sources are gone, such as detritus without plants, ends at zero too.
+        shrinking = {name: _per_head(balance, name) for name, balance in left.items()}
+        zero = [
+            name
+            for name, rate in shrinking.items()
+            if pinned(left[name], name, 0.0) is ZERO and signs(rate, non_negative)[rate] == (False, True)
+        ]
+        left = {name: balance for name, balance in left.items() if name not in zero}
+    # A predator without its prey has a constant growth rate: one try shows that nothing balances.
+    hopeless = any(not symbols(balance) & set(left) for balance in left.values() if balance is not ZERO)
+    return Face(absent, hopeless or _is_simple([*left.values()], set(left)))
 
 
 def system_of(
@@ -211,16 +229,21 @@ def _system(key: _Key) -> System:
         for name, rate, population in zip(states, rates, populations, strict=True)
     )
     inputs = tuple(sorted(symbols(*rates) - set(states)))
-    moving = depending_on(set(states), *rates)
+    moving, by_state = depending_on(set(states), *rates), dict(zip(states, balances, strict=True))
+    choices = product(*((True, False) if population else (False,) for population in populations))
     return System(
         states=states,
         bounds=tuple((item.min, item.max) for item in model.states.values()),
         typical=np.array([abs(item.value) or 1.0 for item in model.states.values()]),
         populations=populations,
         inputs=inputs,
-        defaults=dict.fromkeys(inputs, 1.0) | model.values(),
+        declared=dict.fromkeys(inputs, Quantity(1.0))
+        | model.parameters
+        | {f"{name}_initial": item for name, item in model.states.items()},
         kinked=any(part.op in ("min", "max", "abs", "floor", "mod", *CONDITIONS) for part in moving),
         rates=rates,
         balances=balances,
-        faces=tuple(_faces(states, balances, populations)),
+        faces=tuple(
+            _face(by_state, absent, model.non_negative) for absent in sorted(choices, key=sum, reverse=True)
+        ),
     )
