@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bloomrisk.ensemble.blocks import spans
+from bloomrisk.ensemble.blocks import is_batched, spans
 from bloomrisk.ensemble.executor import Executor
 from bloomrisk.ensemble.members import Arrays, check_runnable, run_rows
 from bloomrisk.ensemble.notes import outcome, reasons
@@ -46,7 +46,7 @@ def run_members(
         return len(span), members, None if keys is None else np.ascontiguousarray(keys[rows], np.uint64)
 
     lean = study.solving(keep=(), save_times=()) if study.keep else study
-    fewest = 1 if study.model.outputs else 64 if study.is_random else 512
+    fewest = 1 if study.model.outputs else 2048 if is_batched(study) else 64 if study.is_random else 512
     blocks = spans(0, size, min(max(-(-size // (4 * executor.slots)), fewest), 16_384))
     arrays, tally = _empty(lean, size), Tally()
 

@@ -1,16 +1,19 @@
 """Connecting to a Dask scheduler, given its address or its scheduler file."""
 
+import asyncio
 import json
 import os
 import re
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from distributed import Client
+from distributed import Client, Security, rpc
 
 from bloomrisk.errors import InputError, RunError, shown
 
 CONNECT_SECONDS = 4
+_PATIENCE_SECONDS = 10  # with a scheduler that has answered once
 
 _ADDRESS = re.compile(r"(\w+://)?(\[[\w:.%]+\]|[\w.-]+):(?P<port>\d{1,5})(/\S*)?|inproc://\S+")
 
@@ -20,17 +23,29 @@ def connect(scheduler: str | os.PathLike) -> Client:
     if not _is_address(address):
         address = _address_in(Path(address))
     try:
-        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False, name="bloomrisk")
-    except OSError:
+        # Asked first, since a Client that fails to start hangs when it is collected. On a thread of its
+        # own, since a notebook's thread already runs an event loop.
+        with ThreadPoolExecutor(1) as pool:
+            kind = pool.submit(asyncio.run, _kind_of_server(address)).result()
+        if not kind.endswith("Scheduler"):
+            raise ConnectionError
+        return Client(address, timeout=_PATIENCE_SECONDS, set_as_default=False, name="bloomrisk")
+    except (OSError, MemoryError):  # Dask reads another protocol's reply as the length of a huge message.
         raise RunError(
-            f"Cannot reach a Dask scheduler at {address} (tried for {CONNECT_SECONDS} s). Check that "
-            "`dask scheduler` is running, and that this is the address it printed, not its dashboard's."
+            f"Cannot reach a Dask scheduler at {address}. Check that `dask scheduler` is running, and that "
+            "this is the address that it printed, not its dashboard's or a worker's."
         ) from None
     except (ValueError, TypeError) as error:
         raise InputError(
             f"Cannot use the scheduler address {shown(address)}: {error}. "
             "Give the one that `dask scheduler` printed, like tcp://127.0.0.1:8786."
         ) from None
+
+
+async def _kind_of_server(address: str) -> str:
+    security = Security().get_connection_args("client")
+    async with rpc(address, timeout=CONNECT_SECONDS, connection_args=security) as server:
+        return (await asyncio.wait_for(server.identity(), CONNECT_SECONDS + 1))["type"]
 
 
 def _is_address(text: str) -> bool:

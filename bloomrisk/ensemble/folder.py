@@ -30,7 +30,7 @@ class Folder:
     """Use it in a `with` statement, which holds the lock. The system frees that when a process dies."""
 
     def __init__(self, out: str | os.PathLike[str]) -> None:
-        self.path = Path(out).expanduser()
+        self.path = Path(os.path.expanduser(out))
         self.root = self.path.absolute() / STORE
         self.staging = self.path.absolute() / f"{_STAGING}{uuid.uuid4().hex}"
 

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, StrictBool
 
 from bloomrisk.ensemble.inputs import Input, declared_inputs, is_valid
+from bloomrisk.ensemble.schema import file_in
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.files import TableOptions, read_table
 from bloomrisk.models import Model
@@ -63,16 +64,14 @@ def read_sampling(keys: Mapping[str, Any], source: str) -> Sampling:
 def read_members(
     keys: Mapping[str, Any], model: Model, helpers: Collection[str], folder: Path, source: str
 ) -> tuple[dict[str, np.ndarray], list[str]]:
-    """The table of members by input, and notes on it. `helpers` are the other names that a column may have."""
+    """The table of members by input, and notes on it. A column may also be named after a helper."""
     where = f"{source}: sampling.file"
     declared = declared_inputs(model)
     spellings = {name: name for name in [*declared, *helpers]}
     spellings |= {state: f"{state}_initial" for state in model.states}
     options = TableOptions.from_keys(keys, f"{source}: sampling")
     try:
-        table = read_table(
-            folder / Path(str(keys["file"]).replace("\\", "/")).expanduser(), options, spellings
-        )
+        table = read_table(file_in(folder, keys["file"]), options, spellings)
         headers = {table.find(spelling): spelling for spelling in spellings}
         columns: dict[str, np.ndarray] = {}
         for header in table.columns:

@@ -1,7 +1,9 @@
 """The keys of a study file, and the first look at them: shape, size and names."""
 
+import os
 import re
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -70,6 +72,11 @@ def _normal_keys(entries: Mapping[str, Any], where: str) -> dict[str, Any]:
             raise InputError(f"{where}: {shown(written)} is given twice, in two spellings. Remove one.")
         found[normalised(written)] = entry
     return found
+
+
+def file_in(folder: Path, entry: object) -> Path:
+    """The file that a study names. Windows' backslashes work everywhere."""
+    return folder / os.path.expanduser(str(entry).replace("\\", "/"))
 
 
 def is_formula(entry: Any) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Collection
 from contextlib import suppress
@@ -34,7 +35,7 @@ def open_results(path: str | PathLike[str]) -> xr.Dataset:
     """The results in a folder, read as they are used. Unfinished ones open too, with a warning."""
     if not isinstance(path, str | PathLike):
         raise InputError(f"open_results takes the path of a results folder, got {shown(path)}.")
-    folder = Path(path).expanduser()
+    folder = Path(os.path.expanduser(path))
     is_store = folder.name == STORE or ((folder / ROOT).is_file() and not (folder / STORE).exists())
     results = open_store((folder if is_store else folder / STORE).absolute())
     if not results.attrs["finished"]:

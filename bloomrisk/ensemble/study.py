@@ -20,7 +20,7 @@ from bloomrisk.ensemble.inputs import Input, declared_inputs, read_changes, read
 from bloomrisk.ensemble.limits import check_size
 from bloomrisk.ensemble.questions import read_questions
 from bloomrisk.ensemble.sampling import FILE_KEYS, design_for, read_members, read_sampling, settled
-from bloomrisk.ensemble.schema import StudyFile, names_used, read_keys
+from bloomrisk.ensemble.schema import StudyFile, file_in, names_used, read_keys
 from bloomrisk.ensemble.variables import Variable, attributes, status_attributes
 from bloomrisk.errors import InputError, shown
 from bloomrisk.files import read_toml
@@ -271,7 +271,7 @@ class Study:
 
 def _model(entry: Any, folder: Path, source: str) -> Model:
     if isinstance(entry, PathLike) or (isinstance(entry, str) and entry not in library_names()):
-        entry = folder / Path(str(entry).replace("\\", "/")).expanduser()
+        entry = file_in(folder, entry)
     try:
         return load_model(entry)
     except InputError as error:

@@ -122,6 +122,13 @@ def test_an_unreachable_scheduler_is_an_error_and_nothing_is_written(tmp_path, m
     assert not list(tmp_path.iterdir())
 
 
+def test_a_dashboards_or_a_workers_address_is_no_scheduler(client):
+    dashboard = f"127.0.0.1:{client.scheduler_info()['services']['dashboard']}"
+    for address in (dashboard, next(iter(client.nthreads()))):
+        with pytest.raises(RunError, match="not its dashboard's or a worker's"):
+            run(formula(), client=address)
+
+
 def test_a_worker_with_the_wrong_package_is_named(tmp_path):
     """The first joins after the run has begun, and the second is there before the next one."""
     for name, code in [

@@ -25,6 +25,7 @@ OU = {"process": "ou", "sd": 0.3, "timescale": 3}
         ({"samplng": {}}, "samplng is not a known key. Did you mean 'sampling'"),
         ({"states": {"x": 1}}, "[states] belongs in a model file"),
         ({"model": "lake_oxygn"}, "Did you mean 'lake_oxygen'"),
+        ({"model": "~nobody-here/pond.toml"}, "pond.toml"),
         ({"seed": -1}, "seed = -1"),
         ({"time": {"end": 10, "save_evry": 1}}, "Did you mean 'save_every'"),
         ({"time": {"end": 0}}, "time.end = 0: the run must end after it starts"),
