@@ -190,9 +190,9 @@ def _bounded(
             yield f"{source}: forcing.{name}.timescale", process.timescale, Quantity(1, min=1e-100)
     varying = {"t", *model.states, *problem.forcing}
     for name, pulse in problem.pulses.items():
-        for time in pulse.at:
-            if isinstance(time, Expr):
-                yield f"{source}: pulses.{name}.at", time, Quantity(0, 0, problem.end)
+        for moment in pulse.at:
+            if isinstance(moment, Expr):
+                yield f"{source}: pulses.{name}.at", moment, Quantity(0, 0, problem.end)
         is_factor = pulse.operation == "multiply" and model.states[pulse.state].min >= 0
         for key, part in [("rate", pulse.rate), ("multiply", pulse.size if is_factor else None)]:
             if isinstance(part, Expr) and not symbols(part) & varying:

@@ -101,9 +101,9 @@ def read_drivers(
         drivers.noise[_state(state, model, f"{source}: noise")] = read(entry, f"{source}: noise.{state}")
     for name, keys in file.pulses.items():
         where = f"{source}: pulses.{name}"
-        table = validated(PulseKeys, keys, where)
-        state = _state(table.state, model, f"{where}.state")
-        drivers.pulses[name] = read_pulse(table, state, model, clock, read, where)
+        pulse = validated(PulseKeys, keys, where)
+        state = _state(pulse.state, model, f"{where}.state")
+        drivers.pulses[name] = read_pulse(pulse, state, model, clock, read, where)
     return drivers
 
 

@@ -186,9 +186,8 @@ def _stand_in(description: str) -> Model:
     data = json.loads(description)
 
     def quantity(fields: dict[str, Any]) -> Quantity:
-        return Quantity(
-            **fields | {key: tuple(item) for key, item in fields.items() if isinstance(item, list)}
-        )
+        fields.update({key: tuple(item) for key, item in fields.items() if isinstance(item, list)})
+        return Quantity(**fields)
 
     states, parameters = (
         {name: quantity(item) for name, item in data[table].items()} for table in ("states", "parameters")
