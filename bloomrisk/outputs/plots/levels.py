@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +16,19 @@ from bloomrisk.ensemble.schema import CALLS
 from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr, constant, substitute, symbols, walk
 from bloomrisk.models.parser import call_parts, parse
+from bloomrisk.outputs.markup import shortened
 from bloomrisk.outputs.plots.style import DASHES, INK
 from bloomrisk.outputs.wording import number
 
 _MOST_DRAWN = 3
-_ON_THE_SAME_SCALE = ("max", "min", "final", "at", "mean")
-_UNDO = {"log10": lambda x: 10.0**x, "log": np.exp}
+_ON_THE_SAME_SCALE = {
+    "max": "",
+    "min": "",
+    "final": " at the end",
+    "at": " at one time",
+    "mean": " on average",
+}
+_UNDO: dict[str, Callable[[float], float]] = {"log10": lambda x: 10.0**x, "log": np.exp}
 
 
 class Level(NamedTuple):
@@ -29,6 +36,7 @@ class Level(NamedTuple):
     value: float
     start: float = -math.inf  # the window in which it counts, in model time
     end: float = math.inf
+    when: str = ""  # in words, for a level that does not count throughout its window
 
 
 def levels_of(results: xr.Dataset, name: str) -> list[Level]:
@@ -45,7 +53,11 @@ def levels_of(results: xr.Dataset, name: str) -> list[Level]:
         texts = {event: results[event].attrs.get("expression") for event in names(results, "event")}
         events = {event: parse(text, event, CALLS) for event, text in texts.items() if text}
     found = [level for event, formula in events.items() for level in _within(event, formula, subject, fixed)]
-    return list({level[:2]: level for level in found}.values())
+    # A level that several events share is named after the first.
+    distinct: dict[tuple, Level] = {}
+    for level in found:
+        distinct.setdefault(level[1:], level)
+    return list(distinct.values())
 
 
 def _within(event: str, formula: Expr, subject: Expr, fixed: dict[str, Expr]) -> Iterator[Level]:
@@ -62,7 +74,7 @@ def _within(event: str, formula: Expr, subject: Expr, fixed: dict[str, Expr]) ->
                 around = (c for c in walk(formula) if c.op == "call" and comparison in walk(*c.args))
                 yield Level(event, value, *_window(next(around, None), fixed))
             elif side.op == "call" and side.value[0] in _ON_THE_SAME_SCALE and side.args[0] is subject:
-                yield Level(event, value, *_window(side, fixed))
+                yield Level(event, value, *_window(side, fixed), _ON_THE_SAME_SCALE[side.value[0]])
 
 
 def _number(formula: Expr, fixed: dict[str, Expr]) -> float:
@@ -88,5 +100,5 @@ def draw_levels(
             span = np.interp([level.start, level.end], times, [0, 1]) if times[1] > times[0] else (0, 1)
             line = (ax.axvline if axis == "x" else ax.axhline)(level.value, *span)
             line.set(color=INK, linestyle=DASHES[place + 1], linewidth=1.2)
-            key[f"{level.event} threshold, {number(level.value, 6)}"] = line
+            key[f"{shortened(level.event, 24)} threshold, {number(level.value, 6)}{level.when}"] = line
     return key

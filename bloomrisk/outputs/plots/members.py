@@ -93,8 +93,8 @@ def rule(results: xr.Dataset, event: str | xr.Dataset, *, ax: Axes | None = None
     share = min(_POINTS / max(len(hits) + len(misses), 1), 1)
     is_boosted = share < 1 and 0 < share * len(hits) < 50
     groups = {
-        "without it": _some(misses, round(share * len(misses))),
-        f"with {event}": _some(hits, 200 if is_boosted else round(share * len(hits))),
+        "other runs": _some(misses, round(share * len(misses))),
+        f"runs with {event}": _some(hits, 200 if is_boosted else round(share * len(hits))),
     }
     ax = axes(ax)
     drawn, key = _two_kinds(ax, results, columns, groups, first=limits)
@@ -107,7 +107,8 @@ def rule(results: xr.Dataset, event: str | xr.Dataset, *, ax: Axes | None = None
         key["the rule"] = ax.add_patch(outline)
         outline.set_clip_on(False)
     legend(ax, key)
-    said = [f"{sum(map(len, groups.values())):,} of {runs.total:,} runs."]
+    count = sum(map(len, groups.values()))
+    said = [f"{count:,} of {runs.total:,} runs."] * (count < runs.total)
     said += ["Runs with the event are drawn more densely."] * is_boosted
     said += [f"The rule also limits {name}." for name in limits if name not in drawn]
     said += ["Runs with no outcome are left out."] * bool(np.isnan(outcome).any())
@@ -181,11 +182,13 @@ def _against(ax: Axes, results: xr.Dataset, values: xr.DataArray, runs: Runs, na
         ax.set_ylabel(plain(f"share of runs with {values.name}", 28))
         key.pop("running median", None)
     else:
-        _scale(ax, "y", ys.ravel(), label_of(values, 28))
+        _scale(ax, "y", ys.ravel(), label_of(values, 28), skew=25)
     _scale(ax, "x", xs[0], label_of(results[name], 36))
     parts.grid(ax)
     legend(ax, key | ({} if is_event else draw_levels(ax, levels_of(results, str(values.name)), "y")))
-    said = [runs.remark(), f"{left_out:,} have no finite value to draw." * bool(left_out)]
+    said = [runs.remark()]
+    said += [f"{_POINTS:,} runs are drawn."] * (not is_event and ys.size > _POINTS)
+    said += [f"{left_out:,} are infinite (never) or undefined, and not drawn." * bool(left_out)]
     said.append(f"{name} is shown as sampled; a scenario changes it." * ("comment" in results[name].attrs))
     parts.remark(ax, " ".join(filter(None, said)))
 
@@ -198,7 +201,7 @@ def _trend(x: np.ndarray, y: np.ndarray, middle: Any) -> tuple[list[float], list
     """The middle of y at each distinct x, or within bins of equally many runs."""
     distinct, bins = np.unique(x, return_inverse=True)
     if len(distinct) > 2 * _BINS:
-        count = min(_BINS, max(len(x) // 16, 2))
+        count = min(_BINS, max(len(x) // 50, 2))
         bins = np.searchsorted(np.quantile(x, np.arange(1, count) / count), x, side="right")
     groups = [bins == each for each in np.unique(bins)]
     return [float(np.median(x[group])) for group in groups], [float(middle(y[group])) for group in groups]
@@ -247,12 +250,17 @@ def _dots(
 ) -> Artist:
     edge = 0.9 if marker == "x" else 0
     # As a picture, the points take the same room in a file however many there are.
-    look = {"markersize": size, "markeredgewidth": edge, "alpha": alpha, "rasterized": len(x) > 200}
+    look: dict[str, Any] = {
+        "markersize": size,
+        "markeredgewidth": edge,
+        "alpha": alpha,
+        "rasterized": len(x) > 200,
+    }
     return ax.plot(x, y, marker, color=colour, **look)[0]
 
 
-def _scale(ax: Axes, axis: str, values: np.ndarray, text: str) -> None:
-    if parts.spans_decades(values):
+def _scale(ax: Axes, axis: str, values: np.ndarray, text: str, skew: float = 8) -> None:
+    if parts.spans_decades(values, skew):
         parts.as_logarithmic(ax, axis)
     parts.few_ticks(getattr(ax, f"{axis}axis"))
     ax.set(**{f"{axis}label": text})

@@ -13,9 +13,8 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from bloomrisk.errors import InputError
-from bloomrisk.outputs.plots.style import GREY, INK, PALE, label_of, plain
+from bloomrisk.outputs.plots.style import GREY, INK, PALE, plain
 
-MARKERS = "osD^vPX"
 _MOST_BAND_POINTS = 400
 
 
@@ -80,13 +79,13 @@ def as_logarithmic(ax: Axes, which: str) -> None:
     ax.minorticks_off()
 
 
-def spans_decades(values: np.ndarray) -> bool:
+def spans_decades(values: np.ndarray, skew: float = 25) -> bool:
     """Whether a linear axis would crush most of these values against zero."""
     finite = values[np.isfinite(values)]
     if not finite.size or finite.min() <= 0:
         return False
     lowest, median, highest = np.quantile(finite, [0, 0.5, 1])
-    return bool(highest > 100 * lowest and highest > 8 * median)
+    return bool(highest > 50 * lowest and highest > skew * median)
 
 
 def time_axis(ax: Axes, time: xr.DataArray) -> None:
@@ -97,8 +96,8 @@ def time_axis(ax: Axes, time: xr.DataArray) -> None:
         ax.set_xlabel("date")
     else:
         few_ticks(ax.xaxis)
-        unit = time.attrs.get("units") or time.attrs.get("unit")
-        ax.set_xlabel(plain(f"time ({unit})") if unit else label_of(time))
+        unit = time.attrs.get("units", "")
+        ax.set_xlabel(plain("time" if not unit else unit if "time" in unit else f"time ({unit})"))
     ax.margins(x=0)
 
 

@@ -41,6 +41,7 @@ def fan(results: xr.Dataset, state: str, *, log: bool | None = None, ax: Axes | 
         return parts.explain(ax, f"No member ran to the end. {runs.remark()}")
 
     key: dict[str, Artist] = {}
+    wide: dict[str, Artist] = {}
     drawn = []
     for place, (scenario, paths, is_ok) in enumerate(
         zip(runs.scenarios, runs.values[""], runs.is_ok, strict=True)
@@ -59,13 +60,12 @@ def fan(results: xr.Dataset, state: str, *, log: bool | None = None, ax: Axes | 
         if is_spread and not scenario:
             key["50% of runs"] = parts.band(ax, time, lower, upper, style["color"], 0.3)
         if is_spread:
-            wide = parts.band(ax, time, lowest, highest, style["color"], 0.15)
-            key |= {} if place else {"90% of runs": wide}
+            wide.setdefault("90% of runs", parts.band(ax, time, lowest, highest, style["color"], 0.15))
     levels = levels_of(results, state)
     if _is_logarithmic(np.concatenate(drawn), [level.value for level in levels]) if log is None else log:
         parts.as_logarithmic(ax, "y")
-    parts.time_axis(ax, values["time"])
-    key |= draw_levels(ax, levels, "y", _model_times(results, time))
+    parts.time_axis(ax, results["time"])
+    key |= wide | draw_levels(ax, levels, "y", _model_times(results, time))
     _finish(ax, values)
     legend(ax, key)
     parts.remark(ax, runs.remark())

@@ -45,7 +45,7 @@ def rank(ranking: xr.Dataset, *, top: int = 12, ax: Axes | None = None) -> Axes:
     if "scenario" in ranking.dims:
         bars = [(name, part, index, COLOURS[i % 7]) for i, (name, part) in enumerate(by_scenario(ranking))]
     elif index == "ST":
-        bars = [("with interactions (ST)", ranking, "ST", BLUE), ("alone (S1)", ranking, "S1", SKY)]
+        bars = [("in all (ST)", ranking, "ST", BLUE), ("alone (S1)", ranking, "S1", SKY)]
     else:
         bars = [("", ranking, index, BLUE)]
     ax = axes(ax, (SIZE[0], parts.height_for(len(order), max(0.36, 0.14 * len(bars)))))
@@ -62,12 +62,10 @@ def rank(ranking: xr.Dataset, *, top: int = 12, ax: Axes | None = None) -> Axes:
         if name:
             key[name + ("" if np.isfinite(value).any() else " (undefined)")] = drawn[0]
     key[parts.level_of(ranking)] = whiskers
-    if "scenario" not in ranking.dims and (inert := float(ranking.get("inert_level", 0))) > 0:
-        # Drawn only where it is far enough from zero to be seen.
-        if inert > 0.02 * float(abs(ranking[index]).max()):
-            key["reached by chance"] = ax.axvline(inert, color=VERMILION, linestyle=":")
-            if index == "prcc":
-                ax.axvline(-inert, color=VERMILION, linestyle=":")
+    inert = 0 if "scenario" in ranking.dims else float(ranking.get("inert_level", 0))
+    if inert > 0.02 * float(abs(ranking[index]).max()):  # far enough from zero to be seen
+        for level in (inert, -inert) if index == "prcc" else (inert,):
+            key["reached by chance"] = ax.axvline(level, color=VERMILION, linestyle=":")
     parts.rows_axis(ax, [_row_name(ranking, position) for position in order])
     parts.zero_line(ax)
     parts.few_ticks(ax.xaxis)
@@ -206,7 +204,7 @@ def _with(ranking: xr.Dataset, plot: str, variable: str, source: str) -> xr.Data
 def _row_name(ranking: xr.Dataset, position: int) -> str:
     name = str(ranking["parameter"].values[position])
     about = str(ranking["description"].values[position]) if "description" in ranking.coords else ""
-    return plain(f"{name}: {about}" if about and about != name else name, 24)
+    return plain(f"{name}: {about}" if about and about != name else name, 26)
 
 
 def _undefined(ax: Axes, ranking: xr.Dataset) -> Axes:

@@ -142,9 +142,11 @@ def safe_limit(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """The risk against the parameter, the accepted risk, and the limit where they cross."""
     parts.expect(answer, "safe_limit", "safe_limit")
     ax, trial, risk = axes(ax), answer["trial"], answer.attrs["risk"]
-    key = _curves(ax, answer, "trial", ("probability", "probability_low", "probability_high"))
-    ax.set_ylim(top=max(ax.get_ylim()[1], 1.2 * risk))
-    if parts.spans_decades(trial.values):
+    curves = _curves(ax, answer, "trial", ("probability", "probability_low", "probability_high"))
+    key: dict[str, Artist] = {}
+    # The crossing must be seen, however far the risk climbs beyond it.
+    ax.set_ylim(0, min(max(ax.get_ylim()[1], 1.2 * risk), 12 * risk))
+    if parts.spans_decades(trial.values, 8):
         parts.as_logarithmic(ax, "x")
     key[f"accepted risk, {100 * risk:g}%"] = ax.axhline(risk, color=GREY, linestyle="--", linewidth=1)
     for place, (scenario, part) in enumerate(by_scenario(answer)):
@@ -152,10 +154,8 @@ def safe_limit(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         colour, lead = line_style(place)["color"], f"{scenario}: " if scenario else ""
         if not math.isnan(value):
             ax.hlines(risk, low, high, color=colour, linewidth=4)
-            (dot,) = ax.plot(
-                value, risk, parts.MARKERS[place % 7], color=colour, markeredgecolor="white", ms=8
-            )
-            key[f"{lead}limit {number(value, 4)} ({interval(low, high, 4)})"] = dot
+            (dot,) = ax.plot(value, risk, "o", color=colour, markeredgecolor="white", markersize=8)
+            key[f"{lead}limit {number(value)} ({interval(low, high)})"] = curves.get(scenario, dot)
             if not scenario and (side := answer.attrs["safe_side"]):
                 end = float(trial.min() if side == "below" else trial.max())
                 key["safe side"] = ax.axvspan(end, value, color=GREEN, alpha=0.12, linewidth=0)
@@ -164,7 +164,9 @@ def safe_limit(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         (dots,) = ax.plot(
             crossings, np.full(len(crossings), risk), "o", color=colour, markerfacecolor="white"
         )
-        key[lead + ("no single limit" if np.isfinite(crossings).any() else "no crossing")] = dots
+        key[lead + ("no single limit" if np.isfinite(crossings).any() else "no crossing")] = curves.get(
+            scenario, dots
+        )
     ax.margins(x=0)
     parts.few_ticks(ax.xaxis)
     described = trial.attrs.get("units", ""), trial.attrs.get("long_name", "")

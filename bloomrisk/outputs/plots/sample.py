@@ -18,7 +18,7 @@ _DIMS = ("scenario", "member", "replicate", "time")
 
 @dataclass(frozen=True)
 class Runs:
-    """Some runs under every scenario. Each array is over (scenario, run, time), with one time if it has none."""
+    """Some runs. Each array is over (scenario, run, time), with one time if it does not vary."""
 
     values: dict[str, np.ndarray]
     status: np.ndarray  # (scenario, run)

@@ -12,6 +12,7 @@ from contextvars import ContextVar
 from os import PathLike
 from pathlib import Path
 from typing import Any
+from unicodedata import east_asian_width
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -19,6 +20,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bloomrisk.errors import InputError, shown
+from bloomrisk.outputs.markup import shortened
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
@@ -42,23 +44,35 @@ def line_style(index: int) -> dict[str, Any]:
 def plain(text: object, width: int = 60, lines: int = 2) -> str:
     """Users' text, wrapped and cut to fit, which Matplotlib draws as typed and not as mathematics."""
     printable = "".join(letter if letter.isprintable() else " " for letter in str(text)[:1000])
-    return textwrap.fill(printable, width, max_lines=lines, placeholder="…").replace("$", r"\$")
+    visible = printable[: width * lines]
+    broad = sum(letter in "MW@" or east_asian_width(letter) in "WF" for letter in visible)
+    width = max(round(width / (1 + 0.9 * broad / max(len(visible), 1))), 4)
+    wrapped = textwrap.wrap(printable, width)
+    if len(wrapped) > lines:
+        wrapped[lines - 1 :] = [shortened(" ".join(wrapped[lines - 1 :]) + " " * width, width)]
+    return "\n".join(wrapped).replace("$", r"\$")
 
 
 def label(name: str, unit: str = "", description: str = "", width: int = 44) -> str:
     """An axis label such as "nutrient inflow, q (mg/L/day)". A long description gives way to the rest."""
-    tail = f"{name} ({unit})" if unit else name
-    if not description or description in (name, name.replace("_", " ")):
-        return plain(tail, width)
-    room = max(2 * width - len(tail) - 12, 12)
-    short = description if len(description) <= room else description[: room - 1].rstrip() + "…"
-    return plain(f"{short}, {tail}", width, lines=3)
+    if description == name or (
+        len(name) > 3 and name.replace("_", " ") in description and len(description) < width
+    ):
+        name, description = description, ""
+    tail = shortened(name, width) + (f" ({shortened(unit, width - 2)})" if unit else "")
+    lead = shortened(description, max(2 * width - len(tail) - 2, 20))
+    return plain(f"{lead}, {tail}" if lead else tail, width, lines=3 if len(lead) < width else 4)
 
 
 def label_of(variable: Any, width: int = 44) -> str:
     """The axis label of a DataArray, from its `units` and `long_name`."""
     attrs = variable.attrs
-    return label(str(variable.name), attrs.get("units", ""), attrs.get("long_name", ""), width)
+    return label(
+        str(variable.name),
+        attrs.get("units", ""),
+        attrs.get("long_name") or attrs.get("description", ""),
+        width,
+    )
 
 
 @contextmanager
@@ -120,16 +134,18 @@ def legend(ax: Axes, entries: Mapping[str, Artist], columns: int | None = None) 
     """A key above the Axes, where it hides no data. Its labels are users' text and are made plain here."""
     if not entries:
         return
-    letters = max(int(ax.bbox.width / ax.figure.dpi * 14), 30)
-    labels = [plain(text, letters - 6) for text in entries]
+    is_to_grow = ax.figure.get_layout_engine() is not None  # into the margins, once it is laid out
+    letters = max(int(ax.bbox.width / ax.figure.dpi * (19 if is_to_grow else 15.5)), 30)
+    labels = [plain(text, min(letters - 6, 44)) for text in entries]
     if columns is None:
-        in_one_row = sum(len(text) + 6 for text in labels) <= letters
-        columns = len(labels) if in_one_row else max(1, letters // (max(map(len, labels)) + 6))
+        lengths = np.array([len(text) + 6 for text in labels])
+        widths = {n: sum(map(max, np.array_split(lengths, n))) for n in range(1, min(len(labels), 8) + 1)}
+        columns = max([n for n, width in widths.items() if width <= letters], default=1)
     key = ax.legend(
         list(entries.values()),
         ["-"] * len(labels),  # Matplotlib drops a label that starts with "_"
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
         ncols=columns,
         frameon=False,
         fontsize="small",
@@ -142,6 +158,15 @@ def legend(ax: Axes, entries: Mapping[str, Artist], columns: int | None = None) 
     )
     for entry, text in zip(key.get_texts(), labels, strict=True):
         entry.set_text(text)
+    if not _offscreen.get():
+        # Matplotlib lifts a title above an Axes' children, though not above its legend.
+        spacer = ax.inset_axes((0, 1, 1, 0.1), navigate=False, in_layout=False)
+        spacer.set_axis_off()
+        spacer.set_axes_locator(
+            lambda _, renderer: key.get_window_extent(renderer).transformed(
+                ax.figure.transSubfigure.inverted()
+            )
+        )
 
 
 def checked_format(path: str | PathLike[str]) -> str:

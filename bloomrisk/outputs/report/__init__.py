@@ -10,13 +10,15 @@ from pathlib import Path
 
 import xarray as xr
 
-from bloomrisk.ensemble.results import study_of
+from bloomrisk.ensemble.results import design_of, study_of
 from bloomrisk.errors import BloomriskWarning, InputError, RunError, shown
-from bloomrisk.outputs.answers import Answers, answer_all
+from bloomrisk.outputs.answers import Answers, answer_all, at_hand
 from bloomrisk.outputs.markup import render
 from bloomrisk.outputs.report import evidence, findings, inputs, methods, rerunning
-from bloomrisk.outputs.report.page import Subject
+from bloomrisk.outputs.report.page import Section, Subject, abridged
 from bloomrisk.outputs.report.pictures import Easel
+
+_MOST_BYTES = 4_900_000
 
 
 def report(results: xr.Dataset | str | PathLike[str], path: str | PathLike[str]) -> Path:
@@ -29,6 +31,8 @@ def report(results: xr.Dataset | str | PathLike[str], path: str | PathLike[str])
         from bloomrisk.ensemble import open_results
 
         results = open_results(results)
+    design_of(results)  # refuses whatever is no results
+    results = at_hand(results)
     return write_report(results, answer_all(results), target)
 
 
@@ -47,8 +51,15 @@ def write_report(results: xr.Dataset, answers: Answers, path: str | PathLike[str
         ]
     title, subtitle = findings.heading(subject)
     filled = [section for section in sections if section.blocks]
-    _write(target, render("report.html", title=title, subtitle=subtitle, sections=filled))
+    page = _rendered(title, subtitle, filled)
+    if len(page) > _MOST_BYTES:  # Each part has its own limit, but they do not all fit at once.
+        page = _rendered(title, subtitle, [abridged(section) for section in filled])
+    _write(target, page)
     return target
+
+
+def _rendered(title: str, subtitle: str, sections: list[Section]) -> bytes:
+    return render("report.html", title=title, subtitle=subtitle, sections=sections).encode()
 
 
 def _checked_target(path: str | PathLike[str]) -> Path:
@@ -65,12 +76,12 @@ def _checked_target(path: str | PathLike[str]) -> Path:
     return target
 
 
-def _write(target: Path, page: str) -> None:
+def _write(target: Path, page: bytes) -> None:
     """Whole or not at all, so that an earlier report outlives a full disk."""
     draft = target.with_name(f".{target.name}.{os.getpid()}.part")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_bytes(page.encode("utf-8", "replace"))
+        draft.write_bytes(page)
         draft.replace(target)
     except OSError as error:
         raise RunError(f"{target} cannot be written: {error.strerror}.") from None

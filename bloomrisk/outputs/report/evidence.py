@@ -2,48 +2,55 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
 from bloomrisk import risk
 from bloomrisk.ensemble.results import names
-from bloomrisk.errors import InputError
-from bloomrisk.outputs.plots import members, parts, paths, ranking, risks
+from bloomrisk.outputs.plots import members, parts, ranking, risks
 from bloomrisk.outputs.plots.levels import levels_of
-from bloomrisk.outputs.report.page import MOST_SCENARIOS, Aside, Block, Gallery, Picture, Section, Subject
+from bloomrisk.outputs.report.page import (
+    MOST_CHARTED,
+    MOST_FOLLOWED,
+    MOST_SCENARIOS,
+    Aside,
+    Block,
+    Picture,
+    Section,
+    Subject,
+    baseline_of,
+    first_scenarios,
+    gallery,
+    if_possible,
+    is_defined,
+)
 from bloomrisk.outputs.report.pictures import Easel
+from bloomrisk.outputs.report.timeline import over_time
 from bloomrisk.outputs.terminal import rankings as ranking_tables
 from bloomrisk.outputs.terminal import risks as risk_tables
 from bloomrisk.outputs.terminal.layout import Grid, Heading, Note
-from bloomrisk.outputs.wording import by_scenario, interval, number, percentages, remarks_of, some_of
-from bloomrisk.sensitivity import failure_region, rank, suitable_methods
+from bloomrisk.outputs.wording import by_scenario, interval, number, percentages, remarks_of
+from bloomrisk.sensitivity import failure_region
 from bloomrisk.solvers import Status
 
-# More charts than this would take long to draw and longer to read.
-_MOST_CHARTED = 4  # of events, and of outputs
-_MOST_STATES = 6
-_MOST_FOLLOWED = 2  # states and events that are followed over time in detail
-_MOST_TIMES = 41
 _MOST_BARS = 8
 _MOST_TABLES = 12
 
 _RANKING_CAPTIONS = {
-    "ST": "The longer the dark bar, the more of the uncertainty would go if that input were known exactly.",
+    "ST": "The longer the bar, the more that input matters, counting what it does together with others.",
     "S1": "The longer the bar, the more of the uncertainty that input causes by itself.",
     "shapley": "The uncertainty, shared out among the inputs.",
     "mu_star": "The longer the bar, the more the answer moves across that input's range.",
 }
-_Data = TypeVar("_Data", xr.Dataset, xr.DataArray)
 
 
 def sections(subject: Subject, easel: Easel) -> list[Section]:
-    charted = [*subject.events[:_MOST_CHARTED], *subject.outputs[:_MOST_CHARTED]]
+    charted = [*subject.events[:MOST_CHARTED], *subject.outputs[:MOST_CHARTED]]
     found = [
         Section("scenarios", "Scenarios", list(_scenarios(subject, easel))),
-        Section("time", "Over time", list(_over_time(subject, easel))),
+        Section("time", "Over time", list(over_time(subject, easel))),
         *(
             Section(f"answer-{place}", subject.title(name), list(_about(subject, easel, name)))
             for place, name in enumerate(charted, 1)
@@ -52,7 +59,7 @@ def sections(subject: Subject, easel: Easel) -> list[Section]:
         Section("failures", "Runs that gave no result", list(_failures(subject, easel))),
     ]
     if easel.skipped or len(charted) < len(subject.events) + len(subject.outputs):
-        why = "To keep this page short, not every answer has its charts here. In Python, br.plot draws any of them."
+        why = "To keep this page short, some charts are left out. In Python, br.plot draws any of them."
         next((each for each in reversed(found[:-2]) if each.blocks), found[0]).blocks.append(Aside(why))
     return found
 
@@ -62,13 +69,13 @@ def _scenarios(subject: Subject, easel: Easel) -> Iterator[Block]:
         return
     yield "Every scenario runs the same members, so a difference between them is the scenario's own doing."
     comparisons, pictures = list(subject.answers.comparisons.items()), []
-    for name, answer in [] if subject.is_certain else comparisons[:_MOST_CHARTED]:
+    for name, answer in [] if subject.is_certain else comparisons[:MOST_CHARTED]:
         part = answer.isel(scenario=slice(2 * MOST_SCENARIOS))
         height = parts.height_for(part.sizes["scenario"], 0.42)
         title, baseline = subject.title(name), answer.attrs["baseline"]
         pictures += easel.draw(f"{title}: the risk", "", risks.probability, part, height=height)
         pictures += easel.draw(f"{title}: the change from {baseline}", "", risks.compare, part, height=height)
-    yield from _gallery(pictures)
+    yield from gallery(pictures)
     # With many scenarios, fewer tables.
     most = max(400 // len(subject.scenarios), 1)
     for _, answer in comparisons[: min(most, _MOST_TABLES)]:
@@ -88,58 +95,16 @@ def _middle(subject: Subject, spread: xr.Dataset) -> str:
     return interval(float(spread["low"]), float(spread["high"])) if subject.runs > 1 else ""
 
 
-def _over_time(subject: Subject, easel: Easel) -> Iterator[Block]:
-    if not subject.study or not subject.study.clock:
-        return
-    results, pictures, notes = _few(subject.results), [], []
-    states = [name for name in names(results, "state") if "time" in results[name].dims]
-    watched = [name for name in states if levels_of(results, name)]
-    for name in sorted(states, key=lambda name: name not in watched)[:_MOST_STATES]:
-        caption = "Half of the runs lie above the line at each time, and half below." * (subject.runs > 1)
-        pictures += easel.draw(subject.title(name), caption, paths.fan, results, name)
-
-    curves = (_if_possible(risk.risk_over_time, _some_times(results, 400), name) for name in _timed(subject))
-    for answer in [each for each in curves if each is not None][:_MOST_FOLLOWED] if subject.runs > 1 else []:
-        when = "has held by" if answer.attrs["cumulative"] else "holds at"
-        caption = f"The chance that {answer.attrs['condition']} {when} each time."
-        title = f"{subject.title(answer.attrs['event'])}: the risk over time"
-        pictures += easel.draw(title, caption, risks.risk_over_time, answer)
-
-    methods = suitable_methods(subject.design) if len(subject.design.factors) > 1 else []
-    for name in (watched or states)[:_MOST_FOLLOWED] if methods and methods[0] != "shapley" else []:
-        answer = _if_possible(rank, _some_times(_first(results), _MOST_TIMES), name, method=methods[0])
-        if answer is not None and answer[answer.attrs["index"]].notnull().any():
-            title = f"{subject.title(name)}: what decides it over time"
-            caption = (
-                f"The higher a line, the more that input matters then{_under(subject)}. {_key(answer, 4)}"
-            )
-            pictures += easel.draw(title, caption, ranking.rank, answer, top=4)
-            notes += [f"{name} over time: {line}" for line in answer.attrs["warnings"].splitlines()[:2]]
-    yield from _gallery(pictures)
-    yield from map(Aside, notes)
-    if len(states) > _MOST_STATES:
-        yield Aside(f"{_MOST_STATES} of the {len(states)} kept states are shown.")
-
-
-def _timed(subject: Subject) -> list[str]:
-    """What may have a risk over time. A first_time comes first, since its curve misses nothing."""
-    assert subject.study
-    formulas = subject.study.outputs
-    firsts = [name for name, each in formulas.items() if each.op == "call" and each.value[0] == "first_time"]
-    return [name for name in firsts if name in subject.results][:_MOST_FOLLOWED] or subject.events[
-        :_MOST_CHARTED
-    ]
-
-
 def _about(subject: Subject, easel: Easel, name: str) -> Iterator[Block]:
     """The charts of one event or output."""
-    results, answer = _few(subject.results), subject.answers.rankings.get(name)
-    pictures, leading = [], names(results, "parameter", "initial")
+    results, answer = first_scenarios(subject.results), subject.answers.rankings.get(name)
+    pictures: list[Picture] = []
+    leading = names(results, "parameter", "initial")
     if subject.runs == 1 or not _varies(subject, name):
         return
-    if answer is not None and leading and answer[answer.attrs["index"]].notnull().any():
+    if answer is not None and leading and is_defined(answer):
         leading = members.leading_inputs(results, answer)
-        pictures += _ranking_pictures(subject, easel, _few(answer))
+        pictures += _ranking_pictures(subject, easel, first_scenarios(answer))
     if name in subject.events:
         if leading:
             pictures += _where(subject, easel, name)
@@ -149,25 +114,23 @@ def _about(subject: Subject, easel: Easel, name: str) -> Iterator[Block]:
             pictures += easel.draw("The risk for one set of inputs", caption, risks.probability, own)
         shown = leading[: 2 - len(pictures) % 2]
     else:
-        curve = _if_possible(risk.exceedance, results, name)
+        curve = if_possible(risk.exceedance, results, name)
         if curve is not None and curve.sizes["level"] > 1:
             caption = "Pick a level along the bottom, and read off the chance of a higher value."
             plot, levels = risks.exceedance_with, levels_of(results, name)
-            pictures += easel.draw("How high it may be", caption, plot, curve, levels)
+            pictures += easel.draw("The chance of exceeding each level", caption, plot, curve, levels)
         shown = leading[: 2 + len(pictures) % 2]
     for parameter in shown if name in subject.outputs or len(pictures) % 2 else []:
         what = "How often it happens" if name in subject.events else "Each dot is a run"
         others = ", with the other inputs varying too" * (len(subject.design.names) > 1)
         title = f"Against {_named(subject, parameter)}"
         pictures += easel.draw(title, f"{what}{others}.", members.scatter, results, name, parameter)
-    yield from _gallery(pictures)
+    yield from gallery(pictures)
 
 
 def _varies(subject: Subject, name: str) -> bool:
-    values = subject.results[name]
-    return bool(values.isel(member=slice(4096)).max() > values.isel(member=slice(4096)).min()) or bool(
-        values.max() > values.min()
-    )
+    whole = subject.results[name]
+    return any(values.max() > values.min() for values in (whole.isel(member=slice(4096)), whole))
 
 
 def _ranking_pictures(subject: Subject, easel: Easel, answer: xr.Dataset) -> Iterator[Picture]:
@@ -175,31 +138,32 @@ def _ranking_pictures(subject: Subject, easel: Easel, answer: xr.Dataset) -> Ite
     if rows < 2:
         return
     caption = _RANKING_CAPTIONS.get(index, "The longer the bar, the more that input matters.")
-    caption = caption.replace("dark ", "") if subject.scenarios else caption
+    if index == "ST" and not subject.scenarios:
+        caption = "The longer the bar, the more that input matters. Dark bars count its joint effects too."
     height = parts.height_for(rows, max(0.33, 0.1 * answer.sizes.get("scenario", 1)))
     yield from easel.draw("What decides it", caption, ranking.rank, answer, top=rows, height=height)
     if index == "mu_star":
-        caption = f"An input high up acts unevenly over its range, or together with others{_under(subject)}."
-        yield from easel.draw("Steady and uneven effects", caption, ranking.morris, _first(answer))
+        caption = f"An input high up acts unevenly over its range, or together with others{subject.under}."
+        yield from easel.draw("Steady and uneven effects", caption, ranking.morris, baseline_of(answer))
     if "S2" in answer:
-        caption = f"What a pair adds by acting together, beyond its two inputs alone{_under(subject)}."
-        yield from easel.draw("Pairs of inputs", caption, ranking.pairs, _first(answer), top=6)
+        caption = f"What a pair adds by acting together, beyond its two inputs alone{subject.under}."
+        yield from easel.draw("Pairs of inputs", caption, ranking.pairs, baseline_of(answer), top=6)
 
 
 def _where(subject: Subject, easel: Easel, name: str) -> list[Picture]:
-    results = _first(subject.results)
-    answer = _if_possible(risk.rule, results, name)
+    results = baseline_of(subject.results)
+    answer = if_possible(risk.rule, results, name)
     if answer is None and subject.design.is_random_sample:
         return []
-    caption = f"Each mark is a run{_under(subject)}."
+    caption = f"Each mark is a run{subject.under}."
     if answer is not None and answer["precision"].notnull():
         precision, coverage = (
             percentages(*(float(answer[key + end]) for end in ("", "_low", "_high")))[0]
             for key in ("precision", "coverage")
         )
         caption = (
-            f"Where {answer['rule'].item()}{_under(subject)}, it happens in {precision} of runs, and these are "
-            f"{coverage} of all the runs in which it happens."
+            f"Where {answer['rule'].item()}{subject.under}, it happens in {precision} of runs, and "
+            f"these are {coverage} of all the runs in which it happens."
         )
         caption += "".join(f" {note}" for note in remarks_of(answer) if "chance" in note)
     elif answer is not None:
@@ -209,21 +173,21 @@ def _where(subject: Subject, easel: Easel, name: str) -> list[Picture]:
 
 def _trust(subject: Subject, easel: Easel, charted: list[str]) -> Iterator[Block]:
     usable = {
-        name: _first(answer)
+        name: baseline_of(answer)
         for name, answer in subject.answers.rankings.items()
-        if answer.sizes["parameter"] > 1 and _first(answer)[answer.attrs["index"]].notnull().any()
+        if answer.sizes["parameter"] > 1 and is_defined(baseline_of(answer))
     }
     if not usable:
         return
     pictures = []
-    for name in [name for name in charted if name in usable and usable[name].sizes["n"] > 1][:_MOST_FOLLOWED]:
-        caption = f"Where the lines run level and their bands part, the order has settled{_under(subject)}."
+    for name in [name for name in charted if name in usable and usable[name].sizes["n"] > 1][:MOST_FOLLOWED]:
+        caption = f"Where the lines run level and their bands part, the order has settled{subject.under}."
         title = f"{subject.title(name)}: the ranking as runs are added"
         pictures += easel.draw(title, caption, ranking.convergence, usable[name], top=4)
-    yield from _gallery(pictures)
+    yield from gallery(pictures)
     yield from dict.fromkeys(ranking_tables.key(answer) for answer in usable.values())
     for name, answer in list(usable.items())[:_MOST_TABLES]:
-        yield Heading(f"{subject.title(name)}{_under(subject)}")
+        yield Heading(f"{subject.title(name)}{subject.under}")
         blocks = list(ranking_tables.ranking(answer, subject.descriptions, 15))
         yield from blocks[next(at for at, block in enumerate(blocks) if isinstance(block, Grid)) :]
         serious = answer.attrs["warnings"].splitlines()
@@ -267,46 +231,9 @@ def _failures(subject: Subject, easel: Easel) -> Iterator[Block]:
             "event having happened in all of them, or in none."
         )
     if names(results, "parameter", "initial"):
-        yield from _gallery(easel.draw("Where they lie", failure_region(results), members.failures, results))
-
-
-def _gallery(pictures: list[Picture]) -> list[Block]:
-    return [Gallery(pictures)] if pictures else []
-
-
-def _if_possible(call: Callable[..., xr.Dataset], *given: Any, **options: Any) -> xr.Dataset | None:
-    """None if the study cannot answer: nobody asked for this chart, so it is just left out."""
-    try:
-        return call(*given, **options)
-    except InputError:
-        return None
-
-
-def _few(data: _Data) -> _Data:
-    return data.isel(scenario=slice(MOST_SCENARIOS), missing_dims="ignore")
-
-
-def _first(data: _Data) -> _Data:
-    return data.isel(scenario=0, missing_dims="ignore")
-
-
-def _some_times(results: xr.Dataset, most: int) -> xr.Dataset:
-    count = results.sizes.get("time", 0)
-    return results.isel(time=some_of(count, most)) if count > most else results
-
-
-def _under(subject: Subject) -> str:
-    return f" (under {subject.scenarios[0]})" if subject.scenarios else ""
+        yield from gallery(easel.draw("Where they lie", failure_region(results), members.failures, results))
 
 
 def _named(subject: Subject, name: str) -> str:
     description = subject.descriptions.get(name, "")
-    return f"{description}, {name}" if 0 < len(description) <= 60 else name
-
-
-def _key(answer: xr.Dataset, top: int) -> str:
-    """What the letters in a chart's key stand for."""
-    order = ranking.strongest(answer, top)
-    pairs = zip(answer["parameter"].values[order], answer["description"].values[order], strict=True)
-    said = "; ".join(f"{name}: {about}" for name, about in pairs if 0 < len(about) <= 60)
-    return f"{said}." if said else ""
+    return f"{description} ({name})" if 0 < len(description) <= 60 else name

@@ -3,18 +3,32 @@
 from __future__ import annotations
 
 import math
+import re
+from collections.abc import Mapping
 from pathlib import PurePath
 
 import xarray as xr
+from markupsafe import Markup, escape
 
 from bloomrisk.ensemble.schema import CALLS
+from bloomrisk.models import Label
 from bloomrisk.models.expression import symbols
 from bloomrisk.models.forcing import to_dates
 from bloomrisk.models.parser import parse
 from bloomrisk.outputs.markup import shortened
-from bloomrisk.outputs.report.page import MOST_SCENARIOS, Aside, Block, Finding, Section, Subject, capitalised
-from bloomrisk.outputs.terminal.layout import Note
+from bloomrisk.outputs.report.page import (
+    MOST_SCENARIOS,
+    Aside,
+    Block,
+    Finding,
+    Section,
+    Subject,
+    capitalised,
+    first_scenarios,
+)
+from bloomrisk.outputs.terminal.layout import Note, harmless
 from bloomrisk.outputs.wording import (
+    Labelled,
     by_scenario,
     counted,
     depends_on,
@@ -84,9 +98,15 @@ def section(subject: Subject) -> Section:
         blocks.append(Aside("Nothing in this study is uncertain, so these answers come from a single run."))
     else:
         brackets = (
-            "A range in brackets after a percentage is its 95% interval, which more runs would narrow. "
+            "Each percentage is the chance of the event: the share of runs in which it happened. The range "
+            "in brackets is its 95% interval, which more runs would narrow. "
         ) * bool(subject.answers.probabilities)
-        trust = "The answers hold as far as the model and the ranges given for its inputs are right."
+        trust = (
+            "A member is one set of values for the uncertain inputs. The answers hold only as far as the "
+            "model, and the ranges given for its inputs, are right."
+        )
+        if not subject.design.is_random_sample:
+            brackets = "This design's runs are no random sample, so a share of them is not a chance. "
         blocks.append(Aside(brackets + trust))
     return Section("answers", "Answers", blocks)
 
@@ -125,22 +145,28 @@ def _change(part: xr.Dataset) -> str:
     if math.isnan(change):
         return ""
     if not (low > 0 or high < 0):
-        return f", not clearly different from {baseline}"
-    ends = interval(*sorted([abs(low), abs(high)]), 2)
+        return f", not clearly different from “{baseline}”"
+    ends = interval(min(abs(low), abs(high)), max(abs(low), abs(high)))
     way = "higher" if change > 0 else "lower"
-    digits = 2 if ends == " to ".join(number(end, 2) for end in sorted([abs(low), abs(high)])) else 3
-    return f", which is {number(abs(change), digits)} percentage points {way} than {baseline} ({ends})"
+    return f", which is {number(abs(change))} percentage points {way} than “{baseline}” ({ends})"
 
 
 def _output(subject: Subject, name: str) -> Finding:
-    spread, said = subject.answers.spreads[name], []
-    unit = spread.attrs.get("units", "")
-    is_time = spread.attrs.get("expression", "").lstrip().startswith("first_time")
+    values, said = subject.results[name], []
+    unit = values.attrs.get("units", "")
+    is_time = values.attrs.get("expression", "").lstrip().startswith("first_time")
 
     def amount(value: float, digits: int = 3) -> str:
         return "never" if is_time and value == math.inf else with_unit(number(value, digits), unit)
 
-    for _, part in _parts(spread):
+    def span(low: float, high: float) -> str:
+        return with_unit(interval(low, high), unit) if high < math.inf else f"{amount(low)} to {amount(high)}"
+
+    if name not in subject.answers.spreads:  # no random sample, so no value is typical
+        ends = [(float(part.min()), float(part.max())) for _, part in _parts(values)]
+        texts = [span(low, high) if low < high else amount(low) for low, high in ends]
+        return _finding(subject, name, [(text, " across the design's runs") for text in texts], False)
+    for _, part in _parts(subject.answers.spreads[name]):
         median, low, high = (float(part[key]) for key in ("median", "low", "high"))
         if math.isnan(median):
             said.append(("no value", ""))
@@ -149,12 +175,7 @@ def _output(subject: Subject, name: str) -> Finding:
         elif low == high:
             said.append((amount(median, 4), " in at least 9 runs of 10"))
         else:
-            ends = (
-                with_unit(interval(low, high), unit)
-                if high < math.inf
-                else f"{amount(low)} to {amount(high)}"
-            )
-            said.append((f"typically {amount(median)}", f"; 9 runs in 10 give {ends}"))
+            said.append((f"typically {amount(median)}", f"; 9 runs in 10 give {span(low, high)}"))
     return _finding(subject, name, said, False)
 
 
@@ -167,26 +188,35 @@ def _finding(subject: Subject, name: str, said: list[tuple[str, str]], is_event:
     if ranking is not None and not subject.design.names and any(causes):
         causes = ["Only chance (the random noise) makes the runs differ."]
     cause = causes[0] if causes else ""
-    under = f" under {subject.scenarios[0]}" if subject.scenarios else ""
-    rest = f"{said[0][1] if not under else ''}"
-    if under:
-        rest = f"{under}{said[0][1]}" if said[0][1].startswith(";") else f"{said[0][1]}{under}"
-    others = []
+    under = f" under “{subject.scenarios[0]}”" if subject.scenarios else ""
+    rest = under + said[0][1] if said[0][1].startswith(";") else said[0][1] + under
+    others: list[tuple[str, str]] = []
     for place, scenario in enumerate(subject.scenarios[1:MOST_SCENARIOS], 1):
         differs = causes[place] if place < len(causes) and causes[place] != cause else ""
-        others.append((f"Under {scenario}", f"{''.join(said[place])}. {differs}".strip()))
+        others.append((f"Under “{scenario}”", _with_symbols(subject, f"{''.join(said[place])}. {differs}")))
     if len(subject.scenarios) > MOST_SCENARIOS:
         others.append(
-            ("Other scenarios", f"{len(subject.scenarios) - MOST_SCENARIOS} more are in the tables.")
+            ("Other scenarios", f"{len(subject.scenarios) - MOST_SCENARIOS} more are left out here.")
         )
     shared = _shared_notes(subject)
     notes = [Note(shortened(note, 700)) for note in _notes(subject, name) if note not in shared][:_MOST_NOTES]
     headline = f"{subject.title(name)}: {said[0][0]}"
-    return Finding(headline, f"{rest}. {cause}".rstrip(), others, _meaning(subject, name), notes, is_event)
+    return Finding(
+        headline, _with_symbols(subject, f"{rest}. {cause}"), others, _meaning(subject, name), notes, is_event
+    )
 
 
-def _parts(answer: xr.Dataset | xr.DataArray) -> list:
-    return list(by_scenario(answer.isel(scenario=slice(MOST_SCENARIOS), missing_dims="ignore")))
+def _with_symbols(subject: Subject, sentence: str) -> Markup:
+    """Each input's symbol in italics where it follows its description, so that it does not read as a word."""
+    marked = escape(harmless(sentence.rstrip()))
+    for name in subject.design.names:
+        if (about := subject.descriptions.get(name)) and f"{about} {name}" in sentence:
+            marked = marked.replace(f"{about} {name}", Markup("{} <var>{}</var>").format(about, name))
+    return marked
+
+
+def _parts(answer: Labelled) -> list[tuple[str, Labelled]]:
+    return list(by_scenario(first_scenarios(answer)))
 
 
 def _notes(subject: Subject, name: str) -> list[str]:
@@ -212,6 +242,15 @@ def _shared_notes(subject: Subject) -> list[str]:
     return shared[:_MOST_NOTES]
 
 
+def _in_words(text: str, labels: Mapping[str, Label]) -> str:
+    """A plain reducer of one described name in words, and any other expression as it is."""
+    found = re.fullmatch(r"\s*(final|max|min|mean)\(\s*(\w+)\s*(?:,\s*start\s*=\s*([\d.]+)\s*)?\)\s*", text)
+    if not found or not (about := labels.get(found[2], Label()).description):
+        return text
+    value = {"final": "final", "max": "highest", "min": "lowest", "mean": "mean"}[found[1]]
+    return f"the {value} value of {about} {found[2]}" + (f" from time {found[3]} on" if found[3] else "")
+
+
 def _meaning(subject: Subject, name: str) -> str:
     """Its definition, and what the names in it stand for."""
     text = subject.results[name].attrs.get("expression", "")
@@ -224,11 +263,15 @@ def _meaning(subject: Subject, name: str) -> str:
     for each in used:
         attrs = subject.results[each].attrs if each in subject.results else {}
         unit, about = labels.get(each) or (attrs.get("units", ""), attrs.get("long_name", ""))
-        about = attrs.get("expression", "") if about in ("", each.replace("_", " ")) else about
+        if about in ("", each.replace("_", " ")) and "expression" in attrs:
+            about = _in_words(attrs["expression"], labels)
         if about:
             glossary.append(
                 f"{each} is {shortened(about, 100)}" + (f" ({shortened(unit, 30)})" if unit else "")
             )
+    regimes = subject.study.model.written.get("regimes", {}) if subject.study else {}
+    for regime in dict.fromkeys(re.findall(r"""regime\(\s*["'](\w+)""", text)[:2]):
+        glossary += [f"{regime} means {shortened(regimes[regime], 200)}"] if regime in regimes else []
     where = f", where {listed(glossary)}" if glossary else ""
     lead = f"{shortened(description, 400).rstrip('.')}. " if description else ""
     return f"{lead}Defined as {shortened(text, 300)}{where}."

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from bloomrisk.ensemble import Study
 from bloomrisk.outputs.markup import shortened
 from bloomrisk.outputs.report.findings import period
-from bloomrisk.outputs.report.page import Section, Subject
+from bloomrisk.outputs.report.page import Section, Subject, is_defined
 from bloomrisk.outputs.wording import counted, listed
 
 _INDICES = {
@@ -21,6 +21,8 @@ _INDICES = {
     "given_data": "first-order indices estimated from the sample itself, with 95% intervals",
     "shapley": "Shapley effects estimated by polynomial regression on the sample, with 95% intervals",
     "pawn": "PAWN indices (Pianosi and Wagener 2015), with 95% intervals",
+    "delta": "the moment-independent index δ (Borgonovo 2007), with 95% intervals",
+    "prcc": "partial rank correlation coefficients, with 95% intervals",
 }
 _SOLVERS = {
     "explicit": "an adaptive explicit Runge-Kutta method (Dormand-Prince)",
@@ -119,8 +121,8 @@ def _noise(subject: Subject, study: Study) -> Iterator[str]:
     if "half_step_runs" in attrs:
         moved = "moved some answers" if attrs["half_step_moved"] else "moved no answer appreciably"
         yield (
-            f"Noise was drawn at steps of {attrs['noise_step']:.4g}; repeating {attrs['half_step_runs']:,} runs "
-            f"at half that step {moved}."
+            f"Noise was drawn at steps of {attrs['noise_step']:.4g}; repeating "
+            f"{attrs['half_step_runs']:,} runs at half that step {moved}."
         )
 
 
@@ -130,11 +132,11 @@ def _outcomes(subject: Subject) -> Iterator[str]:
     cases = len(subject.study.cases) if subject.study else 1
     runs = counted(design.size * design.replicates * cases, "run")
     if excluded:
-        yield f"Of {runs}, {excluded:,} broke a constraint of the model, and the results are conditional on it."
+        yield f"Of {runs}, {excluded:,} broke a model constraint; the results are conditional on it."
     if failed:
         yield f"Of {runs}, {failed:,} failed."
         if subject.answers.probabilities:
-            yield "Probabilities are shares of the other runs, and their intervals span both outcomes for these."
+            yield "Probabilities are shares of the others; intervals allow for either outcome in these."
     elif not subject.is_certain:
         yield "No run failed."
 
@@ -150,7 +152,7 @@ def _analysis(subject: Subject) -> Iterator[str]:
             yield "Differences between scenarios were estimated member by member."
     ranked: dict[str, list[str]] = {}
     for name, answer in answers.rankings.items():
-        if subject.design.names and answer[answer.attrs["index"]].notnull().any():
+        if subject.design.names and is_defined(answer):
             ranked.setdefault(answer.attrs["method"], []).append(name)
     for method, names in ranked.items():
         scope = f" for {shortened(listed(names), 200)}" if len(ranked) > 1 else ""

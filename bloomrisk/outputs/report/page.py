@@ -4,21 +4,26 @@ from __future__ import annotations
 
 import base64
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import xarray as xr
 from markupsafe import Markup
 
 from bloomrisk.ensemble import Study
 from bloomrisk.ensemble.results import design_of, names
+from bloomrisk.errors import InputError
 from bloomrisk.outputs.answers import Answers
 from bloomrisk.outputs.terminal import layout
-from bloomrisk.outputs.wording import descriptions_of
+from bloomrisk.outputs.wording import Labelled, descriptions_of
 from bloomrisk.samplers import Design
 
 MOST_SCENARIOS = 6  # in one sentence or chart; the table of scenarios holds more
+# More charts than these would take long to draw and longer to read.
+MOST_CHARTED = 4  # of events, and of outputs
+MOST_FOLLOWED = 2  # states and events that are followed over time, or as the sample grows
 
 
 @dataclass(frozen=True)
@@ -56,10 +61,35 @@ class Subject:
     def is_certain(self) -> bool:
         return not self.design.names and not self.design.noisy and self.runs == 1
 
+    @property
+    def under(self) -> str:
+        """For a caption, where a chart shows the baseline alone."""
+        return f" (under “{self.scenarios[0]}”)" if self.scenarios else ""
+
     def title(self, name: str) -> str:
         """What to call an event, an output or a state at the start of a line."""
         description = self.descriptions.get(name, "").strip().rstrip(".")
         return capitalised(description if 0 < len(description) <= 70 else name.replace("_", " "))
+
+
+def first_scenarios(data: Labelled) -> Labelled:
+    return data.isel(scenario=slice(MOST_SCENARIOS), missing_dims="ignore")
+
+
+def baseline_of(data: Labelled) -> Labelled:
+    return data.isel(scenario=0, missing_dims="ignore")
+
+
+def is_defined(ranking: xr.Dataset) -> bool:
+    return bool(ranking[ranking.attrs["index"]].notnull().any())
+
+
+def if_possible(call: Callable[..., xr.Dataset], *given: Any, **options: Any) -> xr.Dataset | None:
+    """None if the study cannot answer: nobody asked for this chart, so it is just left out."""
+    try:
+        return call(*given, **options)
+    except InputError:
+        return None
 
 
 def capitalised(text: str) -> str:
@@ -107,6 +137,26 @@ class Section(NamedTuple):
     anchor: str
     title: str
     blocks: list[Block]
+
+
+def abridged(section: Section) -> Section:
+    """Without its charts, and with the start of each table."""
+    blocks: list[Block] = []
+    for block in section.blocks:
+        if isinstance(block, Gallery):
+            blocks.append(Aside("These charts are left out, to keep the page small enough to mail."))
+        elif isinstance(block, layout.Grid) and len(block.rows) > 10:
+            blocks += [
+                replace(block, rows=block.rows[:10]),
+                Aside(f"The first 10 of {len(block.rows):,} rows."),
+            ]
+        else:
+            blocks.append(block)
+    return section._replace(blocks=blocks)
+
+
+def gallery(pictures: list[Picture]) -> list[Block]:
+    return [Gallery(pictures)] if pictures else []
 
 
 def data_address(content: bytes, media_type: str) -> Markup:

@@ -12,7 +12,7 @@ import matplotlib
 from matplotlib.backends.backend_svg import FigureCanvasSVG, RendererSVG
 from matplotlib.figure import Figure
 
-from bloomrisk.outputs.plots.style import dress
+from bloomrisk.outputs.plots.style import dress, offscreen
 from bloomrisk.outputs.report.page import Picture, data_address
 
 WIDTH, HEIGHT = 4.5, 3.1  # inches: at this width the text can still be read on a phone
@@ -38,6 +38,7 @@ class Easel:
         self._stack = ExitStack()
         self._stack.enter_context(matplotlib.rc_context())
         self._stack.enter_context(warnings.catch_warnings())
+        self._stack.enter_context(offscreen())
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_SETTINGS)  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
@@ -63,7 +64,7 @@ class Easel:
             _fit(figure)
             content = io.BytesIO()
             figure.savefig(
-                content, format="svg", dpi=160, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+                content, format="svg", dpi=140, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
             )
             address = data_address(content.getvalue(), "image/svg+xml")
             self._room -= len(address)
@@ -79,7 +80,7 @@ def _fit(figure: Figure) -> None:
     (ax,) = figure.axes
     renderer = RendererSVG(1, 1, io.StringIO())
     width, height = figure.bbox.size
-    for _ in range(4):
+    for _ in range(3):
         whole, inner = ax.get_tightbbox(renderer), ax.bbox.frozen()
         assert whole is not None
         left, bottom = inner.x0 - whole.x0 + _PAD, inner.y0 - whole.y0 + _PAD
@@ -89,13 +90,19 @@ def _fit(figure: Figure) -> None:
         size = max(width, left + inside[0] + right), bottom + inside[1] + top
         figure.set_size_inches(size[0] / 72, size[1] / 72)
         ax.set_position((left / size[0], bottom / size[1], inside[0] / size[0], inside[1] / size[1]))
-        if _overhang(figure, renderer) <= 0:
+        if (margin := _overhang(figure, renderer)) <= 0:
             return
+    # A label that is longer than the picture: widen it all round.
+    frame = ax.bbox.frozen().translated(margin + _PAD, margin + _PAD)
+    figure.set_size_inches((figure.bbox.size + 2 * (margin + _PAD)) / 72)
+    ax.set_position(frame.transformed(figure.transFigure.inverted()))
 
 
 def _overhang(figure: Figure, renderer: RendererSVG) -> float:
     """How far the texts that move with the Axes' size, and not with its edges, now stick out."""
     (ax,) = figure.axes
-    texts = [ax.xaxis.label, ax.yaxis.label, *ax.texts, *filter(None, [ax.get_legend()])]
-    boxes = [text.get_window_extent(renderer) for text in texts]
-    return max(max(*-box.min, *(box.max - figure.bbox.max)) for box in boxes)
+    width, height = figure.bbox.size
+    texts = [ax.xaxis.label, *ax.texts, *filter(None, [ax.get_legend()])]
+    spans = [(text.get_window_extent(renderer).intervalx, width) for text in texts]
+    spans.append((ax.yaxis.label.get_window_extent(renderer).intervaly, height))
+    return max(max(-start, stop - room) for (start, stop), room in spans)

@@ -1,0 +1,113 @@
+"""The charts over time: fans, risks and rankings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+import xarray as xr
+
+from bloomrisk import risk
+from bloomrisk.ensemble.questions import calls_in
+from bloomrisk.ensemble.results import names
+from bloomrisk.models.parser import call_parts
+from bloomrisk.outputs.plots import paths, ranking, risks
+from bloomrisk.outputs.plots.levels import levels_of
+from bloomrisk.outputs.report.page import (
+    MOST_CHARTED,
+    MOST_FOLLOWED,
+    Aside,
+    Block,
+    Subject,
+    baseline_of,
+    first_scenarios,
+    gallery,
+    if_possible,
+    is_defined,
+)
+from bloomrisk.outputs.report.pictures import Easel
+from bloomrisk.outputs.wording import remarks_of, some_of
+from bloomrisk.sensitivity import rank, suitable_methods
+
+_MOST_STATES = 6
+_MOST_TIMES = 41  # at which a state is ranked
+
+
+def over_time(subject: Subject, easel: Easel) -> Iterator[Block]:
+    if not subject.study or not subject.study.clock:
+        return
+    results, pictures, notes = first_scenarios(subject.results), [], []
+    states = [name for name in names(results, "state") if "time" in results[name].dims]
+    watched = [name for name in states if levels_of(results, name)]
+    for name in sorted(states, key=lambda name: name not in watched)[:_MOST_STATES]:
+        pictures += easel.draw(subject.title(name), "", paths.fan, results, name)
+    if pictures and subject.runs > 1:
+        yield "At each time, half of the runs lie above the line and half below. The bands show their spread."
+
+    curves = (
+        if_possible(risk.risk_over_time, _some_times(_in_window(subject, name), 400), name)
+        for name in _timed(subject)
+    )
+    for answer in islice(filter(None, curves), MOST_FOLLOWED):
+        if answer.attrs["cumulative"]:
+            caption = "The chance that it has happened by each time."
+        else:
+            caption = f"The chance that {answer.attrs['condition']} at each time."
+            caption += " The chance that it does so at some time can be higher."
+        title = f"{subject.title(answer.attrs['event'])}: the risk over time"
+        pictures += easel.draw(title, caption, risks.risk_over_time, answer)
+
+    methods = suitable_methods(subject.design) if len(subject.design.factors) > 1 else []
+    for name in (watched or states)[:MOST_FOLLOWED] if methods and methods[0] != "shapley" else []:
+        indices = if_possible(rank, _some_times(baseline_of(results), _MOST_TIMES), name, method=methods[0])
+        if indices is not None and is_defined(indices):
+            title = f"{subject.title(name)}: what decides it over time"
+            caption = (
+                f"The higher a line, the more that input matters then{subject.under}. {_key(indices, 4)}"
+            )
+            pictures += easel.draw(title, caption, ranking.rank, indices, top=4)
+            said = {line for each in subject.answers.rankings.values() for line in remarks_of(each)}
+            fresh = [line for line in indices.attrs["warnings"].splitlines() if line not in said]
+            notes += [f"{name} over time: {line}" for line in fresh[:2]]
+    yield from gallery(pictures)
+    yield from map(Aside, notes)
+    if len(states) > _MOST_STATES:
+        yield Aside(f"{_MOST_STATES} of the {len(states)} kept states are shown.")
+
+
+def _timed(subject: Subject) -> list[str]:
+    """What may have a risk over time. A first_time comes first, since its curve misses nothing."""
+    assert subject.study
+    formulas = subject.study.outputs
+    firsts = [name for name, each in formulas.items() if each.op == "call" and each.value[0] == "first_time"]
+    timed = [name for name in firsts if name in subject.results][:MOST_FOLLOWED]
+    return timed + subject.events[:MOST_CHARTED] if subject.runs > 1 else []
+
+
+def _in_window(subject: Subject, name: str) -> xr.Dataset:
+    """The results at the times that an event looks at. Outside them its risk would be drawn as zero."""
+    assert subject.study
+    results, clock = first_scenarios(subject.results), subject.study.clock
+    calls = calls_in(subject.study.events[name]) if name in subject.events else []
+    if len(calls) != 1 or not clock or "time" not in results.dims:
+        return results
+    ends = {key: end.value for key, end in call_parts(calls[0])[2].items() if end.op == "constant"}
+    first, last = clock.coordinate(np.clip([ends.get("start", 0), ends.get("end", clock.end)], 0, clock.end))[
+        0
+    ]
+    inside = np.flatnonzero((results["time"].values >= first) & (results["time"].values <= last))
+    return results.isel(time=slice(inside[0], inside[-1] + 1)) if ends and len(inside) else results
+
+
+def _some_times(results: xr.Dataset, most: int) -> xr.Dataset:
+    count = results.sizes.get("time", 0)
+    return results.isel(time=some_of(count, most)) if count > most else results
+
+
+def _key(answer: xr.Dataset, top: int) -> str:
+    """What the letters in a chart's key stand for."""
+    order = ranking.strongest(answer, top)
+    pairs = zip(answer["parameter"].values[order], answer["description"].values[order], strict=True)
+    said = "; ".join(f"{name}: {about}" for name, about in pairs if 0 < len(about) <= 60)
+    return f"{said}." if said else ""

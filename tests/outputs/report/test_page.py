@@ -1,0 +1,214 @@
+import math
+import re
+import subprocess
+import sys
+import xml.etree.ElementTree as ElementTree
+
+import matplotlib
+import numpy as np
+import pytest
+
+import bloomrisk as br
+from bloomrisk.outputs.report import pictures
+from tests.outputs.pages import Page, page_of, reported
+from tests.outputs.studies import KINDS, NASTY, decay, formula, results_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::bloomrisk.BloomriskWarning")
+
+SAYS = {
+    "plain": ("Lasting pollution: ", "It depends most on the washout rate k"),
+    "formula": ("Overload: 25%", "Defined as a > 0.75, where a is farm runoff (kg)."),
+    "certain": ("Lasting pollution: does not happen", f"Pollutant left: {math.exp(-2):.4f} mg/L"),
+    "certain_scenarios": ("does not happen under “a”", "Under “b”: happens"),
+    "no_questions": ("names no output and no event",),
+    "scenarios": ("percentage points lower than “today”", "not clearly different from “today”"),
+    "noise": ("chance (the random noise)",),
+    "only_noise": ("Only chance (the random noise) makes the runs differ.",),
+    "dates": ("Clean: typically 12 days", "to never"),
+    "failed": ("members failed", "They lie mostly at k >= 0.19"),
+    "all_failed": ("Lasting pollution: unknown", "Pollutant left: no value", "64 of 64 members failed"),
+    "excluded": ("conditional on the constraint",),
+    "undefined": ("Never: not seen (0 to ", "does not make its probability zero", "same is constant"),
+    "morris": (
+        "Overload: in 32 of 128 runs",
+        "is no probability",
+        "Total load: 0 to 5 kg across the design's runs",
+    ),
+    "efast": ("a share of them is not a chance",),
+    "grid": ("Overload: in 72 of 216 runs", "cannot rank them"),
+    "correlated": ("It depends most on the farm runoff a",),
+    "groups": ("It depends most on", "sources"),
+    "table": ("the table's rows",),
+    "black_box": ("High: ",),
+    "nasty": (f"{NASTY}: ",),
+    "imported": ("Bloom: ", "have no output"),
+}
+SHOWS = {
+    "plain": (
+        "Pollutant",
+        "what decides it over time",
+        "What decides it",
+        "Where it happens",
+        "Against washout",
+    ),
+    "formula": ("Pairs of inputs", "The chance of exceeding", "the ranking as runs are added"),
+    "scenarios": ("the risk", "the change from today"),
+    "noise": ("The risk for one set of inputs",),
+    "dates": ("Clean: the risk over time", "High: the risk over time"),
+    "failed": ("Where they lie",),
+    "morris": ("Steady and uneven effects",),
+    "grid": ("Where it happens",),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_study_gets_a_whole_page(kind):
+    page = page_of(kind)
+    anchors = [attrs["id"] for tag, attrs in page.tags if tag == "section"]
+    assert anchors[0] == "answers"
+    assert anchors[-3:] == ["inputs", "methods", "rerun"]
+    for words in SAYS[kind]:
+        assert words in page.text("answers")
+    for title in SHOWS.get(kind, ()):
+        assert any(title in found for found, _ in page.pictures), title
+    assert not re.search(r"\b(nan|None|inf)\b", page.text("answers") + page.text("methods"))
+
+    assert not {"script", "iframe", "object"} & {tag for tag, _ in page.tags}
+    addresses = [value for _, attrs in page.tags for key, value in attrs.items() if key in ("src", "href")]
+    assert all(address.startswith("data:") or address[1:] in anchors for address in addresses)
+    for _, picture in page.pictures:
+        assert ElementTree.fromstring(picture).tag.endswith("svg")
+
+
+def test_the_sentence_holds_the_true_probability_and_spread():
+    k, start = np.meshgrid(np.linspace(0.05, 0.2, 1000), np.linspace(1, 2, 1000))
+    left = start * np.exp(-20 * k)
+    text = page_of("plain").text("answers")
+    value, low, high = map(
+        float, re.search(r"pollution: ([\d.]+)% \(([\d.]+) to ([\d.]+)%\)\.", text).groups()
+    )
+    assert low <= 100 * (left > 0.3).mean() <= high
+    assert value == round(100 * float(results_of("plain")["lingers"].mean()))
+    said = re.search(r"typically ([\d.]+) mg/L; 9 runs in 10 give ([\d.]+) to ([\d.]+) mg/L", text).groups()
+    assert list(map(float, said)) == pytest.approx(np.quantile(left, [0.5, 0.05, 0.95]), rel=0.08)
+
+
+def test_a_warning_stands_with_the_answer_that_it_affects():
+    articles = re.findall(r"<article.*?</article>", page_of("undefined").html, re.DOTALL)
+    assert ["probability zero" in article for article in articles] == [True, False, False]
+    assert ["same is constant" in article for article in articles] == [False, True, False]
+
+
+def test_users_text_stays_text():
+    page = page_of("nasty")
+    assert "<script" not in page.html
+    assert NASTY in page.text("methods")
+    drawn = "\n".join(text for _, svg in page.pictures for text in ElementTree.fromstring(svg).itertext())
+    assert "<script>alert(1)</script> $x_1$" in drawn
+    assert "$_^$" in drawn
+
+
+@pytest.mark.parametrize(
+    ("kind", "phrases"),
+    [
+        ("plain", ["2 uncertain inputs (k and x_initial)", "128 base points", "512 members", "seed was 1"]),
+        ("plain", ["over 20 days", "relative tolerance 1e-06", "No run failed", "total Sobol indices"]),
+        ("noise", ["run 8 times", "white noise", "at half that step", "one more factor"]),
+        ("dates", ["from 2015-03-01 to 2015-03-31", "scheduled pulses and measured forcing", "Borgonovo"]),
+        ("failed", ["Of 1,024 runs, 68 failed"]),
+        ("correlated", ["Gaussian copula", "Shapley effects"]),
+        ("imported", ["made with another tool", "a table of 300 members"]),
+    ],
+)
+def test_the_methods_say_what_was_done(kind, phrases):
+    for phrase in phrases:
+        assert phrase in page_of(kind).text("methods")
+
+
+def test_the_methods_claim_nothing_that_was_not_done():
+    assert "integrated" not in page_of("formula").text("methods")
+    assert "independent." not in page_of("correlated").text("methods")
+    assert not re.search("probability|ranked", page_of("grid").text("methods"))
+
+
+@pytest.mark.parametrize("kind", ["plain", "dates", "table", "only_noise", "correlated", "nasty"])
+def test_the_files_in_the_page_give_the_same_results_again(kind, tmp_path):
+    for name, content in page_of(kind).files.items():
+        (tmp_path / name).write_text(content, encoding="utf-8")
+    assert br.run(tmp_path / "study.toml").equals(results_of(kind))
+
+
+def test_a_model_that_the_page_cannot_hold_is_owned_up_to():
+    assert "Python function" in page_of("black_box").text("rerun")
+    assert list(page_of("black_box").files) == ["study.toml"]
+
+
+def test_the_page_is_the_same_from_a_store_and_under_any_matplotlib_settings(tmp_path):
+    br.run(decay(outputs={}, events={}), out=tmp_path / "results")
+    with matplotlib.rc_context({"text.usetex": True, "axes.facecolor": "black", "font.size": 30}):
+        before = dict(matplotlib.rcParams.copy())
+        path = br.report(tmp_path / "results", tmp_path / "new" / "report.html")
+        assert dict(matplotlib.rcParams.copy()) == before
+    assert Page(path.read_text(encoding="utf-8")).pictures == page_of("no_questions").pictures
+
+
+def test_a_report_loads_no_pyplot_and_picks_no_backend(tmp_path):
+    code = (
+        "import sys, matplotlib, bloomrisk as br\n"
+        "br.report(br.import_runs({'a': [1, 2, 3], 'y': [2, 1, 4]}, outputs=['y']), sys.argv[1])\n"
+        "assert 'matplotlib.pyplot' not in sys.modules\n"
+        "assert matplotlib.get_backend(auto_select=False) is None"
+    )
+    subprocess.run(
+        [sys.executable, "-c", f"import os; os.environ.pop('MPLBACKEND', 0)\n{code}", tmp_path / "r.html"],
+        check=True,
+    )
+
+
+def test_a_part_of_the_results_says_that_it_is_one():
+    results = results_of("table")
+    assert "Only 100 of the members" in reported(results.isel(member=slice(100))[["a", "status"]]).text(
+        "methods"
+    )
+
+
+def test_a_study_with_too_much_of_everything_stays_small_and_says_what_is_missing(tmp_path, monkeypatch):
+    monkeypatch.setattr(pictures, "_MOST_BYTES", 1)
+    table = tmp_path / "members.csv"
+    np.savetxt(table, np.random.default_rng(0).random(50_000), header="a", comments="")
+    study = formula(parameters={}, sampling={"file": str(table)}, events={})
+    page = reported(br.run(study))
+    assert "members.csv (the table of members) is too large" in page.text("rerun")
+    assert "some charts are left out" in page.html
+
+    outputs = {f"y{i}": {"value": f"a + {i}", "description": "<&>" * 3000} for i in range(40)}
+    scenarios = {f"s{i}": {"b": i} for i in range(9)}
+    page = reported(br.run(formula(parameters={}, sampling={}, outputs=outputs, scenarios=scenarios)))
+    assert "10 more answers" in page.text("answers")
+    assert "3 more are left out" in page.text("answers")
+    assert len(page.html) < 1_000_000
+
+
+def test_a_page_that_is_still_too_large_is_abridged(monkeypatch):
+    monkeypatch.setattr("bloomrisk.outputs.report._MOST_BYTES", 1000)
+    page = reported(br.run({"model": "lake_oxygen", "time": {"end": 1, "save_every": 1, "keep": ["P"]}}))
+    assert not page.pictures
+    assert "charts are left out" in page.text("time")
+    assert "The first 10 of 19 rows" in page.text("inputs")
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("report.pdf", "must end in .html"), ("", "is a folder"), (None, "give the name of a file")],
+)
+def test_a_bad_path_is_refused_before_any_work(name, message, tmp_path):
+    with pytest.raises(br.InputError, match=message):
+        br.report(results_of("certain"), None if name is None else tmp_path / name)
+    assert not list(tmp_path.iterdir())
+
+
+def test_what_is_no_finished_results_is_refused(tmp_path):
+    with pytest.raises(br.InputError, match="must be the Dataset"):
+        br.report({"model": "lake_oxygen"}, tmp_path / "report.html")
+    with pytest.raises(br.InputError, match="unfinished"):
+        br.report(results_of("certain").assign_attrs(finished=0), tmp_path / "report.html")
