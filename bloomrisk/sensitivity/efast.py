@@ -80,5 +80,5 @@ def _with_intervals(powers: Array, points: int, confidence: float) -> tuple[Arra
     return (
         bounded(total, np.maximum(total - total_half - spilt, first_low), total_high),
         bounded(first, first_low, np.minimum(first + first_half + cut_off, total_high)),
-        inert,
+        np.maximum(inert, spilt / 4),  # the first band is narrow where the low frequencies are crowded
     )
