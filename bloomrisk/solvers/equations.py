@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from bloomrisk.models.calculus import derivatives
-from bloomrisk.models.expression import ZERO, Expr, depending_on, walk
+from bloomrisk.models.expression import ZERO, Expr, depending_on, symbols, walk
 from bloomrisk.solvers.machine import Value, emit
 from bloomrisk.solvers.machine.elementary import FUNCTIONS
 from bloomrisk.solvers.members import Members
@@ -25,6 +25,11 @@ class Equations:
         self.members, self.m = members, members.m
         self.expressions = [state.rate for state in members.system.states]
         large = cost(members.system) > _LARGEST_INLINED
+        self.singular = [
+            place
+            for place, state in enumerate(members.system.states)
+            if state.population is not ZERO and self._is_singular(state.rate, state.name)
+        ]
         self._call = self.m.routine(self._rates) if large else self._rates
 
     def _moment(self, t: Value) -> Value:
@@ -33,20 +38,23 @@ class Equations:
     def _rates(self, arguments: list[Value]) -> list[Value]:
         t, *y = arguments
         rates = emit(self.m, self.expressions, self.members.scope(t, y))
-        for place, state in enumerate(self.members.system.states):
-            if state.population is not ZERO and self._is_singular(state.rate, state.name):
-                # P*log(K/P) tends to 0 with P, but is NaN at 0 itself.
-                gone = (y[place] < 1e-299) & ~(abs(rates[place]) < 1) & (self.m.input(state.population) > 0)
-                rates[place] = self.m.select(gone, 0.0, rates[place])
+        for place in self.singular:
+            # P*log(K/P) tends to 0 with P, but is NaN at 0 itself.
+            population = self.m.input(self.members.system.states[place].population) > 0
+            gone = population & (y[place] < 1e-299) & ~(abs(rates[place]) < 1)
+            rates[place] = self.m.select(gone, 0.0, rates[place])
         return rates
 
-    @staticmethod
-    def _is_singular(rate: Expr, name: str) -> bool:
+    def _is_singular(self, rate: Expr, name: str) -> bool:
+        states = set(self.members.system.names)
         moving = depending_on({name}, rate)
-        return any(
-            (part.op in ("log", "log10") and part in moving) or (part.op == "div" and part.args[1] in moving)
-            for part in walk(rate)
-        )
+        for part in moving:
+            if part.op in ("log", "log10") or (part.op == "div" and part.args[1] in moving):
+                # k + P is safe; P and N + P may be 0.
+                terms = walk(part.args[-1], until=lambda term: term.op != "add")
+                if all(symbols(term) & states for term in terms):
+                    return True
+        return False
 
     def rates(self, t: Value, y: Sequence[Value]) -> list[Value]:
         return self._call([self._moment(t), *y])

@@ -28,7 +28,7 @@ from bloomrisk.solvers.system import System
 
 TOO_STIFF = 255  # a status that never leaves the solver: the member is run again by the stiff method
 _SHORTEST_STEP = 2.0**-46  # relative to the time; any shorter, and rounding would undo its shrinking
-_STEPS_BEFORE_STIFFNESS_TEST, _STIFF_STEPS, _STEPS_WORTH_A_RESTART = 600, 100, 2000
+_STEPS_BEFORE_STIFFNESS_TEST, _STIFF_STEPS = 600, 100
 
 
 class Kernel:
@@ -174,6 +174,7 @@ class Kernel:
             item.see_step(
                 item.covering(accepted, t), lambda what: Path(members, step, self.bounds.clamp, what)
             )
+        before = [value.now() for value in members.y]
         for registers, values in [(members.y, step.end), (members.rates, step.rates_at_end)]:
             for register, value in zip(registers, values, strict=True):
                 register.set(value, accepted)
@@ -185,7 +186,8 @@ class Kernel:
         for _ in m.if_any(stuck | (running & (members.steps >= self.watch_from))):
             self._count_long_run(running, accepted & (lands | (step.h >= self.controller.longest * 0.99)))
             if isinstance(step, RungeKutta):
-                self._watch_stiffness(accepted & ~lands & step.limited_by_stability(weights), step.h)
+                change = step.squared_norm([a - b for a, b in zip(step.end, before, strict=True)], weights)
+                self._watch_stiffness(accepted & ~lands & step.limited_by_stability(weights), step.h, change)
             for _ in m.if_any(stuck):
                 self._give_up(stuck, error)
 
@@ -200,11 +202,16 @@ class Kernel:
             Status.STEP_LIMIT,
         )
 
-    def _watch_stiffness(self, limited: Value, h: Value) -> None:
+    def _watch_stiffness(self, limited: Value, h: Value, change: Value) -> None:
+        """The stiff method pays only where its steps, which accuracy limits too, would be far longer.
+
+        It changes a state by about 2 rtol^(1/4) of itself in a step. `change` is in squared tolerances.
+        """
         members = self.members
-        limited = limited & (members.steps >= _STEPS_BEFORE_STIFFNESS_TEST) & (self.m.setting("switch") > 0)
+        limited = limited & (change * members.rtol * self.m.apply("sqrt", members.rtol) < 0.15**2)
+        limited = limited & (members.steps >= _STEPS_BEFORE_STIFFNESS_TEST)
         self.stiff_steps.set(self.stiff_steps + 1, limited)
-        far = members.end - members.t > h * _STEPS_WORTH_A_RESTART
+        far = members.end - members.t > h * self.m.setting("steps_worth_a_restart")
         members.fail(limited & far & (self.stiff_steps >= _STIFF_STEPS), TOO_STIFF)
 
     def _give_up(self, stuck: Value, error: Value) -> None:

@@ -28,6 +28,7 @@ from bloomrisk.solvers.steppers.step import Step
 from bloomrisk.solvers.system import System, lower
 
 _EIGHTH_ORDER_BELOW = 1e-8
+_STEPS_WORTH_A_RESTART = 2000
 _PULSES_AT_ONCE = 2_000_000
 _preparing = threading.Lock()
 _systems: WeakKeyDictionary[Problem, System] = WeakKeyDictionary()
@@ -73,11 +74,15 @@ def solve(
             _systems[problem] = lower(problem)
     block = _Block(problem, _systems[problem], values, keys, out or {})
 
-    if problem.options.method == "stiff":
-        return block.run(Rodas)
-    solution = block.run(explicit_method(problem))
+    explicit, method = explicit_method(problem), problem.options.method
+    if method != "auto":
+        return block.run(Rodas if method == "stiff" else explicit)
+    solution = block.run(explicit, may_give_up=True)
     if len(stiff := np.flatnonzero(solution.status == TOO_STIFF)):
         _insert(solution, stiff, block.part(stiff).run(Rodas))
+        # Stiff for a while is not stiff for good: over deep cycles the higher order may still win.
+        if len(slow := stiff[solution.status[stiff] == Status.STEP_LIMIT]):
+            _insert(solution, slow, block.part(slow).run(explicit))
     return solution
 
 
@@ -118,7 +123,7 @@ class _Block:
         flags = np.zeros((2, size), bool)
         return Solution(np.zeros(size, np.uint8), reduced, final, paths, np.zeros(size, np.int64), *flags)
 
-    def _inputs(self) -> dict[str, Any]:
+    def _inputs(self, may_give_up: bool) -> dict[str, Any]:
         problem, options = self.problem, self.problem.options
         grid = options.noise_step or (
             noise_step(problem, problem.model.values()) if problem.has_noise_grid else 0
@@ -136,7 +141,7 @@ class _Block:
             "max_steps": options.max_steps,
             "max_step": longest_step(problem, self.system),
             "noise_step": grid / 2 if problem.half_step else grid,
-            "switch": options.method == "auto",
+            "steps_worth_a_restart": _STEPS_WORTH_A_RESTART if may_give_up else math.inf,
         }
         buffers.update({name: np.float64(value) for name, value in settings.items()})
         for name, item in problem.forcing.items():
@@ -146,22 +151,22 @@ class _Block:
             buffers.update(pulse_buffers(problem, name, pulse, self.values, self.keys))
         return buffers
 
-    def run(self, method: type[Step]) -> Solution:
+    def run(self, method: type[Step], may_give_up: bool = False) -> Solution:
         solution = self._blank()
         pulses = most_pulses(self.problem, self.values, self.size) * self.size
         if pulses > _PULSES_AT_ONCE and self.size > 1:
             for places in np.array_split(
                 np.arange(self.size), min(self.size, int(pulses / _PULSES_AT_ONCE) + 1)
             ):
-                _insert(solution, places, self.part(places).run(method))
+                _insert(solution, places, self.part(places).run(method, may_give_up))
         elif self.size:
-            self._integrate(method, solution)
+            self._integrate(method, self._inputs(may_give_up), solution)
         return solution
 
-    def _integrate(self, method: type[Step], solution: Solution) -> None:
+    def _integrate(self, method: type[Step], inputs: dict[str, Any], solution: Solution) -> None:
         system, provide = self.system, provider(self.values, self.size)
         (status, steps, vanished), saved = np.empty((3, self.size)), np.empty(self.size, np.int64)
-        buffers = {"status": status, "steps": steps, "vanished": vanished, "saved": saved, **self._inputs()}
+        buffers = {"status": status, "steps": steps, "vanished": vanished, "saved": saved, **inputs}
         for table in ("reduced", "final"):
             buffers.update({f"{table} {place}": row for place, row in enumerate(getattr(solution, table))})
         buffers.update(

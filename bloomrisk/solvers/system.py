@@ -130,7 +130,7 @@ def _guard_roots(rate: Expr, states: set[str], non_negative: frozenset[str]) -> 
             and part.args[0] in moving
             and sign[part.args[0]][0]
         ):
-            args[0] = apply("max", args[0], 0)
+            args[0] = apply("max", 0, args[0])
         new[part] = apply(part.op, *args) if args else part
     return new[rate]
 

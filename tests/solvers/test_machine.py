@@ -74,7 +74,7 @@ def test_waves_powers_and_remainders_match_numpy(compiled):
     y = np.r_[random.uniform(-6, 6, 3000), random.integers(1, 7, 1000) * random.choice([-1, 1], 1000)]
     assert_like_numpy(["sin(x)", "cos(x)", "tan(x)", "x^y", "x^1.5"], x, y, compiled, rtol=5e-14)
     assert_like_numpy(["mod(x, y)"], x, y, compiled, atol=1e-10)
-    x, y = np.reshape(np.meshgrid([0.0, 1.0, -1.0, -2.0, np.inf], [0.0, 2.0, -1.0, 0.5]), (2, -1))
+    x, y = np.reshape(np.meshgrid([0.0, 1.0, -1.0, -2.0, np.inf, np.nan], [0.0, 2.0, -1.0, 0.5]), (2, -1))
     assert_like_numpy(["x^y"], x, y, compiled, rtol=1e-15)
 
 

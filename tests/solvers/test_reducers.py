@@ -17,6 +17,7 @@ CLOSED_FORMS = {
     "min(s)": -1,
     "max(3*s + 4*c - 1)": 4,
     "max(s*c)": 0.5,
+    "max(s*c + 1e6)": 1e6 + 0.5,
     "min(exp(s) + 0*t)": np.exp(-1),
     "max(s, start=2, end=6.5)": np.sin(2),
     "max(s - t/2)": np.sqrt(3) / 2 - PI / 6,

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
+from bloomrisk import load_model
 from bloomrisk.solvers import Problem, Status
 from bloomrisk.solvers.equations import Equations
 from bloomrisk.solvers.machine import ArrayMachine, provider
@@ -136,3 +137,14 @@ def test_a_large_dense_stiff_model():
     np.testing.assert_allclose(
         found.final[:, 0], (basis * np.exp(-3 * speeds)) @ basis.T.sum(axis=1), atol=1e-6
     )
+
+
+@pytest.mark.parametrize("rtol", [1e-6, 1e-12])
+def test_deep_cycles_that_are_stiff_for_a_while_still_finish(rtol):
+    values = {"A": 0.08, "sigma0": 30, "M1": 2, "M2": 1, "K": 50}
+    auto, explicit = (
+        run(load_model("chemostat"), 2000, "min(u)", values=values, rtol=rtol, method=method)
+        for method in ("auto", "explicit")
+    )
+    assert np.log10(auto.reduced[0, 0]) == pytest.approx(-210.372, abs=0.01)
+    assert auto.steps <= 3 * explicit.steps

@@ -181,6 +181,10 @@ class Machine(ABC):
     def groups(self, mask: Value) -> Iterator[Group]:
         """The lanes of `mask`, for access to memory: one at a time on LLVM, all at once on NumPy."""
 
+    def own_functions(self) -> dict[str, Callable[..., Value]]:
+        """Faster forms of the elementary functions, if this machine has any."""
+        return {}
+
     def multiply_add_each(self, triples: Sequence[tuple[Register, Register, Register]]) -> None:
         """total += a*b for each (total, a, b) in turn, in code whose size does not grow with their number."""
         for total, a, b in triples:

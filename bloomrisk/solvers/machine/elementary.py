@@ -11,7 +11,7 @@ from bloomrisk.solvers.machine.base import Value
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the lowest bits
 _ONE_BITS = 0x3FF << 52
 # Constants in parts so short that their product with a whole number is exact.
-_LN2 = (0.6931471803691238, 1.9082149292705877e-10)
+LN2 = (0.6931471803691238, 1.9082149292705877e-10)
 _HALF_PI = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21)
 
 
@@ -46,7 +46,7 @@ def _small_expm1(x: Value) -> Value:
 
 def exp(x: Value) -> Value:
     m = x.machine
-    shifted, rest = _reduced(m.minimum(710.0, m.maximum(-746.0, x)), _LN2)
+    shifted, rest = _reduced(m.minimum(710.0, m.maximum(-746.0, x)), LN2)
     # Two factors, since 2^count itself may be out of range where the result is not.
     half = m.fma(shifted - _ROUNDER, 0.5, _ROUNDER)
     first, second = _power_of_two(half), _power_of_two(shifted - half + _ROUNDER)
@@ -55,7 +55,7 @@ def exp(x: Value) -> Value:
 
 def tanh(x: Value) -> Value:
     m = x.machine
-    shifted, rest = _reduced(m.minimum(40.0, m.maximum(-40.0, x + x)), _LN2)
+    shifted, rest = _reduced(m.minimum(40.0, m.maximum(-40.0, x + x)), LN2)
     scale = _power_of_two(shifted)
     expm1 = m.fma(_small_expm1(rest), scale, scale - 1)
     return expm1 / (expm1 + 2)
@@ -70,7 +70,7 @@ def log_of_normal(x: Value) -> Value:
     exponent = m.apply("from_bits", biased | 0x433 << 52) - (2.0**52 + 1023)
     ratio = (mantissa - 1) / (mantissa + 1)
     series = ratio * _polynomial(ratio * ratio, [2 / n for n in range(1, 21, 2)])
-    return m.dot(_LN2[::-1], [exponent, exponent], series)
+    return m.dot(LN2[::-1], [exponent, exponent], series)
 
 
 def log(x: Value) -> Value:
@@ -81,13 +81,13 @@ def log(x: Value) -> Value:
     return m.select(x > 0, m.select(x < math.inf, result, x), m.select(x.equals(0), -math.inf, math.nan))
 
 
-def power(x: Value, y: Value) -> Value:
+def signed_power(x: Value, y: Value, size: Value, never_negative: bool) -> Value:
+    """x^y, given abs(x)^y."""
     m = x.machine
-    size = exp(y * log(abs(x)))
-    whole, even = (m.apply("floor", part).equals(part) for part in (y, y * 0.5))
-    result = m.select(x < 0, m.select(whole, m.select(even, size, -size), math.nan), size)
-    result = m.select(x.equals(-math.inf) & ~whole, size, result)
-    return m.select(y.equals(0) | x.equals(1), 1.0, result)
+    if not never_negative:
+        whole, even = (m.apply("floor", part).equals(part) for part in (y, y * 0.5))
+        size = m.select(x < 0, size * m.select(whole, m.select(even, 1.0, -1.0), math.nan), size)
+    return m.select(y.equals(0), 1.0, size)
 
 
 def _sine(x: Value, quarter_turns: int) -> Value:
@@ -120,7 +120,7 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "exp": exp,
     "log": log,
     "log10": lambda x: log(x) / math.log(10),
-    "pow": power,
+    "pow": lambda x, y: exp(y * log(abs(x))),  # see signed_power
     "sin": lambda x: _sine(x, 0),
     "cos": lambda x: _sine(x, 1),
     "tan": lambda x: _sine(x, 0) / _sine(x, 1),

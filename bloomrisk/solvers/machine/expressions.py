@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bloomrisk.models.evaluate import evaluate_all
-from bloomrisk.models.expression import COMPARISONS, Expr, depending_on, symbols, walk
+from bloomrisk.models.expression import COMPARISONS, ZERO, Expr, depending_on, symbols, walk
 from bloomrisk.solvers.machine.base import Machine, Value
-from bloomrisk.solvers.machine.elementary import FUNCTIONS
+from bloomrisk.solvers.machine.elementary import FUNCTIONS, signed_power
 
 _LARGEST_MULTIPLIED_POWER = 32
 
@@ -79,7 +79,12 @@ def _operation(m: Machine, part: Expr, args: list[Any]) -> Value | _Truth:
         if abs(exponent) <= _LARGEST_MULTIPLIED_POWER and exponent % 0.5 == 0:
             return _multiplied_power(first, exponent)
     operands = (first, last)[: len(args)]
-    return FUNCTIONS[part.op](*operands) if part.op in FUNCTIONS else m.apply(part.op, *operands)
+    if part.op not in FUNCTIONS:
+        return m.apply(part.op, *operands)
+    result = m.own_functions().get(part.op, FUNCTIONS[part.op])(*operands)
+    if part.op == "pow":
+        return signed_power(first, last, result, part.args[0].op == "max" and ZERO in part.args[0].args)
+    return result
 
 
 @lru_cache(maxsize=256)

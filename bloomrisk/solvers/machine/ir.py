@@ -1,4 +1,4 @@
-"""The machine that writes a kernel down as LLVM vector code. No other module knows the IR's syntax."""
+"""The machine that writes a kernel down as LLVM vector code."""
 
 import itertools
 import struct
@@ -23,6 +23,10 @@ _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "fma": "fmuladd"
 # `work` holds the registers. `buffers` and `inputs` are tables of addresses.
 _SIGNATURE = "ptr noalias %work, ptr noalias %buffers, ptr noalias %inputs"
 _ATTRIBUTES = 'noinline nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512"'
+
+
+def literal(number: float) -> str:
+    return f"0x{struct.pack('>d', number).hex()}"
 
 
 class IRMachine(Machine):
@@ -58,6 +62,9 @@ class IRMachine(Machine):
                 f"load double, ptr {self.element(base, self.emit(f'and i64 %member, {spread}'))}"
             )
             self.do(f"store double {number}, ptr {self.element(self._address(register._raw), '%lane')}")
+
+    def declare(self, function: str) -> None:
+        self._module[f"declare {function}"] = None
 
     def do(self, instruction: str) -> None:
         self._lines.append(instruction)
@@ -96,14 +103,13 @@ class IRMachine(Machine):
         return [f"block{next(self._serial)}" for _ in range(count)]
 
     def constant(self, number: float, kind: Kind) -> str:
-        literal = f"0x{struct.pack('>d', number).hex()}" if kind == "float" else int(number)
-        return f"splat ({_SCALARS[kind]} {literal})"
+        return f"splat ({_SCALARS[kind]} {literal(number) if kind == 'float' else int(number)})"
 
     def compute(self, op: str, kind: Kind, raws: list[str]) -> str:
         vector = self.vector(kind)
         if op in _INTRINSICS:
             function = f"{vector} @llvm.{_INTRINSICS[op]}.v{self.lanes}f64"
-            self._module[f"declare {function}({', '.join([vector] * len(raws))})"] = None
+            self.declare(f"{function}({', '.join([vector] * len(raws))})")
             return self.emit(f"call {function}({', '.join(f'{vector} {raw}' for raw in raws)})")
         if op == "select":
             return self.emit(
@@ -158,7 +164,7 @@ class IRMachine(Machine):
     def groups(self, mask: Value) -> Iterator[Group]:
         # Lanes seldom need memory at the same moment, and a gather costs as much for one lane as for all.
         bits = f"i{self.lanes}"
-        self._module[f"declare {bits} @llvm.cttz.{bits}({bits}, i1)"] = None
+        self.declare(f"{bits} @llvm.cttz.{bits}({bits}, i1)")
         before, body, again, after = self._labels(4)
         self.do(f"br label %{before}\n{before}:")
         packed = self._packed(mask)

@@ -12,6 +12,7 @@ import numpy as np
 
 from bloomrisk.solvers.machine.base import Machine
 from bloomrisk.solvers.machine.ir import IRMachine
+from bloomrisk.solvers.machine.wide import WideMachine
 
 _compiling = threading.Lock()
 _Entry = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)  # releases the GIL
@@ -42,7 +43,8 @@ class Program:
     """A compiled kernel. Many threads may run it at once."""
 
     def __init__(self, kernel: Callable[[Machine], None], vectors: int = 1) -> None:
-        machine = IRMachine(max(8, vectors * vector_width()))
+        lanes = max(8, vectors * vector_width())
+        machine = WideMachine(lanes) if vector_width() == 8 and lanes <= 16 else IRMachine(lanes)
         text = machine.text(kernel)
         self.lanes, self._slots = machine.lanes, machine.slots
         self._buffers, self._inputs = list(machine.buffers), list(machine.inputs)

@@ -18,6 +18,7 @@ class Extreme(Observer):
     def prepare(self) -> None:
         self.lowest, self.timed = self.reducer.kind == "min", self.reducer.kind == "time_of_max"
         self.best = self.members.register(-math.inf)
+        self.worst = self.members.register(math.inf)
         self.when, self.first, self.last = (self.members.register() for _ in range(3))
         self.what = self.track(self.reducer.expression)
         self.jumps = switches([self.what.expression], self.what.moving, kinks=False)
@@ -32,6 +33,7 @@ class Extreme(Observer):
         value = -value if self.lowest else value
         better = lanes & ((value > self.best) | value.is_nan())
         self.best.set(value, better)
+        self.worst.set(value, lanes & (value < self.worst))
         if self.timed:
             self.when.set(t, better)
 
@@ -50,8 +52,11 @@ class Extreme(Observer):
         expressions = [self.what.expression, self.rise, *self.jumps]
         (low, high), (least_rise, most_rise), *jumps = path.bounds(expressions, left, right, width)
         top = -low if self.lowest else high
-        # Time is found from where the value stops improving, so then the least gain counts.
-        goal = self.best if self.timed else self.m.fma(abs(self.best), self.members.rtol * 0.01, self.best)
+        # A gain within the tolerance is not worth a search, unless it would move the time of the best.
+        m = self.m
+        gain = m.minimum(self.best - self.worst, abs(self.best)) * (self.members.rtol * 0.5)
+        gain = m.select(gain < math.inf, gain, 0.0)
+        goal = self.best + (m.select(self.when >= path.step.t, 0.0, gain) if self.timed else gain)
         beaten = (top <= goal) | self.best.is_nan()
         if self.what.expression.value in path.curves:
             return beaten

@@ -1,0 +1,128 @@
+"""The standard workload: `br.run` beside heyoka, diffrax and SciPy, on one core and at equal error.
+
+lake_oxygen for 365 days, with all 15 parameters uniform within 50% of their values. Each contender runs at
+its fastest setting whose error, over 16,384 members, is under 1e-5. SciPy is too slow for so many, and gets
+the first 256, which favours it.
+"""
+
+from functools import partial
+
+import numpy as np
+from peers import (
+    error,
+    fastest,
+    heyoka_batch,
+    one_core,
+    parameters_of,
+    paths_of,
+    rates_in,
+    seconds,
+    study_of,
+    table,
+)
+from scipy.integrate import odeint
+
+import bloomrisk as br
+
+CHECKED, TIMED, FOR_SCIPY, LIMIT = 16_384, 131_072, 256, 1e-5
+TOLERANCES = [1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 3e-8, 1e-8, 1e-9]
+MODEL = br.load_model("lake_oxygen")
+START = np.array([state.value for state in MODEL.states.values()])
+UNCERTAIN = {
+    name: {
+        "dist": "uniform",
+        "low": item.value / 2,
+        "high": min(1.5 * item.value, 1 if name in "eg" else np.inf),
+    }
+    for name, item in MODEL.parameters.items()
+}
+
+
+def ours(times, n, rtol, workers=1):
+    return partial(br.run, study_of(MODEL, UNCERTAIN, times, n, rtol), workers=workers, progress=False)
+
+
+def with_diffrax(parameters, times, rtol, batch):
+    import diffrax
+    import jax
+
+    def rates(t, y, p):
+        values = dict(zip([*MODEL.states, *MODEL.parameters], [*y, *p], strict=True))
+        return jax.numpy.stack(rates_in(jax.numpy, MODEL, values))
+
+    def one(p):
+        control = diffrax.PIDController(rtol, rtol / 1000, pcoeff=0.3, icoeff=0.4)
+        saved = diffrax.SaveAt(ts=times) if len(times) > 1 else diffrax.SaveAt(t1=True)
+        term, method = diffrax.ODETerm(rates), diffrax.Tsit5()
+        return diffrax.diffeqsolve(
+            term, method, 0, 365, None, START, p, saveat=saved, stepsize_controller=control
+        ).ys
+
+    many = jax.jit(jax.vmap(one, in_axes=1, out_axes=2))
+    return lambda: np.concatenate([many(part) for part in np.hsplit(parameters, CHECKED // batch)], axis=2)
+
+
+def lake(y, t, q, f, u, a, b, e, m, c, g, w, h, v, s, k, z):
+    N, P, D, O = y.tolist()
+    dying = m * P + c * P * P
+    return (
+        q + f * u * O * D - a * N - b * N * P,
+        e * b * N * P - dying,
+        g * dying - w * D - u * O * D,
+        h - v * O + s * P * N / (k + P * N) - z * O * D,
+    )
+
+
+def with_scipy(parameters, times, rtol):
+    solve = partial(odeint, lake, START, np.r_[0, times], rtol=rtol, atol=rtol / 1000, mxstep=10**5)
+    return lambda: np.stack([solve(tuple(p))[1:] for p in parameters.T[:FOR_SCIPY].tolist()], axis=2)
+
+
+def compare(title, times):
+    parameters = parameters_of(ours(times, TIMED, 1e-3)(), MODEL)
+    checked = np.ascontiguousarray(parameters[:, :CHECKED])
+    exact = heyoka_batch(MODEL, checked, times, 1e-15, 8)()
+
+    def measure(paths):
+        return error(paths, exact[..., : paths.shape[2]])
+
+    _, our_error, (rtol,) = fastest(
+        partial(ours, times, CHECKED), [zip(TOLERANCES)], lambda found: measure(paths_of(found, MODEL)), LIMIT
+    )
+    families = [[(tolerance, lanes) for tolerance in TOLERANCES[2::2]] for lanes in (4, 8, 16)]
+    _, their_error, setting = fastest(partial(heyoka_batch, MODEL, checked, times), families, measure, LIMIT)
+    calls = ours(times, TIMED, rtol), heyoka_batch(MODEL, parameters, times, *setting)
+    our_time, their_time = np.min([[seconds(call, 1) for call in calls] for _ in range(3)], axis=0)
+    rows = [
+        ("bloomrisk", our_time / TIMED * 1e6, our_error, f"rtol {rtol:g}"),
+        (
+            "heyoka, batch mode",
+            their_time / TIMED * 1e6,
+            their_error,
+            "tolerance {:g}, {} lanes".format(*setting),
+        ),
+    ]
+    families = [[(tolerance, 256) for tolerance in TOLERANCES[3:]]]
+    time, found, setting = fastest(partial(with_diffrax, checked, times), families, measure, LIMIT)
+    rows.append(("diffrax, Tsit5", time / CHECKED * 1e6, found, "rtol {:g}, vmap over {}".format(*setting)))
+    time, found, setting = fastest(partial(with_scipy, checked, times), [zip(TOLERANCES)], measure, LIMIT)
+    rows.append(("SciPy, odeint", time / FOR_SCIPY * 1e6, found, f"rtol {setting[0]:g}"))
+    table(title, rows)
+
+
+def main():
+    workloads = {"Final state only": np.array([365.0]), "74 saved times": np.linspace(0, 365, 74)}
+    br.run(study_of(br.load_model("chemostat"), {}, np.array([1.0]), 1, 1e-6))  # the imports
+    for title, times in workloads.items():
+        first, warm = (seconds(ours(times, 16, 1e-6), 1) for _ in range(2))
+        one, two = np.min(
+            [[seconds(ours(times, TIMED, 1e-6, n), 1) for n in (1, 2)] for _ in range(9)], axis=0
+        )
+        print(f"{title}: compiling takes {first - warm:.2f} s; two workers give {one / two:.2f} times one")
+    with one_core():
+        for title, times in workloads.items():
+            compare(title, times)
+
+
+if __name__ == "__main__":
+    main()
