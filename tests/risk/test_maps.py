@@ -18,9 +18,9 @@ TIDE = {"model": "green_tide", "seed": 1, "parameters": {"gamma_N": uniform(0.03
 def test_a_users_model_gets_regimes_named_after_its_stable_states():
     found = br.regime_map(predator_prey(), "K", "m", x_bounds=(0.11, 4), y_bounds=(0.1, 0.3), cells=(13, 7))
     prey = found.m / (0.6 - found.m)
-    inside = xr.where(found.K < 1 + 2 * prey, "stable with x, y", "no stable state")
+    inside = xr.where(1 + 2 * prey > found.K, "stable with x, y", "no stable state")
     assert found.likeliest.dims == ("m", "K")
-    assert (found.likeliest == xr.where(found.K < prey, "stable with x", inside)).all()
+    assert (found.likeliest == xr.where(prey > found.K, "stable with x", inside)).all()
     assert (found.low == found.high).all()
 
 
@@ -76,9 +76,10 @@ def test_scenarios_files_and_workers(tmp_path):
 
 
 def test_a_cluster_gives_the_same_answers():
-    from distributed import Client
+    from distributed import Client, LocalCluster
 
-    with Client(processes=False, n_workers=1, dashboard_address="127.0.0.1:0") as client:
+    options = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
         for call, arguments in [(br.regime_map, ("N_f", "alpha")), (br.threshold, ("N_f",))]:
             assert call(TIDE, *arguments, n=16, client=client).identical(call(TIDE, *arguments, n=16))
 

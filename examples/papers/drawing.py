@@ -1,0 +1,78 @@
+"""What the figure scripts share. Each takes the folder for its pictures, by default the current one."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+
+import bloomrisk as br
+from bloomrisk.outputs.plots import style
+
+
+def study_beside(script):
+    return br.Study(Path(script).with_suffix(".toml"))
+
+
+def grid(rows, columns, height=3.0, **shared):
+    figure = Figure(figsize=(3.7 * columns, height * rows), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **shared)
+    for ax in axes.flat:
+        style.dress(ax)
+    return figure, axes
+
+
+def title(ax, text):
+    """A heading, above the key if there is one."""
+    key = ax.get_legend()
+    height = key.get_window_extent().height * 72 / ax.figure.dpi if key else 0
+    ax.set_title(text, loc="left", fontsize="medium", fontweight="bold", pad=height + 7)
+
+
+def state_label(model, name):
+    item = br.load_model(model).states[name]
+    return style.label(name, item.unit, item.description, 24)
+
+
+def spread(share, **values):
+    """Each parameter uniform within this share of its value."""
+    return {
+        name: {"dist": "uniform", "low": value * (1 - share), "high": value * (1 + share)}
+        for name, value in values.items()
+    }
+
+
+def steady_bands(axes, study, parameter, values, states):
+    """The median steady state along a parameter, with the bands that hold 50% and 90% of the members."""
+    study = br.Study(study)
+    results = br.run(
+        study.replace(
+            time=None,
+            outputs=dict.fromkeys(study.outputs) | {f"steady_{name}": f"steady({name})" for name in states},
+            events=None,
+            parameters={parameter: float(values[-1])},
+            scenarios={str(value): {parameter: value} for value in values.tolist()},
+            sampling={"method": "sobol", "n": 256},
+        ),
+        progress=False,
+    )
+    for ax, name in zip(axes, states, strict=True):
+        levels = np.quantile(results[f"steady_{name}"], [0.05, 0.25, 0.5, 0.75, 0.95], axis=1)
+        outer = ax.fill_between(values, levels[0], levels[4], color=style.BLUE, alpha=0.15, linewidth=0)
+        inner = ax.fill_between(values, levels[1], levels[3], color=style.BLUE, alpha=0.35, linewidth=0)
+        (median,) = ax.plot(values, levels[2], color=style.BLUE)
+        ax.set(ylabel=state_label(study.model, name), xlim=values[[0, -1]])
+    axes[-1].set_xlabel(style.label(parameter, *study.labels[parameter]))
+    style.legend(axes[0], {"median": median, "50%": inner, "90%": outer})
+
+
+def save(figure, name):
+    """A PNG with a palette, which is a third of the usual size."""
+    path = Path(sys.argv[1] if len(sys.argv) > 1 else ".") / f"{name}.png"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=90)
+    with Image.open(path) as image:
+        small = image.convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    small.save(path, optimize=True)
+    print(f"wrote {path}")
