@@ -5,11 +5,13 @@ finished bytes, and because a chunk has to be checked without being decoded.
 """
 
 import os
-import uuid
-from collections.abc import Mapping
+import secrets
+import time
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import google_crc32c
 import numpy as np
@@ -25,6 +27,9 @@ LOG = "status/log"  # Our own records. Zarr ignores files that lie inside an arr
 Files = dict[str, np.ndarray]  # path in the store -> bytes, in the order in which to write them
 
 _ZSTD = Zstd(ZSTD_LEVEL)
+_PAUSES = (0.01, 0.05, 0.2, 0.5, 1, 2) if os.name == "nt" else ()
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -106,7 +111,7 @@ def write(root: Path, staging: Path, files: Mapping[str, np.ndarray | bytes], *,
     Only the run that holds the folder has a staging folder, so the straggling workers of a dead run
     cannot write into the store.
     """
-    draft = staging / uuid.uuid4().hex
+    draft = staging / secrets.token_hex(8)
     for key, content in files.items():
         try:
             with open(draft, "wb") as stream:
@@ -114,18 +119,29 @@ def write(root: Path, staging: Path, files: Mapping[str, np.ndarray | bytes], *,
                 if sync:
                     stream.flush()
                     os.fsync(stream.fileno())
+            move = partial(os.replace, draft, root / key)
             try:
-                os.replace(draft, root / key)
+                patiently(move)
             except FileNotFoundError:
                 if not draft.exists():
                     raise
                 (root / key).parent.mkdir(parents=True, exist_ok=True)
-                os.replace(draft, root / key)
+                patiently(move)
         except OSError as error:
             raise RunError(
                 f"Cannot write {root / key}: {error.strerror or error}. What was written so far is kept: "
-                "make room or mend the disk, and run the same study again to finish."
+                "make room, or close the program that has the file open, and run the same study again."
             ) from None
+
+
+def patiently(action: Callable[[], Result]) -> Result:
+    """Windows refuses to touch a file while a reader, a virus scanner or a sync client has it open."""
+    for seconds in _PAUSES:
+        try:
+            return action()
+        except PermissionError:
+            time.sleep(seconds)
+    return action()
 
 
 def _tally_key(block: int) -> str:
@@ -148,7 +164,7 @@ def is_sound(content: bytes) -> bool:
 def _checked(path: Path) -> np.ndarray | None:
     """A file's bytes without their checksum, or None if it is missing or damaged."""
     try:
-        content = path.read_bytes()
+        content = patiently(path.read_bytes)
     except (FileNotFoundError, NotADirectoryError):
         return None
     except OSError as error:

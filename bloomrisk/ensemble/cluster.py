@@ -141,15 +141,13 @@ class Cluster:
     def _count_threads(self) -> None:
         if self._client.status != "running":
             raise CancelledError
-        self.slots = sum(self._client.nthreads(**_in_time()).values())
+        self.slots = sum(self._client.nthreads(callback_timeout=_ANSWER_SECONDS).values())
         self._counted = time.monotonic()
 
     def _check_workers(self) -> None:
         if self._client.status != "running":
             raise RunError(f"The Dask client is {self._client.status}. Connect a new one.")
-        versions = self._client.sync(
-            self._client._run, pkgutil.resolve_name, "bloomrisk:__version__", on_error="return", **_in_time()
-        )
+        versions = self._on_workers("bloomrisk:__version__")
         wanted = bloomrisk.__version__
         faults = [
             f"{worker} cannot import bloomrisk ({found})"
@@ -164,6 +162,20 @@ class Cluster:
                 f"Every worker needs bloomrisk {wanted}, but the worker {'; '.join(faults[:3])}{more}. "
                 f"Install that version where the workers run, and restart them."
             )
+        # Tasks travel as bytecode, which crashes another version of Python.
+        for worker, found in sorted(self._on_workers("sys:hexversion").items()):
+            if isinstance(found, int) and found >> 16 != sys.hexversion >> 16:
+                raise RunError(
+                    f"Every worker needs Python {sys.version_info.major}.{sys.version_info.minor}, but the "
+                    f"worker {worker} has {found >> 24}.{found >> 16 & 255}. Start the workers from an "
+                    "environment like this one."
+                )
+
+    def _on_workers(self, name: str) -> dict[str, Any]:
+        """Each worker's value of `module:attribute`, or its error. `Client.run` would wait for ever."""
+        return self._client.sync(
+            self._client._run, pkgutil.resolve_name, name, on_error="return", callback_timeout=_ANSWER_SECONDS
+        )
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -175,21 +187,13 @@ class Cluster:
                 "Several workers died while running the same block. They may be short of memory, or the "
                 "model's own code may crash them; their logs will tell."
             ) from None
-        except _WorkerFault as fault:
+        except ImportError as fault:  # the one error that a worker without the package can raise for us
             raise RunError(str(fault)) from None
         except (CancelledError, OSError) as error:
             raise RunError(
                 f"Lost the scheduler at {self._address}. Start it again and repeat the run: "
                 "results that reached a folder are kept."
             ) from error
-
-
-def _in_time() -> dict[str, int]:
-    return {"callback_timeout": _ANSWER_SECONDS}
-
-
-# The one exception that a worker without the package can raise and its client can tell apart.
-_WorkerFault = ImportError
 
 
 class _Pace:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from bloomrisk.ensemble.inputs import split_label
-from bloomrisk.ensemble.schema import CALLS
+from bloomrisk.ensemble.schema import CALLS, is_formula
 from bloomrisk.ensemble.study import Study
 from bloomrisk.errors import InputError, shown
 from bloomrisk.files import parse_toml
@@ -32,8 +32,8 @@ def differences(stored: Mapping[str, Any], study: Study) -> list[str]:
         return ["sampling.file holds other members"]
     if before["distributions"] != after["distributions"]:
         return ["the uncertain parameters are in another order, which gives them other values"]
-    if list(old["scenarios"]) != list(new["scenarios"]):
-        return ["the scenarios are in another order"]
+    if reordered := [table for table, names in _orders(old).items() if names != _orders(new)[table]]:
+        return [f"the {table} are in another order" for table in reordered]
     if before["n"] > after["n"]:
         return [f"sampling.n was {before['n']}, and is now {after['n']}; results can grow but not shrink"]
     if before["n"] < after["n"] and not study.design.extends:
@@ -63,6 +63,15 @@ def _meaning(attrs: Mapping[str, Any]) -> dict[str, Any]:
     return {"model": {key: value for key, value in model.items() if key not in unused}} | meaning
 
 
+def _orders(meaning: Mapping[str, Any]) -> dict[str, list[str]]:
+    """The tables whose order can change the results: pulses at one time act in turn, for one."""
+    tables = {"scenarios": meaning["scenarios"], "pulses": meaning["pulses"]}
+    return {table: list(names) for table, names in tables.items()} | {
+        "model's states": list(meaning["model"].get("states", ())),
+        "model's parameters": list(meaning["model"]["parameters"] if "code" in meaning["model"] else ()),
+    }
+
+
 def _compared(old: Any, new: Any, key: str) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         if key == "model" and old.get("name") != new.get("name"):
@@ -72,7 +81,7 @@ def _compared(old: Any, new: Any, key: str) -> Iterator[str]:
             yield from _compared(old.get(name, _ABSENT), new.get(name, _ABSENT), f"{key}.{name}".lstrip("."))
     elif old != new and not _is_same_formula(old, new):
         if key == "model.code":
-            yield "the model's function has other code"
+            yield "the model's function has other code, or reads other numbers"
         elif isinstance(old, list) and isinstance(new, list) and len(old) + len(new) > 16:
             yield f"{key} are not the same"
         else:
@@ -80,7 +89,7 @@ def _compared(old: Any, new: Any, key: str) -> Iterator[str]:
 
 
 def _is_same_formula(old: Any, new: Any) -> bool:
-    if not (isinstance(old, str) and isinstance(new, str)):
+    if not (is_formula(old) and is_formula(new)):  # As sums, 2015-10-11 and 2015-11-10 are equal.
         return False
     try:
         return parse(old, "", CALLS) is parse(new, "", CALLS)

@@ -3,6 +3,7 @@
 import errno
 import os
 import re
+import secrets
 import shutil
 import uuid
 from collections.abc import Mapping
@@ -13,7 +14,7 @@ from typing import Self
 from filelock import FileLock, Timeout
 
 from bloomrisk.ensemble import metadata
-from bloomrisk.ensemble.chunks import LOG, write
+from bloomrisk.ensemble.chunks import LOG, patiently, write
 from bloomrisk.ensemble.metadata import BACKUP, COORDINATES, ROOT, Stored
 from bloomrisk.errors import InputError, RunError
 
@@ -32,9 +33,14 @@ class Folder:
     def __init__(self, out: str | os.PathLike[str]) -> None:
         self.path = Path(os.path.expanduser(out))
         self.root = self.path.absolute() / STORE
-        self.staging = self.path.absolute() / f"{_STAGING}{uuid.uuid4().hex}"
+        self.staging = self.path.absolute() / f"{_STAGING}{secrets.token_hex(6)}"  # Windows paths are short.
 
     def __enter__(self) -> Self:
+        if self.path.name == STORE:
+            raise InputError(
+                f"{self.path} is the name of the store inside a results folder. Give that folder instead, "
+                f"{self.path.parent}, or another."
+            )
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             self._lock = FileLock(self.path / _LOCK, timeout=0)
@@ -105,7 +111,7 @@ class Folder:
 
     def _remove(self, path: Path) -> None:
         try:
-            path.unlink(missing_ok=True)
+            patiently(lambda: path.unlink(missing_ok=True))
         except OSError as error:
             raise RunError(
                 f"Cannot remove {path}: {error.strerror}. Close the program that has it open."

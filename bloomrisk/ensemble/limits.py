@@ -61,6 +61,6 @@ def check_disk(needed: int, folder: Path, source: str) -> None:
     free = shutil.disk_usage(next(place for place in (folder, *folder.parents) if place.exists())).free
     if needed > free:
         raise InputError(
-            f"{source}: the results need {in_bytes(needed)} in {folder}, and {in_bytes(free)} is free there. "
+            f"{source}: the run needs {in_bytes(needed)} in {folder}, and {in_bytes(free)} is free there. "
             "Make room, choose another folder, raise time.save_every or lower sampling.n."
         )

@@ -52,8 +52,10 @@ def read(root: Path, key: str = ROOT) -> Stored | None:
                 sizes = dict(zip(dims, array["shape"], strict=True))
                 variables[folder] = Variable(name, tuple(dims), sizes, np.dtype(array["data_type"]))
         (block_size,) = arrays["member"]["chunk_grid"]["configuration"]["chunk_shape"]
-        is_whole = len(variables) == len(ours) and isinstance(attrs["design"], str)
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        # A copy that another program wrote has our attributes, but not our chunks.
+        is_sealed = all(arrays[folder]["codecs"][-1]["name"] == "crc32c" for folder in variables)
+        is_whole = is_sealed and len(variables) == len(ours) and isinstance(attrs["design"], str)
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
         return None
     return (
         Stored(attrs, Chunks(root, variables, block_size), arrays["member"]["shape"][0]) if is_whole else None
@@ -68,13 +70,13 @@ def _arrays(root: Path, document: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def by_folder(variables: Iterable[Variable], ignores_case: bool) -> dict[str, Variable]:
-    """A folder for each array: its name, unless the file system would take `N` and `n` for one."""
+    """Each array's folder: its name, unless the file system refuses that or takes `N` and `n` for one."""
     folders, taken = {"member": MEMBER}, {*COORDINATES, "status"}
     for place, variable in enumerate(variables):
         name = variable.name
         clashes = ignores_case and name != "status" and name.casefold() in taken
-        is_device = os.name == "nt" and _WINDOWS_DEVICE.fullmatch(name)
-        folders[f"_{place}_{name}" if clashes or is_device else name] = variable
+        is_refused = len(name.encode()) > 255 or (os.name == "nt" and _WINDOWS_DEVICE.fullmatch(name))
+        folders[f"_{place}_{name[:50]}" if clashes or is_refused else name] = variable
         taken.add(name.casefold())
     return folders
 

@@ -1,18 +1,16 @@
 """A study as plain data, so that it travels with its results. No code is ever stored or loaded."""
 
 import dataclasses
-import hashlib
-import inspect
 import json
 from collections.abc import Mapping
 from datetime import date
-from functools import partial
 from pathlib import PurePath
 from typing import Any, cast
 from weakref import WeakValueDictionary
 
 import numpy as np
 
+from bloomrisk.ensemble.fingerprint import fingerprint
 from bloomrisk.ensemble.inputs import Input, key_of
 from bloomrisk.ensemble.schema import StudyFile
 from bloomrisk.models import Model, Quantity
@@ -146,29 +144,9 @@ def _describe(model: Model) -> str:
         table: {name: dataclasses.asdict(item) for name, item in getattr(model, table).items()}
         for table in ("states", "parameters")
     }
-    code = _code_of(getattr(model.function, "function", None))
-    fingerprint = hashlib.sha256(repr(code).encode()).hexdigest()[:16]
+    code = fingerprint(getattr(model.function, "function", None))
     named = {key: getattr(model, key) for key in ("name", "time_unit", "outputs")}
-    return json.dumps(named | quantities | {"code": fingerprint})
-
-
-def _code_of(function: Any) -> list[Any]:
-    """What can be seen of a function: its instructions, and the plain numbers that are bound into it."""
-    function = inspect.unwrap(function)
-    if isinstance(function, partial):
-        bound = [*function.args, *function.keywords.values()]
-        return [_code_of(function.func), [value for value in bound if isinstance(value, float | int)]]
-    if not inspect.isroutine(function):
-        call = type(function).__call__
-        return _code_of(call) if inspect.isfunction(call) else []
-    if not (code := getattr(function, "__code__", None)):
-        return [function.__name__]
-    # A whole number in a closure is as often a counter of calls as a setting.
-    cells = [
-        value for value in inspect.getclosurevars(function).nonlocals.values() if isinstance(value, float)
-    ]
-    constants = [value for value in code.co_consts if isinstance(value, float | int | str)]
-    return [code.co_code, code.co_names, constants, cells]
+    return json.dumps(named | quantities | {"code": code})
 
 
 @dataclasses.dataclass(frozen=True)

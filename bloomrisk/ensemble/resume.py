@@ -49,7 +49,7 @@ def run_into(
         block_size = block_size or blocks.block_size(study, executor.slots)
     with folder:
         stored = folder.stored()
-        if stored and not overwrite:
+        if stored and (not overwrite or _is_cut_short(study, stored, folder)):
             study = _continuing(study, stored, folder)
             variables = {"member": MEMBER} | study.variables
             arrays = {place: variables[item.name] for place, item in stored.chunks.variables.items()}
@@ -75,7 +75,7 @@ def run_into(
         attrs = study_attrs(study)
         if stored and stored.attrs["finished"] and not missing:
             # Nothing is written, unless metadata is damaged or a key such as `precision` has changed.
-            folder.finish(described(stored.attrs | {"study": attrs["study"]}))
+            folder.finish(described(stored.attrs | {key: attrs[key] for key in ("study", "variables")}))
             return open_store(folder.root, is_checked=True)
         if stored:
             _check_version(stored, folder)
@@ -106,6 +106,21 @@ def _continuing(study: Study, stored: Stored, folder: Folder) -> Study:
             f"{study.source}:{listed}{more}\n{_WAY_OUT}"
         )
     return study
+
+
+def _is_cut_short(study: Study, stored: Stored, folder: Folder) -> bool:
+    """Whether these are this study's unfinished results, which a repeated --overwrite must not throw away.
+
+    A Python function may have changed unseen, so that overwriting its results always starts anew.
+    """
+    if stored.attrs["finished"] or study.model.function:
+        return False
+    try:
+        _continuing(study, stored, folder)
+        _check_version(stored, folder)
+    except InputError:
+        return False
+    return True
 
 
 def _check_version(stored: Stored, folder: Folder) -> None:

@@ -36,6 +36,11 @@ def open_results(path: str | PathLike[str]) -> xr.Dataset:
     if not isinstance(path, str | PathLike):
         raise InputError(f"open_results takes the path of a results folder, got {shown(path)}.")
     folder = Path(os.path.expanduser(path))
+    if folder.is_file():
+        raise InputError(
+            f"{folder} is a file, and results are a folder: the one that `bloomrisk run` wrote. In Python, "
+            "xarray.open_dataset opens a NetCDF copy, which serves as results too."
+        )
     is_store = folder.name == STORE or ((folder / ROOT).is_file() and not (folder / STORE).exists())
     results = open_store((folder if is_store else folder / STORE).absolute())
     if not results.attrs["finished"]:
@@ -49,9 +54,12 @@ def open_store(root: Path, *, is_checked: bool = False) -> xr.Dataset:
     if stored is None:
         if metadata.read(root, BACKUP):
             raise InputError(f"{root / ROOT} is damaged or missing. {_MEND}")
-        found = "is not a store of bloomrisk results" if root.exists() else "does not exist"
+        advice = "Give the folder that `bloomrisk run` wrote, or that was passed as out=."
+        if not root.exists():
+            raise InputError(f"{root} does not exist. {advice}")
         raise InputError(
-            f"{root} {found}. Give the folder that `bloomrisk run` wrote, or that was passed as out=."
+            f"{root} is not a store of bloomrisk results. {advice} "
+            "A copy that to_zarr made opens with xarray.open_zarr."
         )
     chunks, attrs = stored.chunks, dict(stored.attrs)
     blocks = [] if is_checked else spans(0, stored.size, chunks.block_size)

@@ -1,5 +1,6 @@
 import random
 import socket
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -127,6 +128,16 @@ def test_a_dashboards_or_a_workers_address_is_no_scheduler(client):
     for address in (dashboard, next(iter(client.nthreads()))):
         with pytest.raises(RunError, match="not its dashboard's or a worker's"):
             run(formula(), client=address)
+
+
+def test_a_worker_with_another_python_is_named(client):
+    worker = next(iter(client.nthreads()))
+    client.run(exec, "import sys; sys.hexversion += 1 << 16", {}, workers=[worker])
+    try:
+        with pytest.raises(RunError, match=f"needs Python .* {worker} has 3.{sys.version_info.minor + 1}"):
+            run(formula(), client=client)
+    finally:
+        client.run(exec, "import sys; sys.hexversion -= 1 << 16", {}, workers=[worker])
 
 
 def test_a_worker_with_the_wrong_package_is_named(tmp_path):

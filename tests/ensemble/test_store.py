@@ -1,4 +1,5 @@
 import errno
+import itertools
 import json
 import os
 import shutil
@@ -11,7 +12,7 @@ import xarray as xr
 
 import bloomrisk
 from bloomrisk import BloomriskWarning, InputError, RunError
-from bloomrisk.ensemble import open_results, resume
+from bloomrisk.ensemble import chunks, open_results, resume
 from bloomrisk.ensemble.folder import Folder
 from bloomrisk.ensemble.rerun import rerun
 from bloomrisk.ensemble.results import require_finished
@@ -27,6 +28,8 @@ from tests.ensemble.helpers import (
     tank,
     uniform,
 )
+
+FILL, HALVE = {"state": "x", "at": 5, "add": 1}, {"state": "x", "at": 5, "multiply": 0.5}
 
 
 @pytest.fixture
@@ -112,6 +115,30 @@ def test_a_different_study_is_refused_with_what_differs(out, changes, message):
     assert snapshot(out) == before
 
 
+@pytest.mark.parametrize(
+    ("table", "before", "after", "message"),
+    [
+        (
+            "time",
+            {"start": "2015-10-01", "end": "2015-10-11"},
+            {"start": "2015-10-01", "end": "2015-11-10"},
+            "time.end was '2015-10-11'",
+        ),
+        (
+            "pulses",
+            {"fill": FILL, "halve": HALVE},
+            {"halve": HALVE, "fill": FILL},
+            "pulses are in another order",
+        ),
+    ],
+)
+def test_studies_that_only_look_alike_are_different(tmp_path, table, before, after, message):
+    first = run(tank(**{table: before}), out=tmp_path)["last"].values
+    assert (first != run(tank(**{table: after}))["last"].values).all()
+    with pytest.raises(InputError, match=message):
+        run(tank(**{table: after}), out=tmp_path)
+
+
 def test_changed_data_or_code_make_a_different_study(tmp_path):
     study = forced_tank(tmp_path)
     run(study, out=tmp_path / "a")
@@ -163,6 +190,52 @@ def test_overwrite_removes_only_our_files(out):
     )
     with pytest.raises(InputError, match="has been replaced"):
         earlier["status"].load()
+
+
+def test_repeating_an_interrupted_overwrite_carries_on(out, computed, monkeypatch):
+    study, run_block = tank(seed=2), resume.run_block
+
+    def interrupted(study, span):
+        if span.start >= 48:
+            raise KeyboardInterrupt
+        return run_block(study, span)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(resume, "run_block", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            run(study, out=out, overwrite=True, block_size=16, workers=1)
+    computed.clear()
+    assert_same(run(study, out=out, overwrite=True), run(study))
+    assert computed == [range(48, 64)]
+    run(study, out=out, overwrite=True)  # Finished results are replaced, as asked.
+    assert sum(map(len, computed)) == 16 + 64
+
+
+def test_copies_and_the_store_itself_are_not_taken_for_a_results_folder(out, tmp_path):
+    results = open_results(out)
+    results.to_netcdf(tmp_path / "copy.nc")
+    results.to_zarr(tmp_path / "copy/ensemble.zarr", consolidated=False)
+    with pytest.raises(InputError, match=r"xarray\.open_dataset"):
+        open_results(tmp_path / "copy.nc")
+    with pytest.raises(InputError, match=r"xarray\.open_zarr"):
+        open_results(tmp_path / "copy")
+    with pytest.raises(InputError, match="left alone"):
+        run(tank(), out=tmp_path / "copy")
+    with pytest.raises(InputError, match="Give that folder instead"):
+        run(tank(), out=out / "ensemble.zarr")
+
+
+def test_a_file_that_is_briefly_held_open_on_windows_does_not_stop_the_run(tmp_path, monkeypatch):
+    move, refusals = os.replace, itertools.cycle([True, True, False])
+
+    def held(source, target):
+        if next(refusals):
+            raise PermissionError(errno.EACCES, "Access is denied")
+        move(source, target)
+
+    monkeypatch.setattr(chunks, "_PAUSES", (0, 0))
+    monkeypatch.setattr(os, "replace", held)
+    assert_same(run(formula(), out=tmp_path, workers=1), run(formula()))
 
 
 def test_someone_elses_store_or_file_is_never_touched(tmp_path):
@@ -271,9 +344,9 @@ def test_an_extension_cut_at_any_write_resumes(tmp_path, monkeypatch):
     assert cut > 15
 
 
-def test_names_that_differ_only_in_case_survive_a_file_system_that_ignores_it(tmp_path, monkeypatch):
+def test_names_survive_a_file_system_that_ignores_case_or_finds_them_too_long(tmp_path, monkeypatch):
     monkeypatch.setattr(Folder, "ignores_case", True)
-    study = formula(outputs={"A": "2*a", "Status": "b"})
+    study = formula(outputs={"A": "2*a", "Status": "b", "藻" * 100: "a*b"})
     run(study, out=tmp_path)
     folders = [path.name.casefold() for path in (tmp_path / "ensemble.zarr").iterdir()]
     assert len(set(folders)) == len(folders)
