@@ -1,6 +1,6 @@
 """How often the 95% intervals of probability, compare, safe_limit and rare_probability hold the truth.
 
-    python benchmarks/coverage_risk.py [--seeds 400] [probability] [compare] [safe_limit] [rare] [memory]
+    python benchmarks/coverage_risk.py [--seeds 400] [probability levels compare safe_limit rare memory]
 
 Every truth is a closed form. "Width" is the mean interval over 3.92 times the real root-mean-square
 error, so 1 is ideal. `memory` measures the analyses of a million stored members instead.
@@ -61,6 +61,8 @@ def row(answer, truth, names=("probability", "low", "high")):
 
 EVENTS = {
     "one input": ("x1 > 0.4", ndtr(-0.4)),
+    # A sample often misses the corner, and is then that of "one input", whose interval must allow for it.
+    "one input or a corner": ("x1 > 0.4 or x2 + x3 > 3.8", 1 - ndtr(0.4) * ndtr(3.8 / 2**0.5)),
     "two inputs": ("x1 + x2 > 1.2", ndtr(-1.2 / 2**0.5)),
     "corner": ("x1 > 0 and x2 > 0.5 and x3 < 1", ndtr(-0.5) * ndtr(1) / 2),
     "five inputs": ("x1 + x2 + x3 + x4 + x5 > 3.5", ndtr(-3.5 / 5**0.5)),
@@ -75,6 +77,17 @@ def probabilities(seed, method, n):
         f"{method}, n = {n}: {label}": row(br.probability(results, name), truth)
         for name, (label, (_, truth)) in zip(events, EVENTS.items(), strict=True)
     }
+
+
+def any_threshold(seed, method, n):
+    """Exceedance curves, from levels that a few members pass to those that most do."""
+    results = br.run(study(seed, 5, sampling={"method": method, "n": n}), workers=1)
+    truths, rows = np.append(np.geomspace(0.5 / n, 0.2, 10), np.linspace(0.23, 0.91, 10)), {}
+    for output in ("x1", "(x1 + x2 + x3)/sqrt(3)"):
+        curve = br.exceedance(results, output, levels=-ndtri(truths))
+        for found in zip(truths, curve.probability.values, curve.low.values, curve.high.values, strict=True):
+            rows[f"{method}, n = {n}: {output}, {found[0]:.4f}"] = found
+    return rows
 
 
 def noisy_probabilities(seed, method, n, replicates):
@@ -151,6 +164,7 @@ PARTS = {
         partial(noisy_probabilities, method="sobol", n=128, replicates=8),
         partial(noisy_probabilities, method="random", n=64, replicates=16),
     ],
+    "levels": [partial(any_threshold, method=method, n=256) for method in DESIGNS],
     "compare": [partial(differences, method=method) for method in DESIGNS],
     "safe_limit": [partial(limits, label=label) for label in LIMITS],
     "rare": [partial(rare_probabilities, label=label) for label in RARE],
@@ -219,11 +233,11 @@ def main():
     arguments = parser.parse_args()
     with ProcessPoolExecutor(arguments.processes, multiprocessing.get_context("spawn")) as pool:
         for part in filter(PARTS.__contains__, arguments.parts):
-            print(f"{part}: {arguments.seeds} seeds a case{'coverage':>34}   width", flush=True)
+            print(f"{part}: {arguments.seeds} seeds a case{'coverage':>42}   width", flush=True)
             held = []
             for scores in pool.map(partial(measure, seeds=arguments.seeds), PARTS[part]):
                 for label, (coverage, width) in scores.items():
-                    print(f"  {label:48}{coverage:8.1%}{width:8.2f}", flush=True)
+                    print(f"  {label:56}{coverage:8.1%}{width:8.2f}", flush=True)
                     held.append(coverage)
             print(f"  pooled {np.mean(held):.1%}, lowest {min(held):.1%}\n")
     if "memory" in arguments.parts:

@@ -6,8 +6,12 @@ depend on each other, so every variance here is taken between units or between w
 One rule gives every bound: add one unit that counts against the bound, then read the quantile of the
 beta law with that mean and variance. For independent members this is exactly the Clopper-Pearson
 interval. Otherwise the added unit keeps the interval open when few events were seen, or none.
+
+A whole base point is more than a Saltelli design can miss, since its rows A and B are independent of
+each other. So the allowance for what was not seen reaches no further than their own interval does.
 """
 
+from collections.abc import Sequence
 from copy import deepcopy
 from typing import Any
 
@@ -33,12 +37,17 @@ class Tally:
         self.products = np.zeros((3, *shape))  # hits^2, hits*counts, counts^2
         self.units, self.with_hit, self.with_miss = np.zeros((3, *shape))
         self.least, self.most = np.ones(shape), np.zeros(shape)  # the extreme shares within a unit
+        self.ends: Tally | None = None  # of the rows A and B alone, each a unit
 
-    def add(self, hits: Array, counts: Array, first: int = 0) -> None:
+    def add(self, hits: Array, counts: Array, first: int = 0, ends: Sequence[Array] = ()) -> None:
         """Add the units from number `first` on (axis 0): `hits` of their `counts` members had the event.
 
         Unit i belongs to scramble i % scrambles. Boolean arrays stand for units of one member.
+        `ends` are the hits and counts of a Saltelli design's rows A and B, as (A or B, unit, ...).
         """
+        for end_hits, end_counts in zip(*ends, strict=True):
+            self.ends = self.ends or Tally(self.units.shape, self.scrambles)
+            self.ends.add(end_hits, end_counts, first)
         sums = np.zeros_like(self.by_scramble)
         for scramble in range(self.scrambles):
             part = slice((scramble - first) % self.scrambles, None, self.scrambles)
@@ -93,6 +102,31 @@ class Tally:
 
     def bound(self, confidence: float, *, upper: bool) -> Array:
         """One end of the two-sided interval for each share."""
+        side = 1 if upper else -1
+        reach = side * (self._beta_bound(confidence, upper) - self.share)
+        if self.scrambles > 1:
+            reach = np.maximum(reach, np.where(self.few, 0, self._reach_of_counts(confidence, side)))
+        if self.ends:
+            seen = ratio(self._half_width(confidence), self.counts)
+            of_ends = side * (self.ends.bound(confidence, upper=upper) - self.share)
+            reach = np.fmin(reach, np.maximum(seen, of_ends))
+        return np.clip(self.share + side * np.maximum(reach, 0), 0, 1)
+
+    def _half_width(self, confidence: float) -> Array:
+        return special.ndtri((1 + confidence) / 2) * np.sqrt(self.variance(confidence))
+
+    def _reach_of_counts(self, confidence: float, side: int) -> Array:
+        """What the spread between scrambles hides when they differ by a unit or none."""
+        step = ratio(self.counts, self.units) * (self.most - self.least)
+        # All scrambles may agree on a count, though each had a fair chance of another.
+        unseen = self.scrambles * (1 - ((1 - confidence) / 2) ** (1 / self.scrambles)) * step
+        # Where only a few differ, the truth lies further out on their side (the first Edgeworth term).
+        residuals = self.by_scramble[0] - self.share * self.by_scramble[1]
+        skew = np.nan_to_num(ratio((residuals**3).sum(axis=0), (residuals**2).sum(axis=0)))
+        shift = np.clip(side * skew, 0, step) * (2 * special.ndtri((1 + confidence) / 2) ** 2 + 1) / 6
+        return ratio(np.maximum(unseen, self._half_width(confidence) + shift), self.counts)
+
+    def _beta_bound(self, confidence: float, upper: bool) -> Array:
         few, share = self.few, self.share
         size = ratio(self.counts, self.units)
         added = np.where(few, float(upper), self.most if upper else self.least)
@@ -100,14 +134,10 @@ class Tally:
         mean = (self.hits + added * size) / total
         design_effect = np.nan_to_num(ratio(self.variance(confidence), self.scatter(share)), nan=1)
         scatter = self.scatter(mean) * np.where(few, 1, design_effect)
-        if self.scrambles > 1:
-            # Counts are whole, so all scrambles may agree on one that is three units off in total.
-            scatter = np.maximum(scatter, np.where(few, 0, 3 * (size * (self.most - self.least)) ** 2))
         effective = ratio(mean * (1 - mean) * total**2, scatter + (size * (added - mean)) ** 2)
         level = (1 + confidence) / 2 if upper else (1 - confidence) / 2
         end = special.betaincinv(mean * effective, (1 - mean) * effective, level)
-        end = np.where(np.isnan(end), mean, end)
-        return np.maximum(end, share) if upper else np.minimum(end, share)
+        return np.where(np.isnan(end), mean, end)
 
 
 class Shares:
@@ -116,12 +146,15 @@ class Shares:
     def __init__(self, shape: tuple[int, ...] = (), scrambles: int = 1) -> None:
         self.certain = self.possible = Tally(shape, scrambles)
 
-    def add(self, hits: Array, unknown: Array, counts: Array, first: int = 0) -> None:
+    def add(
+        self, hits: Array, unknown: Array, counts: Array, first: int = 0, ends: Sequence[Array] = ()
+    ) -> None:
+        """As for a `Tally`; `ends` are the same three arrays for the rows A and B."""
         if self.possible is self.certain and unknown.any():
             self.possible = deepcopy(self.certain)
-        self.certain.add(hits, counts, first)
+        self.certain.add(hits, counts, first, ends[::2])
         if self.possible is not self.certain:
-            self.possible.add(hits + unknown, counts, first)
+            self.possible.add(hits + unknown, counts, first, ends and (ends[0] + ends[1], ends[2]))
 
     @property
     def unknown(self) -> Array:
@@ -145,9 +178,11 @@ class Changes:
     def __init__(self, shape: tuple[int, ...] = (), scrambles: int = 1) -> None:
         self.gains, self.losses, self.net = (Tally(shape, scrambles) for _ in range(3))
 
-    def add(self, gains: Array, losses: Array, counts: Array, first: int = 0) -> None:
-        self.gains.add(gains, counts, first)
-        self.losses.add(losses, counts, first)
+    def add(
+        self, gains: Array, losses: Array, counts: Array, first: int = 0, ends: Sequence[Array] = ()
+    ) -> None:
+        self.gains.add(gains, counts, first, ends[::2])
+        self.losses.add(losses, counts, first, ends[1:])
         self.net.add(gains.astype(float) - losses, counts, first)
 
     def bound(self, confidence: float, *, upper: bool) -> Array:

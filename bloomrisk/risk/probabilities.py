@@ -125,8 +125,9 @@ def compare(
         # Unknown outcomes are set to make the change as small as it can be, then as large.
         for changes, unknown in (least, 0), (most, 1):
             step = np.nan_to_num(after, nan=unknown) - np.nan_to_num(before, nan=1 - unknown)
-            gains, losses = chunk.by_unit((step > 0) & paired), chunk.by_unit((step < 0) & paired)
-            changes.add(gains, losses, chunk.by_unit(paired), chunk.first)
+            flags = (step > 0) & paired, (step < 0) & paired, paired
+            gains, losses, counts = map(chunk.by_unit, flags)
+            changes.add(gains, losses, counts, chunk.first, chunk.ends(*flags))
     differences: dict[str, Array] = {
         "difference": ratio(change, pairs),
         "difference_low": least.net.share if sample.is_exact else least.bound(confidence, upper=False),

@@ -30,6 +30,7 @@ class Chunk:
     members: Array  # their positions in the results
     starts: Array | None  # each unit's first run; None where every run is a unit
     first: int  # how many units came before
+    roles: int = 0  # the rows of each unit, in a whole Saltelli design
 
     def by_unit(self, flags: Array) -> Array:
         if self.starts is None:
@@ -39,11 +40,19 @@ class Chunk:
             return flags.reshape(-1, sizes[0], *flags.shape[1:]).sum(axis=1, dtype=np.int32)
         return np.add.reduceat(flags, self.starts, axis=0, dtype=np.int32)
 
+    def ends(self, *flags: Array) -> list[Array]:
+        """Each of these among the rows A and B alone, as (A or B, unit, ...); nothing in other designs."""
+        if not self.roles:
+            return []
+        units = len(self.members) // self.roles
+        rows = (each.reshape(units, self.roles, -1, *each.shape[1:])[:, [0, -1]] for each in flags)
+        return [(each.sum(axis=2) if each.shape[2] > 1 else each[:, :, 0]).swapaxes(0, 1) for each in rows]
+
     def add_to(self, shares: Shares, hits: Array, unknown: Array | None = None) -> None:
-        unknown = np.isnan(self.values) if unknown is None else unknown
+        unknown = (np.isnan(self.values) if unknown is None else unknown) & self.counted
         counts = self.by_unit(self.counted)
-        doubtful = self.by_unit(unknown & self.counted) if unknown.any() else np.zeros_like(counts)
-        shares.add(self.by_unit(hits), doubtful, counts, self.first)
+        doubtful = self.by_unit(unknown) if unknown.any() else np.zeros_like(counts)
+        shares.add(self.by_unit(hits), doubtful, counts, self.first, self.ends(hits, unknown, self.counted))
 
 
 class Sample:
@@ -122,6 +131,7 @@ class Sample:
         step = max(VALUES_A_CHUNK // (columns * self.replicates * (len(self.scenarios) or 1)), 1)
         step = -(-min(step, 2**20) // rows) * rows
         bases = None if self._order is None else self.results["member"].values[self._order] // rows
+        roles = rows if self.is_whole and self.design.method == "saltelli" else 0
         start = 0
         while start < size:
             stop = min(start + step, size)
@@ -141,7 +151,7 @@ class Sample:
             is_single = not self.design.names or len(starts) == len(values)
             units = None if is_single else starts * self.replicates
             self.runs += int(present.sum(axis=0).max())
-            yield Chunk(values, present & (status != Status.EXCLUDED), members, units, first)
+            yield Chunk(values, present & (status != Status.EXCLUDED), members, units, first, roles)
             start, first = stop, first + (len(values) if is_single else len(starts))
 
     def _arranged(self, array: xr.DataArray, part: xr.Dataset) -> Array:

@@ -10,6 +10,7 @@ from benchmarks.coverage_risk import PARTS, measure
     ("cases", "seeds", "least"),
     [
         pytest.param(PARTS["probability"][1:8:2], 25, 0.93, id="probability"),
+        pytest.param(PARTS["levels"][:2], 20, 0.93, id="levels"),
         pytest.param(PARTS["compare"], 15, 0.92, id="compare"),
         pytest.param(PARTS["safe_limit"][:3], 20, 0.9, id="safe_limit"),
         pytest.param(PARTS["rare"][3:], 10, 0.86, id="rare_probability"),

@@ -51,8 +51,8 @@ def test_coverage_holds_wherever_a_threshold_falls_between_two_counts():
 def test_scrambles_that_agree_leave_an_interval_open():
     tally = Tally(scrambles=16)
     tally.add(np.arange(1024) < 320, np.ones(1024, bool))
-    low, high = bounds(tally)
-    assert 315 < 1024 * low < 316.7 < 323.3 < 1024 * high < 325
+    unseen = 16 * stats.binomtest(0, 16).proportion_ci().high
+    assert bounds(tally) == pytest.approx([(320 - unseen) / 1024, (320 + unseen) / 1024])
 
 
 @given(st.integers(0, 10**6), st.integers(1, 199), st.sampled_from([1, 16]))
@@ -76,3 +76,12 @@ def test_a_paired_difference_agrees_with_the_paired_t_test():
     changes = Changes()
     changes.add(steps > 0, steps < 0, np.ones(len(steps), bool))
     assert bounds(changes) == pytest.approx(stats.ttest_1samp(steps, 0).confidence_interval(), abs=1e-4)
+
+
+def test_coverage_holds_where_a_small_region_hides_beside_a_threshold_that_scrambles_agree_on():
+    rng, hidden = np.random.default_rng(3), np.arange(1, 13)  # members that the region holds on average
+    extra = rng.random((64, 2000, 12)) < hidden / 64
+    tally = Tally((2000, 12), scrambles=16)
+    tally.add(np.concatenate([extra, np.ones_like(extra), np.zeros_like(extra)]), np.ones((192, 1, 1), bool))
+    low, high = (192 * tally.bound(0.95, upper=upper) - 64 for upper in (False, True))
+    assert ((low <= hidden) & (hidden <= high)).mean(axis=0).min() > 0.93

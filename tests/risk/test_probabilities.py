@@ -41,12 +41,13 @@ def test_the_reference_probabilities(item):
         assert answer.high - answer.low < 0.03
 
 
-def test_no_event_gives_an_upper_bound_from_base_points_not_rows():
+def test_no_event_gives_an_upper_bound_from_the_independent_rows_alone():
     results = br.run(formula(method="saltelli", events={"never": "x > 2"}))
     with pytest.warns(br.BloomriskWarning, match="does not make its probability zero"):
         answer = br.probability(results, "never")
     assert (answer.probability, answer.low) == (0, 0)
-    assert answer.high == pytest.approx(1 - 0.025 ** (1 / 1024))
+    assert answer.high == pytest.approx(1 - 0.025 ** (1 / 2048))  # A and B of each base point
+    assert br.probability(results, "x < 2").low == pytest.approx(1 - answer.high.item())
 
 
 def test_with_nothing_uncertain_the_answer_is_exact():
