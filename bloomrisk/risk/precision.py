@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+import re
 import warnings
 from collections.abc import Iterator
 from os import PathLike
@@ -12,6 +14,8 @@ from bloomrisk.errors import BloomriskWarning, InputError, warn
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_SHORTFALL = r"precision = \S+ was not reached"
 
 
 def run(
@@ -32,7 +36,12 @@ def run(
     study = Study(study)
     options: dict[str, Any] = {"out": out, "workers": workers, "client": client, "progress": progress}
     if not (precision := study.sampling.precision):
-        return run_study(study, overwrite=overwrite, **options)
+        if out is None:
+            return run_study(study, overwrite=overwrite, **options)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", _SHORTFALL)  # The folder may hold one from an earlier run.
+            results = run_study(study, overwrite=overwrite, **options)
+        return _with_verdict(results, out, {}, []) if "half_width" in results.attrs else results
     if not study.texts:
         raise InputError(
             f"{study.source}: sampling.precision = {precision:g} is about the answers, and nothing is asked. "
@@ -62,13 +71,33 @@ def _until_precise(study: Study, precision: float, overwrite: bool, options: dic
             break
         results = run_study(study.replace(sampling={"n": 2 * n}), earlier=results, **options)
     width, floor, subject = widths[0] if widths else (0.0, 0.0, "")
-    results.attrs["half_width"] = width
+    notes = []
     if width >= precision:
         cause = f"n = {n:,} is as far as max_n = {cap:,} allows. Raise max_n under [sampling] to go on."
         if floor >= precision:
             cause = "More members would not help: the failed ones keep it that wide."
-        note = f"precision = {precision:g} was not reached: {subject} is known to ±{width:.2g}. {cause}"
-        results.attrs["notes"] = f"{results.attrs['notes']}\n{note}".strip()
+        notes.append(
+            f"precision = {precision:g} was not reached: {subject} is known to ±{width:.2g}. {cause}"
+        )
+    return _with_verdict(results, options["out"], {"half_width": width}, notes)
+
+
+def _with_verdict(results: xr.Dataset, out: Any, verdict: dict[str, float], notes: list[str]) -> xr.Dataset:
+    """Say how precise the results are, in their folder too, in place of what an earlier run said."""
+    from bloomrisk.ensemble.folder import Folder
+    from bloomrisk.ensemble.metadata import BACKUP, ROOT
+
+    def amended(attrs: dict[str, Any]) -> dict[str, Any]:
+        kept = [note for note in attrs["notes"].splitlines() if not re.match(_SHORTFALL, note)]
+        others = {key: value for key, value in attrs.items() if key != "half_width"}
+        return others | verdict | {"notes": "\n".join(kept + notes)}
+
+    before, results.attrs = results.attrs, amended(results.attrs)
+    if out is not None and results.attrs != before:
+        with Folder(out) as folder:
+            root = json.loads((folder.root / ROOT).read_bytes())
+            content = json.dumps(root | {"attributes": amended(root["attributes"])}, indent=2).encode()
+            folder.finish({BACKUP: content, ROOT: content})
     return results
 
 

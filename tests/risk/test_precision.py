@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -57,3 +59,23 @@ def test_a_folder_grows_and_a_second_run_finds_it_done(tmp_path):
     assert first.sizes["member"] == 2048
     xr.testing.assert_equal(br.run(study, out=tmp_path), first)
     xr.testing.assert_equal(br.open_results(tmp_path), first)
+
+
+def test_a_folder_keeps_the_last_verdict_on_its_precision(tmp_path):
+    def study(**sampling):
+        return formula(n=256, sampling=sampling, **TABLES)
+
+    for _ in range(2):
+        with pytest.warns(br.BloomriskWarning, match="not reached") as caught:
+            results = br.run(study(precision=0.001, max_n=256), out=tmp_path)
+        assert len(caught) == 1
+        for stored in br.open_results(tmp_path), xr.open_zarr(tmp_path / "ensemble.zarr"):
+            assert stored.attrs["notes"] == str(caught[0].message)
+            assert stored.attrs["half_width"] == results.attrs["half_width"] > 0.001
+    for sampling in {}, {"precision": 0.001, "max_n": 256}, {"precision": 0.5}:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            results = br.run(study(**sampling), out=tmp_path)
+        stored = br.open_results(tmp_path)
+        assert stored.attrs == results.attrs
+        assert ("half_width" in stored.attrs) == bool(sampling)
+        assert ("not reached" in stored.attrs["notes"]) == bool(caught) == ("max_n" in sampling)
