@@ -125,8 +125,9 @@ def _with_intervals(sums: Sums, jump: Array, confidence: float) -> dict[str, Arr
     for name, key in (("S1", "first"), ("S2", "second")):
         if key in sums:
             value, half = ratio(key)
-            half = np.hypot(half, reach**2 * _over_factors(flip, value) / 2)
-            indices[name] = _interval(value, half, half, least=-np.inf)
+            wide = np.hypot(half, reach**2 * _over_factors(flip, value) / 2)
+            # No flip that was missed could take the true index under 0.
+            indices[name] = _interval(value, np.clip(value, half, wide), wide, least=-np.inf)
     return indices
 
 
