@@ -1,10 +1,10 @@
 """Time and peak memory as a study grows: the standard workload run into a folder, then ranked.
 
-Each size runs in a process of its own. Needs 6 GB of disk, and Linux or macOS for the memory figure.
+Each measurement is a process of its own. Needs 6 GB of disk, and Linux or macOS for the memory figure.
 """
 
 import json
-import resource
+import os
 import subprocess
 import sys
 import tempfile
@@ -37,48 +37,62 @@ def standard_study(n, **time_keys):
     return {"model": "lake_oxygen", "seed": 1, **tables}
 
 
-def measure(n, time_keys):
+def run_and_rank(folder, n, time_keys):
+    # Imports and compiling are left out of the time, where they would flatter its growth.
+    br.rank(br.run(standard_study(64, **time_keys), out=Path(folder, "warm")), "peak")
+    began, cpu = time.perf_counter(), time.process_time()
+    results = br.run(standard_study(n, **time_keys), out=Path(folder, "out"), workers=2)
+    ran = time.perf_counter()
+    for name in OUTPUTS:
+        br.rank(results, name)
+    br.probability(results, "peak > 4")
+    times = {"run": ran - began, "all": time.perf_counter() - began, "cpu": time.process_time() - cpu}
+    return times | {"members": results.sizes["member"]}
+
+
+def in_own_process(*arguments):
+    """What a Python process printed, and its peak memory in bytes."""
+    with subprocess.Popen([sys.executable, "-W", "ignore", *arguments], stdout=subprocess.PIPE) as process:
+        printed = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{arguments} failed")
+    return printed, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def measure(n, **time_keys):
     with tempfile.TemporaryDirectory() as folder:
-        # Imports and compiling are left out of the time, where they would flatter its growth.
-        br.rank(br.run(standard_study(64, **time_keys), out=Path(folder, "warm")), "peak")
+        printed, memory = in_own_process(__file__, json.dumps([folder, n, time_keys]))
+        found, out = json.loads(printed) | {"memory": memory}, Path(folder, "out")
+        disk = sum(file.stat().st_size for file in out.rglob("*") if file.is_file())
+        print(
+            f"{found['members']:,} members{' with 74 saved times' if time_keys else ''}: run "
+            f"{found['run']:.1f} s, ranking {found['all'] - found['run']:.1f} s, CPU {found['cpu']:.0f} s, "
+            f"peak {memory / 1e6:.0f} MB (target: under 1,500), store {disk / 1e9:.2f} GB",
+            flush=True,
+        )
         began = time.perf_counter()
-        results = br.run(standard_study(n, **time_keys), out=Path(folder, "out"), workers=2)
-        ran = time.perf_counter()
-        for name in OUTPUTS:
-            br.rank(results, name)
-        br.probability(results, "peak > 4")
-        return {
-            "members": results.sizes["member"],
-            "run": ran - began,
-            "analysis": time.perf_counter() - ran,
-            "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-            * (1 if sys.platform == "darwin" else 1024),
-            "disk": sum(file.stat().st_size for file in Path(folder, "out").rglob("*") if file.is_file()),
-        }
-
-
-def in_own_process(n, **time_keys):
-    command = [sys.executable, "-W", "ignore", __file__, json.dumps([n, time_keys])]
-    found = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
-    print(
-        f"{found['members']:>11,} members{', 74 saved times' if time_keys else '':16} run "
-        f"{found['run']:5.1f} s, analysis {found['analysis']:4.1f} s, peak {found['memory'] / 1e6:4.0f} MB, "
-        f"store {found['disk'] / 1e9:.2f} GB",
-        flush=True,
-    )
+        _, memory = in_own_process("-m", "bloomrisk", "report", str(out))
+        print(f"  its report: {time.perf_counter() - began:.1f} s, peak {memory / 1e6:.0f} MB", flush=True)
     return found
 
 
 def main():
     # A Saltelli design doubles, so 1.1 and 17.8 million are the sizes that enclose 1 to 10 million.
-    small, large = in_own_process(2**16), in_own_process(2**20)
-    in_own_process(2**17, save_every=5)
-    growth = (large["run"] + large["analysis"]) / (small["run"] + small["analysis"])
+    small, large = measure(2**16), measure(2**20)
+    growth = {key: large[key] / small[key] for key in ("members", "all", "cpu", "memory")}
+    tenfold = 10 / growth["members"]
     print(
-        f"16 times the members: {growth:.1f} times the time ({growth / 1.6:.1f} for each tenfold), ", end=""
+        f"For ten times the members: {growth['all'] * tenfold:.1f} times the time (target: at most 11), "
+        f"{growth['cpu'] * tenfold:.1f} times the CPU time.\n"
+        f"For {growth['members']:.0f} times: {growth['memory']:.2f} times the memory (target: at most 1.5).",
+        flush=True,
     )
-    print(f"{large['memory'] / small['memory']:.2f} times the memory")
+    measure(2**17, save_every=5)
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(*json.loads(sys.argv[1])))) if sys.argv[1:] else main()
+    if sys.argv[1:]:
+        print(json.dumps(run_and_rank(*json.loads(sys.argv[1]))))
+    else:
+        main()
