@@ -32,6 +32,8 @@ def report(results: xr.Dataset | str | PathLike[str], path: str | PathLike[str])
 
         results = open_results(results)
     design_of(results)  # refuses whatever is no results
+    if not results.sizes.get("member") or "status" not in results:
+        raise InputError("A report needs the members of a study and their `status`. Pass the whole results.")
     results = at_hand(results)
     return write_report(results, answer_all(results), target)
 

@@ -58,10 +58,11 @@ def sections(subject: Subject, easel: Easel) -> list[Section]:
         Section("trust", "How far to trust the rankings", list(_trust(subject, easel, charted))),
         Section("failures", "Runs that gave no result", list(_failures(subject, easel))),
     ]
+    missing: list[Block] = [*map(Note, easel.failures)]
     if easel.skipped or len(charted) < len(subject.events) + len(subject.outputs):
         why = "To keep this page short, some charts are left out. In Python, br.plot draws any of them."
-        next((each for each in reversed(found[:-2]) if each.blocks), found[0]).blocks.append(Aside(why))
-    return found
+        missing.append(why)
+    return [*found, Section("missing", "Charts left out", missing)]
 
 
 def _scenarios(subject: Subject, easel: Easel) -> Iterator[Block]:

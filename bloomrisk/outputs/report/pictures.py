@@ -9,6 +9,8 @@ from contextlib import ExitStack
 from typing import Any, Self
 
 import matplotlib
+import numpy as np
+from markupsafe import Markup
 from matplotlib.backends.backend_svg import FigureCanvasSVG, RendererSVG
 from matplotlib.figure import Figure
 
@@ -33,12 +35,14 @@ class Easel:
     def __init__(self) -> None:
         self._room = _MOST_BYTES
         self.skipped = 0
+        self.failures: list[str] = []
 
     def __enter__(self) -> Self:
         self._stack = ExitStack()
         self._stack.enter_context(matplotlib.rc_context())
         self._stack.enter_context(warnings.catch_warnings())
         self._stack.enter_context(offscreen())
+        self._stack.enter_context(np.errstate(over="ignore", invalid="ignore"))
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_SETTINGS)  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
@@ -56,23 +60,32 @@ class Easel:
         height: float = HEIGHT,
         **options: Any,
     ) -> list[Picture]:
-        """The picture of `plot(*given, **options)`, or none if the page is full."""
+        """The picture of `plot(*given, **options)`, or none if the page is full or it cannot be drawn."""
         if self._room > 0:
             figure = Figure(figsize=(WIDTH, height), dpi=72)
             FigureCanvasSVG(figure)
-            plot(*given, ax=dress(figure.add_axes((0.17, 0.17, 0.8, 0.72))), **options)
-            _fit(figure)
-            content = io.BytesIO()
-            figure.savefig(
-                content, format="svg", dpi=140, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
-            )
-            address = data_address(content.getvalue(), "image/svg+xml")
+            try:
+                plot(*given, ax=dress(figure.add_axes((0.17, 0.17, 0.8, 0.72))), **options)
+                address = _address(figure)
+            except (ArithmeticError, ValueError) as error:
+                # Matplotlib cannot scale an axis near 1e308, and that must not cost the whole report.
+                self.failures.append(f"The chart “{title}” could not be drawn ({error}).")
+                return []
             self._room -= len(address)
             if self._room > 0:
                 width, height = 72 * figure.get_size_inches()
                 return [Picture(title, caption, address, round(width), round(height))]
         self.skipped += 1
         return []
+
+
+def _address(figure: Figure) -> Markup:
+    _fit(figure)
+    content = io.BytesIO()
+    figure.savefig(
+        content, format="svg", dpi=140, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+    )
+    return data_address(content.getvalue(), "image/svg+xml")
 
 
 def _fit(figure: Figure) -> None:
@@ -94,7 +107,7 @@ def _fit(figure: Figure) -> None:
             return
     # A label that is longer than the picture: widen it all round.
     frame = ax.bbox.frozen().translated(margin + _PAD, margin + _PAD)
-    figure.set_size_inches((figure.bbox.size + 2 * (margin + _PAD)) / 72)
+    figure.set_size_inches((np.array(figure.bbox.size) + 2 * (margin + _PAD)) / 72)
     ax.set_position(frame.transformed(figure.transFigure.inverted()))
 
 

@@ -73,6 +73,7 @@ def test_every_kind_of_study_gets_a_whole_page(kind):
         assert any(title in found for found, _ in page.pictures), title
     assert not re.search(r"\b(nan|None|inf)\b", page.text("answers") + page.text("methods"))
 
+    assert "could not be drawn" not in page.html
     assert not {"script", "iframe", "object"} & {tag for tag, _ in page.tags}
     addresses = [value for _, attrs in page.tags for key, value in attrs.items() if key in ("src", "href")]
     assert all(address.startswith("data:") or address[1:] in anchors for address in addresses)
@@ -189,6 +190,14 @@ def test_a_study_with_too_much_of_everything_stays_small_and_says_what_is_missin
     assert len(page.html) < 1_000_000
 
 
+def test_values_too_large_to_draw_cost_only_their_charts():
+    results = br.run(formula(outputs={"y": "1.7e308*(2*a - 1)"}, events={}, sampling={"n": 16}))
+    with np.errstate(over="ignore"):
+        page = reported(results)
+    assert "Against farm runoff (a)” could not be drawn" in page.text("missing")
+    assert "y: typically" in page.text("answers")
+
+
 def test_a_page_that_is_still_too_large_is_abridged(monkeypatch):
     monkeypatch.setattr("bloomrisk.outputs.report._MOST_BYTES", 1000)
     page = reported(br.run({"model": "lake_oxygen", "time": {"end": 1, "save_every": 1, "keep": ["P"]}}))
@@ -210,5 +219,7 @@ def test_a_bad_path_is_refused_before_any_work(name, message, tmp_path):
 def test_what_is_no_finished_results_is_refused(tmp_path):
     with pytest.raises(br.InputError, match="must be the Dataset"):
         br.report({"model": "lake_oxygen"}, tmp_path / "report.html")
+    with pytest.raises(br.InputError, match="whole results"):
+        br.report(results_of("plain").isel(member=0), tmp_path / "report.html")
     with pytest.raises(br.InputError, match="unfinished"):
         br.report(results_of("certain").assign_attrs(finished=0), tmp_path / "report.html")
