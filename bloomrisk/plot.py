@@ -4,9 +4,9 @@ Most are named after the call whose answer they draw. `fan`, `scatter`, `rule` a
 """
 
 from bloomrisk.outputs.plots.dynamics import branches, equilibria, regime_map, threshold
-from bloomrisk.outputs.plots.members import failures, rule, scatter
 from bloomrisk.outputs.plots.paths import fan, simulation
 from bloomrisk.outputs.plots.ranking import convergence, morris, pairs, rank
+from bloomrisk.outputs.plots.regions import failures, rule
 from bloomrisk.outputs.plots.risks import (
     compare,
     exceedance,
@@ -16,6 +16,7 @@ from bloomrisk.outputs.plots.risks import (
     safe_limit,
 )
 from bloomrisk.outputs.plots.style import save
+from bloomrisk.outputs.plots.trends import scatter
 
 __all__ = [
     "branches",

@@ -7,6 +7,7 @@ import jinja2
 from markupsafe import Markup
 
 from bloomrisk.outputs.terminal.layout import Grid, harmless
+from bloomrisk.outputs.wording import shortened
 
 _LONGEST_TEXT = 2500
 _LONGEST_CELL = 300
@@ -36,10 +37,6 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters |= {"kind": lambda block: type(block).__name__, "cells": _cells}
     return environment
-
-
-def shortened(text: str, most: int) -> str:
-    return text if len(text) <= most else text[: most - 1].rstrip() + "…"
 
 
 def _tamed(value: Any) -> Any:

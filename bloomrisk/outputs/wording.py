@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, SupportsFloat, TypeVar
 
 import numpy as np
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 Labelled = TypeVar("Labelled", "xr.Dataset", "xr.DataArray")
 
 UNDEFINED = "undefined"
+TIME_UNITS = ("second", "minute", "hour", "day", "week", "month", "year")
 
 
 def number(value: SupportsFloat, digits: int = 3) -> str:
@@ -66,48 +67,21 @@ def chance(answer: xr.Dataset) -> str:
     return f"{value} ({ends})" if ends else value
 
 
+def with_unit(amount: str, unit: str) -> str:
+    plural = "s" * (unit in TIME_UNITS and amount != "1")
+    return amount if unit in ("", "1", "-") else f"{amount} {unit}{plural}"
+
+
+def shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 1].rstrip() + "…"
+
+
 def listed(items: Sequence[str]) -> str:
     return " and ".join(items) if len(items) < 3 else f"{', '.join(items[:-1])} and {items[-1]}"
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def by_strength(ranking: xr.Dataset) -> list[int]:
-    """The positions of one scenario's parameters, the strongest first and the undefined last."""
-    sizes = abs(ranking[ranking.attrs["index"]].values)
-    if ranking.attrs["index"] != "prcc":  # the only index whose sign is a direction, not sampling error
-        sizes = ranking[ranking.attrs["index"]].values
-    return [int(position) for position in (-sizes).argsort(kind="stable")]
-
-
-def depends_on(ranking: xr.Dataset, descriptions: Mapping[str, str]) -> str:
-    """ "It depends most on the oxygen inflow h, then the nutrient load q." Empty if undefined."""
-    index = ranking.attrs["index"]
-    sizes = abs(ranking[index].values) if index == "prcc" else ranking[index].values
-    order = [position for position in by_strength(ranking) if not math.isnan(sizes[position])]
-    if not order:
-        return ""
-    inert = float(ranking["inert_level"]) if "inert_level" in ranking else 0.0
-    leaders = [i for i in order[:3] if sizes[i] > max(0.1 * sizes[order[0]], 0) and not sizes[i] <= inert]
-    if not leaders:
-        return "No parameter stands out from the sampling error."
-    tied = ranking["tied_with_next"].values if "tied_with_next" in ranking else [False] * len(sizes)
-    first = next((place + 1 for place, i in enumerate(leaders) if not tied[i]), len(leaders))
-    names = [_described(str(ranking["parameter"].values[i]), descriptions) for i in leaders]
-    close = " (too close to tell apart)" if first > 1 else ""
-    then = f", then {listed(names[first:])}" if names[first:] else ""
-    return f"It depends most on {listed(names[:first])}{close}{then}."
-
-
-def _described(name: str, descriptions: Mapping[str, str]) -> str:
-    if name == "noise":
-        return "chance (the random noise)"
-    description = descriptions.get(name, "")
-    if not description or description == name or len(description) > 60:
-        return name
-    return f"{description} {name}" if description.lower().startswith("the ") else f"the {description} {name}"
 
 
 def descriptions_of(results: xr.Dataset) -> dict[str, str]:

@@ -5,8 +5,9 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bloomrisk.outputs.causes import depends_on
 from bloomrisk.outputs.terminal.layout import Grid, table
-from bloomrisk.outputs.wording import depends_on, estimate, number, percentages, some_of
+from bloomrisk.outputs.wording import estimate, number, percentages, some_of
 
 
 @pytest.mark.parametrize(

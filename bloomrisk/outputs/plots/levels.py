@@ -16,9 +16,8 @@ from bloomrisk.ensemble.schema import CALLS
 from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr, constant, substitute, symbols, walk
 from bloomrisk.models.parser import call_parts, parse
-from bloomrisk.outputs.markup import shortened
 from bloomrisk.outputs.plots.style import DASHES, INK
-from bloomrisk.outputs.wording import number
+from bloomrisk.outputs.wording import number, shortened
 
 _MOST_DRAWN = 3
 _ON_THE_SAME_SCALE = {

@@ -15,8 +15,10 @@ from bloomrisk.errors import BloomriskWarning, InputError, RunError, shown
 from bloomrisk.outputs.answers import Answers, answer_all, at_hand
 from bloomrisk.outputs.markup import render
 from bloomrisk.outputs.report import evidence, findings, inputs, methods, rerunning
-from bloomrisk.outputs.report.page import Section, Subject, abridged
+from bloomrisk.outputs.report.heading import heading
+from bloomrisk.outputs.report.page import Section, abridged
 from bloomrisk.outputs.report.pictures import Easel
+from bloomrisk.outputs.report.subject import Subject
 
 _MOST_BYTES = 4_900_000
 
@@ -51,7 +53,7 @@ def write_report(results: xr.Dataset, answers: Answers, path: str | PathLike[str
             methods.section(subject),
             rerunning.section(subject),
         ]
-    title, subtitle = findings.heading(subject)
+    title, subtitle = heading(subject)
     filled = [section for section in sections if section.blocks]
     page = _rendered(title, subtitle, filled)
     if len(page) > _MOST_BYTES:  # Each part has its own limit, but they do not all fit at once.

@@ -3,82 +3,29 @@
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Mapping
-from pathlib import PurePath
 
 import xarray as xr
 from markupsafe import Markup, escape
 
-from bloomrisk.ensemble.schema import CALLS
-from bloomrisk.models import Label
-from bloomrisk.models.expression import symbols
-from bloomrisk.models.forcing import to_dates
-from bloomrisk.models.parser import parse
-from bloomrisk.outputs.markup import shortened
-from bloomrisk.outputs.report.page import (
-    MOST_SCENARIOS,
-    Aside,
-    Block,
-    Finding,
-    Section,
-    Subject,
-    capitalised,
-    first_scenarios,
-)
+from bloomrisk.outputs.causes import depends_on
+from bloomrisk.outputs.report.definitions import meaning
+from bloomrisk.outputs.report.page import Aside, Block, Finding, Section
+from bloomrisk.outputs.report.subject import MOST_SCENARIOS, Subject, first_scenarios
 from bloomrisk.outputs.terminal.layout import Note, harmless
 from bloomrisk.outputs.wording import (
     Labelled,
     by_scenario,
     counted,
-    depends_on,
     interval,
-    listed,
-    moment,
     number,
     percentages,
     remarks_of,
+    shortened,
+    with_unit,
 )
 
 MOST_FINDINGS = 30  # of events, and of outputs
 _MOST_NOTES = 6
-
-
-def heading(subject: Subject) -> tuple[str, str]:
-    """The page's title, and the line under it."""
-    study, sizes = subject.study, subject.results.sizes
-    facts = [counted(sizes[dim], dim) for dim in ("member", "replicate", "scenario") if dim in sizes]
-    if "scenario" in subject.results.coords and not subject.scenarios:
-        facts.append(f"the scenario {subject.results['scenario'].item()}")
-    if study is None:
-        return "Report on imported runs", " · ".join(facts)
-    source = PurePath(study.source).name
-    facts = [
-        *([source] if source.endswith(".toml") else []),
-        f"model {study.model.name}",
-        *facts,
-        period(subject),
-    ]
-    title = capitalised(shortened(study.model.description, 140)) or f"Study of {study.model.name}"
-    return title, " · ".join(filter(None, facts))
-
-
-def period(subject: Subject) -> str:
-    """How long a run lasts: "300 days" or "2015-01-01 to 2015-12-31". Empty if there is no time."""
-    clock = subject.study and subject.study.clock
-    if not clock:
-        return ""
-    if clock.start:
-        return " to ".join(map(moment, to_dates([0, clock.end], clock.start, clock.unit)))
-    return with_unit(number(clock.end, 6), clock.unit if clock.unit in _SPOKEN else "time units")
-
-
-_SPOKEN = ("second", "minute", "hour", "day", "week", "month", "year")
-
-
-def with_unit(amount: str, unit: str) -> str:
-    plural = "s" * (unit in _SPOKEN and amount != "1")
-    return amount if unit in ("", "1", "-") else f"{amount} {unit}{plural}"
 
 
 def section(subject: Subject) -> Section:
@@ -202,7 +149,7 @@ def _finding(subject: Subject, name: str, said: list[tuple[str, str]], is_event:
     notes = [Note(shortened(note, 700)) for note in _notes(subject, name) if note not in shared][:_MOST_NOTES]
     headline = f"{subject.title(name)}: {said[0][0]}"
     return Finding(
-        headline, _with_symbols(subject, f"{rest}. {cause}"), others, _meaning(subject, name), notes, is_event
+        headline, _with_symbols(subject, f"{rest}. {cause}"), others, meaning(subject, name), notes, is_event
     )
 
 
@@ -240,38 +187,3 @@ def _shared_notes(subject: Subject) -> list[str]:
         own = _notes(subject, name)
         shared = [note for note in shared if note in own]
     return shared[:_MOST_NOTES]
-
-
-def _in_words(text: str, labels: Mapping[str, Label]) -> str:
-    """A plain reducer of one described name in words, and any other expression as it is."""
-    found = re.fullmatch(r"\s*(final|max|min|mean)\(\s*(\w+)\s*(?:,\s*start\s*=\s*([\d.]+)\s*)?\)\s*", text)
-    if not found or not (about := labels.get(found[2], Label()).description):
-        return text
-    value = {"final": "final", "max": "highest", "min": "lowest", "mean": "mean"}[found[1]]
-    return f"the {value} value of {about} {found[2]}" + (f" from time {found[3]} on" if found[3] else "")
-
-
-def _meaning(subject: Subject, name: str) -> str:
-    """Its definition, and what the names in it stand for."""
-    text = subject.results[name].attrs.get("expression", "")
-    description = subject.descriptions[name] if len(subject.descriptions[name]) > 70 else ""
-    if not text or text.strip() == name:
-        return shortened(description, 400)
-    labels = subject.study.labels if subject.study else {}
-    used = sorted(symbols(parse(text, name, CALLS)) - {name}, key=text.find)[:4]
-    glossary = []
-    for each in used:
-        attrs = subject.results[each].attrs if each in subject.results else {}
-        unit, about = labels.get(each) or (attrs.get("units", ""), attrs.get("long_name", ""))
-        if about in ("", each.replace("_", " ")) and "expression" in attrs:
-            about = _in_words(attrs["expression"], labels)
-        if about:
-            glossary.append(
-                f"{each} is {shortened(about, 100)}" + (f" ({shortened(unit, 30)})" if unit else "")
-            )
-    regimes = subject.study.model.written.get("regimes", {}) if subject.study else {}
-    for regime in dict.fromkeys(re.findall(r"""regime\(\s*["'](\w+)""", text)[:2]):
-        glossary += [f"{regime} means {shortened(regimes[regime], 200)}"] if regime in regimes else []
-    where = f", where {listed(glossary)}" if glossary else ""
-    lead = f"{shortened(description, 400).rstrip('.')}. " if description else ""
-    return f"{lead}Defined as {shortened(text, 300)}{where}."

@@ -7,10 +7,10 @@ from typing import Any
 
 from bloomrisk.ensemble import Study
 from bloomrisk.models import Label
-from bloomrisk.outputs.markup import shortened
-from bloomrisk.outputs.report.page import Block, Section, Subject
+from bloomrisk.outputs.report.page import Block, Section
+from bloomrisk.outputs.report.subject import Subject
 from bloomrisk.outputs.terminal.layout import Grid, Heading
-from bloomrisk.outputs.wording import counted, interval, listed
+from bloomrisk.outputs.wording import counted, interval, listed, shortened
 from bloomrisk.samplers import parse_distribution
 
 

@@ -6,10 +6,10 @@ import json
 from collections.abc import Iterator
 
 from bloomrisk.ensemble import Study
-from bloomrisk.outputs.markup import shortened
-from bloomrisk.outputs.report.findings import period
-from bloomrisk.outputs.report.page import Section, Subject, is_defined
-from bloomrisk.outputs.wording import counted, listed
+from bloomrisk.outputs.report.heading import period
+from bloomrisk.outputs.report.page import Section
+from bloomrisk.outputs.report.subject import Subject, is_defined
+from bloomrisk.outputs.wording import counted, listed, shortened
 
 _INDICES = {
     "sobol": (

@@ -1,101 +1,14 @@
-"""What a report is about, and the blocks that it is made of besides the terminal's."""
+"""The blocks that a report is made of, besides the terminal's."""
 
 from __future__ import annotations
 
 import base64
-import re
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
-import xarray as xr
 from markupsafe import Markup
 
-from bloomrisk.ensemble import Study
-from bloomrisk.ensemble.results import design_of, names
-from bloomrisk.errors import InputError
-from bloomrisk.outputs.answers import Answers
 from bloomrisk.outputs.terminal import layout
-from bloomrisk.outputs.wording import Labelled, descriptions_of
-from bloomrisk.samplers import Design
-
-MOST_SCENARIOS = 6  # in one sentence or chart; the table of scenarios holds more
-# More charts than these would take long to draw and longer to read.
-MOST_CHARTED = 4  # of events, and of outputs
-MOST_FOLLOWED = 2  # states and events that are followed over time, or as the sample grows
-
-
-@dataclass(frozen=True)
-class Subject:
-    results: xr.Dataset
-    answers: Answers
-    study: Study | None  # None for runs made elsewhere
-
-    @cached_property
-    def design(self) -> Design:
-        return design_of(self.results)
-
-    @cached_property
-    def events(self) -> list[str]:
-        return names(self.results, "event")
-
-    @cached_property
-    def outputs(self) -> list[str]:
-        return names(self.results, "output")
-
-    @cached_property
-    def descriptions(self) -> dict[str, str]:
-        return descriptions_of(self.results)
-
-    @cached_property
-    def scenarios(self) -> list[str]:
-        return list(map(str, self.results["scenario"].values)) if "scenario" in self.results.dims else []
-
-    @property
-    def runs(self) -> int:
-        """Under each scenario."""
-        return self.results.sizes["member"] * self.results.sizes.get("replicate", 1)
-
-    @property
-    def is_certain(self) -> bool:
-        return not self.design.names and not self.design.noisy and self.runs == 1
-
-    @property
-    def under(self) -> str:
-        """For a caption, where a chart shows the baseline alone."""
-        return f" (under “{self.scenarios[0]}”)" if self.scenarios else ""
-
-    def title(self, name: str) -> str:
-        """What to call an event, an output or a state at the start of a line."""
-        description = self.descriptions.get(name, "").strip().rstrip(".")
-        return capitalised(description if 0 < len(description) <= 70 else name.replace("_", " "))
-
-
-def first_scenarios(data: Labelled) -> Labelled:
-    return data.isel(scenario=slice(MOST_SCENARIOS), missing_dims="ignore")
-
-
-def baseline_of(data: Labelled) -> Labelled:
-    return data.isel(scenario=0, missing_dims="ignore")
-
-
-def is_defined(ranking: xr.Dataset) -> bool:
-    return bool(ranking[ranking.attrs["index"]].notnull().any())
-
-
-def if_possible(call: Callable[..., xr.Dataset], *given: Any, **options: Any) -> xr.Dataset | None:
-    """None if the study cannot answer: nobody asked for this chart, so it is just left out."""
-    try:
-        return call(*given, **options)
-    except InputError:
-        return None
-
-
-def capitalised(text: str) -> str:
-    """Only a plain first word changes: pH, q and x1 would mean something else."""
-    is_plain = re.match(r"[a-z]{3,}(?!\w)|(a|an|at|in|no|on) ", text)
-    return text[0].upper() + text[1:] if is_plain else text
 
 
 class Finding(NamedTuple):

@@ -11,7 +11,8 @@ from markupsafe import Markup, escape
 from bloomrisk.ensemble import Study
 from bloomrisk.ensemble.sampling import FILE_KEYS
 from bloomrisk.files.writing import toml_key, toml_value
-from bloomrisk.outputs.report.page import Aside, Block, File, Section, Subject, data_address
+from bloomrisk.outputs.report.page import Aside, Block, File, Section, data_address
+from bloomrisk.outputs.report.subject import Subject
 from bloomrisk.outputs.terminal.layout import Note, harmless
 from bloomrisk.outputs.wording import listed
 

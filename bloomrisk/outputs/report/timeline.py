@@ -14,19 +14,17 @@ from bloomrisk.ensemble.results import names
 from bloomrisk.models.parser import call_parts
 from bloomrisk.outputs.plots import paths, ranking, risks
 from bloomrisk.outputs.plots.levels import levels_of
-from bloomrisk.outputs.report.page import (
+from bloomrisk.outputs.report.page import Aside, Block, gallery
+from bloomrisk.outputs.report.pictures import Easel
+from bloomrisk.outputs.report.subject import (
     MOST_CHARTED,
     MOST_FOLLOWED,
-    Aside,
-    Block,
     Subject,
     baseline_of,
     first_scenarios,
-    gallery,
     if_possible,
     is_defined,
 )
-from bloomrisk.outputs.report.pictures import Easel
 from bloomrisk.outputs.wording import remarks_of, some_of
 from bloomrisk.sensitivity import rank, suitable_methods
 

@@ -7,18 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bloomrisk.outputs.causes import by_strength, depends_on
 from bloomrisk.outputs.terminal.layout import Block, Grid, Heading
-from bloomrisk.outputs.wording import (
-    UNDEFINED,
-    by_scenario,
-    by_strength,
-    depends_on,
-    interval,
-    moment,
-    number,
-    reason_for,
-    some_of,
-)
+from bloomrisk.outputs.wording import UNDEFINED, by_scenario, interval, moment, number, reason_for, some_of
 
 if TYPE_CHECKING:
     import xarray as xr

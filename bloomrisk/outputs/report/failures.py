@@ -1,0 +1,55 @@
+"""The runs that failed or broke a constraint."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bloomrisk.ensemble.results import names
+from bloomrisk.outputs.plots import regions
+from bloomrisk.outputs.report.page import Block, gallery
+from bloomrisk.outputs.report.pictures import Easel
+from bloomrisk.outputs.report.subject import (
+    Subject,
+)
+from bloomrisk.outputs.terminal.layout import Grid, Note
+from bloomrisk.outputs.wording import number
+from bloomrisk.sensitivity import failure_region
+from bloomrisk.solvers import Status
+
+
+def without_result(subject: Subject, easel: Easel) -> Iterator[Block]:
+    results = subject.results
+    if not results.attrs.get("failed") and not results.attrs.get("excluded"):
+        return
+    status = results["status"]
+    step = max(2**22 * status.sizes["member"] // status.size, 1)
+    counts = np.zeros(max(Status) + 1, int)
+    for start in range(0, status.sizes["member"], step):
+        codes = status.isel(member=slice(start, start + step)).values.ravel()
+        counts += np.bincount(codes[codes > 0].astype(np.uint8), minlength=len(counts))
+    kinds = [kind for kind in Status if kind > Status.OK and counts[kind]]
+    if not kinds:
+        return
+    meanings = {
+        kind: kind.meaning if subject.study or kind == Status.EXCLUDED else "It has no output."
+        for kind in kinds
+    }
+    rows = [
+        [
+            kind.name.lower(),
+            f"{counts[kind]:,}",
+            f"{number(100 * counts[kind] / counts.sum())}%",
+            meanings[kind],
+        ]
+        for kind in kinds
+    ]
+    yield Grid(["status", "runs", "share", "meaning"], rows, "<>><")
+    if kinds != [Status.EXCLUDED]:
+        yield Note(
+            "Failed runs are left out of the medians and charts. Each probability's interval allows for the "
+            "event having happened in all of them, or in none."
+        )
+    if names(results, "parameter", "initial"):
+        yield from gallery(easel.draw("Where they lie", failure_region(results), regions.failures, results))
