@@ -1,5 +1,7 @@
 """States' bounds, and the error that each state is allowed."""
 
+from functools import reduce
+
 from bloomrisk.solvers.equations import Equations
 from bloomrisk.solvers.machine import Operand, Value
 from bloomrisk.solvers.members import Members
@@ -9,21 +11,22 @@ from bloomrisk.solvers.system import Bound
 
 SMALLEST_POPULATION = 1e-300
 _LEAST_SCALE = 1e-305
+_SMALL_START = 1e-3
 _LEEWAY = 10  # tolerances by which the equations may overshoot a bound before the member is flagged
 
 
 class _Watch:
     """A bound that the equations might cross. Overshoot within the tolerance is numerical, and is undone."""
 
-    def __init__(self, members: Members, place: int, bound: Bound) -> None:
-        self.members, self.place, self.bound = members, place, bound
+    def __init__(self, members: Members, place: int, bound: Bound, atol: Value) -> None:
+        self.members, self.place, self.bound, self.atol = members, place, bound, atol
         self.peak = members.register(abs(bound.value))
         self.undone = members.register()  # in all, while the rate pointed outward
         self.just_undone = members.register()
 
     @property
     def tolerance(self) -> Value:
-        return self.members.m.fma(self.peak, self.members.rtol, self.members.atol + _LEAST_SCALE)
+        return self.members.m.fma(self.peak, self.members.rtol, self.atol)
 
     @property
     def pushed_out(self) -> Value:
@@ -37,14 +40,30 @@ class Bounds:
         self.states = members.system.states
         self.vanished = members.register(False, "mask")
         self.population = [members.register(False, "mask") for _ in self.states]
+        self.atol = [members.register() for _ in self.states]
         self.slack = [members.register() for _ in self.states]  # atol, or next to nothing for a population
         self.bounded = [(place, bound) for place, state in enumerate(self.states) for bound in state.bounds]
         self.edge = {item: members.register(item[1].value) for item in self.bounded}
-        self.watches = {item: _Watch(members, *item) for item in self.bounded if not item[1].proved}
+        self.watches = {
+            (place, bound): _Watch(members, place, bound, self.atol[place])
+            for place, bound in self.bounded
+            if not bound.proved
+        }
 
     def start(self, fresh: Value) -> None:
         for register, mask in zip(self.population, self.equations.populations(), strict=True):
             register.set(mask, fresh)
+        self._scale_atol(fresh)
+
+    def _scale_atol(self, fresh: Value) -> None:
+        """A state that starts tiny, as in mol/L, would have no error control at all under a common atol."""
+        m, members = self.m, self.members
+        sizes = [abs(value) for value in members.y]
+        largest = reduce(m.maximum, sizes)
+        for atol, size in zip(self.atol, sizes, strict=True):
+            # Far below the other states, a rate may be nothing but their rounding.
+            size = m.select(size > 0, m.maximum(size, largest * 1e-8), m.select(largest > 0, largest, 1.0))
+            atol.set(m.fma(m.minimum(size * (1 / _SMALL_START), 1.0), members.atol, _LEAST_SCALE), fresh)
 
     def _beyond(self, value: Value, edge: Operand, side: int) -> Value:
         return value < edge if side > 0 else value > edge
@@ -61,8 +80,8 @@ class Bounds:
         """Called once the rates are known again, after a break or after a state was put back on its bound."""
         m, members = self.m, self.members
         alive = [mask & (value > 0) for mask, value in zip(self.population, members.y, strict=True)]
-        for slack, mask in zip(self.slack, alive, strict=True):
-            slack.set(m.select(mask, _LEAST_SCALE, members.atol + _LEAST_SCALE), lanes)
+        for slack, atol, mask in zip(self.slack, self.atol, alive, strict=True):
+            slack.set(m.select(mask, _LEAST_SCALE, atol), lanes)
         for (place, bound), edge in self.edge.items():
             if bound[:2] == (0, 1):
                 edge.set(m.select(alive[place], SMALLEST_POPULATION, 0.0), lanes)

@@ -76,8 +76,9 @@ class Equations:
     def jacobian(self, t: Value, y: Sequence[Value], rates: Sequence[Value]) -> Jacobian:
         """The entries that are not always zero. Time is one more column, after the states."""
         values = emit(self.m, list(self._slopes.values()), self.members.scope(self._moment(t), y))
-        # The slope of sqrt(x) is infinite at 0. Leaving it out costs only a shorter step.
-        moving = depending_on(set(self.members.system.names), *self._slopes.values())
+        # The slope of sqrt(x) is infinite at 0, and a steep sigmoid's overflows to NaN in its tail. Leaving
+        # such a slope out costs only a shorter step.
+        moving = depending_on({"t", *self.members.system.names}, *self._slopes.values())
         return {
             place: self.m.select(abs(value) < 1e300, value, 0.0) if slope in moving else value
             for (place, slope), value in zip(self._slopes.items(), values, strict=True)

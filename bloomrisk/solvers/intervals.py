@@ -29,6 +29,31 @@ def switches(expressions: Iterable[Expr], among: Collection[Expr], kinks: bool) 
     return tuple(dict.fromkeys(found))
 
 
+def _squared(part: Expr) -> bool:
+    base, other = part.args if part.op in ("mul", "pow") else (None, ONE)
+    return other is base if part.op == "mul" else other.op == "constant" and other.value % 2 == 0
+
+
+def centres(expressions: Iterable[Expr], among: Collection[Expr]) -> tuple[Expr, ...]:
+    """Conditions that change in the middle of each bell or sigmoid, of which its tails give no warning."""
+    middles = []
+    for part in walk(*expressions):
+        if part not in among:
+            continue
+        if part.op == "tanh":
+            middles.append(part.args[0])
+        elif part.op == "exp":
+            middles += [inner.args[0] for inner in walk(*part.args) if inner in among and _squared(inner)]
+        elif part.op == "div" and part.args[1].op == "add":
+            middles += [term.args[0] for term in part.args[1].args if term in among and term.op == "exp"]
+    return tuple(apply("lt", middle, ZERO) for middle in dict.fromkeys(middles))
+
+
+def moved(m: Machine, before: Iterable[Value], after: Iterable[Value]) -> Value:
+    """Where any switch has another value. An undefined one has not."""
+    return m.any_of([(a < b) | (a > b) for a, b in zip(before, after, strict=True)])
+
+
 def _hull(values: Iterable[Expr]) -> Range:
     distinct = list(dict.fromkeys(values))
     low, high = (reduce(lambda a, b, op=op: apply(op, a, b), distinct) for op in ("min", "max"))  # type: ignore[misc]

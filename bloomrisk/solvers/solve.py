@@ -21,7 +21,7 @@ from bloomrisk.solvers.machine import ArrayMachine, Program, provider
 from bloomrisk.solvers.problem import Problem, Solution
 from bloomrisk.solvers.python_equations import PythonEquations
 from bloomrisk.solvers.status import Status
-from bloomrisk.solvers.step_sizes import longest_step, noise_step
+from bloomrisk.solvers.step_sizes import longest_step, noise_step, watchful_step
 from bloomrisk.solvers.steppers.dormand_prince_5 import DormandPrince5
 from bloomrisk.solvers.steppers.rodas import Rodas
 from bloomrisk.solvers.steppers.step import Step
@@ -140,6 +140,7 @@ class _Block:
             "atol": options.atol,
             "max_steps": options.max_steps,
             "max_step": longest_step(problem, self.system),
+            "watchful_step": watchful_step(problem),
             "noise_step": grid / 2 if problem.half_step else grid,
             "steps_worth_a_restart": _STEPS_WORTH_A_RESTART if may_give_up else math.inf,
         }

@@ -1,4 +1,4 @@
-"""The two step sizes that error control cannot choose: the longest step, and the noise grid's."""
+"""The step sizes that error control cannot choose: the longest step, and the noise grid's."""
 
 import math
 from collections.abc import Mapping
@@ -20,11 +20,11 @@ _STEPS_PER_TIME_SCALE = 8
 
 
 def longest_step(problem: Problem, system: System) -> float:
-    """A smooth spike in time, such as exp(-(t - 100)^2), is seen only by a step that lands near it."""
-    if problem.options.max_step:
-        return problem.options.max_step
-    if not system.smooth_in_time:
-        return math.inf
+    return problem.options.max_step or (watchful_step(problem) if system.smooth_in_time else math.inf)
+
+
+def watchful_step(problem: Problem) -> float:
+    """The longest step where a spike could lie that no break announces: only a step near it sees it."""
     try:
         day = float(to_model_time(date(2000, 1, 2), date(2000, 1, 1), problem.model.time_unit))
     except InputError:  # a model without units

@@ -25,7 +25,7 @@ from bloomrisk.models.expression import (
 )
 from bloomrisk.models.forcing import Series
 from bloomrisk.models.signs import pinned, signs, vanishes
-from bloomrisk.solvers.intervals import switches
+from bloomrisk.solvers.intervals import centres, switches
 from bloomrisk.solvers.problem import Problem, Reducer
 
 
@@ -78,7 +78,8 @@ class System:
     processes: tuple[Process, ...]
     sources: tuple[Source, ...]
     jumps: tuple[Jump, ...]
-    switches: tuple[Expr, ...]
+    switches: tuple[Expr, ...]  # of time alone, so that they can be found ahead
+    state_switches: tuple[Expr, ...]
     non_negative: frozenset[str]
     smooth_in_time: bool  # a spike could lie between two steps with no break to announce it
     half_step: bool
@@ -155,6 +156,12 @@ def _smooth_in_time(expressions: list[Expr], states: set[str]) -> bool:
     return TIME in walk(*expressions, until=lambda part: part.op in hidden and part not in stateful)
 
 
+def _state_switches(rates: list[Expr], states: set[str]) -> tuple[Expr, ...]:
+    """The switches on states that could open and close a brief window. A `min` or `max` alone cannot."""
+    moving = {part for part in depending_on(states, *rates) if part.op not in ("min", "max")}
+    return *switches(rates, moving, kinks=True), *centres(rates, moving)
+
+
 def lower(problem: Problem) -> System:
     model, states = problem.model, set(problem.model.states)
     lines = {
@@ -180,6 +187,7 @@ def lower(problem: Problem) -> System:
 
     lowered = [*map(ready, written)]
     timed = depending_on({"t"}, *lowered) - depending_on(states, *lowered)
+    forced = depending_on({held(name, "level") for name in lines}, *lowered)  # these have breaks enough
     return System(
         states=tuple(_state(problem, name, rate, non_negative) for name, rate in rates.items()),
         reducers=tuple(
@@ -207,7 +215,8 @@ def lower(problem: Problem) -> System:
             )
             for name, pulse in problem.pulses.items()
         ),
-        switches=switches(lowered, timed, kinks=True),
+        switches=(*switches(lowered, timed, kinks=True), *centres(lowered, timed - forced)),
+        state_switches=_state_switches([*map(ready, model.equations.values())], states),
         non_negative=non_negative,
         smooth_in_time=bool(model.function) or _smooth_in_time([*map(problem.bound, written)], states),
         half_step=problem.half_step,

@@ -38,6 +38,9 @@ class Exponential:
         ("max(0, 1 - abs(t - 300)*100)", 0.01),
         ("sin(2*pi*t/365) > 0.9999999", 365 / np.pi * np.arccos(0.9999999)),
         ("exp(-((t - 100)/0.3)^2)", 0.3 * np.sqrt(np.pi)),
+        ("exp(-((t - 200.37)/0.01)^2)", 0.01 * np.sqrt(np.pi)),
+        ("tanh((t - 200.3)*1000) - tanh((t - 200.35)*1000)", 0.1),
+        ("1/(1 + exp((200.3 - t)*1000)) - 1/(1 + exp((200.35 - t)*1000))", 0.05),
         ("mod(t, 0.5)", 365 / 4),
         ("where(t > 0, 1, 5) + (t < 365)", 730),
         ("min(sin(t/99), sin(t/99)*1) + where(t == 5, 9, 0)", 99 - 99 * np.cos(365 / 99)),
@@ -126,3 +129,17 @@ def test_a_higher_rate_brings_the_same_storms_sooner():
 def test_rates_that_cannot_be_drawn_are_refused(rate, message):
     with pytest.raises(InputError, match=message):
         run(TANK, 5, pulses={"storm": Pulse("x", "add", expression("1"), rate=expression(rate))})
+
+
+@pytest.mark.parametrize("method", ["auto", "stiff"])
+@pytest.mark.parametrize(
+    ("hatching", "total"),
+    [
+        ("where(200 < heat < 201, 10, 0)", 10),
+        ("abs(heat - 77.7) < 0.5", 1),
+        ("exp(-(heat - 200)^2)", np.pi**0.5),
+    ],
+)
+def test_a_window_on_a_state_is_not_stepped_over(hatching, total, method):
+    found = run(model({"heat": "1", "x": hatching}, [0, 1]), 365, method=method)
+    assert found.final[1, 0] == pytest.approx(1 + total, rel=3e-4)

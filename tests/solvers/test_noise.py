@@ -83,11 +83,11 @@ def test_strong_noise_never_makes_a_population_negative_or_biases_it():
 
 def test_demographic_noise_ends_populations_as_feller_says():
     feller = model({"X": "0.2*X"}, [1], noise={"X": "sqrt(X)"}, bounded="X")
-    found = run(feller, 3, "min(X)", size=20_000)
+    found = run(feller, 3, "min(X)", size=100_000)
     assert (found.status == Status.OK).all()
     assert found.reduced.min() == 0
     assert_mean(found.final[0], np.exp(0.6))
-    assert_mean(found.final[0] == 0, np.exp(-0.4 / (1 - np.exp(-0.6))), bias=0.005)
+    assert_mean(found.final[0] == 0, np.exp(-0.4 / (1 - np.exp(-0.6))))
 
 
 def test_measured_orders():

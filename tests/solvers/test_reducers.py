@@ -119,3 +119,19 @@ def test_a_value_that_creeps_up_to_a_plateau_peaks_at_the_end():
         model({"x": "r*x*(1 - x)"}, [0.1], {"r": 1}), 365, "time_of_max(x)", size=20, values={"r": growth}
     )
     assert (found.reduced == 365).all()
+
+
+@pytest.mark.parametrize(
+    ("output", "expected"),
+    [
+        ("integral(exp(-(x - 500.3)^2))", np.sqrt(np.pi)),
+        ("mean(sin(x)^2)", 0.5 - np.sin(2000) / 4000),
+        ("integral(floor(x))", 499_500),
+        ("integral(log(abs(x - 1)))", 999 * np.log(999) - 1000),
+        ("integral(1/(x - 300)^2)", np.nan),
+        ("integral(1/abs(x - 300))", np.nan),
+    ],
+)
+def test_integrals_of_what_varies_far_more_than_the_state(output, expected):
+    found = run(model({"x": "1"}, [0]), 1000, output)
+    assert found.reduced[0, 0] == pytest.approx(expected, rel=1e-6, nan_ok=True)

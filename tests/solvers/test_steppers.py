@@ -148,3 +148,10 @@ def test_deep_cycles_that_are_stiff_for_a_while_still_finish(rtol):
     )
     assert np.log10(auto.reduced[0, 0]) == pytest.approx(-210.372, abs=0.01)
     assert auto.steps <= 3 * explicit.steps
+
+
+@pytest.mark.parametrize("method", ["auto", "stiff"])
+@pytest.mark.parametrize("unit", [1e-30, 1e-12, 1e-7, 1e15])
+def test_accuracy_does_not_depend_on_the_unit(unit, method):
+    found = run(model({"x": "v", "v": "-x"}, [unit, 0]), 20, method=method)
+    assert found.final[:, 0] / unit == pytest.approx([np.cos(20), -np.sin(20)], abs=5e-5)

@@ -102,16 +102,17 @@ class WhiteNoiseDriver:
     def _per_capita(self, draw: Value) -> Value:
         """Noise such as sqrt(P) multiplies the state by a factor with mean 1 and the right variance.
 
-        The factor is lognormal; but close to zero it is either 0 or exponential (as in Andersen's QE
-        scheme), since such noise really does end a population.
+        As in Andersen's QE scheme, the factor is the square of a normal; but close to zero it is either 0
+        or exponential, since such noise really does end a population.
         """
         grid, m, state = self.grid, self.grid.m, self.grid.members.state(self.source.state)
         relative = m.select(state > 0, grid.members.evaluate(self.source.strength)[0] / state, 0.0)
         variance = relative * relative * grid.length
-        close = grid.due & (variance > 1)
+        close = grid.due & (variance > 1.5)
         for _ in m.if_any(close):
             survival = 2 / (1 + variance)
             luck = draws.uniform(draws.draw(self.extinction_seed, grid.counter))
             state.set(m.select(luck < survival, state * log(survival / luck) / survival, 0.0), close)
-        spread = m.select(close, 0.0, log(1 + variance))
-        return (m.apply("sqrt", spread) * draw - 0.5 * spread) / grid.length
+        spread = m.select(close, 0.0, variance / (2 - variance + m.apply("sqrt", 4 - 2 * variance)))
+        root = m.fma(m.apply("sqrt", spread), draw, 1.0)
+        return log(m.maximum(root * root, 1e-12) / (1 + spread)) / grid.length

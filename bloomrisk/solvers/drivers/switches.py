@@ -1,6 +1,6 @@
 """Find the next moment at which an expression of time alone jumps or bends."""
 
-from bloomrisk.solvers.intervals import enclose, unchanging
+from bloomrisk.solvers.intervals import enclose, moved, unchanging
 from bloomrisk.solvers.machine import Value, emit
 from bloomrisk.solvers.march import march
 from bloomrisk.solvers.members import Members
@@ -12,10 +12,9 @@ def stop_at_next_switch(members: Members, lanes: Value) -> None:
     now = members.evaluate(*switches)
     resolution = members.end * 2.0**-70, members.end * 2.0**-16
     for piece in march(members, lanes, (members.t, members.stop), members.end, resolution):
-        then = emit(m, switches, {**members.held, "t": piece.right})
-        moved = m.any_of([(a < b) | (a > b) for a, b in zip(now, then, strict=True)])
+        changed = moved(m, now, emit(m, switches, {**members.held, "t": piece.right}))
         steady = unchanging(m, enclose(m, switches, {"t": (piece.left, piece.right)}, members.held))
-        found = piece.settle(~moved & (steady | piece.coarse)) & moved
+        found = piece.settle(~changed & (steady | piece.coarse)) & changed
         members.stop.set(piece.right, found)
         members.latest.set(piece.left, found)
         piece.finish(found)

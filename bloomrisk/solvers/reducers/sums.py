@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from bloomrisk.solvers.intervals import switches, unchanging
+from bloomrisk.solvers.intervals import centres, switches, unchanging
 from bloomrisk.solvers.machine import Value, emit
 from bloomrisk.solvers.reducers.base import Observer
 from bloomrisk.solvers.reducers.path import Path, Tracked
@@ -14,6 +14,7 @@ _NODES = [0.5 + side * 0.5 * size for size in (1, math.sqrt(2 / 3), math.sqrt(1 
 ]
 _FINE = [weight / 2940 for weight in (77, 77, 432, 432, 625, 625, 672)]
 _COARSE = [weight / 12 for weight in (1, 1, 0, 0, 5, 5, 0)]
+_MOST_DOUBT = 3e-3
 
 
 class Snapshot(Observer):
@@ -29,7 +30,7 @@ class Snapshot(Observer):
 
 class Integral(Observer):
     def prepare(self) -> None:
-        self.total, self.magnitude = self.members.register(), self.members.register()
+        self.total, self.magnitude, self.doubt = (self.members.register() for _ in range(3))
         self.what = self.track(self.reducer.expression)
 
     def see_step(self, lanes: Value, follow: Callable[[Tracked], Path]) -> None:
@@ -37,18 +38,30 @@ class Integral(Observer):
         if expression.value in path.curves:
             self.total.set(m.fma(path.curves[expression.value].mean(), path.step.h, self.total), lanes)
             return
-        bends = switches([expression], self.what.moving, kinks=True)
+        bends = (
+            *switches([expression], self.what.moving, kinks=True),
+            *centres([expression], self.what.moving),
+        )
         for piece in path.pieces(lanes, first_width=1.0):
             width = piece.right - piece.left
             points = [path.point(m.fma(width, node, piece.left)) for node in _NODES]
             values = [path.value(expression, point) for point in points]
             mean, size = m.dot(_FINE, values), m.dot(_FINE, [*map(abs, values)])
             allowed = m.fma(size + self.magnitude / members.end, members.rtol, members.atol * 1e-6)
-            inexact = abs(mean - m.dot(_COARSE, values)) > allowed
+            gap = abs(mean - m.dot(_COARSE, values))
             smooth = unchanging(m, path.bounds(bends, points[0], points[1], width))
-            passed = piece.settle((smooth & ~inexact) | piece.coarse)
-            self.total.set(m.fma(mean, width * path.step.h, self.total), passed)
-            self.magnitude.set(m.fma(size, width * path.step.h, self.magnitude), passed)
+            # Rounding in the expression is a gap that no halving closes.
+            resolved, tolerable = ~(gap > allowed), ~(gap > allowed + members.atol)
+            passed = piece.settle((smooth & resolved) | (piece.coarse & tolerable))
+            length = width * path.step.h
+            self.total.set(m.fma(mean, length, self.total), passed)
+            self.magnitude.set(m.fma(size, length, self.magnitude), passed)
+            for _ in m.if_any(passed & ~tolerable):
+                [(low, high)] = path.bounds([expression], points[0], points[1], width)
+                unbounded = passed & ~(high - low < math.inf)
+                self.doubt.set(m.fma(gap, length, self.doubt), unbounded)
 
     def result(self) -> Value:
-        return self.total / (self.end - self.start) if self.reducer.kind == "mean" else self.total
+        """NaN if much of it comes from a pole that the finest halving left unresolved: it diverges there."""
+        total = self.m.select(self.doubt > self.magnitude * _MOST_DOUBT, math.nan, self.total)
+        return total / (self.end - self.start) if self.reducer.kind == "mean" else total
