@@ -1,6 +1,5 @@
 """The commands that explore a model: single runs, equilibria, branches, thresholds and maps."""
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -67,29 +66,33 @@ def equilibria(model: str, saving: Saving, **how: Any) -> None:
 @saving_flags
 def branches(model: str, parameter: str, saving: Saving, **how: Any) -> None:
     """Equilibria along one parameter, with their bifurcations."""
+    from bloomrisk.dynamics.table import diagram_table
     from bloomrisk.outputs.terminal import dynamics
 
     answer = br.branches(model, parameter, **options.given(how))
-    saving.deliver(answer, dynamics.branches(answer), lambda: br.plot.branches(answer))
+    table = diagram_table(answer) if saving.csv else answer
+    saving.deliver(table, dynamics.branches(answer), lambda: br.plot.branches(answer))
 
 
 @click.command()
-@options.study
+@click.argument("model_or_study")
 @click.argument("parameter")
 @click.argument("event", required=False)
-@options.range_option("--bounds", "Where to search.  [default: its range in the study]")
+@options.range_option("--bounds", "Where to search.  [default: its range in the study, or plausible]")
 @click.option("--quantile", "quantiles", type=SHARE, multiple=True, help="[default: 0.05, 0.5 and 0.95]")
+@click.option("--n", type=COUNT, metavar="N", help="Members for a study's other inputs.  [default: 1024]")
+@options.model_values
 @options.confidence
 @options.computing
 @saving_flags
-def threshold(study: Path, parameter: str, event: str | None, saving: Saving, **how: Any) -> None:
+def threshold(model_or_study: str, parameter: str, event: str | None, saving: Saving, **how: Any) -> None:
     """Where the lake tips along one parameter, when the others are uncertain.
 
     EVENT is a regime, an event or a condition. Without it, every bifurcation of a stable state is sought.
     """
     from bloomrisk.outputs.terminal import dynamics
 
-    answer = br.threshold(br.Study(study), parameter, event, **options.given(how))
+    answer = br.threshold(model_or_study, parameter, event, **options.given(how))
     saving.deliver(answer, dynamics.threshold(answer), lambda: panels(answer, br.plot.threshold))
 
 

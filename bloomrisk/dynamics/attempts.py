@@ -14,13 +14,15 @@ MOST_ROOTS = 100  # on one face
 class Attempts(NamedTuple):
     x: Floats  # (state, start, member)
     blur: Floats  # (start, member): the relative error that rounding allows; inf at a singular point
-    index: Floats  # (start, member): the sign of det(-Jacobian); 0 where no root was reached
+    sign: (
+        Floats  # (start, member): the index, which is the sign of det(-Jacobian); 0 where no root was reached
+    )
 
 
 class Distinct(NamedTuple):
     member: NDArray[np.intp]
     x: Floats  # (root, state)
-    index: Floats  # 0 at a multiple root
+    sign: Floats  # the index; 0 at a multiple root
     hits: NDArray[np.intp]  # how many starts reached it
 
 
@@ -52,7 +54,8 @@ def distinct(attempts: Attempts) -> Distinct:
         if not len(alive):
             break
         if 2 * len(alive) < len(members):
-            members, x, blur, index, left = (array[..., alive] for array in (members, x, blur, index, left))
+            members, left = members[alive], left[:, alive]
+            x, blur, index = (array[..., alive] for array in (x, blur, index))
         # The most blurred attempt is the one nearest to a multiple root.
         first = (np.where(left, blur, -1.0).argmax(axis=0), np.arange(len(members)))
         root, sign = x[(slice(None), *first)], index[first]

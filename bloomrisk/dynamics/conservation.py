@@ -35,7 +35,7 @@ class Laws:
         settled = self.settled.copy()
         rows = np.concatenate([self.weights * ~np.array(absent), self.totals[:, :, None]], axis=2)
         possible = np.ones(len(settled), bool)
-        for state in np.flatnonzero(absent & settled.any(axis=0)):
+        for state in np.flatnonzero(np.array(absent) & settled.any(axis=0)):
             heirs = rows[:, state, :-1] != 0
             possible &= heirs.any(axis=1) | (rows[:, state, -1] == 0)
             members = np.flatnonzero(heirs.any(axis=1))

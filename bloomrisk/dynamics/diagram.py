@@ -101,9 +101,9 @@ def branches(
     notes = search.notes
     if (lost := np.isnan(sweeps[0, :, :, 0]).any(axis=0)).any():
         notes.append(
-            f"at {lost.sum()} of {len(steps)} steps, between {name} = {steps[lost][0]:.4g} and {steps[lost][-1]:.4g}, "
-            "a sweep reached no equilibrium or cycle and is NaN: the run grew without limit, was too slow to "
-            "settle, or lost a population below 1e-300"
+            f"at {lost.sum()} of {len(steps)} steps, between {name} = {steps[lost][0]:.4g} and "
+            f"{steps[lost][-1]:.4g}, a sweep reached no equilibrium or cycle and is NaN: the run grew "
+            "without limit, was too slow to settle, or lost a population below 1e-300"
         )
     attrs = {"kind": "branches", "model": model.name, "parameter": name, "notes": noted(notes)}
     attrs["hysteresis"] = _hysteresis(name, steps, sweeps, np.array([p.value for p in found if p.matters]))

@@ -104,8 +104,8 @@ def _kernel(n: int, m: Machine) -> None:
             for k, z in enumerate(now):
                 value, noise = (m.value(1.0), m.value(0.0)), m.value(1.0)
                 for coefficient, size in polynomial:
-                    real, imaginary = _times(value, z)
-                    value, noise = (real + coefficient, imaginary), noise * (abs(z[0]) + abs(z[1])) + size
+                    value = _times(value, z)
+                    value, noise = (value[0] + coefficient, value[1]), noise * (abs(z[0]) + abs(z[1])) + size
                 gaps = reduce(_times, [(z[0] - w[0], z[1] - w[1]) for w in now[:k] + now[k + 1 :]])
                 inverse = 1 / (gaps[0] * gaps[0] + gaps[1] * gaps[1])
                 step = _times(value, (gaps[0] * inverse, -gaps[1] * inverse))

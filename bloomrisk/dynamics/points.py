@@ -92,7 +92,7 @@ def _values(model: Model, parameters: Any, initial: Any) -> tuple[dict[str, floa
     for table, given, suffix in [("parameters", parameters, ""), ("initial", initial, "_initial")]:
         tables.append(dict(given) if isinstance(given, Mapping) else given)
         for name, value in given.items() if isinstance(given, Mapping) else ():
-            if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+            if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
                 array = np.asarray(value if hasattr(value, "ndim") or all(map(np.isscalar, value)) else [])
                 if array.ndim != 1 or array.dtype.kind not in "fiu" or not array.size:
                     raise InputError(

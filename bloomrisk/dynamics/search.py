@@ -111,7 +111,7 @@ def _search(
         face_laws, possible = (None, None) if laws is None else laws.on_face(face.absent)
         attempts = _from_scattered_starts(newton, face, level, face_laws, largest, number in tangled)
         if possible is not None:
-            attempts.index[:, ~possible] = 0
+            attempts.sign[:, ~possible] = 0
         continuum |= drop_continua(attempts, np.maximum(largest, system.typical[:, None]))
         found = distinct(attempts)
         for _ in range(2 * level):
@@ -152,7 +152,7 @@ def _from_scattered_starts(
         centre = np.where((largest > 0) & (half > 0), largest, typical)
         points = scattered(system, starts, 1 + level if face.simple else effort.decades, centre, half, level)
         found = newton.solve(points, face.absent, laws, np.maximum(largest, typical))
-        regular = (found.index != 0) & np.isfinite(found.blur)
+        regular = (found.sign != 0) & np.isfinite(found.blur)
         np.maximum(largest, (np.abs(found.x) * regular).max(axis=1), out=largest)
         made.append(found)
     return side_by_side(made)
@@ -161,10 +161,10 @@ def _from_scattered_starts(
 def _from_between(newton: Newton, face: Face, laws: Laws | None, found: Distinct) -> Attempts | None:
     """Roots between neighbours of the same index, such as a saddle, which may have a very narrow basin.
 
-    It lies where the neighbours' basins meet, so the starts close in on that place along the line between them.
+    It lies where the neighbours' basins meet, so the starts close in on that along the line between them.
     """
     order = np.lexsort([*found.x.T[::-1], found.member])
-    member, x, index = found.member[order], found.x[order].T, found.index[order]
+    member, x, index = found.member[order], found.x[order].T, found.sign[order]
     pairs = np.flatnonzero((np.diff(member) == 0) & (index[1:] * index[:-1] > 0))
     if not len(pairs):
         return None
@@ -180,11 +180,11 @@ def _from_between(newton: Newton, face: Face, laws: Laws | None, found: Distinct
         shares = place + width * np.arange(1, _SECTIONS)[:, None]
         starts = np.ascontiguousarray(first + shares * (second - first))
         tried = inner.solve(starts, face.absent, None if laws is None else laws[member], scale)
-        opposite = (tried.index == -sign) & np.isfinite(tried.blur)
-        hit = np.flatnonzero(opposite.any(axis=0) & (more.index[rank, member] == 0))
+        opposite = (tried.sign == -sign) & np.isfinite(tried.blur)
+        hit = np.flatnonzero(opposite.any(axis=0) & (more.sign[rank, member] == 0))
         for table, new in zip(more, tried, strict=True):
             table[..., rank[hit], member[hit]] = new[..., opposite.argmax(axis=0)[hit], hit]
-        if (more.index[rank, member] != 0).all():
+        if (more.sign[rank, member] != 0).all():
             break
         at_first = np.isclose(tried.x, first, rtol=1e-6, atol=0).all(axis=0)
         place = place + width * np.logical_and.accumulate(at_first).sum(axis=0)

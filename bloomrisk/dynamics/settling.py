@@ -58,7 +58,7 @@ def _problem(system: System, envelopes: bool) -> Problem:
 
 
 def sizes(system: System, roots: Roots, starts: Floats) -> tuple[Floats, Floats]:
-    """Each state's largest and smallest size other than zero (member, state), over the member's equilibria."""
+    """Each state's largest and smallest size other than zero (member, state), over its equilibria."""
     largest, smallest = np.zeros_like(starts), np.full_like(starts, np.inf)
     np.maximum.at(largest, roots.member, np.abs(roots.x))
     np.minimum.at(smallest, roots.member, np.where(roots.x == 0, np.inf, np.abs(roots.x)))

@@ -44,7 +44,7 @@ def linear_stability(
     if not size:
         return np.empty(0), np.empty((0, n)), np.empty((0, n * whole), complex)
     gone, kept = np.flatnonzero(absent), np.flatnonzero(~np.array(absent))
-    wanted = [part for i in gone for part in growth[i]] + [matrix[i][j] for i in kept for j in kept]
+    wanted = [part for i in gone.tolist() for part in growth[i]] + [matrix[i][j] for i in kept for j in kept]
     found = np.empty((len(wanted), size))
     at_roots = {**values, **dict(zip(system.states, np.ascontiguousarray(x.T), strict=True))}
     for row, value in zip(found, evaluate_all(wanted, at_roots), strict=True):

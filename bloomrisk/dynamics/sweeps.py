@@ -14,7 +14,7 @@ _INOCULUM = 1e-6  # of a population's size: without a few left, an absent one co
 
 
 def attractors(family: Family, steps: Floats) -> tuple[Floats, Floats]:
-    """The extremes of the sweeps (min and max, up and down, step, state) and of the cycles (min and max, ...)."""
+    """The sweeps (min and max, up and down, step, state) and the cycles (min and max, step, state)."""
     system, count = family.system, len(steps)
     values = family.values_at(np.zeros(count, np.intp), steps)
     roots = family.search(np.zeros(count, np.intp), steps, CAREFUL)[0].roots

@@ -220,9 +220,9 @@ def _system(key: _Key) -> System:
     )
     if len(states) > MAX_STATES or sum(populations) > MAX_POPULATIONS:
         raise InputError(
-            f"{model.source}: it has {len(states)} states, {sum(populations)} of which can die out. Equilibria "
-            f"are found for up to {MAX_STATES} states and {MAX_POPULATIONS} that can die out, since every "
-            "combination of survivors is searched. Use final(x) of a long run instead."
+            f"{model.source}: it has {len(states)} states, {sum(populations)} of which can die out. "
+            f"Equilibria are found for up to {MAX_STATES} states and {MAX_POPULATIONS} that can die out, "
+            "since every combination of survivors is searched. Use final(x) of a long run instead."
         )
     balances = tuple(
         _per_head(rate, name) if population else rate

@@ -121,8 +121,8 @@ def _notes(answer: xr.Dataset, runs: int) -> list[str]:
     notes = []
     if excluded := int(answer["excluded"].sum()):
         notes.append(
-            f"{excluded:,} of {runs:,} members break a constraint. Each cell's probabilities are conditional on "
-            "the constraints, and NaN where no member meets them."
+            f"{excluded:,} of {runs:,} members break a constraint. Each cell's probabilities are "
+            "conditional on the constraints, and NaN where no member meets them."
         )
     if failed := int(answer["failed"].sum()):
         notes.append(

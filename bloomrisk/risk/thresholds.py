@@ -82,8 +82,8 @@ def threshold(
         if share < 1
     ]:
         notes.append(
-            f"Only some members have these thresholds {span}, and their quantiles describe those members alone: "
-            f"{', '.join(partial)}. The others may have them beyond these bounds."
+            f"Only some members have these thresholds {span}, and their quantiles describe those members "
+            f"alone: {', '.join(partial)}. The others may have them beyond these bounds."
         )
     if excluded := int((~counted).sum()):
         notes.append(
@@ -91,8 +91,8 @@ def threshold(
         )
     if unsure := sum(len(part.unsure) for case in parts for part in case):
         notes.append(
-            f"For {unsure:,} of {counted.size:,} members the outcome is unknown over a part of the range: runs "
-            "failed, or gave no number. A threshold in or at the edge of such a part is not found."
+            f"For {unsure:,} of {counted.size:,} members the outcome is unknown over a part of the range: "
+            "runs failed, or gave no number. A threshold in or at the edge of such a part is not found."
         )
     if repeated:
         notes.append(
@@ -183,7 +183,7 @@ def _tabulated(parts: list[list[_Found]], size: int) -> tuple[list[str], Array, 
 
 
 def _quantiles(values: Array, levels: Array, confidence: float, bounds: tuple[float, float]) -> Array:
-    """Each quantile with the two order statistics that enclose it; the bounds, where the members are too few."""
+    """Each quantile with the two order statistics that enclose it, or the bounds if members are too few."""
     if not len(values):
         return np.full((3, len(levels)), np.nan)
     ordered, tail = np.r_[bounds[0], np.sort(values), bounds[1]], (1 - confidence) / 2

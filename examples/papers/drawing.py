@@ -1,14 +1,23 @@
-"""What the figure scripts share. Each takes the folder for its pictures, by default the current one."""
+"""What the figure scripts share."""
 
-import sys
+import argparse
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from PIL import Image
 
 import bloomrisk as br
 from bloomrisk.outputs.plots import style
+
+parser = argparse.ArgumentParser(description="Redraw a paper's figures, then the same under uncertainty.")
+parser.add_argument("folder", nargs="?", default=".", type=Path, help="where the pictures go")
+parser.add_argument("--draft", action="store_true", help="few points and members, for a quick look")
+ARGUMENTS = parser.parse_args()
+
+
+def size(count):
+    """A number of points, cells or members."""
+    return 5 if ARGUMENTS.draft else count
 
 
 def study_beside(script):
@@ -43,9 +52,9 @@ def spread(share, **values):
     }
 
 
-def steady_bands(axes, study, parameter, values, states):
+def steady_bands(axes, study, parameter, bounds, states):
     """The median steady state along a parameter, with the bands that hold 50% and 90% of the members."""
-    study = br.Study(study)
+    study, values = br.Study(study), np.linspace(*bounds, size(40))
     results = br.run(
         study.replace(
             time=None,
@@ -53,7 +62,7 @@ def steady_bands(axes, study, parameter, values, states):
             events=None,
             parameters={parameter: float(values[-1])},
             scenarios={str(value): {parameter: value} for value in values.tolist()},
-            sampling={"method": "sobol", "n": 256},
+            sampling={"method": "sobol", "n": 16 if ARGUMENTS.draft else 256},
         ),
         progress=False,
     )
@@ -68,11 +77,7 @@ def steady_bands(axes, study, parameter, values, states):
 
 
 def save(figure, name):
-    """A PNG with a palette, which is a third of the usual size."""
-    path = Path(sys.argv[1] if len(sys.argv) > 1 else ".") / f"{name}.png"
+    path = ARGUMENTS.folder / f"{name}.png"
     path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=90)
-    with Image.open(path) as image:
-        small = image.convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
-    small.save(path, optimize=True)
+    figure.savefig(path, dpi=30 if ARGUMENTS.draft else 90)
     print(f"wrote {path}")

@@ -1,7 +1,6 @@
 """Qiao and Venturino's Figures 1 to 3, then the same under uncertainty."""
 
-import numpy as np
-from drawing import grid, save, state_label, steady_bands, study_beside, title
+from drawing import grid, save, size, state_label, steady_bands, study_beside, title
 
 import bloomrisk as br
 from bloomrisk.outputs.plots import style
@@ -10,11 +9,13 @@ SWEEPS = {"q": (0, 1), "f": (0.1, 0.9), "h": (0.02, 0.3)}
 
 figure, axes = grid(4, 3, height=1.9, sharex="col")
 for number, (column, (name, bounds)) in enumerate(zip(axes.T, SWEEPS.items(), strict=True), 1):
-    diagram = br.branches("lake_oxygen", name, bounds=bounds)
+    diagram = br.branches("lake_oxygen", name, bounds=bounds, points=size(201))
     stable = diagram[list("NPDO")].where(diagram.stable).max("branch")
     for ax, state in zip(column, "NPDO", strict=True):
         ax.plot(diagram[name], stable[state], color=style.BLUE, linewidth=2)
-        ax.set(ylabel=state_label("lake_oxygen", state), xlim=bounds)
+        ax.set(
+            ylabel=state_label("lake_oxygen", state), xlim=bounds, ylim=(0, 1.1 * float(stable[state].max()))
+        )
     column[-1].set_xlabel(style.label_of(diagram[name], 36))
     title(column[0], f"Figure {number}: the stable state")
 save(figure, "lake_oxygen")
@@ -28,12 +29,14 @@ plausible = {
 wide = study.replace(parameters=plausible | dict.fromkeys(SWEEPS))
 figure, axes = grid(4, 3, height=1.9, sharex="col")
 for number, (column, (name, bounds)) in enumerate(zip(axes.T, SWEEPS.items(), strict=True), 1):
-    steady_bands(column, wide, name, np.linspace(*bounds, 40), "NPDO")
+    steady_bands(column, wide, name, bounds, "NPDO")
+    for ax in column:
+        ax.set_ylim(bottom=0)
     title(column[0], f"Figure {number}, 12 parameters uncertain")
 save(figure, "lake_oxygen_uncertain")
 
 figure, axes = grid(1, 3, height=3.3)
 for ax, event in zip(axes[0], ("bloom", "collapse"), strict=False):
-    br.plot.regime_map(br.regime_map(study, "q", "h", event=event, cells=30, n=32), ax=ax)
-br.plot.threshold(br.threshold(study, "h", "hypoxia", bounds=(0.05, 0.4), n=256), ax=axes[0, 2])
+    br.plot.regime_map(br.regime_map(study, "q", "h", event=event, cells=size(30), n=size(32)), ax=ax)
+br.plot.threshold(br.threshold(study, "h", "hypoxia", bounds=(0.05, 0.4), n=size(256)), ax=axes[0, 2])
 save(figure, "lake_oxygen_risk")

@@ -1,8 +1,11 @@
+import csv
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
 import bloomrisk as br
+from bloomrisk.cli import main
 from tests.dynamics.small_models import predator_prey, shallow_lake, small_model
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -69,6 +72,25 @@ def test_a_branch_joined_to_no_other_and_one_that_only_leaves_the_bounds():
         found = br.branches(small_model({"x": "r - 1 - x"}, {"r": 1}), "r", bounds=(0, 4), points=11)
     assert_points(found, [])
     assert (found.x[0].notnull() == (found.r > 1)).all()
+
+
+def test_the_csv_holds_the_bifurcations_the_branches_and_the_cycles(tmp_path):
+    (tmp_path / "model.toml").write_text(predator_prey().text)
+    options = ["--bounds", "0.2", "3", "--points", "11", "--csv", str(tmp_path / "table.csv")]
+    with pytest.raises(SystemExit):
+        main(["branches", str(tmp_path / "model.toml"), "K", *options])
+    rows = list(csv.DictReader((tmp_path / "table.csv").read_text().splitlines()))
+
+    def numbers(kind):
+        return np.array([[float(row[name]) for name in "Kxy"] for row in rows if row["kind"] == kind])
+
+    np.testing.assert_allclose(numbers("transcritical"), [[0.5, 0.5, 0]], rtol=1e-6)
+    np.testing.assert_allclose(numbers("hopf"), [[2, 0.5, 1.125]], rtol=1e-6)
+    K, x, y = numbers("equilibrium").T
+    np.testing.assert_allclose([x * (1 - x / K - y / (1 + x)), y * (x - 0.5)], 0, atol=1e-12)
+    np.testing.assert_allclose(numbers("cycle_max")[:, 0], [2.44, 3])
+    assert (numbers("cycle_min")[:, 1] < 0.5).all()
+    assert len(numbers("sweep_down_max")) == 6
 
 
 def test_both_hopf_points_of_the_chemostat():

@@ -144,7 +144,7 @@ def threshold(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def regime_map(answer: xr.Dataset, regime: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The likeliest regime, paler where it is less sure; or the probability of one `regime`, or of the event."""
+    """The likeliest regime, paler where it is less sure; or the chance of one `regime` or of the event."""
     _checked(answer, "regime_map")
     across, up = answer[answer.attrs["x"]], answer[answer.attrs["y"]]
     chances, known = answer["probability"], np.atleast_1d(answer.coords.get("regime", [])).tolist()
@@ -163,7 +163,7 @@ def regime_map(answer: xr.Dataset, regime: str | None = None, *, ax: Axes | None
         subject = answer.attrs.get("event") or str(chances["regime"].item())
         ax.figure.colorbar(mesh, ax=ax, label=style.plain(f"chance of {subject} (%)", 40))
     scales = ["log" if is_wide(*axis.values[[0, -1]]) else "linear" for axis in (across, up)]
-    ax.set(xlabel=style.label_of(across), ylabel=style.label_of(up), xscale=scales[0], yscale=scales[1])
+    ax.set(xlabel=style.label_of(across), ylabel=style.label_of(up, 30), xscale=scales[0], yscale=scales[1])
     ax.set(xlim=across.values[[0, -1]], ylim=up.values[[0, -1]])
     return ax
 
