@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, SupportsFloat, TypeVar
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, SupportsFloat, TypeVar
 
 import numpy as np
 
@@ -39,12 +40,15 @@ def estimate(value: float, low: float, high: float, digits: int = 3) -> tuple[st
     return number(value, digits), f"{number(low, digits)} to {number(high, digits)}"
 
 
-def percentages(value: float, low: float, high: float) -> tuple[str, str]:
-    """("18%", "17 to 19%"): the digits that the interval justifies, and never 0 or 100 by rounding."""
+def percentages(value: float, low: float, high: float, least: float = 1e-8) -> tuple[str, str]:
+    """("18%", "17 to 19%"): the digits that the interval justifies, and never 0 or 100 by rounding.
+
+    Under `least` they are plain probabilities with an exponent.
+    """
     value, low, high = float(value), float(low), float(high)
     if math.isnan(value):
         return UNDEFINED, "" if math.isnan(low + high) else f"{number(100 * low)} to {number(100 * high)}%"
-    if 0 < value < 1e-5 or 0 < high < 1e-5:
+    if 0 < value < least or 0 < high < least:
         tiny = [f"{share:.1e}" if share else "0" for share in (value, low, high)]
         return tiny[0], "" if math.isnan(low + high) else f"{tiny[1]} to {tiny[2]}"
     # The last digit is finer than the interval's half-width, and than the distance to 0 or 100%.
@@ -59,6 +63,24 @@ def percentages(value: float, low: float, high: float) -> tuple[str, str]:
         return f"{100 * share + 0.0:.{0 if share in (0, 1) else digits}f}"
 
     return f"{percent(value)}%", "" if math.isnan(low + high) else f"{percent(low)} to {percent(high)}%"
+
+
+def points(change: float, low: float, high: float) -> tuple[str, str]:
+    """A change of probability in percentage points, to the digits that its interval justifies."""
+    if math.isnan(change + low + high) or low == high:
+        return estimate(100 * change, 100 * low, 100 * high)
+    places = max(math.ceil(-math.log10(50 * (high - low)) - 1e-9), 0)
+    # An end rounded to 0 would hide whether the change is clear.
+    while places < 7 and any(share and not round(100 * share, places) for share in (change, low, high)):
+        places += 1
+    texts = [f"{round(100 * share, places) + 0.0:.{places}f}" for share in (change, low, high)]
+    return texts[0], f"{texts[1]} to {texts[2]}"
+
+
+def difference(comparison: xr.Dataset) -> tuple[float, float, float]:
+    """One scenario's change from the baseline, with its interval."""
+    change, low, high = (float(comparison[f"difference{end}"]) for end in ("", "_low", "_high"))
+    return change, low, high
 
 
 def chance(answer: xr.Dataset) -> str:
@@ -82,6 +104,25 @@ def listed(items: Sequence[str]) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def capitalised(text: str) -> str:
+    """Only a plain first word changes: pH, q and x1 would mean something else."""
+    is_plain = re.match(r"[a-z]{3,}(?!\w)|(a|an|at|in|no|on) ", text)
+    return text[0].upper() + text[1:] if is_plain else text
+
+
+def phrase(name: str, description: str, most: int = 70) -> str:
+    """What to call an event, an output or a state: its description if that is short, or else its name."""
+    description = description.strip().rstrip(".")
+    return description if 0 < len(description) <= most else name.replace("_", " ")
+
+
+def series_summary(data: Mapping[str, Any]) -> str:
+    """Enough of a forcing series to show whether its file was read as it was meant."""
+    values = [value for value in data["values"] if value is not None]
+    first, last = (str(data["times"][at]).removesuffix("T00:00:00") for at in (0, -1))
+    return f"{counted(len(values), 'value')} from {first} to {last}; {interval(min(values), max(values), 6)}"
 
 
 def descriptions_of(results: xr.Dataset) -> dict[str, str]:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from bloomrisk.outputs.causes import depends_on
 from bloomrisk.outputs.terminal.layout import Grid, table
-from bloomrisk.outputs.wording import estimate, number, percentages, some_of
+from bloomrisk.outputs.wording import estimate, number, percentages, points, some_of
 
 
 @pytest.mark.parametrize(
@@ -18,7 +18,8 @@ from bloomrisk.outputs.wording import estimate, number, percentages, some_of
         ((0, 0, 0.0036), ("0%", "0 to 0.4%")),
         ((1, 0.9964, 1), ("100%", "99.6 to 100%")),
         ((0.9996, 0.99, 0.99999), ("99.96%", "99.00 to 99.999%")),
-        ((3.2e-7, 2e-7, 5e-7), ("3.2e-07", "2.0e-07 to 5.0e-07")),
+        ((7.6e-6, 2e-7, 4.3e-5), ("0.00076%", "0.00002 to 0.00430%")),
+        ((3.2e-9, 2e-9, 5e-9), ("3.2e-09", "2.0e-09 to 5.0e-09")),
         ((0, 0, 1e-12), ("0", "0 to 1.0e-12")),
         ((0.5, math.nan, math.nan), ("50%", "")),
         ((math.nan, 0, 1), ("undefined", "0 to 100%")),
@@ -35,6 +36,20 @@ def test_a_printed_probability_is_near_the_true_one_and_never_a_false_certainty(
     printed = float(text[:-1]) / 100 if text.endswith("%") else float(text)
     assert 0 < printed < 1
     assert printed == pytest.approx(value, rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("shares", "words"),
+    [
+        ((-0.0857, -0.129, -0.0378), ("-9", "-13 to -4")),
+        ((0.03, 0.0002, 0.06), ("3.00", "0.02 to 6.00")),
+        ((0, -0.0143, 0.0143), ("0", "-1 to 1")),
+        ((-1, -1, -1), ("-100", "-100 to -100")),
+        ((math.nan,) * 3, ("undefined", "")),
+    ],
+)
+def test_a_change_has_the_digits_of_its_interval_and_keeps_its_sign(shares, words):
+    assert points(*shares) == words
 
 
 def test_numbers():
@@ -66,6 +81,24 @@ def test_depends_on(values, tied, sentence):
     columns = {"ST": ("parameter", values), "tied_with_next": ("parameter", tied), "inert_level": 0.02}
     ranking = xr.Dataset(columns, {"parameter": ["q", "h", "z"]}, {"index": "ST"})
     assert depends_on(ranking, {"h": "oxygen inflow"}) == sentence
+
+
+@pytest.mark.parametrize(
+    ("tied", "sentence"),
+    [
+        ([1, 1, 1, 1, 1, 0], "a, b, c and 3 others (too close to tell apart)."),
+        ([1, 1, 1, 0, 0, 0], "a, b, c and d (too close to tell apart)."),
+        ([0, 1, 1, 1, 0, 0], "a, then b, c and 2 others."),
+        ([0, 0, 0, 1, 1, 0], "a, then b and c."),
+    ],
+)
+def test_a_sentence_never_stops_among_equals(tied, sentence):
+    columns = {
+        "ST": ("parameter", [0.3, 0.29, 0.28, 0.27, 0.26, 0.25]),
+        "tied_with_next": ("parameter", tied),
+    }
+    ranking = xr.Dataset(columns, {"parameter": list("abcdef")}, {"index": "ST"})
+    assert depends_on(ranking, {}) == f"It depends most on {sentence}"
 
 
 @given(st.integers(1, 10_000))

@@ -17,7 +17,7 @@ from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr, constant, substitute, symbols, walk
 from bloomrisk.models.parser import call_parts, parse
 from bloomrisk.outputs.plots.style import DASHES, INK
-from bloomrisk.outputs.wording import number, shortened
+from bloomrisk.outputs.wording import descriptions_of, number, phrase, shortened
 
 _MOST_DRAWN = 3
 _ON_THE_SAME_SCALE = {
@@ -31,7 +31,7 @@ _UNDO: dict[str, Callable[[float], float]] = {"log10": lambda x: 10.0**x, "log":
 
 
 class Level(NamedTuple):
-    event: str
+    event: str  # in words
     value: float
     start: float = -math.inf  # the window in which it counts, in model time
     end: float = math.inf
@@ -51,7 +51,12 @@ def levels_of(results: xr.Dataset, name: str) -> list[Level]:
     else:
         texts = {event: results[event].attrs.get("expression") for event in names(results, "event")}
         events = {event: parse(text, event, CALLS) for event, text in texts.items() if text}
-    found = [level for event, formula in events.items() for level in _within(event, formula, subject, fixed)]
+    descriptions = descriptions_of(results)
+    found = [
+        level
+        for event, formula in events.items()
+        for level in _within(phrase(event, descriptions.get(event, ""), 36), formula, subject, fixed)
+    ]
     # A level that several events share is named after the first.
     distinct: dict[tuple, Level] = {}
     for level in found:
@@ -99,5 +104,5 @@ def draw_levels(
             span = np.interp([level.start, level.end], times, [0, 1]) if times[1] > times[0] else (0, 1)
             line = (ax.axvline if axis == "x" else ax.axhline)(level.value, *span)
             line.set(color=INK, linestyle=DASHES[place + 1], linewidth=1.2)
-            key[f"{shortened(level.event, 24)} threshold, {number(level.value, 6)}{level.when}"] = line
+            key[f"{shortened(level.event, 36)}: threshold {number(level.value, 6)}{level.when}"] = line
     return key

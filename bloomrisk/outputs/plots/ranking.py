@@ -48,7 +48,7 @@ def rank(ranking: xr.Dataset, *, top: int = 12, ax: Axes | None = None) -> Axes:
         bars = [("in all (ST)", ranking, "ST", BLUE), ("alone (S1)", ranking, "S1", SKY)]
     else:
         bars = [("", ranking, index, BLUE)]
-    ax = axes(ax, (SIZE[0], parts.height_for(len(order), max(0.36, 0.14 * len(bars)))))
+    ax = axes(ax, (SIZE[0], parts.height_for(len(order), max(row_height(ranking, top), 0.14 * len(bars)))))
     if ranking[index].isnull().all():
         return _undefined(ax, ranking)
 
@@ -69,7 +69,7 @@ def rank(ranking: xr.Dataset, *, top: int = 12, ax: Axes | None = None) -> Axes:
     parts.rows_axis(ax, [_row_name(ranking, position) for position in order])
     parts.zero_line(ax)
     parts.few_ticks(ax.xaxis)
-    ax.set_xlabel("share of the variance" if bars[-1][2] != index else plain(_AXIS_NAMES[index], 30))
+    ax.set_xlabel("share of the variance" if bars[-1][2] != index else plain(_axis_name(ranking), 30))
     legend(ax, key)
     _say_left_out(ax, ranking, order)
     return ax
@@ -95,7 +95,8 @@ def morris(ranking: xr.Dataset, *, top: int = 12, ax: Axes | None = None) -> Axe
             name = plain(ranking["parameter"].values[position], 16, 1)
             ax.annotate(name, (point.real * reach, point.imag * reach), (3, 4), textcoords="offset points")
     ends = (-0.02 * reach, reach)
-    ax.set(xlim=ends, ylim=ends, xlabel=_AXIS_NAMES["mu_star"], ylabel="spread of the effect (σ)")
+    ax.set(xlim=ends, ylim=ends, xlabel=plain(_axis_name(ranking), 40))
+    ax.set_ylabel(plain(_axis_name(ranking, "spread of the effect (σ)"), 28))
     parts.few_ticks(ax.xaxis)
     parts.few_ticks(ax.yaxis)
     legend(ax, key)
@@ -161,7 +162,8 @@ def _lines(
     )
     key: dict[str, Artist] = {}
     for place, position in enumerate(order):
-        style = line_style(place)
+        # Where the colours suffice, a parameter has the same one in every chart.
+        style = line_style(position if len(value) <= len(COLOURS) else place)
         parts.band(ax, x, low[position], high[position], style["color"], 0.16)
         (line,) = ax.plot(x, value[position], marker=marker, markersize=3, **style)
         key[str(ranking["parameter"].values[position])] = line
@@ -169,7 +171,7 @@ def _lines(
     least, most = min(np.nanmin(value[order]), 0), max(np.nanmax(value[order]), 0)
     room, (bottom, ceiling) = 0.3 * (most - least) or 1, ax.get_ylim()
     ax.set_ylim(min(max(bottom, least - room / 3), 0), min(ceiling, most + room))
-    ax.set_ylabel(plain(_AXIS_NAMES[ranking.attrs["index"]], 26))
+    ax.set_ylabel(plain(_axis_name(ranking), 26))
     parts.few_ticks(ax.yaxis)
     parts.grid(ax)
     legend(ax, key)
@@ -201,10 +203,21 @@ def _with(ranking: xr.Dataset, plot: str, variable: str, source: str) -> xr.Data
     return parts.one_scenario(ranking, plot)
 
 
+def row_height(ranking: xr.Dataset, top: int) -> float:
+    """In inches, so that the longest name fits."""
+    return 0.44 if any(_row_name(ranking, at).count("\n") > 1 for at in strongest(ranking, top)) else 0.34
+
+
+def _axis_name(ranking: xr.Dataset, name: str = "") -> str:
+    index = ranking.attrs["index"]
+    unit = ranking[index].attrs.get("units", "")
+    return (name or _AXIS_NAMES[index]) + (f", in {unit}" if unit else "")
+
+
 def _row_name(ranking: xr.Dataset, position: int) -> str:
     name = str(ranking["parameter"].values[position])
     about = str(ranking["description"].values[position]) if "description" in ranking.coords else ""
-    return plain(f"{name}: {about}" if about and about != name else name, 26)
+    return plain(f"{name}: {about}" if about and about != name else name, 26, 3)
 
 
 def _undefined(ax: Axes, ranking: xr.Dataset) -> Axes:

@@ -34,6 +34,7 @@ from bloomrisk.outputs.plots.style import (
     legend,
     plain,
 )
+from bloomrisk.outputs.wording import phrase
 from bloomrisk.solvers import Status
 
 
@@ -70,9 +71,11 @@ def rule(results: xr.Dataset, event: str | xr.Dataset, *, ax: Axes | None = None
     # The same share of both kinds is drawn, unless too few events would be left to see.
     share = min(POINTS / max(len(hits) + len(misses), 1), 1)
     is_boosted = share < 1 and 0 < share * len(hits) < 50
+    about = phrase(event, values.attrs.get("long_name", ""), 44)
+    happening = f"runs with {about if event in results else event}"
     groups = {
         "other runs": at_most(misses, round(share * len(misses))),
-        f"runs with {event}": at_most(hits, 200 if is_boosted else round(share * len(hits))),
+        happening: at_most(hits, 200 if is_boosted else round(share * len(hits))),
     }
     ax = axes(ax)
     drawn, key = _two_kinds(ax, results, columns, groups, first=limits)

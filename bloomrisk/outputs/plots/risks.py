@@ -25,7 +25,7 @@ from bloomrisk.outputs.plots.style import (
     line_style,
     plain,
 )
-from bloomrisk.outputs.wording import by_scenario, chance, interval, number
+from bloomrisk.outputs.wording import by_scenario, chance, difference, estimate, points
 
 _BOUNDS = ("probability", "low", "high")
 
@@ -91,11 +91,12 @@ def compare(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax = axes(ax, (SIZE[0], parts.height_for(len(rows), 0.45)))
     if not rows:
         return parts.explain(ax, f"No scenario but {baseline} is left to compare.")
-    table = 100 * np.array([[float(p[f"difference{end}"]) for _, p in rows] for end in ("", "_low", "_high")])
+    changes = [difference(part) for _, part in rows]
+    table = 100 * np.array(changes).T
     places = np.arange(len(rows)) + 0.15
     ax.barh(places, table[0], 0.36, color=SKY)
     whiskers = ax.hlines(places, table[1], table[2], color=INK, linewidth=1.4)
-    _write_values(ax, [f"{'+' * int(v > 0)}{number(v)} ({interval(a, b)})" for v, a, b in table.T])
+    _write_values(ax, ["{}{} ({})".format("+" * (each[0] > 0), *points(*each)) for each in changes])
     parts.rows_axis(ax, [plain(name, 20) for name, _ in rows])
     parts.zero_line(ax)
     parts.few_ticks(ax.xaxis)
@@ -155,7 +156,7 @@ def safe_limit(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         if not math.isnan(value):
             ax.hlines(risk, low, high, color=colour, linewidth=4)
             (dot,) = ax.plot(value, risk, "o", color=colour, markeredgecolor="white", markersize=8)
-            key[f"{lead}limit {number(value)} ({interval(low, high)})"] = curves.get(scenario, dot)
+            key["{}limit {} ({})".format(lead, *estimate(value, low, high))] = curves.get(scenario, dot)
             if not scenario and (side := answer.attrs["safe_side"]):
                 end = float(trial.min() if side == "below" else trial.max())
                 key["safe side"] = ax.axvspan(end, value, color=GREEN, alpha=0.12, linewidth=0)

@@ -136,9 +136,9 @@ def legend(ax: Axes, entries: Mapping[str, Artist], columns: int | None = None) 
         return
     is_to_grow = ax.figure.get_layout_engine() is not None  # into the margins, once it is laid out
     letters = max(int(ax.bbox.width / ax.figure.dpi * (19 if is_to_grow else 15.5)), 30)
-    labels = [plain(text, min(letters - 6, 44)) for text in entries]
+    labels = [plain(text, min(letters - 6, 30), 4) for text in entries]
     if columns is None:
-        lengths = np.array([len(text) + 6 for text in labels])
+        lengths = np.array([max(map(len, text.split("\n"))) + 6 for text in labels])
         widths = {n: sum(map(max, np.array_split(lengths, n))) for n in range(1, min(len(labels), 8) + 1)}
         columns = max([n for n, width in widths.items() if width <= letters], default=1)
     key = ax.legend(

@@ -1,51 +1,71 @@
 """What an event or an output means, in words where its expression is plain enough."""
 
-from __future__ import annotations
-
 import re
-from collections.abc import Mapping
 
 from bloomrisk.ensemble.schema import CALLS
 from bloomrisk.models import Label
 from bloomrisk.models.expression import symbols
 from bloomrisk.models.parser import parse
 from bloomrisk.outputs.report.subject import Subject
-from bloomrisk.outputs.wording import (
-    listed,
-    shortened,
-)
+from bloomrisk.outputs.wording import listed, shortened, with_unit
+
+_RELATIONS = {">": "above", "<": "below", ">=": "at or above", "<=": "at or below"}
+_REDUCERS = {"final": "final", "max": "highest", "min": "lowest", "mean": "mean"}
+_COMPARISON = re.compile(r"\s*(\w+)\s*([<>]=?)\s*(-?[\d.]+(?:[eE][-+]?\d+)?)\s*")
+_REDUCER = re.compile(r"\s*(final|max|min|mean)\(\s*(\w+)\s*(?:,\s*start\s*=\s*([\d.]+)\s*)?\)\s*")
 
 
 def meaning(subject: Subject, name: str) -> str:
-    """Its definition, and what the names in it stand for."""
+    """A description too long for a heading, then the definition."""
     text = subject.results[name].attrs.get("expression", "")
-    description = subject.descriptions[name] if len(subject.descriptions[name]) > 70 else ""
+    description = shortened(subject.descriptions[name], 400) if len(subject.descriptions[name]) > 70 else ""
     if not text or text.strip() == name:
-        return shortened(description, 400)
-    labels = subject.study.labels if subject.study else {}
+        return description
+    lead = f"{description.rstrip('.')}. " if description else ""
+    if words := _comparisons_in_words(subject, text) or _reducer_in_words(subject, text):
+        return f"{lead}Defined as {shortened(words, 400)}: {shortened(text, 300)}."
+    glossary = _glossary(subject, name, text)
+    return f"{lead}Defined as {shortened(text, 300)}{f', where {listed(glossary)}' if glossary else ''}."
+
+
+def _comparisons_in_words(subject: Subject, text: str) -> str:
+    """Empty unless described names are compared with numbers, and joined by `and` alone."""
+    said = []
+    for clause in text.split(" and "):
+        found = _COMPARISON.fullmatch(clause)
+        unit, about = _label(subject, found[1]) if found else Label()
+        if not found or not about:
+            return ""
+        said.append(f"{about} {_RELATIONS[found[2]]} {with_unit(found[3], unit)}")
+    return ", and ".join(said)
+
+
+def _reducer_in_words(subject: Subject, text: str) -> str:
+    """Empty unless this is a plain reducer of one described name."""
+    found, study = _REDUCER.fullmatch(text), subject.study
+    if not found or not study or not (about := study.labels.get(found[2], Label()).description):
+        return ""
+    return f"the {_REDUCERS[found[1]]} value of {about}" + (f" from time {found[3]} on" if found[3] else "")
+
+
+def _label(subject: Subject, name: str) -> Label:
+    attrs = subject.results[name].attrs if name in subject.results else {}
+    own = Label(attrs.get("units", ""), attrs.get("long_name", ""))
+    unit, about = subject.study.labels.get(name, own) if subject.study else own
+    if not about and "expression" in attrs:
+        about = _reducer_in_words(subject, attrs["expression"]) or attrs["expression"]
+    return Label(shortened(unit, 30), shortened(about, 100))
+
+
+def _glossary(subject: Subject, name: str, text: str) -> list[str]:
     used = sorted(symbols(parse(text, name, CALLS)) - {name}, key=text.find)[:4]
-    glossary = []
-    for each in used:
-        attrs = subject.results[each].attrs if each in subject.results else {}
-        unit, about = labels.get(each) or (attrs.get("units", ""), attrs.get("long_name", ""))
-        if about in ("", each.replace("_", " ")) and "expression" in attrs:
-            about = _in_words(attrs["expression"], labels)
-        if about:
-            glossary.append(
-                f"{each} is {shortened(about, 100)}" + (f" ({shortened(unit, 30)})" if unit else "")
-            )
+    labels = {each: _label(subject, each) for each in used}
+    glossary = [
+        f"{each} is {about}" + (f" ({unit})" if unit else "")
+        for each, (unit, about) in labels.items()
+        if about
+    ]
     regimes = subject.study.model.written.get("regimes", {}) if subject.study else {}
     for regime in dict.fromkeys(re.findall(r"""regime\(\s*["'](\w+)""", text)[:2]):
         glossary += [f"{regime} means {shortened(regimes[regime], 200)}"] if regime in regimes else []
-    where = f", where {listed(glossary)}" if glossary else ""
-    lead = f"{shortened(description, 400).rstrip('.')}. " if description else ""
-    return f"{lead}Defined as {shortened(text, 300)}{where}."
-
-
-def _in_words(text: str, labels: Mapping[str, Label]) -> str:
-    """A plain reducer of one described name in words, and any other expression as it is."""
-    found = re.fullmatch(r"\s*(final|max|min|mean)\(\s*(\w+)\s*(?:,\s*start\s*=\s*([\d.]+)\s*)?\)\s*", text)
-    if not found or not (about := labels.get(found[2], Label()).description):
-        return text
-    value = {"final": "final", "max": "highest", "min": "lowest", "mean": "mean"}[found[1]]
-    return f"the {value} value of {about} {found[2]}" + (f" from time {found[3]} on" if found[3] else "")
+    return glossary

@@ -99,7 +99,9 @@ def _ranking_pictures(subject: Subject, easel: Easel, answer: xr.Dataset) -> Ite
     caption = _RANKING_CAPTIONS.get(index, "The longer the bar, the more that input matters.")
     if index == "ST" and not subject.scenarios:
         caption = "The longer the bar, the more that input matters. Dark bars count its joint effects too."
-    height = parts.height_for(rows, max(0.33, 0.1 * answer.sizes.get("scenario", 1)))
+    height = parts.height_for(
+        rows, max(ranking.row_height(answer, rows), 0.1 * answer.sizes.get("scenario", 1))
+    )
     yield from easel.draw("What decides it", caption, ranking.rank, answer, top=rows, height=height)
     if index == "mu_star":
         caption = f"An input high up acts unevenly over its range, or together with others{subject.under}."
@@ -116,18 +118,27 @@ def _where(subject: Subject, easel: Easel, name: str) -> list[Picture]:
         return []
     caption = f"Each mark is a run{subject.under}."
     if answer is not None and answer["precision"].notnull():
-        precision, coverage = (
-            percentages(*(float(answer[key + end]) for end in ("", "_low", "_high")))[0]
-            for key in ("precision", "coverage")
-        )
-        caption = (
-            f"Where {answer['rule'].item()}{subject.under}, it happens in {precision} of runs, and "
-            f"these are {coverage} of all the runs in which it happens."
-        )
-        caption += "".join(f" {note}" for note in remarks_of(answer) if "chance" in note)
+        caption = _rule_in_words(subject, answer, "happens")
     elif answer is not None:
-        caption += f" {answer.attrs.get('reason', '')}"
+        # No box stands out for an event that is nearly everywhere, though one may for its absence.
+        absence = if_possible(risk.rule, results, f"not {name}")
+        if absence is not None and absence["precision"].notnull():
+            caption = _rule_in_words(subject, absence, "does not happen")
+        else:
+            caption += f" {answer.attrs.get('reason', '')}"
     return easel.draw("Where it happens", caption, regions.rule, results, name if answer is None else answer)
+
+
+def _rule_in_words(subject: Subject, answer: xr.Dataset, outcome: str) -> str:
+    precision, coverage = (
+        "{} ({})".format(*percentages(*(float(answer[key + end]) for end in ("", "_low", "_high"))))
+        for key in ("precision", "coverage")
+    )
+    doubts = "".join(f" {note}" for note in remarks_of(answer) if "chance" in note)
+    return (
+        f"Where {answer['rule'].item()}{subject.under}, it {outcome} in {precision} of runs. "
+        f"These are {coverage} of all the runs in which it {outcome}.{doubts}"
+    )
 
 
 def _named(subject: Subject, name: str) -> str:

@@ -14,7 +14,7 @@ from bloomrisk.outputs.report.subject import (
     Subject,
 )
 from bloomrisk.outputs.terminal.layout import Grid, Note
-from bloomrisk.outputs.wording import number
+from bloomrisk.outputs.wording import percentages
 from bloomrisk.sensitivity import failure_region
 from bloomrisk.solvers import Status
 
@@ -40,7 +40,7 @@ def without_result(subject: Subject, easel: Easel) -> Iterator[Block]:
         [
             kind.name.lower(),
             f"{counts[kind]:,}",
-            f"{number(100 * counts[kind] / counts.sum())}%",
+            percentages(counts[kind] / counts.sum(), np.nan, np.nan)[0],
             meanings[kind],
         ]
         for kind in kinds

@@ -7,7 +7,7 @@ import math
 import xarray as xr
 from markupsafe import Markup, escape
 
-from bloomrisk.outputs.causes import depends_on
+from bloomrisk.outputs.causes import depends_on, leaders
 from bloomrisk.outputs.report.definitions import meaning
 from bloomrisk.outputs.report.page import Aside, Block, Finding, Section
 from bloomrisk.outputs.report.subject import MOST_SCENARIOS, Subject, first_scenarios
@@ -16,9 +16,12 @@ from bloomrisk.outputs.wording import (
     Labelled,
     by_scenario,
     counted,
+    difference,
+    estimate,
     interval,
     number,
     percentages,
+    points,
     remarks_of,
     shortened,
     with_unit,
@@ -31,7 +34,7 @@ _MOST_NOTES = 6
 def section(subject: Subject) -> Section:
     blocks: list[Block] = [_event(subject, name) for name in subject.events[:MOST_FINDINGS]]
     # What affects every answer comes straight after the risks, before the eye has moved on.
-    general = [*map(Note, subject.answers.notes[: 3 * _MOST_NOTES]), *map(Note, _shared_notes(subject))]
+    general = _some_notes([*subject.answers.notes, *_shared_notes(subject)], 4 * _MOST_NOTES)
     blocks += general
     blocks += [_output(subject, name) for name in subject.outputs[:MOST_FINDINGS]]
     more = sum(max(len(group) - MOST_FINDINGS, 0) for group in (subject.events, subject.outputs))
@@ -74,10 +77,11 @@ def _event(subject: Subject, name: str) -> Finding:
             said.append(("unknown", ""))
         else:
             change = _change(comparison.isel(scenario=place)) if comparison is not None and place else ""
-            if part["probability"] == 0:
-                said.append(("not seen", f" ({ends}){change}"))
-            else:
-                said.append((value, f" ({ends}){change}" if ends else change))
+            # A sample cannot show that an event is impossible, or sure.
+            value = {0.0: "not seen", 1.0: "seen in every run"}.get(float(part["probability"]), value)
+            if value.startswith("seen") and part["failed"]:
+                value += " with an outcome"
+            said.append((value, f" ({ends}){change}" if ends else change))
     return _finding(subject, name, said, True)
 
 
@@ -87,15 +91,14 @@ def _count(subject: Subject, values: xr.DataArray) -> tuple[str, str]:
 
 
 def _change(part: xr.Dataset) -> str:
-    change, low, high = (100 * float(part[f"difference{end}"]) for end in ("", "_low", "_high"))
-    baseline = part.attrs["baseline"]
+    (change, low, high), baseline = difference(part), part.attrs["baseline"]
     if math.isnan(change):
         return ""
     if not (low > 0 or high < 0):
         return f", not clearly different from “{baseline}”"
-    ends = interval(min(abs(low), abs(high)), max(abs(low), abs(high)))
-    way = "higher" if change > 0 else "lower"
-    return f", which is {number(abs(change))} percentage points {way} than “{baseline}” ({ends})"
+    size, ends = points(change, low, high) if low > 0 else points(-change, -high, -low)
+    way = "higher" if low > 0 else "lower"
+    return f", which is {size} percentage point{'s' * (size != '1')} {way} than “{baseline}” ({ends})"
 
 
 def _output(subject: Subject, name: str) -> Finding:
@@ -122,35 +125,50 @@ def _output(subject: Subject, name: str) -> Finding:
         elif low == high:
             said.append((amount(median, 4), " in at least 9 runs of 10"))
         else:
-            said.append((f"typically {amount(median)}", f"; 9 runs in 10 give {span(low, high)}"))
+            # To the digits of its range, or it could be rounded out of it.
+            typical = with_unit(estimate(median, low, high)[0], unit) if median < math.inf else amount(median)
+            said.append((f"typically {typical}", f"; 9 runs in 10 give {span(low, high)}"))
     return _finding(subject, name, said, False)
 
 
 def _finding(subject: Subject, name: str, said: list[tuple[str, str]], is_event: bool) -> Finding:
     """`said` has, for each scenario, the answer and what follows it."""
     ranking = subject.answers.rankings.get(name)
-    causes = (
-        [] if ranking is None else [depends_on(part, subject.descriptions) for _, part in _parts(ranking)]
-    )
-    if ranking is not None and not subject.design.names and any(causes):
-        causes = ["Only chance (the random noise) makes the runs differ."]
-    cause = causes[0] if causes else ""
+    cause, *other_causes = [""] if ranking is None else _causes(subject, ranking)
     under = f" under “{subject.scenarios[0]}”" if subject.scenarios else ""
     rest = under + said[0][1] if said[0][1].startswith(";") else said[0][1] + under
     others: list[tuple[str, str]] = []
     for place, scenario in enumerate(subject.scenarios[1:MOST_SCENARIOS], 1):
-        differs = causes[place] if place < len(causes) and causes[place] != cause else ""
+        differs = other_causes[place - 1] if other_causes else ""
         others.append((f"Under “{scenario}”", _with_symbols(subject, f"{''.join(said[place])}. {differs}")))
     if len(subject.scenarios) > MOST_SCENARIOS:
         others.append(
             ("Other scenarios", f"{len(subject.scenarios) - MOST_SCENARIOS} more are left out here.")
         )
     shared = _shared_notes(subject)
-    notes = [Note(shortened(note, 700)) for note in _notes(subject, name) if note not in shared][:_MOST_NOTES]
+    notes = _some_notes([note for note in _notes(subject, name) if note not in shared], _MOST_NOTES)
     headline = f"{subject.title(name)}: {said[0][0]}"
     return Finding(
         headline, _with_symbols(subject, f"{rest}. {cause}"), others, meaning(subject, name), notes, is_event
     )
+
+
+def _causes(subject: Subject, ranking: xr.Dataset) -> list[str]:
+    """A sentence for the first scenario, and for each other in which something else leads."""
+    parts = [part for _, part in _parts(ranking)]
+    causes = [depends_on(part, subject.descriptions) for part in parts]
+    if not subject.design.names and any(causes):
+        return ["Only chance (the random noise) makes the runs differ."]
+    usual, *others = (leaders(part)[0] for part in parts)
+    is_same = [bool(own and usual) and own[0] in usual and usual[0] in own for own in others]
+    return [causes[0], *("" if same else cause for cause, same in zip(causes[1:], is_same, strict=True))]
+
+
+def _some_notes(notes: list[str], most: int) -> list[Note]:
+    more = (
+        f"{counted(len(notes) - most, 'more note')}: `bloomrisk probability` and `bloomrisk rank` give all."
+    )
+    return [Note(shortened(note, 1500)) for note in notes[:most]] + [Note(more)] * (len(notes) > most)
 
 
 def _with_symbols(subject: Subject, sentence: str) -> Markup:
@@ -175,7 +193,8 @@ def _notes(subject: Subject, name: str) -> list[str]:
     if name in answers.rankings:
         attrs = answers.rankings[name].attrs
         found += [f"No ranking: {line}" for line in attrs.get("reason", "").splitlines()]
-        found += attrs["warnings"].splitlines()
+        # With the noise alone there is no order to be wrong about.
+        found += attrs["warnings"].splitlines() if subject.design.names else []
     return [note for note in dict.fromkeys(found) if note and note not in answers.notes]
 
 

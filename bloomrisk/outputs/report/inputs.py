@@ -10,7 +10,7 @@ from bloomrisk.models import Label
 from bloomrisk.outputs.report.page import Block, Section
 from bloomrisk.outputs.report.subject import Subject
 from bloomrisk.outputs.terminal.layout import Grid, Heading
-from bloomrisk.outputs.wording import counted, interval, listed, shortened
+from bloomrisk.outputs.wording import interval, listed, series_summary, shortened
 from bloomrisk.samplers import parse_distribution
 
 
@@ -61,14 +61,8 @@ def _tables(subject: Subject) -> Iterator[tuple[str, list[str], list[list[str]]]
 def _drivers(study: Study) -> Iterator[list[str]]:
     for name, keys in study.spec.get("forcing", {}).items():
         if data := study.series.get(name):
-            values = [value for value in data["values"] if value is not None]
-            first, last = (str(data["times"][at]).removesuffix("T00:00:00") for at in (0, -1))
             between = "each held until the next" if data["interpolation"] == "step" else "joined by lines"
-            span = interval(min(values), max(values), 4)
-            yield [
-                name,
-                f"{counted(len(values), 'measured value')} ({span}) from {first} to {last}, {between}",
-            ]
+            yield [name, f"measured: {series_summary(data)}; {between}"]
         else:
             sd, timescale = _value(keys["sd"]), _value(keys["timescale"])
             yield [

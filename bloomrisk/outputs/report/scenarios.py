@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import xarray as xr
-
 from bloomrisk.outputs.plots import parts, risks
 from bloomrisk.outputs.report.page import Block, gallery
 from bloomrisk.outputs.report.pictures import Easel
@@ -16,7 +14,8 @@ from bloomrisk.outputs.report.subject import (
 )
 from bloomrisk.outputs.terminal import risks as risk_tables
 from bloomrisk.outputs.terminal.layout import Grid, Heading
-from bloomrisk.outputs.wording import by_scenario, interval, number
+from bloomrisk.outputs.terminal.studies import spread_cells
+from bloomrisk.outputs.wording import by_scenario
 
 _MOST_TABLES = 12
 
@@ -35,10 +34,10 @@ def side_by_side(subject: Subject, easel: Easel) -> Iterator[Block]:
     yield from gallery(pictures)
     # With many scenarios, fewer tables.
     most = max(400 // len(subject.scenarios), 1)
-    for _, answer in comparisons[: min(most, _MOST_TABLES)]:
-        yield from risk_tables.comparison(answer)
+    for name, answer in comparisons[: min(most, _MOST_TABLES)]:
+        yield from risk_tables.comparison(answer, subject.title(name))
     rows = [
-        [name, scenario, number(part["median"]), _middle(subject, part), spread.attrs.get("units", "")]
+        [subject.title(name), scenario, *spread_cells(part), spread.attrs.get("units", "")]
         for name, spread in list(subject.answers.spreads.items())[:most]
         for scenario, part in by_scenario(spread)
     ]
@@ -46,7 +45,3 @@ def side_by_side(subject: Subject, easel: Easel) -> Iterator[Block]:
         yield Heading("Outputs by scenario")
         header = ["output", "scenario", "median" if subject.runs > 1 else "value", "9 runs in 10", "unit"]
         yield Grid(header, rows, "<<>><")
-
-
-def _middle(subject: Subject, spread: xr.Dataset) -> str:
-    return interval(float(spread["low"]), float(spread["high"])) if subject.runs > 1 else ""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +13,7 @@ from bloomrisk.ensemble import Study
 from bloomrisk.ensemble.results import design_of, names
 from bloomrisk.errors import InputError
 from bloomrisk.outputs.answers import Answers
-from bloomrisk.outputs.wording import Labelled, descriptions_of
+from bloomrisk.outputs.wording import Labelled, capitalised, descriptions_of, phrase
 from bloomrisk.samplers import Design
 
 MOST_SCENARIOS = 6  # in one sentence or chart; the table of scenarios holds more
@@ -65,8 +64,7 @@ class Subject:
 
     def title(self, name: str) -> str:
         """What to call an event, an output or a state at the start of a line."""
-        description = self.descriptions.get(name, "").strip().rstrip(".")
-        return capitalised(description if 0 < len(description) <= 70 else name.replace("_", " "))
+        return capitalised(phrase(name, self.descriptions.get(name, "")))
 
 
 def first_scenarios(data: Labelled) -> Labelled:
@@ -87,9 +85,3 @@ def if_possible(call: Callable[..., xr.Dataset], *given: Any, **options: Any) ->
         return call(*given, **options)
     except InputError:
         return None
-
-
-def capitalised(text: str) -> str:
-    """Only a plain first word changes: pH, q and x1 would mean something else."""
-    is_plain = re.match(r"[a-z]{3,}(?!\w)|(a|an|at|in|no|on) ", text)
-    return text[0].upper() + text[1:] if is_plain else text

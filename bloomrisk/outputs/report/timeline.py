@@ -51,8 +51,8 @@ def over_time(subject: Subject, easel: Easel) -> Iterator[Block]:
         if answer.attrs["cumulative"]:
             caption = "The chance that it has happened by each time."
         else:
-            caption = f"The chance that {answer.attrs['condition']} at each time."
-            caption += " The chance that it does so at some time can be higher."
+            caption = f"The chance that {answer.attrs['condition']} at each single time."
+            caption += " The chance that this happens at all can be higher."
         title = f"{subject.title(answer.attrs['event'])}: the risk over time"
         pictures += easel.draw(title, caption, risks.risk_over_time, answer)
 

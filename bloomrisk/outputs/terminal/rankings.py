@@ -25,6 +25,15 @@ _MEANINGS = {
     "prcc": "prcc is the rank correlation with the output, with the other parameters allowed for.",
     "shapley": "shapley is a parameter's share of the variance; the shares add up to 1.",
 }
+_METHODS = {
+    "sobol": "Sobol indices",
+    "morris": "Morris screening",
+    "efast": "eFAST",
+    "given_data": "first-order indices from the sample itself",
+    "shapley": "Shapley effects",
+    "pawn": "PAWN",
+    "prcc": "partial rank correlation",
+}
 _IN_OUTPUT_UNITS = ("mu_star", "mu", "sigma")
 _MOST_PAIRS = 5
 
@@ -46,15 +55,16 @@ def ranking(answer: xr.Dataset, descriptions: Mapping[str, str], most: int | Non
 def key(answer: xr.Dataset) -> str:
     """What the columns of a ranking mean."""
     meanings = [_MEANINGS[index] for index in answer.attrs["indices"].split() if index in _MEANINGS]
-    level = f"{100 * answer.attrs['confidence']:g}%"
-    return " ".join([f"Method: {answer.attrs['method']}, with {level} intervals.", *meanings])
+    level, method = f"{100 * answer.attrs['confidence']:g}%", answer.attrs["method"]
+    return " ".join([f"Method: {_METHODS.get(method, method)}, with {level} intervals.", *meanings])
 
 
 def about_sampling_error(answers: Iterable[xr.Dataset]) -> str:
     """Said once under many rankings; `rank` explains each case on its own."""
     shares = [answer for answer in answers if "S1" in answer]
-    if any((each["S1"] < 0).any() or (each["S1"] > each.get("ST", 1)).any() for each in shares):
-        return "A negative index, or an S1 above its ST, is sampling error and is shown as it came out."
+    totals = [(each["S1"], each.get("ST", each["S1"])) for each in shares]
+    if any(((alone < 0) | (alone > total) | (total > 1)).any() for alone, total in totals):
+        return "An index below 0 or above 1, or an S1 above its ST, is sampling error, shown as it came out."
     return ""
 
 

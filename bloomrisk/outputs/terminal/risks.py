@@ -12,10 +12,12 @@ from bloomrisk.outputs.terminal.layout import Block, Grid, Heading, Note
 from bloomrisk.outputs.wording import (
     UNDEFINED,
     by_scenario,
+    difference,
     estimate,
     moment,
     number,
     percentages,
+    points,
     reason_for,
     some_of,
 )
@@ -48,7 +50,7 @@ def rare(answer: xr.Dataset) -> Iterator[Block]:
         [
             answer.attrs["event"],
             scenario,
-            *_chance(part),
+            *percentages(float(part["probability"]), float(part["low"]), float(part["high"]), least=1e-5),
             number(part["variation"], 2),
             f"{int(part['runs']):,}",
         ]
@@ -70,14 +72,13 @@ def curve(answer: xr.Dataset, dim: str, title: str) -> Iterator[Block]:
         yield f"{len(chosen)} of {answer.sizes[dim]:,} rows; --csv saves them all."
 
 
-def comparison(answer: xr.Dataset) -> Iterator[Block]:
+def comparison(answer: xr.Dataset, event: str = "") -> Iterator[Block]:
     baseline, rows = answer.attrs["baseline"], []
     for scenario, part in by_scenario(answer):
-        change, low, high = (100 * float(part[f"difference{end}"]) for end in ("", "_low", "_high"))
-        difference = ("", "") if scenario == baseline else estimate(change, low, high)
-        rows.append([scenario, *_chance(part), *difference])
-    title = interval_title(answer)
-    yield Heading(f"{answer.attrs['event']} by scenario, and its change from {baseline} in percentage points")
+        change = ("", "") if scenario == baseline else points(*difference(part))
+        rows.append([scenario, *_chance(part), *change])
+    title, event = interval_title(answer), event or answer.attrs["event"]
+    yield Heading(f"{event} by scenario, and its change from {baseline} in percentage points")
     yield Grid(["scenario", "probability", title, "change", title], rows, "<>>>>")
 
 

@@ -8,16 +8,21 @@ from typing import TYPE_CHECKING
 
 from bloomrisk.ensemble.limits import in_bytes
 from bloomrisk.ensemble.progress import in_words
+from bloomrisk.outputs.causes import depends_on
 from bloomrisk.outputs.terminal import rankings, risks
 from bloomrisk.outputs.terminal.layout import Block, Grid, Heading, Note
 from bloomrisk.outputs.wording import (
     by_scenario,
+    capitalised,
+    chance,
     counted,
     descriptions_of,
     estimate,
     interval,
     number,
+    phrase,
     remarks_of,
+    series_summary,
 )
 
 if TYPE_CHECKING:
@@ -28,6 +33,8 @@ if TYPE_CHECKING:
     from bloomrisk.outputs.answers import Answers
 
 _MOST_PARAMETERS = 15
+_MOST_RANKINGS = 16
+_MOST_REPEATED = 4
 
 
 def checked(study: Study, cost: Estimate) -> Iterator[Block]:
@@ -39,8 +46,8 @@ def checked(study: Study, cost: Estimate) -> Iterator[Block]:
             "expected time",
             f"about {in_words(cost.seconds)} on {counted(cost.workers, 'worker')}, then the report",
         ],
-        ["size on disk", f"about {in_bytes(cost.disk_bytes)}"],
-        ["memory", f"about {in_bytes(cost.memory_bytes)}"],
+        ["size on disk", f"about {_roughly(cost.disk_bytes)}"],
+        ["memory", f"about {_roughly(cost.memory_bytes)}"],
         ["scenarios", ", ".join(study.scenarios)],
         ["kept states", ", ".join(study.keep)],
     ]
@@ -49,7 +56,7 @@ def checked(study: Study, cost: Estimate) -> Iterator[Block]:
     inputs += [[name, item.description] for name, item in study.distributions.items()]
     for title, rows in [
         ("Uncertain inputs", inputs),
-        ("Measured series", [[name, _series(data)] for name, data in study.series.items()]),
+        ("Measured series", [[name, series_summary(data)] for name, data in study.series.items()]),
         ("Outputs", [[name, study.texts[name]] for name in study.outputs]),
         ("Events", [[name, study.texts[name]] for name in study.events]),
     ]:
@@ -62,15 +69,12 @@ def checked(study: Study, cost: Estimate) -> Iterator[Block]:
             yield Note(f"{count:,} of the pilot's {counted(cost.pilot_runs, 'run')} {fate}.")
 
 
+def _roughly(size: float) -> str:
+    return in_bytes(float(f"{size:.2g}")).replace(".0 ", " ")
+
+
 def _column(values: np.ndarray) -> str:
     return f"from the table, {interval(values.min(), values.max(), 6)}"
-
-
-def _series(data: dict) -> str:
-    """Enough to show whether a file was read as it was meant."""
-    values = [value for value in data["values"] if value is not None]
-    first, last = (str(data["times"][at]).removesuffix("T00:00:00") for at in (0, -1))
-    return f"{counted(len(values), 'value')} from {first} to {last}; {interval(min(values), max(values), 6)}"
 
 
 def answered(results: xr.Dataset, answers: Answers) -> Iterator[Block]:
@@ -94,15 +98,43 @@ def answered(results: xr.Dataset, answers: Answers) -> Iterator[Block]:
     if answers.spreads:
         yield Heading("Outputs")
         yield _spreads(answers, meanings)
-    for name, answer in answers.rankings.items():
-        yield from rankings.ranking(answer, descriptions, _MOST_PARAMETERS)
-        yield from risks.cautions(name, answer.attrs["warnings"].splitlines())
-    yield from map(Note, answers.no_ranking.values())
-    keys = {rankings.key(answer): None for answer in answers.rankings.values()}
-    if keys:
+    yield from _rankings(answers, descriptions)
+    yield from _in_short(answers, descriptions)
+
+
+def _rankings(answers: Answers, descriptions: dict[str, str]) -> Iterator[Block]:
+    found = answers.rankings
+    is_long = sum(answer.sizes.get("scenario", 1) for answer in found.values()) > _MOST_RANKINGS
+    cautions = [answer.attrs["warnings"].splitlines() for answer in found.values()]
+    shared = [line for line in cautions[0] if all(line in each for each in cautions)] if found else []
+    for (name, answer), lines in list(zip(found.items(), cautions, strict=True))[:_MOST_RANKINGS]:
+        shown = answer.isel(scenario=[0], missing_dims="ignore") if is_long else answer
+        yield from rankings.ranking(shown, descriptions, _MOST_PARAMETERS)
+        yield from risks.cautions(name, [line for line in lines if line not in shared])
+    yield from map(Note, [*shared, *answers.no_ranking.values()])
+    if found:
         yield Heading("Reading the tables")
-        yield from keys
-        yield rankings.about_sampling_error(answers.rankings.values())
+        yield from dict.fromkeys(map(rankings.key, found.values()))
+        yield rankings.about_sampling_error(found.values())
+    if is_long:
+        yield "These are the first rankings only. sensitivity.csv holds those of every answer and scenario."
+
+
+def _in_short(answers: Answers, descriptions: dict[str, str]) -> Iterator[Block]:
+    """The risks once more, as the tables have pushed them off the screen."""
+    if not answers.probabilities or not answers.rankings:
+        return
+    yield Heading("In short")
+    has_more = bool(answers.notes) or len(answers.probabilities) > _MOST_REPEATED
+    for name, answer in list(answers.probabilities.items())[:_MOST_REPEATED]:
+        ranking = answers.rankings.get(name)
+        (scenario, risk), *others = by_scenario(answer)
+        cause = "" if ranking is None else depends_on(next(by_scenario(ranking))[1], descriptions)
+        under = f" under {scenario}" if scenario else ""
+        yield f"{capitalised(phrase(name, descriptions[name]))}: {chance(risk)}{under}. {cause}".rstrip()
+        has_more |= bool(others or remarks_of(answer) or (ranking and ranking.attrs["warnings"]))
+    if has_more:
+        yield "This is not all: read the tables and any notes above."
 
 
 def _title(results: xr.Dataset) -> str:
@@ -124,7 +156,7 @@ def _spreads(answers: Answers, meanings: dict[str, str]) -> Grid:
         [
             name,
             scenario,
-            *_spread(part),
+            *spread_cells(part),
             spread.attrs.get("units", ""),
             meanings[name],
         ]
@@ -135,7 +167,7 @@ def _spreads(answers: Answers, meanings: dict[str, str]) -> Grid:
     return Grid(["output", "scenario", centre, "middle 90%", "unit", ""], rows, "<<>><<")
 
 
-def _spread(part: xr.Dataset) -> list[str]:
+def spread_cells(part: xr.Dataset) -> list[str]:
     median, low, high = (float(part[name]) for name in ("median", "low", "high"))
     cells = [number(median, 6), ""] if low == high else list(estimate(median, low, high))
     is_time = part.attrs.get("expression", "").startswith("first_time")

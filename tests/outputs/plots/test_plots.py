@@ -46,7 +46,7 @@ def test_a_fan_shows_the_true_quantiles_and_the_threshold():
     for band, shares in zip(ax.collections, ([0.75, 0.25], [0.95, 0.05]), strict=True):
         assert ends_at(band, 10) == pytest.approx(np.exp(-10 * (0.05 + 0.15 * np.array(shares))), rel=0.005)
     assert list(threshold.get_ydata()) == [0.3, 0.3]
-    assert "lingers threshold, 0.3 at the end" in key_of(ax)
+    assert "lasting pollution: threshold\n0.3 at the end" in key_of(ax)
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("time (day)", "pollutant, x (mg/L)")
     assert texts_of(ax) == "From 4,096 of 8,192 runs."
 
@@ -83,9 +83,9 @@ def test_the_levels_of_events():
     assert found == [
         ("reversed", 2, -np.inf, np.inf),
         ("spell", 0.25, 5, 9),
-        ("by_name", 0.4, -np.inf, np.inf),
+        ("by name", 0.4, -np.inf, np.inf),
     ]
-    assert [level[:2] for level in levels_of(results, "left")] == [("by_name", 0.4)]
+    assert [level[:2] for level in levels_of(results, "left")] == [("by name", 0.4)]
     assert [level[:2] for level in levels_of(results_of("imported"), "peak")] == [("bloom", 4)]
 
 

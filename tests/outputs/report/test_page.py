@@ -11,13 +11,13 @@ import pytest
 import bloomrisk as br
 from bloomrisk.outputs.report import pictures
 from tests.outputs.pages import Page, page_of, reported
-from tests.outputs.studies import KINDS, NASTY, decay, formula, results_of
+from tests.outputs.studies import KINDS, NASTY, decay, formula, results_of, uniform
 
 pytestmark = pytest.mark.filterwarnings("ignore::bloomrisk.BloomriskWarning")
 
 SAYS = {
     "plain": ("Lasting pollution: ", "It depends most on the washout rate k"),
-    "formula": ("Overload: 25%", "Defined as a > 0.75, where a is farm runoff (kg)."),
+    "formula": ("Overload: 25", "Defined as farm runoff above 0.75 kg: a > 0.75."),
     "certain": ("Lasting pollution: does not happen", f"Pollutant left: {math.exp(-2):.4f} mg/L"),
     "certain_scenarios": ("does not happen under “a”", "Under “b”: happens"),
     "no_questions": ("names no output and no event",),
@@ -92,6 +92,29 @@ def test_the_sentence_holds_the_true_probability_and_spread():
     assert value == round(100 * float(results_of("plain")["lingers"].mean()))
     said = re.search(r"typically ([\d.]+) mg/L; 9 runs in 10 give ([\d.]+) to ([\d.]+) mg/L", text).groups()
     assert list(map(float, said)) == pytest.approx(np.quantile(left, [0.5, 0.05, 0.95]), rel=0.08)
+
+
+def test_rounding_makes_nothing_sure_and_keeps_a_median_within_its_range():
+    events = {"sure": "a < 2", "nearly": "a > 2^-17", "seldom": "a < 2^-17", "common": "a > 0.1"}
+    sampling = {"method": "lhs", "n": 2**17}
+    study = formula(
+        parameters={"a": uniform()},
+        outputs={"y": "1.2342 + a/2000"},
+        events=events,
+        sampling=sampling,
+    )
+    page = reported(br.run(study))
+    # A Latin hypercube has just one member in each of n slices.
+    for words in ("Sure: seen in every run (99.99", "Nearly: 99.999", "Seldom: 0.00076% (0.0000"):
+        assert words in page.text("answers")
+    assert "typically 1.234; 9 runs in 10 give 1.234 to 1.235" in page.text("answers")
+
+
+def test_an_event_that_is_nearly_everywhere_is_told_by_where_it_is_absent():
+    page = reported(br.run(formula(outputs={}, events={"usual": "a > 0.2 or b > 0.2"}, sampling={"n": 1024})))
+    found = re.search(r"Where (.*), it does not happen in", page.text("answer-1"))[1]
+    limits = {name: float(end) for name, end in re.findall(r"(\w) <=? ([\d.]+)", found)}
+    assert limits == pytest.approx({"a": 0.2, "b": 0.2}, abs=0.02)
 
 
 def test_a_warning_stands_with_the_answer_that_it_affects():
