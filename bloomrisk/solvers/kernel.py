@@ -8,14 +8,14 @@ import math
 from collections.abc import Callable
 
 from bloomrisk.solvers.bounds import Bounds
+from bloomrisk.solvers.crossings import Crossings
 from bloomrisk.solvers.drivers import Driver
 from bloomrisk.solvers.drivers.noise import Grid, ProcessDriver, WhiteNoiseDriver
 from bloomrisk.solvers.drivers.pulses import PulseDriver
 from bloomrisk.solvers.drivers.series import SeriesDriver
 from bloomrisk.solvers.drivers.switches import stop_at_next_switch
 from bloomrisk.solvers.equations import Equations
-from bloomrisk.solvers.intervals import moved
-from bloomrisk.solvers.machine import Machine, Value, emit
+from bloomrisk.solvers.machine import Machine, Value
 from bloomrisk.solvers.members import Members
 from bloomrisk.solvers.reducers import observer
 from bloomrisk.solvers.reducers.bridge import Bridge
@@ -45,6 +45,7 @@ class Kernel:
         self.equations = make_equations(members)
         self.bounds = Bounds(members, self.equations)
         self.controller = Controller(members, method.error_order)
+        self.crossings = Crossings(members) if system.state_switches else None
         self.saver = Saver(members, self.bounds.clamp) if system.keep else None
         self.pulses = [PulseDriver(members, jump) for jump in system.jumps]
         self.drivers: list[Driver] = [SeriesDriver(members, name) for name in system.series]
@@ -153,6 +154,8 @@ class Kernel:
         members.stale.set(False, lanes)
         members.fail(lanes & self.m.any_of([rate.is_nan() for rate in rates]), Status.NOT_A_NUMBER)
         self.bounds.refresh(lanes)
+        if self.crossings:
+            self.crossings.refresh(lanes)
         first = lanes & self.controller.size.equals(0)
         for _ in self.m.if_any(first):
             self.controller.choose_first(first, self.bounds.slack)
@@ -165,8 +168,8 @@ class Kernel:
         step = self.method(self.equations, t, until - t, members.y, members.rates)
         weights = self.bounds.weights(step)
         error = self.bounds.with_overshoot(step, step.error(weights))
-        if self.system.state_switches:
-            error = m.select(self._leaps_a_switch(step, until), math.inf, error)
+        if self.crossings:
+            error = self.crossings.judge(step, until, error)
         accepted = running & (error <= 1)
         self.controller.update(step.h, error, accepted, lands)
         members.steps.set(members.steps + 1, running)
@@ -193,12 +196,6 @@ class Kernel:
                 self._watch_stiffness(accepted & ~lands & step.limited_by_stability(weights), step.h, change)
             for _ in m.if_any(stuck):
                 self._give_up(stuck, error)
-
-    def _leaps_a_switch(self, step: Step, until: Value) -> Value:
-        """In a quiet lake a long step could pass a whole window, as in `where(200 < heat < 201, ...)`."""
-        m, members, switches = self.m, self.members, self.system.state_switches
-        after = emit(m, switches, members.scope(m.minimum(until, members.latest), step.end))
-        return moved(m, members.evaluate(*switches), after) & (step.h > m.setting("watchful_step") * 1.02)
 
     def _count_long_run(self, running: Value, forced: Value) -> None:
         """A step that a break or `max_step` imposed is no sign of trouble, and does not use up the budget."""

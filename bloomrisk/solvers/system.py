@@ -156,12 +156,6 @@ def _smooth_in_time(expressions: list[Expr], states: set[str]) -> bool:
     return TIME in walk(*expressions, until=lambda part: part.op in hidden and part not in stateful)
 
 
-def _state_switches(rates: list[Expr], states: set[str]) -> tuple[Expr, ...]:
-    """The switches on states that could open and close a brief window. A `min` or `max` alone cannot."""
-    moving = {part for part in depending_on(states, *rates) if part.op not in ("min", "max")}
-    return *switches(rates, moving, kinks=True), *centres(rates, moving)
-
-
 def lower(problem: Problem) -> System:
     model, states = problem.model, set(problem.model.states)
     lines = {
@@ -188,6 +182,8 @@ def lower(problem: Problem) -> System:
     lowered = [*map(ready, written)]
     timed = depending_on({"t"}, *lowered) - depending_on(states, *lowered)
     forced = depending_on({held(name, "level") for name in lines}, *lowered)  # these have breaks enough
+    equations = lowered[: len(model.equations)]
+    moving = depending_on(states, *equations)
     return System(
         states=tuple(_state(problem, name, rate, non_negative) for name, rate in rates.items()),
         reducers=tuple(
@@ -216,7 +212,7 @@ def lower(problem: Problem) -> System:
             for name, pulse in problem.pulses.items()
         ),
         switches=(*switches(lowered, timed, kinks=True), *centres(lowered, timed - forced)),
-        state_switches=_state_switches([*map(ready, model.equations.values())], states),
+        state_switches=(*switches(equations, moving, kinks=True), *centres(equations, moving)),
         non_negative=non_negative,
         smooth_in_time=bool(model.function) or _smooth_in_time([*map(problem.bound, written)], states),
         half_step=problem.half_step,

@@ -155,3 +155,16 @@ def test_deep_cycles_that_are_stiff_for_a_while_still_finish(rtol):
 def test_accuracy_does_not_depend_on_the_unit(unit, method):
     found = run(model({"x": "v", "v": "-x"}, [unit, 0]), 20, method=method)
     assert found.final[:, 0] / unit == pytest.approx([np.cos(20), -np.sin(20)], abs=5e-5)
+
+
+@pytest.mark.parametrize(
+    ("rate", "exact"),
+    [
+        ("max(x, c)", lambda c: c * np.exp(3 - (c - 0.1) / c)),
+        ("where(x < c, x, 2*x)", lambda c: c * np.exp(2 * (3 - np.log(c / 0.1)))),
+    ],
+)
+def test_a_step_across_a_switch_is_as_accurate_as_any(rate, exact):
+    levels = np.linspace(0.2, 1.5, 500)
+    found = run(model({"x": rate}, [0.1], {"c": 1}), 3, size=500, values={"c": levels})
+    assert found.final[0] == pytest.approx(exact(levels), rel=2e-5)
