@@ -5,12 +5,13 @@ is halved until it is tiny, and the equilibria on its two sides tell what happen
 one branch, this also finds branches that are joined to no other, and it is not stopped by a kink.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bloomrisk.dynamics.classify import Bifurcation, classified, kinds, on_a_jump
 from bloomrisk.dynamics.regimes import admitted_roots
 from bloomrisk.dynamics.roots import Roots
 from bloomrisk.dynamics.search import THOROUGH, Search, find_roots
@@ -21,6 +22,7 @@ Members = NDArray[np.intp]
 
 _PRECISION = 1e-10
 _BESIDE = 1e-7  # how far to each side of a change the equilibria are compared; closer changes count as one
+_BLURRED = 1e-4  # the widest range over which two roots that meet in a kink may pass for one
 _MOST_CHANGES = 64  # for one member
 
 
@@ -52,16 +54,6 @@ class Changes:
     below: Floats  # a value just to each side
     above: Floats
     rises: NDArray[np.bool_]  # whether the property's code is larger above
-
-
-@dataclass(frozen=True)
-class Bifurcation:
-    member: int
-    value: float
-    kind: str
-    label: str
-    x: Floats
-    matters: bool  # whether a stable equilibrium takes part
 
 
 def scan_grid(low: float, high: float, count: int) -> Floats:
@@ -97,22 +89,22 @@ def find_changes(
     # A model is often degenerate where a rate is exactly zero, which is no change within the range.
     ends = grid[[0, -1]] + np.where(grid[[0, -1]] == 0, [1e-3 * floor, -1e-3 * floor], 0)
     kept = (below > ends[0]) & (above < ends[1]) & (gaps[3, first] != gaps[4, last])
-    columns = member[first], (value[first] + value[last]) / 2, below, above, gaps[4, last] > gaps[3, first]
+    middle = (value[first] + value[last]) / 2
+    middle[np.abs(middle) < precision * floor] = 0
+    columns = member[first], middle, below, above, gaps[4, last] > gaps[3, first]
     return Changes(*(column[kept] for column in columns))
-
-
-def kinds(roots: Roots) -> NDArray[np.intp]:
-    """A number that two roots share if they lie on one face and have as many unstable directions."""
-    return roots.face * 64 + (roots.eigenvalues.real > 0).sum(axis=1)
 
 
 def find_bifurcations(
     family: Family, members: Members, grid: Floats, effort: int
 ) -> tuple[list[Bifurcation], Floats]:
     """The bifurcations, and the values just beside every change in the equilibria."""
+    extent = np.zeros((members.max(initial=0) + 1, len(family.system.states)))
 
     def portrait(members: Members, at: Floats) -> Floats:
         search, roots = family.search(members, at, effort)
+        if not extent.any():  # only over the first scan: bisection may close in on a pole
+            np.maximum.at(extent, members[roots.member], np.abs(roots.x))
         scrambled = (kinds(roots).astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
         scrambled = (scrambled ^ (scrambled >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
         return np.where(
@@ -123,14 +115,16 @@ def find_bifurcations(
     beside = np.stack([changes.below, changes.above], axis=1).ravel()
     _, roots = family.search(np.repeat(changes.member, 2), beside, min(effort + 1, THOROUGH))
     edges, codes = np.searchsorted(roots.member, np.arange(len(beside) + 1)), kinds(roots)
+    owners = np.repeat(changes.member, 2)[roots.member]
+    jumps = on_a_jump(family.system, family.values_at(owners, beside[roots.member]), roots.x, extent[owners])
     found, mistaken = [], set()
-    for number, (member, value) in enumerate(
-        zip(changes.member.tolist(), changes.value.tolist(), strict=True)
-    ):
-        below, above = (slice(*edges[2 * number + side :][:2]) for side in (0, 1))
+    for first, last in _runs(changes, roots):
+        member, value = int(changes.member[first]), float(changes.value[[first, last]].mean())
+        below, above = slice(*edges[2 * first :][:2]), slice(*edges[2 * last + 1 :][:2])
         if sorted(codes[below]) == sorted(codes[above]):
             mistaken.add(member)
-        for item in _classified(family.system, roots[below], roots[above]):
+        rows = np.r_[below, above]
+        for item in classified(family.system, roots[rows], rows >= above.start, jumps[rows], extent[member]):
             found.append(replace(item, member=member, value=value))
     if mistaken and effort < THOROUGH:
         # A harder search saw no change there, so the first one had lost an equilibrium on the way.
@@ -140,69 +134,10 @@ def find_bifurcations(
     return found, beside
 
 
-def paired(
-    a: Floats, b: Floats, allowed: NDArray[np.bool_], typical: Floats, reach: float = np.inf
-) -> dict[int, int]:
-    """Rows of `a` to rows of `b`, the nearest `allowed` pairs first."""
-    scale = np.abs(a)[:, None] + np.abs(b) + 1e-6 * typical
-    distance = np.where(allowed, (np.abs(a[:, None] - b) / scale).max(axis=2), np.inf)
-    pairs: dict[int, int] = {}
-    while distance.size and distance.min() < reach:
-        i, j = divmod(int(distance.argmin()), len(b))
-        pairs[i] = j
-        distance[i] = distance[:, j] = np.inf
-    return pairs
-
-
-def _classified(system: System, below: Roots, above: Roots) -> Iterator[Bifurcation]:
-    """What happens between two sets of equilibria. One that only leaves the bounds is no bifurcation."""
-    both = Roots.joined([below, above])
-    code, side = kinds(both), np.arange(len(both)) >= len(below)
-    unstable, left = code % 64, np.ones(len(both), bool)
-
-    def take_pairs(allowed: NDArray[np.bool_], reach: float) -> list[tuple[int, int]]:
-        pairs = list(paired(both.x, both.x, allowed & left & left[:, None], system.typical, reach).items())
-        left[np.array(pairs, np.intp)] = False
-        return pairs
-
-    across, one_face = side > side[:, None], both.face == both.face[:, None]
-    take_pairs(across & (code == code[:, None]), np.inf)
-    changed = take_pairs(across & one_face, 0.05)
-    born = int(left.sum())
-    invaded = [(both.invasion[i] > 0) != (both.invasion[j] > 0) for i, j in changed]
-
-    def event(kind: str, label: str, i: int, j: int) -> Bifurcation:
-        present = [
-            name
-            for name, x, is_one in zip(system.states, both.x[i], system.populations, strict=True)
-            if is_one and x
-        ]
-        place = f", at the state with {' and '.join(present)}" if present else ""
-        matters = min(unstable[i], unstable[j]) == 0
-        label += place + ("" if matters else " (unstable on both sides)")
-        return Bifurcation(0, 0.0, kind, label, (both.x[i] + both.x[j]) / 2, bool(matters))
-
-    for (i, j), invaders in zip(changed, invaded, strict=True):
-        way = "lost" if unstable[j] > unstable[i] else "regained"
-        for state in np.flatnonzero(invaders):
-            label = f"{system.states[state]} {'invades' if both.invasion[j, state] > 0 else 'stops invading'}"
-            yield event(
-                "pitchfork" if born == 2 and (both.x[left, state] < 0).any() else "transcritical", label, i, j
-            )
-        if invaders.any():
-            continue
-        spirals = both.eigenvalues[j][both.eigenvalues[j].imag > 0]
-        if abs(unstable[j] - unstable[i]) == 2:
-            smooth = (np.abs(spirals.real) < 1e-3 * spirals.imag).any()
-            yield event(
-                "hopf" if smooth else "kink",
-                f"stability is {way} at a {'Hopf point' if smooth else 'kink'}",
-                i,
-                j,
-            )
-        elif not np.any(invaded):
-            kind = "pitchfork" if born == 2 else "transcritical"
-            yield event(kind, f"stability is {way} at a {kind} point", i, j)
-    twins = (side == side[:, None]) & one_face & (unstable == unstable[:, None] + 1)
-    for i, j in take_pairs(twins, 0.2):
-        yield event("fold", f"two equilibria {'appear' if side[i] else 'vanish'} in a fold", i, j)
+def _runs(changes: Changes, beside: Roots) -> list[tuple[int, int]]:
+    """The first and last of each run of changes that only a multiple root lies between."""
+    multiple = beside.counts(2 * len(changes.value), beside.index == 0) > 0
+    close = (np.diff(changes.member) == 0) & (np.diff(changes.value) < _BLURRED * np.abs(changes.value[1:]))
+    apart = ~(close & (multiple[1:-1:2] | multiple[2::2]))
+    first, last = (np.flatnonzero(ends).tolist() for ends in (np.r_[True, apart], np.r_[apart, True]))
+    return list(zip(first, last, strict=True))[: len(changes.value)]

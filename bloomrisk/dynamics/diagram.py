@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bloomrisk.dynamics.bifurcations import Family, find_bifurcations, kinds, paired, scan_grid
+from bloomrisk.dynamics.bifurcations import Family, find_bifurcations, scan_grid
+from bloomrisk.dynamics.classify import distances, kinds, paired
 from bloomrisk.dynamics.labels import (
     attributes,
     check_free,
@@ -127,7 +128,8 @@ def _linked(roots: Roots, count: int, typical: Floats) -> NDArray[np.intp]:
     branch, before = np.full(len(roots), -1), slice(0, 0)
     for point in range(count):
         here = slice(edges[point], edges[point + 1])
-        pairs = paired(roots.x[here], roots.x[before], codes[here, None] == codes[before], typical)
+        gaps = distances(roots.x[here], roots.x[before], 1e-6 * typical)
+        pairs = paired(gaps, codes[here, None] == codes[before])
         for row in range(here.stop - here.start):
             branch[here][row] = branch[before][pairs[row]] if row in pairs else branch.max() + 1
         before = here

@@ -128,7 +128,9 @@ def _equations(
             slopes = [m.select(settled, weight, slope) for weight, slope in zip(weights, slopes, strict=True)]
         slopes = [m.select(absent[j], 0.0, slope) if j in absent else slope for j, slope in enumerate(slopes)]
         reach = m.dot([abs(slope) for slope in slopes], sizes)
-        share = m.select(balance.equals(0), 0.0, abs(balance) / (terms + reach))
+        # An infinite slope, as of a square root at zero, does not make an imbalance small.
+        room = terms + m.select(reach < math.inf, reach, 0.0)
+        share = m.select(balance.equals(0), 0.0, abs(balance) / room)
         # The state of an absent population, or of a balance that nothing moves, stays where it is.
         held = reach.equals(0) | absent[i] if i in absent else reach.equals(0)
         flat.append(held & ~absent[i] if i in absent else held)

@@ -49,8 +49,8 @@ class Roots:
 
     def attracting(self, size: int, leading: Floats) -> NDArray[np.bool_]:
         """The stable roots. Exactly on a threshold none is strictly stable, and the marginal one attracts."""
-        stable = leading < 0
-        return stable | ((leading == 0) & (self.counts(size, stable) == 0)[self.member])
+        stable, centre = leading < 0, (self.inner == 0) & (self.index != 0)
+        return stable | ((leading == 0) & ~centre & (self.counts(size, stable) == 0)[self.member])
 
     def values(self, system: System, values: Values) -> dict[str, float | Floats]:
         """What an expression needs at each root: the states, and its member's values."""

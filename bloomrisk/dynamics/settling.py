@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bloomrisk.dynamics.roots import Roots
-from bloomrisk.dynamics.system import Floats, System, Values, take
+from bloomrisk.dynamics.system import Floats, System, Values, stacked, take
 from bloomrisk.models import Model, Quantity
 from bloomrisk.models.expression import constant, substitute, symbol
 from bloomrisk.solvers import Problem, Reducer, SolverOptions, Status, solve
@@ -74,9 +74,8 @@ def _first_stretch(roots: Roots, leading: Floats, stable: NDArray[np.bool_], siz
     if roots.eigenvalues.size:
         rows, modes = np.nonzero((roots.eigenvalues.imag > 0) & (roots.eigenvalues.real > 0))
         spirals = roots.eigenvalues[rows, modes]
-        np.maximum.at(
-            span, roots.member[rows], np.clip(12 / spirals.real, 100 / spirals.imag, 5e3 / spirals.imag)
-        )
+        pace = np.abs(spirals)  # not the frequency, which vanishes where a focus turns into a node
+        np.maximum.at(span, roots.member[rows], np.clip(12 / spirals.real, 100 / pace, 5e3 / pace))
     return np.where(span > 0, span, 1.0)
 
 
@@ -87,7 +86,9 @@ def settle(system: System, values: Values, starts: Floats, roots: Roots, envelop
     leading = replace(roots, invasion=np.where(never, -np.inf, roots.invasion)).leading
     leading[(never & (roots.x != 0)).any(axis=1)] = np.inf
     stable = roots.attracting(size, leading)
-    largest, smallest = sizes(system, roots, starts)
+    largest, smallest = sizes(system, roots, stacked(values, system.starts, size))
+    # Powers of two scale without rounding, so a start on an unstable equilibrium is not pushed off it.
+    units = np.exp2(np.round(np.log2(largest)))
     yardsticks = np.maximum(np.abs(roots.x), smallest[roots.member])
     low, high = np.full((2, size, n), np.nan)
     fate = Fate(
@@ -99,7 +100,7 @@ def settle(system: System, values: Values, starts: Floats, roots: Roots, envelop
     for stretch in range(_STRETCHES):
         if not len(members := np.flatnonzero(going)):
             break
-        unit = largest[members].T
+        unit = units[members].T
         given = take({name: values[name] for name in system.inputs}, members)
         given |= {"_span": span[members] * 4.0 ** max(stretch - 1, 0)}
         for i in range(n):
@@ -117,7 +118,7 @@ def settle(system: System, values: Values, starts: Floats, roots: Roots, envelop
         arrived = rows[
             stable[rows] & (distance < _NEAR) & (distance == nearest[owner]) & (rivals[owner] == 1)
         ]
-        fate.root[roots.member[arrived]], fate.rate[roots.member[arrived]] = arrived, -leading[arrived]
+        fate.root[roots.member[arrived]], fate.rate[roots.member[arrived]] = arrived, np.abs(leading[arrived])
 
         done = (run.status != Status.OK) | ((steps[members] > _PATIENCE) & (stretch > 2))
         if envelopes:

@@ -27,7 +27,7 @@ def attractors(family: Family, steps: Floats) -> tuple[Floats, Floats]:
     for step in range(count):
         at = np.array([step, count - 1 - step])
         here, own = take(values, at), _of_members(roots, at)
-        starts = np.where(np.isnan(last), fresh[at], last)
+        starts = np.where(np.isnan(last), _nudged(system, fresh[at], largest[at], 1e-6), last)
         starts = _at_totals(system, here, np.where(starts == 0, inoculum[at], starts))
         fate = settle(system, here, starts, own, envelopes=True)
         last, arrived = fate.last, fate.root >= 0

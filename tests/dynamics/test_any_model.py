@@ -119,6 +119,12 @@ def test_roots_blurred_by_rounding_are_listed_once():
     assert (found.regime == "coexistence").all()
 
 
+@pytest.mark.parametrize(("rate", "root"), [("2 - sqrt(x)", 4), ("3 - x^0.25 - x/16", 16)])
+def test_an_infinite_slope_is_no_equilibrium(rate, root):
+    assert_points(small_model({"x": rate}), [root], [True])
+    assert_points(small_model({"x": rate, "y": "x - y"}), [root, root], [True])
+
+
 def test_steep_and_kinked_rates():
     carpenter = small_model({"P": "0.1 - 0.6*P + P^q/(1 + P^q)"}, {"q": 40})
     assert br.equilibria(carpenter).stable.values.tolist() == [True, False, True]
@@ -199,6 +205,7 @@ def test_a_line_of_equilibria_is_reported_not_listed():
 
 
 def test_a_centre_is_not_stable():
+    assert br.equilibria(small_model({"x": "x*(1 - y)", "y": "y*(x - 2)"})).regime == "no stable state"
     model = small_model({"x": "0.7*x - 0.3*x*y", "y": "0.1*x*y - 0.9*y"})
     found = assert_points(model, [(0, 0), (9, 7 / 3)], [False, False])
     assert found.leading_real_part.values.tolist() == [0.7, 0]

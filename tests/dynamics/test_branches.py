@@ -65,6 +65,36 @@ def test_normal_forms_without_bounds():
         assert_points(br.branches(model, "r", bounds=(-1, 1), points=11), [(kind, 0)])
 
 
+def test_folds_and_pitchforks_of_states_that_are_no_populations():
+    with pytest.warns(br.BloomriskWarning, match="reached no equilibrium or cycle"):
+        found = br.branches(small_model({"x": "r - x^2"}, {"r": 1}, low=None), "r", bounds=(-1, 2), points=5)
+    assert_points(found, [("fold", 0)])
+    lorenz = small_model({"x": "10*(y - x)", "y": "x*(r - z) - y", "z": "x*y - 8*z/3"}, {"r": 1}, low=None)
+    assert_points(br.branches(lorenz, "r", bounds=(0.3, 9), points=5), [("pitchfork", 1)], 1e-7)
+    switch = small_model({"x": "r/(1 + y^2) - x", "y": "r/(1 + x^2) - y"}, {"r": 1})
+    found = br.branches(switch, "r", bounds=(0.5, 5), points=5)
+    assert_points(found, [("pitchfork", 2)], 1e-7)
+    np.testing.assert_allclose(found.bifurcation_state, [[1, 1]], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("release", "kind", "first"),
+    [("where(P > 0.7, 0.5, 0)", "kink", 0.2), ("min(0.5, max(0, 5*(P - 0.7)))", "fold", 0.3)],
+)
+def test_a_lake_that_tips_at_a_switch_or_a_corner(release, kind, first):
+    lake = small_model({"P": f"load - P + {release}"}, {"load": 0.1})
+    found = br.branches(lake, "load", bounds=(0, 1.03), points=21)
+    assert_points(found, [(kind, first), (kind, 0.7)], 1e-6)
+    assert f"from {first} to 0.7." in found.attrs["hysteresis"]
+
+
+def test_sweeps_settle_on_a_threshold_and_round_a_repeated_eigenvalue():
+    found = br.branches("chemostat", "sigma0", bounds=(1.2, 1.5), points=5)
+    assert (found.sweep_max.sel(state="u") == 0).all()
+    brusselator = small_model({"x": "1 - (b + 1)*x + x^2*y", "y": "b*x - x^2*y"}, {"b": 1})
+    assert br.branches(brusselator, "b", bounds=(3.9, 4), points=5).sweep_max.notnull().all()
+
+
 def test_a_branch_joined_to_no_other_and_one_that_only_leaves_the_bounds():
     island = small_model({"x": "(1 - x)*((x - 5)^2 + (r - 2)^2 - 1)"}, {"r": 1})
     assert_points(br.branches(island, "r", bounds=(0, 4), points=11), [("fold", 1), ("fold", 3)])

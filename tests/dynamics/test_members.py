@@ -82,6 +82,11 @@ def test_a_population_that_starts_at_zero_stays_there():
     assert (results.prey.item(), results.rate.item()) == (1, 1)
 
 
+def test_a_start_on_an_unstable_equilibrium_is_not_pushed_off():
+    three = small_model({"x": "-(x - 1)*(x - 2)*(x - 3)"}, x={"initial": 2})
+    assert np.isnan(run(three, {"end": "steady(x)"}, n=0).end.item())
+
+
 def test_exactly_on_a_threshold():
     results = run(
         "duckweed", {"z_end": "steady(z)", "rate": "recovery_rate()"}, n=0, parameters={"beta": 0.625}
