@@ -161,6 +161,8 @@ class _Parser:
         if name in _OTHER_SPELLINGS:
             self.refuse(f"there is no function '{name}'. Write {_OTHER_SPELLINGS[name]}.")
         if name not in FUNCTIONS and name not in self.calls:
+            if (self.peek(1).text, self.peek(2).text) == ("t", ")"):
+                self.refuse(f"write {shown(name)} without '(t)'. A name stands for its value at the time t.")
             self.refuse(
                 f"{shown(name)} is no function that can be used here. "
                 f"{suggest(name, dict.fromkeys([*FUNCTIONS, *self.calls]))} "

@@ -114,7 +114,8 @@ class Traced(_Recording, np.lib.mixins.NDArrayOperatorsMixin):
 
     def __getattr__(self, name: str) -> Any:
         """On a plain array of objects, np.exp calls each element's `exp`."""
-        if not name.startswith("_") and (function := getattr(np, name, None)) in _RULES:
+        function: Any = None if name.startswith("_") else getattr(np, name, None)
+        if function in _RULES:
             return lambda *others: function(self, *others)
         raise AttributeError(name)
 
@@ -123,7 +124,7 @@ for _name in ("add", "sub", "mul", "truediv", "pow", "mod"):  # `x += 1` makes a
     setattr(Traced, f"__i{_name}__", getattr(Traced, f"__{_name}__"))
 
 
-class TracedArray(_Recording, np.ndarray):  # type: ignore[misc]
+class TracedArray(_Recording, np.ndarray):
     pass
 
 

@@ -66,6 +66,7 @@ def test_meaning(text, value):
         ("2N", r"write '2\*N'"),
         ("(a)(b)", "a sign is missing"),
         ("a(1 - x)", r"write 'a\*\(...\)'"),
+        ("b*N(t)", r"write 'N' without '\(t\)'"),
         ("0,5*N", "decimals with a point"),
         ("exp(0,5)", "decimals with a point"),
         ("max(x, 0,5)", "decimals with a point"),
