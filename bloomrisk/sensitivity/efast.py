@@ -8,6 +8,8 @@ from bloomrisk.sensitivity.estimates import Array, Estimates, bounded, jackknife
 from bloomrisk.sensitivity.reading import Output
 from bloomrisk.sensitivity.summary import Summary
 
+MOST_BIAS = 0.15  # of the variance: a larger allowance gets a warning
+
 
 def estimate(output: Output, summary: Summary, design: Design, confidence: float) -> Estimates:
     with np.errstate(all="ignore"):
@@ -18,7 +20,7 @@ def estimate(output: Output, summary: Summary, design: Design, confidence: float
         powers = powers.reshape(EFAST_CURVES, -1, *powers.shape[1:]).transpose(0, 2, 3, 1)
         counts = range(2, EFAST_CURVES + 1) if output.series == 1 else [EFAST_CURVES]
         levels = [_with_intervals(powers[:count], design.n, confidence) for count in counts]
-    total, first, inert = (np.stack(part) for part in zip(*levels, strict=True))
+    total, first, inert, bias = (np.stack(part) for part in zip(*levels, strict=True))
     estimates = Estimates(
         {"ST": total, "S1": first}, [count * design.n for count in counts], inert[-1].max(axis=-1)
     )
@@ -29,6 +31,11 @@ def estimate(output: Output, summary: Summary, design: Design, confidence: float
     estimates.undefined["The output is constant along some parameter's curves. Raise n."] = np.isnan(
         total[-1, 0]
     ).any(axis=-1)
+    if (bias[-1] > MOST_BIAS).any() and not design.noisy:
+        estimates.warnings.append(
+            f"eFAST's indices may be biased by {MOST_BIAS} or more: n is small, or the output has jumps or "
+            'a long tail, which four harmonics cannot follow. Sample with method = "saltelli".'
+        )
     if design.noisy:
         estimates.indices = {"S1": first, "ST": np.full_like(total, np.nan)}
         estimates.inert_level = np.full(output.series, 2 * EFAST_HARMONICS * 2 / design.n)
@@ -50,15 +57,19 @@ def band_powers(curves: Array, parameters: int) -> Array:
     power = 2 * (np.abs(np.fft.rfft(curves, axis=1)[:, : (points + 1) // 2] / points) ** 2).mean(axis=2)
     harmonics = power[:, omega * np.arange(1, EFAST_HARMONICS + 1)]
     overtones = EFAST_HARMONICS * efast_slow_frequencies(points, parameters).max()
+    beyond = omega * np.array([5, 6, 10, 11, 12, 13, 14]) % points  # others fold onto stronger effects
+    between = power[:, round(3.375 * omega) : round(3.625 * omega) + 1]
     bands = (
         power[:, 1:],
         harmonics,
         power[:, omega // 2 + 1 :],
-        # Harmonics past the last are missing from S1: about a 50th of the second for a kink, and
-        # somewhat more than the last two for an unbounded distribution.
-        harmonics * np.array([0, 0.05, 1.5, 1.5])[:, None],
-        # The others' overtones spill into ST, by no more than their last octave holds.
+        # Harmonics past the last are missing from S1. Some are seen where they fold back, and those
+        # hold over a quarter of the power even for a narrow spike.
+        3.5 * power[:, np.minimum(beyond, points - beyond).clip(max=power.shape[1] - 1)],
+        # The others' overtones spill into ST: for a smooth output, by less than their last octave holds.
         power[:, omega // 4 + 1 : omega // 2 + 1],
+        # A jump's fall off as 1/f^2, so the power between two harmonics tells how much of them there is.
+        between * (15 * omega / between.shape[1]),
         # Frequencies too high for the curve fold back among the low ones, and are missing from ST.
         power[:, 3 * omega + 1 : 4 * omega],
         # What is left where the others' main harmonics have ended shows what an inert parameter gets.
@@ -67,18 +78,22 @@ def band_powers(curves: Array, parameters: int) -> Array:
     return np.stack([band.sum(axis=1) for band in bands], axis=1)
 
 
-def _with_intervals(powers: Array, points: int, confidence: float) -> tuple[Array, Array, Array]:
-    """From (curve, band, series, factor): total and first-order indices, and the inert level."""
+def _with_intervals(powers: Array, points: int, confidence: float) -> tuple[Array, ...]:
+    """From (curve, band, series, factor): total and first-order indices, the inert level and the bias."""
     whole = powers.sum(axis=0)
-    first, total, cut_off, spilt, folded, inert = whole[1:] / whole[0]
+    first, total, cut_off, spilt, rough, folded, inert = whole[1:] / whole[0]
     others = whole - powers
     half = student(confidence, len(powers)) * jackknife_error(others[:, 1:3] / others[:, :1])
     first_half, total_half = np.nan_to_num(half, nan=1)
     # Interactions spread over the whole spectrum, and a little of them lands on the harmonics.
     first_low = first - first_half - (total - first) / efast_frequency(points)
-    total_high = total + total_half + folded
+    total_high = total + total_half + folded + cut_off / 7  # every 8th harmonic folds to the low end
+    # Interactions look rough too, so only the weakest parameter's curves show what an inert one gets.
+    weakest_rough = np.where(total == total.min(axis=-1, keepdims=True), rough, 0)
     return (
-        bounded(total, np.maximum(total - total_half - spilt, first_low), total_high),
+        bounded(total, np.maximum(total - total_half - np.maximum(spilt, rough), first_low), total_high),
         bounded(first, first_low, np.minimum(first + first_half + cut_off, total_high)),
-        np.maximum(inert, spilt / 4),  # the first band is narrow where the low frequencies are crowded
+        # The band for a smooth output is narrow where the low frequencies are crowded.
+        np.minimum(np.max([inert, spilt / 4, weakest_rough], axis=0), 1),
+        np.maximum(cut_off, rough),
     )

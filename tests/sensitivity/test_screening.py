@@ -103,3 +103,14 @@ def test_efast_has_no_answer_with_a_failed_member():
     answer = quietly(results_of(lambda x: np.where(x[0] > 0.99, np.nan, x[1]), [UNIT] * 2, "efast"))
     assert answer.S1.isnull().all()
     assert "every member of a curve" in answer.attrs["reason"]
+
+
+def test_efast_owns_up_to_its_bias_on_a_jump():
+    answer = quietly(results_of(lambda x: 5.0 * (x[0] > 0.97) + 12**0.5 * x[1], [UNIT] * 3, "efast", 2049))
+    truth = np.array([0.7275, 1, 0]) / 1.7275
+    assert answer.S1[0] < truth[0] - 0.2
+    for name in ("S1", "ST"):
+        assert ((answer[f"{name}_low"] <= truth) & (truth <= answer[f"{name}_high"])).all()
+    assert 0.05 < answer.ST[2] <= answer.inert_level
+    assert "may be biased" in answer.attrs["warnings"]
+    assert not quietly(g_function().results(1024, 0, "efast")).attrs["warnings"]
