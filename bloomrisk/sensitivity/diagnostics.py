@@ -54,8 +54,8 @@ def about_values(name: str, summary: Summary, method: str, design: Design, has_a
         rarer = np.minimum(upper, 1 - upper) * summary.count[is_event]
         if (rarer / max(design.rows_per_base / 2, 1)).min() < FEW_EVENTS:
             warnings.append(
-                f"Only {rarer.min():.0f} members have the rarer value of {name}, so its indices rest on few "
-                "cases. Raise n, or rank the quantity that the event is a threshold of."
+                f"The rarer value of {name} is in only {rarer.min():.0f} of the members, so its indices "
+                "rest on few cases. Raise n, or rank the quantity that the event is a threshold of."
             )
     is_heavy = has_answer & ~is_event & (summary.kurtosis > HEAVY_KURTOSIS)
     if is_heavy.any() and method not in BY_ORDER:

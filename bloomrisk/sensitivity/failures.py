@@ -31,8 +31,8 @@ def region_of(results: xr.Dataset, flags: Array) -> str:
     # Scattered, as a stride could fall in step with a design's pattern.
     generator = np.random.default_rng(0)
     picked = generator.choice(flagged, min(len(flagged), COMPARED), replace=False)
-    everyone = generator.choice(members, min(members, COMPARED), replace=False)
-    inside, overall = np.split(input_values(results, names, np.r_[picked, everyone]), [len(picked)], axis=1)
+    others = generator.choice(np.flatnonzero(~flags), min(members - len(flagged), COMPARED), replace=False)
+    inside, outside = np.split(input_values(results, names, np.r_[picked, others]), [len(picked)], axis=1)
     if len(flagged) == 1:
         values = ", ".join(
             f"{name} = {value:.4g}" for name, value in zip(names[:20], inside[:, 0], strict=False)
@@ -43,20 +43,21 @@ def region_of(results: xr.Dataset, flags: Array) -> str:
     evidence = len(np.unique(design.base_point(picked)))
     unflagged = 1 - len(flagged) / members
     bar = max(0.2, np.sqrt(np.log(40 * len(names)) / (2 * evidence))) * unflagged
-    cuts = sorted((_best_cut(*each) for each in zip(names, inside, overall, strict=True)), reverse=True)
+    parameters = zip(names, inside, outside, strict=True)
+    cuts = sorted((_best_cut(*each, unflagged) for each in parameters), reverse=True)
     if clear := [words for gap, words in cuts[:MOST_CUTS] if gap > bar]:
         return f"They lie mostly at {', and at '.join(clear)}."
     return "No one parameter's range sets them apart: there are too few, or they are spread out."
 
 
-def _best_cut(name: str, flagged: Array, overall: Array) -> tuple[float, str]:
+def _best_cut(name: str, flagged: Array, others: Array, unflagged: float) -> tuple[float, str]:
     """The one-sided range that holds most of the flagged members and fewest of all."""
     best = (-1.0, "")
     for sign, relation in ((1, ">="), (-1, "<=")):
-        own, everyone = np.sort(sign * flagged), np.sort(sign * overall)
-        held, usual = (1 - np.searchsorted(each, own) / len(each) for each in (own, everyone))
+        own, rest = np.sort(sign * flagged), np.sort(sign * others)
+        held, of_rest = (1 - np.searchsorted(each, own) / len(each) for each in (own, rest))
+        usual = held + unflagged * (of_rest - held)
         at = np.argmax(held - usual)
-        share_of_all = percent(max(usual[at], 1 / len(everyone)))
-        shares = f"{percent(held[at])} of them, against {share_of_all} of all members"
+        shares = f"{percent(held[at])} of them, against {percent(usual[at])} of all members"
         best = max(best, (held[at] - usual[at], f"{name} {relation} {sign * own[at]:.4g} ({shares})"))
     return best

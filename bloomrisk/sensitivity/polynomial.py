@@ -84,7 +84,7 @@ def _candidates(
     parents: set[Term] = {*terms, *(term[:i] + term[i + 1 :] for term in terms for i in range(len(term)))}
     # Products can matter where none of their parts does, so the simplest are always built upon.
     parents.update(((parameter, 1),) for parameter in parameters)
-    if len(parameters) <= 15:
+    if len(parameters) <= 32:
         parents.update(((i, 0), (j, 0)) for i, j in combinations(sorted(parameters), 2))
     ordered = sorted(parents)
     weighted, factors = columns(shapes, ordered) * residual, shapes[parameters].reshape(-1, len(residual))

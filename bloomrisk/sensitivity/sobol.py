@@ -23,6 +23,7 @@ from bloomrisk.sensitivity.reading import Output
 from bloomrisk.sensitivity.summary import Summary
 
 MOST_LEFT_OUT = 0.05
+FEW_BASE_POINTS = 64
 Sums = dict[str, Array]
 
 
@@ -49,6 +50,11 @@ def estimate(output: Output, summary: Summary, design: Design, confidence: float
         ] = too_many
     elif left_out.any():
         estimates.warnings.append(f"{told} have a member that failed or has no value, and were left out.")
+    if design.n < FEW_BASE_POINTS:
+        estimates.warnings.append(
+            f"With n = {design.n} the indices are rough, and their intervals may be too narrow. Raise n, or "
+            'screen a slow model with method = "morris".'
+        )
     no_variance = ~np.isfinite(levels[-1]["ST"][0]).all(axis=-1)
     estimates.undefined["Too few members differ from the rest to estimate a variance. Raise n."] = no_variance
     return estimates

@@ -8,6 +8,7 @@ import numpy as np
 from bloomrisk.sensitivity.estimates import Array
 
 ROUNDING = 1e-12  # a range under this share of the values' size is rounding error
+RESIDUE, RESIDUE_BITS = 1e-10, 8  # so are values this small with this few digits: what cancelling leaves
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,10 @@ class Summary:
 
     @property
     def is_constant(self) -> Array:
-        flat = (self.most - self.least <= ROUNDING * self.magnitude) & (self.infinite == 0)
-        return np.where(self.count == 0, self.infinite > 0, flat)
+        digits = np.frexp([self.least, self.most])[0] * 2**RESIDUE_BITS
+        is_residue = (self.magnitude < RESIDUE) & (digits == digits.round()).all(axis=0)
+        flat = (self.most - self.least <= ROUNDING * self.magnitude) | is_residue
+        return np.where(self.count == 0, self.infinite > 0, flat & (self.infinite == 0))
 
     @property
     def jump(self) -> Array:

@@ -207,3 +207,22 @@ def test_moments_merged_from_pieces_are_those_of_the_whole(values, cuts):
     expected = finite.mean(), finite.std(), stats.kurtosis(finite, fisher=False), np.isnan(values).sum()
     found = summary.mean, summary.sd, summary.kurtosis, summary.missing
     np.testing.assert_allclose(np.ravel(found), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("design", ["saltelli", "lhs"])
+def test_the_rounding_left_in_a_balance_is_not_ranked(design):
+    answer = quietly(
+        results_of(lambda x: 1e3 * (x[0] + x[1]) / 3 - x[0] / 3e-3 - x[1] / 3e-3, [UNIT] * 2, design)
+    )
+    assert answer.S1.isnull().all()
+    assert "up to rounding" in answer.attrs["reason"]
+    assert quietly(results_of(lambda x: 1e-16 * (x[0] > 0.5), [UNIT] * 2, design)).S1[0] > 0.9
+
+
+def test_a_range_never_holds_fewer_members_than_failed_in_it():
+    answer = quietly(results_of(lambda x: np.where(x[0] < 0.003, np.nan, x[1]), [UNIT] * 2, "lhs", 50_000))
+    assert "100% of them, against 0.3% of all members" in answer.attrs["warnings"]
+
+
+def test_a_tiny_saltelli_design_gets_a_warning():
+    assert "With n = 16" in quietly(results_of(lambda x: x[0], [UNIT] * 2, "saltelli", 16)).attrs["warnings"]
