@@ -4,11 +4,13 @@ Starts `dask scheduler` and two `dask worker`s on the loopback address. The stan
 outputs here, and goes into a folder.
 """
 
+import dataclasses
 import operator
 import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 from unittest import mock
 
 import psutil
@@ -16,78 +18,110 @@ from distributed import Client
 from scale import standard_study
 
 import bloomrisk as br
-from bloomrisk.ensemble import Executor, cluster
+from bloomrisk.ensemble import Executor, chunks, metadata, pace, resume
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
-from tests.ensemble.helpers import hide_disk_from_workers
 from tests.ensemble.processes import Processes
 
-N, ROUNDS, EMPTY_TASKS = 2**18, 3, 2000
+N, ROUNDS, BLOCK, EMPTY_TASKS, REPLAYS = 2**18, 3, 65_536, 2000, 200
 
 
-def cpu(process):
-    return sum(psutil.Process(process.pid).cpu_times()[:2])
+def cpu(*processes):
+    return sum(sum(psutil.Process(process.pid).cpu_times()[:2]) for process in processes)
 
 
-def timed_run(folder, **where):
-    """Wall seconds, this process's CPU seconds while blocks ran, and the number of blocks."""
+class Run(NamedTuple):
+    seconds: float
+    client: float  # this process's CPU seconds while blocks ran
+    others: float  # the scheduler's and the workers'
+
+
+def timed_run(processes, shares_disk=True, **where):
     each, spent = Executor.each, []
 
-    def metered(self, function, shared, items, receive):
-        began = time.process_time()
-        each(self, function, shared, items, receive)
-        spent.append((time.process_time() - began, len(items)))
+    def metered(self, function, job, items, receive):
+        if not shares_disk:
+            job = dataclasses.replace(job, staging="elsewhere")  # as a worker on another machine finds it
+        began = time.process_time(), cpu(*processes.started)
+        each(self, function, job, items, receive)
+        spent.extend([time.process_time() - began[0], cpu(*processes.started) - began[1]])
 
-    with tempfile.TemporaryDirectory(dir=folder) as out, mock.patch.object(Executor, "each", metered):
+    with tempfile.TemporaryDirectory() as out, mock.patch.object(Executor, "each", metered):
         began = time.perf_counter()
         br.run(standard_study(N), out=out, **where)
-        return time.perf_counter() - began, *spent[0]
+        return Run(time.perf_counter() - began, *spent)
 
 
 def task_cost(client, scheduler):
     """CPU seconds that a task costs the client and the scheduler, with a study inside it as in a run."""
     study = br.Study(standard_study(N))
-    with Executor(client=client) as executor, mock.patch.object(cluster._Pace, "batch", return_value=1):
+    with Executor(client=client) as executor, mock.patch.object(pace.Pace, "batch", return_value=1):
         began = time.process_time(), cpu(scheduler)
         executor.map(operator.is_, study, range(EMPTY_TASKS))
         return (time.process_time() - began[0]) / EMPTY_TASKS, (cpu(scheduler) - began[1]) / EMPTY_TASKS
 
 
+def block_cost(client, processes):
+    """For a block of the largest size, where workers see no disk: its bytes, and the CPU seconds that it
+    takes to compute, to receive and write at the client, and to pass through the scheduler."""
+    study = br.Study(standard_study(N))
+    with tempfile.TemporaryDirectory() as folder, Executor(client=client) as executor:
+        variables = metadata.by_folder(study.variables.values(), ignores_case=False)
+        job = resume.Job(study, chunks.Chunks(Path(folder), variables, BLOCK), staging="elsewhere")
+        began = time.process_time()
+        _, files, _ = resume._run_and_store(job, range(BLOCK))
+        computing = time.process_time() - began
+
+        def replay(files, block):
+            return {f"{key}-{block}": content.copy() for key, content in files.items()}
+
+        def receive(_, files):
+            chunks.write(Path(folder), Path(folder), files)
+
+        count = max(int(pace.LONGEST_TASK_SECONDS / computing / 2), 1)  # blocks in a task, at 250 cores
+        with mock.patch.object(pace.Pace, "batch", lambda _, left, slots: min(left, count)):
+            began = time.process_time(), cpu(processes.scheduler)
+            executor.each(replay, files, range(REPLAYS), receive)
+            spent = time.process_time() - began[0], cpu(processes.scheduler) - began[1]
+    return sum(content.size for content in files.values()), computing, spent[0] / REPLAYS, spent[1] / REPLAYS
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder, Processes(Path(folder)) as processes:
-        processes.add_worker(), processes.add_worker()
+        for _ in range(2):
+            processes.add_worker()
         with Client(processes.address, set_as_default=False) as client:
             client.wait_for_workers(2)
-            for where in ({"workers": 2}, {"client": client}):
+            ways = {
+                "two threads": {"workers": 2},
+                "two workers, shared disk": {"client": client},
+                "two workers, no shared disk": {"client": client, "shares_disk": False},
+            }
+            for where in ({"workers": 2}, {"client": client}):  # imports and compiles
                 br.run(standard_study(8192), out=tempfile.mkdtemp(dir=folder), **where)
-            runs = {"two threads": [], "two workers, shared disk": [], "two workers, no shared disk": []}
-            for _ in range(ROUNDS):
-                for name, found in runs.items():
-                    with mock.patch("bloomrisk.ensemble.resume._compute", br.ensemble.resume._compute):
-                        if "no shared" in name:
-                            hide_disk_from_workers(setattr)
-                        found.append(
-                            timed_run(folder, **({"workers": 2} if "threads" in name else {"client": client}))
-                        )
+            rounds = [[timed_run(processes, **where) for where in ways.values()] for _ in range(ROUNDS)]
             at_client, at_scheduler = task_cost(client, processes.scheduler)
+            size, computing, writing, passing = block_cost(client, processes)
 
-    best = {name: min(found) for name, found in runs.items()}
-    local, work, blocks = best["two threads"]
-    for name, (seconds, *_) in best.items():
-        print(f"{name:28} {seconds:5.2f} s for {17 * N:,} members: {local / seconds:.0%} of two threads")
-    print(f"A block takes a worker {work / blocks * 1e3:.0f} ms.", end=" ")
-    print(f"A task costs the client {at_client * 1e3:.1f} ms and the scheduler {at_scheduler * 1e3:.1f} ms.")
-
-    # On a large cluster a task holds many blocks. Without a shared disk each block also passes through the
-    # client; what that adds is the difference between the two runs, whose tasks are alike.
-    task = cluster.LONGEST_TASK_SECONDS
-    passing = (best["two workers, no shared disk"][1] - best["two workers, shared disk"][1]) / work
-    print(f"Cores that one study can keep busy, estimated for tasks of {task:g} s:")
-    print(f"  with a shared disk     {task / max(at_client, at_scheduler):5.0f} (if the disk keeps up)")
+    best = [min(runs) for runs in zip(*rounds, strict=True)]
+    local = best[0]
+    print(f"{17 * N:,} members, best of {ROUNDS} (target: workers reach 85% of threads)")
+    for name, run in zip(ways, best, strict=True):
+        spent = local.client if run is local else run.client + run.others
+        print(
+            f"  {name:28} {run.seconds:5.1f} s, {local.seconds / run.seconds:4.0%} of two threads; "
+            f"CPU {spent:5.1f} s, {local.client / spent:4.0%}"
+        )
+    task = pace.LONGEST_TASK_SECONDS
     print(
-        f"  without a shared disk  {1 / max(at_client / task + passing, at_scheduler / task):5.0f}", end=" "
+        "Cores that one study can keep busy, estimated (target: 200)\n"
+        f"  shared disk: {task / max(at_client, at_scheduler):,.0f}, if the disk keeps up. A task of "
+        f"{task:g} s costs the client {at_client * 1e3:.1f} ms and the scheduler "
+        f"{at_scheduler * 1e3:.1f} ms.\n"
+        f"  no shared disk: {computing / max(writing, passing):,.0f}. A block of {computing * 1e3:.0f} ms "
+        f"costs the client {writing * 1e3:.1f} ms and the scheduler {passing * 1e3:.1f} ms.\n"
+        f"  Either way, 200 cores make {200 * size / computing / 1e9:.1f} GB of results a second."
     )
-    print(f"(a block costs the client {passing * work / blocks * 1e3:.2f} ms)")
 
 
 if __name__ == "__main__":

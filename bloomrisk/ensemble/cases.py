@@ -19,6 +19,7 @@ from bloomrisk.models.expression import ZERO, Expr, constant, substitute, symbol
 from bloomrisk.models.forcing import Series
 from bloomrisk.models.model_file import check_noise
 from bloomrisk.solvers import OrnsteinUhlenbeck, Problem, SolverOptions
+from bloomrisk.solvers.drivers.pulses import most_pulses
 
 _NOT_NEGATIVE = Quantity(0, min=0)
 
@@ -164,6 +165,10 @@ def check_values(
             )
     if case.problem:
         _check_windows(case, questions, values, allowed)
+        try:
+            most_pulses(case.problem, values, len(allowed))
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
         for size in (pulse.size for pulse in case.problem.pulses.values()):
             if isinstance(size, UncertainSize):
                 settings = size.settings(values)

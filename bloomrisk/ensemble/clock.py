@@ -79,7 +79,7 @@ def saved_times(every: float, end: float) -> tuple[float, ...]:
 
 def model_time(value: Any, start: date | None, unit: str, where: str) -> float:
     """A number as it is, or a date as the time since `start`."""
-    moment = _date(value)
+    moment = _date(value, where)
     if moment is None:
         if isinstance(value, str):
             raise InputError(
@@ -96,19 +96,23 @@ def model_time(value: Any, start: date | None, unit: str, where: str) -> float:
         raise InputError(f"{where} = {moment}: {error}") from None
 
 
-def _date(value: Any) -> date | None:
+def _date(value: Any, where: str) -> date | None:
     if isinstance(value, np.datetime64):
         value = str(value.astype("datetime64[us]"))
     if isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d", value):
         with suppress(ValueError):
-            return date.fromisoformat(value) if len(value) == 10 else datetime.fromisoformat(value)
+            value = date.fromisoformat(value) if len(value) == 10 else datetime.fromisoformat(value)
+    if isinstance(value, datetime) and value.tzinfo:
+        raise InputError(
+            f"{where} = {value} has a time zone. Leave it out: a study has one clock, its data's."
+        )
     return value if isinstance(value, date) and value == value else None
 
 
 def _start(value: Any, where: str) -> date | None:
     if value is None:
         return None
-    moment = _date(value)
+    moment = _date(value, where)
     if moment is None:
         raise InputError(
             f"{where} = {shown(value)}: give a date like 2015-01-01, or leave the key out. Time counts from "

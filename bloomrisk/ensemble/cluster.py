@@ -5,11 +5,9 @@ import pickle
 import pkgutil
 import queue
 import sys
-import threading
 import time
 import uuid
 import zlib
-from collections import OrderedDict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
@@ -21,12 +19,10 @@ from distributed import Client, Future, KilledWorker
 
 import bloomrisk
 from bloomrisk.ensemble.connection import connect
+from bloomrisk.ensemble.pace import TASKS_A_THREAD, Pace
+from bloomrisk.ensemble.worker import entry_point
 from bloomrisk.errors import InputError, RunError, warn
 
-LONGEST_TASK_SECONDS = 5.0
-_TASKS_A_THREAD = 2  # One runs while the next is on its way.
-_TASK_BYTES = 32e6
-_GATHER_BYTES = 128e6
 _INLINE_BYTES = 1e6  # A larger study is sent once, not with every task.
 _ANSWER_SECONDS = 10
 _PATIENCE_SECONDS = 5
@@ -65,7 +61,7 @@ class Cluster:
         job = f"bloomrisk-{uuid.uuid4().hex}"
         flying: dict[Future, range] = {}
         landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        pace = _Pace()
+        pace = Pace()
         sent = 0
         try:
             with self._explained():
@@ -80,7 +76,7 @@ class Cluster:
                     for future, batch in zip(self._submit(job, parcel, items, batches), batches, strict=True):
                         flying[future] = batch
                         future.add_done_callback(landed.put)
-                    ready = self._wait(landed, int(_GATHER_BYTES / _TASK_BYTES * pace.lightness))
+                    ready = self._wait(landed, pace.at_once)
                     answers = self._client.gather(ready)
                 for future, (seconds, results) in zip(ready, answers, strict=True):
                     pace.record(len(results), seconds, sizeof(results))
@@ -93,7 +89,7 @@ class Cluster:
                 future.release()
 
     def _room(self) -> int:
-        return _TASKS_A_THREAD * max(self.slots, 1)
+        return TASKS_A_THREAD * max(self.slots, 1)
 
     def _parcel(self, function: Callable, shared: object, job: str) -> bytes | Future:
         try:
@@ -114,7 +110,7 @@ class Cluster:
         if not batches:
             return []
         return self._client.map(
-            _entry_point(),
+            entry_point(),
             [cloudpickle.dumps([items[position] for position in batch]) for batch in batches],
             key=[f"{job}-{batch.start}" for batch in batches],
             job=job,
@@ -194,76 +190,3 @@ class Cluster:
                 f"Lost the scheduler at {self._address}. Start it again and repeat the run: "
                 "results that reached a folder are kept."
             ) from error
-
-
-class _Pace:
-    """Chooses how many items share a task, from what the finished ones took."""
-
-    def __init__(self) -> None:
-        self._items = 0
-        self._seconds = 0.0
-        self._bytes = 0.0
-        self.lightness = 1.0  # How many of the latest results weigh as much as the largest allowed.
-
-    def record(self, items: int, seconds: float, size: int) -> None:
-        # Older tasks fade, since a worker's first one includes compiling.
-        self._items = self._items // 2 + items * 16
-        self._seconds = self._seconds / 2 + seconds * 16
-        self._bytes = self._bytes / 2 + size * 16
-        self.lightness = max(1.0, _TASK_BYTES / max(size, 1) / 2)
-
-    def batch(self, left: int, slots: int) -> int:
-        if not self._items:
-            return 1
-        # A task costs the scheduler and the client about a millisecond each, whatever it holds.
-        seconds = min(max(0.01 * slots, 0.25), LONGEST_TASK_SECONDS)
-        by_time = seconds * self._items / max(self._seconds, 1e-9)
-        by_size = _TASK_BYTES * self._items / max(self._bytes, 1)
-        by_fairness = left / (2 * _TASKS_A_THREAD * max(slots, 1))
-        return max(1, int(min(by_time, by_size, by_fairness)))
-
-
-def _entry_point() -> Callable:
-    """A task's function. Being nested, it travels as code, so the scheduler needs no bloomrisk, and a
-    worker that joins late without the right one can say so."""
-
-    def run_blocks(items: bytes, job: str, parcel: bytes, version: str) -> object:
-        try:
-            import bloomrisk as installed
-
-            fault = installed.__version__ != version and f"has version {installed.__version__}"
-        except Exception as error:
-            fault = f"cannot import bloomrisk ({error})"
-        if fault:
-            raise ImportError(
-                f"Every worker needs bloomrisk {version}, but a worker that joined the run {fault}. "
-                "Install that version where the workers run, and restart them."
-            )
-        from bloomrisk.ensemble.cluster import work
-
-        return work(job, parcel, items)
-
-    return run_blocks
-
-
-_unpacked: OrderedDict[str, tuple[Callable, object]] = OrderedDict()
-_unpacking = threading.Lock()
-
-
-def work(job: str, parcel: bytes, items: bytes) -> tuple[float, list]:
-    """On a worker: the seconds that a batch of items took, and their results."""
-    with _unpacking:
-        if job not in _unpacked:
-            try:
-                _unpacked[job] = pickle.loads(zlib.decompress(parcel))
-            except ImportError as error:
-                raise ImportError(
-                    f"A worker (Python at {sys.prefix}) cannot load the model's function: {error}. Install "
-                    "its module where the workers run, or define the function in the script that runs it."
-                ) from None
-            if len(_unpacked) > 4:
-                _unpacked.popitem(last=False)
-        function, shared = _unpacked[job]
-    began = time.perf_counter()
-    results = [function(shared, item) for item in pickle.loads(items)]
-    return time.perf_counter() - began, results

@@ -98,6 +98,8 @@ def _plain(value: Any) -> Any:
         return [_plain(item) for item in value]
     if isinstance(value, date):
         return value.isoformat()
+    if isinstance(value, bytes):  # which the checks take for text
+        return value.decode(errors="replace")
     if isinstance(value, Model):
         return value.name
     if isinstance(value, PurePath):
@@ -141,12 +143,22 @@ def _describe(model: Model) -> str:
     if isinstance(model.function, _Absent):
         return model.function.description
     quantities = {
-        table: {name: dataclasses.asdict(item) for name, item in getattr(model, table).items()}
+        table: {name: _stated(item) for name, item in getattr(model, table).items()}
         for table in ("states", "parameters")
     }
     code = fingerprint(getattr(model.function, "function", None))
     named = {key: getattr(model, key) for key in ("name", "time_unit", "outputs")}
     return json.dumps(named | quantities | {"code": code})
+
+
+def _stated(quantity: Quantity) -> dict[str, Any]:
+    """Without its defaults: JSON has no infinite bounds, and a later field must not make a model another."""
+    found = dataclasses.asdict(quantity)
+    return {
+        item.name: found[item.name]
+        for item in dataclasses.fields(quantity)
+        if found[item.name] != item.default
+    }
 
 
 @dataclasses.dataclass(frozen=True)

@@ -50,6 +50,9 @@ def read_keys(content: Mapping[str, Any], source: str) -> StudyFile:
         hidden = [key for key, item in content.items() if isinstance(item, Mapping) and "model" in item]
         advice = f"Move it from [{hidden[0]}] to" if hidden else 'Put a line like model = "lake_oxygen" at'
         raise InputError(f"{source}: model is missing. {advice} the top, above the first [table].")
+    for table in ("time", "sampling", "solver"):
+        if isinstance(entries := content.get(table), Mapping) and "seed" in entries:
+            raise InputError(f"{source}: {table}.seed: move the seed to the top, above the first [table].")
     for table, limit in MAX_ENTRIES.items():
         if isinstance(entries := content.get(table), Mapping) and len(entries) > limit:
             raise InputError(f"{source}: [{table}] has {len(entries):,} entries; the limit is {limit:,}.")

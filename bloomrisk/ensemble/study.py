@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import json
 import secrets
 from collections.abc import Mapping
 from functools import cached_property
@@ -38,6 +37,7 @@ class Study:
     """A study from its file, from a dict with the file's keys, or from another Study.
 
     Making one checks everything and reads every file that it names. A study with no seed draws one.
+    `replace` is its public method; the rest serves the package, and may change.
     """
 
     source: str  # what messages call it
@@ -144,13 +144,6 @@ class Study:
     def from_attrs(cls, attrs: Mapping[str, Any], model: Model | None = None) -> "Study":
         content, source, attached = record.from_attrs(attrs, model)
         return cls._from(content, source, Path(), attached)
-
-    def to_json(self) -> str:
-        return json.dumps(self.to_attrs())
-
-    @classmethod
-    def from_json(cls, text: str) -> "Study":
-        return cls.from_attrs(json.loads(text))
 
     def __repr__(self) -> str:
         asked = ", ".join([*self.outputs, *self.events]) or "nothing"

@@ -1,8 +1,11 @@
 """Small models with closed forms, and studies of them."""
 
 import dataclasses
+import os
 import time
 import warnings
+from contextlib import contextmanager
+from pathlib import Path
 
 import xarray as xr
 
@@ -88,13 +91,15 @@ def formula(text=FORMULA, **changes):
 
 
 def logged_study(log, n=96, seconds=0):
-    """A black box that adds a line to `log` for each member that it runs."""
+    """A black box that adds a line to `log` for each member that it runs. See `held`."""
     log, pause = str(log), [seconds]
 
     def box(p):
         with open(log, "a", encoding="utf-8") as stream:
             stream.write(f"{p['a']!r}\n")
         time.sleep(pause[0])
+        while os.path.exists(f"{log}.hold") and len(calls(Path(log))) >= 90:
+            time.sleep(0.01)
         return [p["a"] ** 2]
 
     model = Model.from_function(box, parameters={"a": 0.5}, outputs=["y"])
@@ -104,6 +109,17 @@ def logged_study(log, n=96, seconds=0):
         "parameters": {"a": uniform(0, 1)},
         "sampling": {"method": "random", "n": n},
     }
+
+
+@contextmanager
+def held(log):
+    """Keeps a `logged_study` from finishing, however slow the test is to act."""
+    hold = Path(f"{log}.hold")
+    hold.touch()
+    try:
+        yield
+    finally:
+        hold.unlink()
 
 
 def calls(log):

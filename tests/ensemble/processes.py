@@ -6,8 +6,9 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 
-from bloomrisk.ensemble import cluster
+from bloomrisk.ensemble import pace
 from tests.ensemble.helpers import hide_disk_from_workers, logged_study, run
 
 
@@ -26,12 +27,17 @@ class Processes:
         self.file = folder / "scheduler.json"
         dashboard = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
         self._options = ["--host", "127.0.0.1", *dashboard, "--scheduler-file", str(self.file)]
-        self.scheduler = self._start(["scheduler", "--port", "0"])
-        wait_for(lambda: self.file.exists() and self.file.read_text().endswith("}"))
+        # The timeouts end them even if whoever started them is killed.
+        self.scheduler = self._start(["scheduler", "--port", "0", "--idle-timeout", "900"])
+        try:
+            wait_for(lambda: self.file.exists() and self.file.read_text().endswith("}"))
+        except BaseException:
+            self.__exit__()
+            raise
         self.address = json.loads(self.file.read_text())["address"]
 
     def add_worker(self, **environment):
-        return self._start(["worker", "--nthreads", "1", "--no-nanny"], environment)
+        return self._start(["worker", "--nthreads", "1", "--no-nanny", "--death-timeout", "120"], environment)
 
     def _start(self, arguments, environment=None):
         place = self.folder / f"process{len(self.started)}"
@@ -51,20 +57,25 @@ class Processes:
             process.wait()
 
 
-def start_client(log, out, address, shares_disk):
-    """A run in a process of its own, which starts at once where a server can fork it."""
+@contextmanager
+def doomed_client(log, out, address, shares_disk):
+    """A run in a process of its own, killed on leaving. It starts at once where a server can fork it."""
     can_fork = "forkserver" in multiprocessing.get_all_start_methods()
     context = multiprocessing.get_context("forkserver" if can_fork else "spawn")
     context.set_forkserver_preload(["bloomrisk.ensemble.resume", "bloomrisk.ensemble.cluster", "dask.array"])
     process = context.Process(target=_client, args=(log, out, address, shares_disk))
     process.start()
-    return process
+    try:
+        yield
+    finally:
+        process.kill()
+        process.join()
 
 
 def _client(log, out, address, shares_disk):
     if not shares_disk:
         hide_disk_from_workers(setattr)
-    cluster._Pace.batch = lambda *_: 1  # so that the test knows how many blocks are in flight
+    pace.Pace.batch = lambda *_: 1  # so that the test knows how many blocks are in flight
     run(
         logged_study(log, seconds=0.002),
         out=out,

@@ -3,25 +3,27 @@ import socket
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 from distributed import Client
 
 from bloomrisk import InputError, RunError
-from bloomrisk.ensemble import Executor, Study, cluster, connection, run_members
+from bloomrisk.ensemble import Executor, Study, cluster, connection, metadata, pace, run_members
 from tests.ensemble.helpers import (
     assert_same,
     calls,
     forced_tank,
     formula,
+    held,
     hide_disk_from_workers,
     logged_study,
     noisy_tank,
     run,
     tank,
 )
-from tests.ensemble.processes import Processes, start_client, wait_for
+from tests.ensemble.processes import Processes, doomed_client, wait_for
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +62,7 @@ def test_a_cluster_gives_the_local_results(study, processes, client, tmp_path, m
 
 def test_a_worker_is_killed_midway_and_another_joins(study, processes, client, tmp_path, monkeypatch):
     """The client holds back after its first block, so that the death and the joining both fall in the run."""
-    record, seen = cluster._Pace.record, []
+    record, seen = pace.Pace.record, []
 
     def replace_a_worker(*arguments):
         record(*arguments)
@@ -70,7 +72,7 @@ def test_a_worker_is_killed_midway_and_another_joins(study, processes, client, t
             processes.workers.append(processes.add_worker())
             wait_for(lambda: len(now := client.nthreads()) == 2 and set(now) != set(seen))
 
-    monkeypatch.setattr(cluster._Pace, "record", replace_a_worker)
+    monkeypatch.setattr(pace.Pace, "record", replace_a_worker)
     hide_disk_from_workers(monkeypatch.setattr)
     assert_same(run(study, client=client, out=tmp_path / "out", block_size=4), run(study))
     assert seen
@@ -80,18 +82,17 @@ def test_a_worker_is_killed_midway_and_another_joins(study, processes, client, t
 def test_a_client_killed_at_any_moment_loses_only_the_blocks_in_flight(where, processes, client, tmp_path):
     expected = run(logged_study(tmp_path / "reference"))
     address, in_flight = (processes.address, 4) if where == "cluster" else (None, 2)
-    chance, interrupted = random.Random(1), 0
+    chance = random.Random(1)
     for turn in range(20):
         log, out, moment = tmp_path / f"log{turn}", tmp_path / f"out{turn}", chance.randrange(-10, 97)
-        victim = start_client(log, out, address, shares_disk=turn % 2)
-        wait_for(lambda: out.exists() and len(calls(log)) >= moment)  # noqa: B023
-        time.sleep(chance.uniform(0, 0.08 if moment <= 0 else 0.004))
-        victim.kill()
-        victim.join()
-        interrupted += len(calls(log)) < 96
+        is_midway = moment < 90  # Otherwise the kill races with the last blocks and the final metadata.
+        with held(log) if is_midway else nullcontext(), doomed_client(log, out, address, turn % 2):
+            wait_for(lambda: out.exists() and len(calls(log)) >= moment)  # noqa: B023
+            time.sleep(chance.uniform(0, 0.08 if moment <= 0 else 0.004))
+        if is_midway and (stored := metadata.read(out / "ensemble.zarr")):
+            assert not stored.attrs["finished"]
         assert_same(run(logged_study(log), out=out), expected)
         assert len(calls(log)) <= 96 + 4 * in_flight
-    assert interrupted >= 10
 
 
 def test_chosen_members_and_a_large_study_go_to_the_cluster(client, monkeypatch):
@@ -166,11 +167,9 @@ def test_a_worker_with_the_wrong_package_is_named(tmp_path):
 
 def test_a_lost_scheduler_is_an_error_and_the_run_resumes_without_it(tmp_path):
     log, out = tmp_path / "log", tmp_path / "out"
-    with ThreadPoolExecutor(1) as pool, Processes(tmp_path) as processes:
+    with ThreadPoolExecutor(1) as pool, held(log), Processes(tmp_path) as processes:
         processes.add_worker()
-        running = pool.submit(
-            run, logged_study(log, seconds=0.03), client=processes.address, out=out, block_size=2
-        )
+        running = pool.submit(run, logged_study(log), client=processes.address, out=out, block_size=2)
         wait_for(lambda: len(calls(log)) >= 20)
         processes.scheduler.kill()
         with pytest.raises(RunError, match="Lost the scheduler"):

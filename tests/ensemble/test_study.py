@@ -94,6 +94,9 @@ OU = {"process": "ou", "sd": 0.3, "timescale": 3}
         ({"pulses": {"p": {"state": "x", "at": [11], "add": 1}}}, "lies outside the run"),
         ({"pulses": {"p": {"state": "x", "at": [1, 1], "add": 1}}}, "listed twice"),
         ({"pulses": {"p": {"state": "x", "rate": -1, "add": 1}}}, "pulses.p.rate comes to -1"),
+        ({"pulses": {"p": {"state": "x", "rate": 1e9, "add": 1}}}, "the limit is 1,000,000"),
+        ({"sampling": {"seed": 1}}, "move the seed to the top"),
+        ({"time": {"start": "2015-01-01", "end": "2015-01-05T12:00+02:00"}}, "has a time zone"),
         ({"scenarios": {"low": {"qq": 1}}}, "scenarios.low.qq"),
         ({"scenarios": {"low": {"x": 1}}}, "write x_initial"),
         ({"scenarios": {"low": {"q": -1}}}, "scenarios.low.q = -1 is outside"),
@@ -189,7 +192,7 @@ def test_a_study_travels_without_its_files(tmp_path):
     study = Study(content)
     (tmp_path / "inflow.csv").unlink()
     expected = run(study)
-    assert_same(run(Study.from_json(study.to_json())), expected)
+    assert_same(run(Study.from_attrs(study.to_attrs())), expected)
     assert_same(run(pickle.loads(pickle.dumps(study))), expected)
 
 
@@ -353,4 +356,4 @@ def test_any_study_is_accepted_or_refused_with_an_input_error(data):
             study = Study(content)
     except InputError:
         return
-    assert Study.from_json(study.to_json()).design == study.design
+    assert Study.from_attrs(study.to_attrs()).design == study.design
