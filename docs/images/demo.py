@@ -12,8 +12,8 @@ from bloomrisk.outputs.wording import chance
 study = br.Study(br.load_model("lake_oxygen").starter | {"model": "lake_oxygen"})
 results = br.run(study.replace(time={"save_every": 2, "keep": ["O"]}))
 
-figure = Figure(figsize=(11.5, 3.8), layout="constrained")
-fan, ranking, where = map(dress, figure.subplots(1, 3, width_ratios=[1, 0.9, 1]))
+figure = Figure(figsize=(12.2, 3.9), layout="constrained")
+fan, ranking, where = map(dress, figure.subplots(1, 3, width_ratios=[1.15, 0.85, 1]))
 br.plot.fan(results, "O", ax=fan)
 br.plot.rank(br.rank(results, "collapse"), ax=ranking)
 br.plot.rule(results, "collapse", ax=where)

@@ -4,7 +4,8 @@ import pytest
 
 import bloomrisk as br
 from bloomrisk.outputs.answers import answer_all
-from bloomrisk.outputs.terminal.layout import Heading, Note
+from bloomrisk.outputs.terminal import rankings
+from bloomrisk.outputs.terminal.layout import Grid, Heading, Note
 from bloomrisk.outputs.terminal.studies import answered
 from tests.outputs.studies import formula, results_of
 
@@ -34,3 +35,10 @@ def test_a_large_study_prints_some_rankings_and_says_where_the_rest_are():
     titles = [block.text for block in blocks if isinstance(block, Heading) and "decides" in block.text]
     assert titles == [f"What decides y{i}, under one" for i in range(16)]
     assert "sensitivity.csv" in blocks[-1]
+
+
+def test_an_index_that_rounds_to_zero_has_no_sign():
+    answer = br.rank(results_of("plain"), "left").copy(deep=True)
+    answer["S1"].values[:] = -1e-5
+    (grid,) = (block for block in rankings.ranking(answer, {}) if isinstance(block, Grid))
+    assert [row[grid.header.index("S1")] for row in grid.rows] == ["0.000", "0.000"]

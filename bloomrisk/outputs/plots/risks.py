@@ -189,8 +189,9 @@ def _rows(answers: tuple[xr.Dataset, ...] | list[xr.Dataset]) -> list[tuple[str,
 def _write_values(ax: Axes, texts: list[str]) -> None:
     """Each row's numbers, above its bar."""
     place = {"transform": ax.get_yaxis_transform(), "va": "bottom", "fontsize": "small"}
+    backing = {"facecolor": "white", "linewidth": 0, "pad": 0.5}  # or the zero line would strike them out
     for row, text in enumerate(texts):
-        ax.text(0.015, row - 0.06, text, color=INK, **place)  # type: ignore[arg-type]
+        ax.text(0.015, row - 0.08, text, color=INK, bbox=backing, **place)  # type: ignore[arg-type]
 
 
 def _curves(ax: Axes, answer: xr.Dataset, dim: str, names: tuple[str, str, str]) -> dict[str, Artist]:

@@ -23,7 +23,7 @@ def meaning(subject: Subject, name: str) -> str:
         return description
     lead = f"{description.rstrip('.')}. " if description else ""
     if words := _comparisons_in_words(subject, text) or _reducer_in_words(subject, text):
-        return f"{lead}Defined as {shortened(words, 400)}: {shortened(text, 300)}."
+        return f"{lead}Defined as {shortened(words, 400)}, that is, {shortened(text, 300)}."
     glossary = _glossary(subject, name, text)
     return f"{lead}Defined as {shortened(text, 300)}{f', where {listed(glossary)}' if glossary else ''}."
 

@@ -15,6 +15,7 @@ from bloomrisk.outputs.report.page import Block, Picture, Section, gallery
 from bloomrisk.outputs.report.pictures import Easel
 from bloomrisk.outputs.report.subject import (
     MOST_CHARTED,
+    MOST_SCENARIOS,
     Subject,
     baseline_of,
     first_scenarios,
@@ -51,6 +52,8 @@ def sections(subject: Subject, easel: Easel) -> list[Section]:
     if easel.skipped or len(charted) < len(subject.events) + len(subject.outputs):
         why = "To keep this page short, some charts are left out. In Python, br.plot draws any of them."
         missing.append(why)
+    if (count := len(subject.scenarios)) > MOST_SCENARIOS:
+        missing.append(f"Most charts show only the first {MOST_SCENARIOS} of the {count} scenarios.")
     return [*found, Section("missing", "Charts left out", missing)]
 
 

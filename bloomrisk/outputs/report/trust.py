@@ -34,6 +34,7 @@ def of_rankings(subject: Subject, easel: Easel, charted: list[str]) -> Iterator[
         pictures += easel.draw(title, caption, ranking.convergence, usable[name], top=4)
     yield from gallery(pictures)
     yield from dict.fromkeys(ranking_tables.key(answer) for answer in usable.values())
+    yield ranking_tables.about_sampling_error(usable.values())
     for name, answer in list(usable.items())[:_MOST_TABLES]:
         yield Heading(f"{subject.title(name)}{subject.under}")
         blocks = list(ranking_tables.ranking(answer, subject.descriptions, 15))

@@ -107,9 +107,11 @@ def _rankings(answers: Answers, descriptions: dict[str, str]) -> Iterator[Block]
     is_long = sum(answer.sizes.get("scenario", 1) for answer in found.values()) > _MOST_RANKINGS
     cautions = [answer.attrs["warnings"].splitlines() for answer in found.values()]
     shared = [line for line in cautions[0] if all(line in each for each in cautions)] if found else []
-    for (name, answer), lines in list(zip(found.items(), cautions, strict=True))[:_MOST_RANKINGS]:
-        shown = answer.isel(scenario=[0], missing_dims="ignore") if is_long else answer
-        yield from rankings.ranking(shown, descriptions, _MOST_PARAMETERS)
+    for place, ((name, answer), lines) in enumerate(zip(found.items(), cautions, strict=True)):
+        if place < _MOST_RANKINGS:
+            shown = answer.isel(scenario=[0], missing_dims="ignore") if is_long else answer
+            yield from rankings.ranking(shown, descriptions, _MOST_PARAMETERS)
+        # Even with no table, since sensitivity.csv has no place for them.
         yield from risks.cautions(name, [line for line in lines if line not in shared])
     yield from map(Note, [*shared, *answers.no_ranking.values()])
     if found:

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bloomrisk.BloomriskWarning")
 
 SAYS = {
     "plain": ("Lasting pollution: ", "It depends most on the washout rate k"),
-    "formula": ("Overload: 25", "Defined as farm runoff above 0.75 kg: a > 0.75."),
+    "formula": ("Overload: 25", "Defined as farm runoff above 0.75 kg, that is, a > 0.75."),
     "certain": ("Lasting pollution: does not happen", f"Pollutant left: {math.exp(-2):.4f} mg/L"),
     "certain_scenarios": ("does not happen under “a”", "Under “b”: happens"),
     "no_questions": ("names no output and no event",),
@@ -210,6 +210,7 @@ def test_a_study_with_too_much_of_everything_stays_small_and_says_what_is_missin
     page = reported(br.run(formula(parameters={}, sampling={}, outputs=outputs, scenarios=scenarios)))
     assert "10 more answers" in page.text("answers")
     assert "3 more are left out" in page.text("answers")
+    assert "the first 6 of the 9 scenarios" in page.text("missing")
     assert len(page.html) < 1_000_000
 
 
