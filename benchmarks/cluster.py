@@ -18,12 +18,12 @@ from distributed import Client
 from scale import standard_study
 
 import bloomrisk as br
-from bloomrisk.ensemble import Executor, chunks, metadata, pace, resume
+from bloomrisk.ensemble import Executor, blocks, chunks, metadata, pace, resume
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from tests.ensemble.processes import Processes
 
-N, ROUNDS, BLOCK, EMPTY_TASKS, REPLAYS = 2**18, 3, 65_536, 2000, 200
+N, ROUNDS, CORES, EMPTY_TASKS, REPLAYS = 2**18, 3, 200, 2000, 200
 
 
 def cpu(*processes):
@@ -62,14 +62,15 @@ def task_cost(client, scheduler):
 
 
 def block_cost(client, processes):
-    """For a block of the largest size, where workers see no disk: its bytes, and the CPU seconds that it
+    """For a block of a large study on 200 cores that see no disk: its files, and the CPU seconds that it
     takes to compute, to receive and write at the client, and to pass through the scheduler."""
-    study = br.Study(standard_study(N))
+    study = br.Study(standard_study(2**24))
+    size = blocks.block_size(study, CORES)
     with tempfile.TemporaryDirectory() as folder, Executor(client=client) as executor:
         variables = metadata.by_folder(study.variables.values(), ignores_case=False)
-        job = resume.Job(study, chunks.Chunks(Path(folder), variables, BLOCK), staging="elsewhere")
+        job = resume.Job(study, chunks.Chunks(Path(folder), variables, size), staging="elsewhere")
         began = time.process_time()
-        _, files, _ = resume._run_and_store(job, range(BLOCK))
+        _, files, _ = resume._run_and_store(job, range(size))
         computing = time.process_time() - began
 
         def replay(files, block):
@@ -78,12 +79,12 @@ def block_cost(client, processes):
         def receive(_, files):
             chunks.write(Path(folder), Path(folder), files)
 
-        count = max(int(pace.LONGEST_TASK_SECONDS / computing / 2), 1)  # blocks in a task, at 250 cores
+        count = max(int(pace.sparing_seconds(CORES) / computing), 1)  # blocks in a task
         with mock.patch.object(pace.Pace, "batch", lambda _, left, slots: min(left, count)):
             began = time.process_time(), cpu(processes.scheduler)
             executor.each(replay, files, range(REPLAYS), receive)
             spent = time.process_time() - began[0], cpu(processes.scheduler) - began[1]
-    return sum(content.size for content in files.values()), computing, spent[0] / REPLAYS, spent[1] / REPLAYS
+    return files, computing, spent[0] / REPLAYS, spent[1] / REPLAYS
 
 
 def main():
@@ -101,7 +102,7 @@ def main():
                 br.run(standard_study(8192), out=tempfile.mkdtemp(dir=folder), **where)
             rounds = [[timed_run(processes, **where) for where in ways.values()] for _ in range(ROUNDS)]
             at_client, at_scheduler = task_cost(client, processes.scheduler)
-            size, computing, writing, passing = block_cost(client, processes)
+            files, computing, writing, passing = block_cost(client, processes)
 
     best = [min(runs) for runs in zip(*rounds, strict=True)]
     local = best[0]
@@ -112,7 +113,7 @@ def main():
             f"  {name:28} {run.seconds:5.1f} s, {local.seconds / run.seconds:4.0%} of two threads; "
             f"CPU {spent:5.1f} s, {local.client / spent:4.0%}"
         )
-    task = pace.LONGEST_TASK_SECONDS
+    task, size = pace.LONGEST_TASK_SECONDS, sum(content.size for content in files.values())
     print(
         "Cores that one study can keep busy, estimated (target: 200)\n"
         f"  shared disk: {task / max(at_client, at_scheduler):,.0f}, if the disk keeps up. A task of "
@@ -120,7 +121,8 @@ def main():
         f"{at_scheduler * 1e3:.1f} ms.\n"
         f"  no shared disk: {computing / max(writing, passing):,.0f}. A block of {computing * 1e3:.0f} ms "
         f"costs the client {writing * 1e3:.1f} ms and the scheduler {passing * 1e3:.1f} ms.\n"
-        f"  Either way, 200 cores make {200 * size / computing / 1e9:.1f} GB of results a second."
+        f"  Either way, {CORES} cores make {CORES * size / computing / 1e9:.1f} GB of results a second, "
+        f"in {CORES * len(files) / computing:,.0f} files."
     )
 
 

@@ -3,13 +3,14 @@
 import time
 
 from bloomrisk.ensemble.members import run_block
+from bloomrisk.ensemble.pace import sparing_seconds
 from bloomrisk.ensemble.study import Study
 
 _MOST_RUNS = 65_536
 _IN_PLACE_RUNS = 16_384  # whose inputs stay in the cache
 _FEWEST_RUNS = 1024  # Below this, quick members cost less than their block does.
 _MOST_BYTES = 16e6
-_MOST_SECONDS = 0.2  # also the most work that a worker loses when it is interrupted
+_MOST_SECONDS = 0.2  # more with many threads, whose files would swamp a shared disk
 _BLOCKS_A_SLOT = 8  # enough that no thread waits long for the last one
 
 
@@ -28,7 +29,7 @@ def block_size(study: Study, slots: int, *, in_place: bool = False) -> int:
         # Python pays for each step of a block, however many members take it, unless it takes one at a time.
         return _power_of_two(min(most, (2048 if is_batched(study) else 128) / runs, 2 * size - 1))
     wanted = _power_of_two(min(most, max(2 * fair if in_place else fair, _FEWEST_RUNS / runs), 2 * size - 1))
-    return min(wanted, _affordable(study, wanted))
+    return min(wanted, _affordable(study, wanted, max(_MOST_SECONDS, sparing_seconds(slots))))
 
 
 def is_batched(study: Study) -> bool:
@@ -49,14 +50,14 @@ def spans(start: int, stop: int, size: int) -> list[range]:
     return [range(first, min(first + size, stop)) for first in range(start, stop, size)]
 
 
-def _affordable(study: Study, wanted: int) -> int:
+def _affordable(study: Study, wanted: int, longest: float) -> int:
     """How many members run within the time allowed, found from a small share of one block."""
     count, most = 1, min(wanted, study.design.size) // 16
     if most < 4:
         return wanted
     run_block(study, range(1))  # compiles
     fixed = _seconds(study, 1)
-    allowed = max(_MOST_SECONDS, 10 * fixed)
+    allowed = max(longest, 10 * fixed)
     while True:
         count = min(count * 16, most)
         seconds = _seconds(study, count)

@@ -6,6 +6,11 @@ _TASK_BYTES = 32e6
 _GATHER_BYTES = 64e6
 
 
+def sparing_seconds(slots: int) -> float:
+    """How long a piece of work must last for this many threads to end no more than 100 a second."""
+    return min(0.01 * slots, LONGEST_TASK_SECONDS)
+
+
 class Pace:
     """Chooses how many items share a task, from what the finished ones took."""
 
@@ -26,7 +31,7 @@ class Pace:
         if not self._items:
             return 1
         # A task costs the scheduler and the client a few milliseconds each, whatever it holds.
-        seconds = min(max(0.01 * slots, 0.25), LONGEST_TASK_SECONDS)
+        seconds = max(sparing_seconds(slots), 0.25)
         by_time = seconds * self._items / max(self._seconds, 1e-9)
         by_size = _TASK_BYTES * self._items / max(self._bytes, 1)
         by_fairness = left / (2 * TASKS_A_THREAD * max(slots, 1))
