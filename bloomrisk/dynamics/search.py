@@ -197,7 +197,7 @@ def _indices_add_up(system: System, roots: Roots, size: int, laws: Laws | None) 
     invaders, missing = (roots.invasion > 0) @ bits, absent[roots.face]
     sound = np.ones(size, bool)
     for face, gone in zip(system.faces, absent, strict=True):
-        if not face.simple or not gone:
+        if not face.empty or not gone:
             counted = (missing & gone == gone) & (invaders & ~gone == 0)
             total = np.bincount(roots.member, roots.index * counted, size)
             sound &= (total == 1) | (False if laws is None else ~laws.on_face(face.absent)[1])

@@ -42,6 +42,7 @@ MAX_POPULATIONS = 12
 class Face:
     absent: tuple[bool, ...]  # by state
     simple: bool  # whether it is known to hold one root at most
+    empty: bool  # whether it is known to hold none
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +174,7 @@ def _face(balances: dict[str, Expr], absent: tuple[bool, ...], non_negative: set
         left = {name: balance for name, balance in left.items() if name not in zero}
     # A predator without its prey has a constant growth rate: one try shows that nothing balances.
     hopeless = any(not symbols(balance) & set(left) for balance in left.values() if balance is not ZERO)
-    return Face(absent, hopeless or _is_simple([*left.values()], set(left)))
+    return Face(absent, hopeless or _is_simple([*left.values()], set(left)), hopeless)
 
 
 def system_of(

@@ -111,7 +111,7 @@ def threshold(
         parameter=name,
         bounds=[low, high],
         seed=slices.study.seed,
-        method="bisection in each member; intervals from order statistics",
+        method="bisection" if slices.is_exact else "bisection in each member; order-statistic intervals",
         confidence=confidence,
         **({} if event is None else {"event": event}),
     )

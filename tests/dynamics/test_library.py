@@ -116,6 +116,13 @@ def test_random_equilibria_none_missed_and_none_invented(name):
     assert (found.regime != "").all()
 
 
+def test_a_boundary_equilibrium_far_from_the_usual_sizes_is_found_in_a_batch():
+    values = random_sets("chemostat_dimensional", SETS, seed=77, widen=20)
+    found = br.equilibria("chemostat_dimensional", **arguments(values))
+    prey_lives = values["mu1"] * values["s0"] / (values["K1"] + values["s0"]) > values["D"]
+    assert (((found.x > 0) & (found.y == 0)).sum("equilibrium") == prey_lives).all()
+
+
 @pytest.mark.parametrize(
     ("name", "present"),
     [

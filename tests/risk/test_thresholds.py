@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import bloomrisk as br
+from bloomrisk.cli import main
 from tests.dynamics.small_models import predator_prey
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -46,6 +47,12 @@ def test_with_nothing_uncertain_it_is_exact():
     assert found.threshold.values.tolist() == ["cycles starts", "cycles ends"]
     for key in ("low", "value", "high"):
         np.testing.assert_allclose(found[key].sel(quantile=0.5), [3.17426923029, 1445.39122478], rtol=1e-7)
+
+
+def test_the_command_prints_one_value_if_nothing_is_uncertain(capsys):
+    with pytest.raises(SystemExit):
+        main(["threshold", "green_tide", "N_f", "--set", "alpha=0.08"])
+    assert capsys.readouterr().out.splitlines()[-1].split() == ["0.125", "E", "invades"]
 
 
 def test_an_event_that_needs_a_run():

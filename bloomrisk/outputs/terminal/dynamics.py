@@ -78,6 +78,12 @@ def threshold(answer: xr.Dataset) -> Iterator[Block]:
     if not answer.sizes["threshold"]:
         yield f"No threshold in {parameter} was found. {answer.attrs.get('reason', '')}"
     for scenario, whole in by_scenario(answer):
+        if answer.attrs["method"] == "bisection" and answer.sizes["threshold"]:
+            yield Heading(f"Thresholds in {parameter}" + (f", under {scenario}" if scenario else ""))
+            found = whole["members"].isel(member=0).to_series().dropna()
+            rows = [[number(value, 6), str(label)] for label, value in found.items()]
+            yield Grid([parameter, ""], rows, "><") if rows else "There is none."
+            continue
         for at, label in enumerate(whole["threshold"].values):
             part = whole.isel(threshold=at)
             yield Heading(f"Threshold in {parameter}: {label}" + (f", under {scenario}" if scenario else ""))
