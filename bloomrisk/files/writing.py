@@ -5,25 +5,23 @@ import csv
 import json
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import TextIO
 
 from bloomrisk.errors import InputError, RunError
 from bloomrisk.files.text import PathLike
 
 
-def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write a table in UTF-8, whole or not at all. Numbers keep every digit; NaN and None are empty cells."""
+@contextlib.contextmanager
+def writing_whole(path: PathLike) -> Iterator[TextIO]:
+    """A UTF-8 file that takes its name only once it is whole, so that an earlier one outlives a full disk."""
     target = Path(path)
-    if target.is_dir():
-        raise InputError(f"{path} is a folder. Give the name of a file, such as {target / 'table.csv'}.")
     draft = target.with_name(f".{target.name}.{os.getpid()}.part")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with draft.open("w", encoding="utf-8", newline="") as stream:
-            writer = csv.writer(stream)
-            writer.writerow(map(_cell, header))
-            writer.writerows(map(_cell, row) for row in rows)
+            yield stream
         draft.replace(target)
     except OSError as error:
         hint = " If a spreadsheet has it open, close it there." if isinstance(error, PermissionError) else ""
@@ -31,6 +29,16 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[obj
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Numbers keep every digit; NaN and None are empty cells."""
+    if Path(path).is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file, such as {Path(path) / 'table.csv'}.")
+    with writing_whole(path) as stream:
+        writer = csv.writer(stream)
+        writer.writerow(map(_cell, header))
+        writer.writerows(map(_cell, row) for row in rows)
 
 
 def _cell(value: object) -> object:

@@ -12,6 +12,7 @@ import xarray as xr
 
 from bloomrisk.ensemble.results import design_of, study_of
 from bloomrisk.errors import BloomriskWarning, InputError, RunError, shown
+from bloomrisk.files.writing import writing_whole
 from bloomrisk.outputs.answers import Answers, answer_all, at_hand
 from bloomrisk.outputs.markup import render
 from bloomrisk.outputs.report import evidence, findings, inputs, methods, rerunning
@@ -56,14 +57,15 @@ def write_report(results: xr.Dataset, answers: Answers, path: str | PathLike[str
     title, subtitle = heading(subject)
     filled = [section for section in sections if section.blocks]
     page = _rendered(title, subtitle, filled)
-    if len(page) > _MOST_BYTES:  # Each part has its own limit, but they do not all fit at once.
+    if len(page.encode()) > _MOST_BYTES:  # Each part has its own limit, but they do not all fit at once.
         page = _rendered(title, subtitle, [abridged(section) for section in filled])
-    _write(target, page)
+    with writing_whole(target) as stream:
+        stream.write(page)
     return target
 
 
-def _rendered(title: str, subtitle: str, sections: list[Section]) -> bytes:
-    return render("report.html", title=title, subtitle=subtitle, sections=sections).encode()
+def _rendered(title: str, subtitle: str, sections: list[Section]) -> str:
+    return render("report.html", title=title, subtitle=subtitle, sections=sections)
 
 
 def _checked_target(path: str | PathLike[str]) -> Path:
@@ -78,17 +80,3 @@ def _checked_target(path: str | PathLike[str]) -> Path:
             "For a PDF, print the page from a browser."
         )
     return target
-
-
-def _write(target: Path, page: bytes) -> None:
-    """Whole or not at all, so that an earlier report outlives a full disk."""
-    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_bytes(page)
-        draft.replace(target)
-    except OSError as error:
-        raise RunError(f"{target} cannot be written: {error.strerror}.") from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()
