@@ -147,6 +147,12 @@ RARE = {
     "and, in unlike units": (2, NORMAL, "1e-9*x1 > 3e-9 and exp(5*x2) > exp(18)", ndtr(-3) * ndtr(-3.6)),
     "corner of a cube": (4, UNIT, "x1 + x2 + x3 + x4 < 0.04", 0.04**4 / 24),
     "plateau": (2, NORMAL, "where(x1 > 2.5, x1, 0) > 4.5", ndtr(-4.5)),
+    "a cliff off the slope": (
+        3,
+        NORMAL,
+        "x1 + x2 + where(x3 > 4.6, 20, 0) > 8",
+        ndtr(-4.6) + ndtr(-8 / 2**0.5),
+    ),
     "stairs": (2, NORMAL, "floor(x1 + x2) >= 7", ndtr(-7 / 2**0.5)),
 }
 

@@ -23,7 +23,8 @@ class Probe:
         self.inputs = len(study.distributions)
         self.runs = self.unknown = self.excluded = 0
         # The same among first populations alone, which are plain random samples.
-        self.next_is_plain, self.plain_unknown, self.plain_counted = False, 0, 0
+        self.next_is_plain = False
+        self.plain_runs = self.plain_unknown = self.plain_counted = 0
         self._event, self._executor = event, executor
         self._truths = [[each.truth for each in way if not each.is_guide] for way in self.ways]
         parts = [part for way in self.ways for each in way for part in (each.truth, each.margin)]
@@ -49,15 +50,24 @@ class Probe:
         margins[is_unknown | truths[way]] = np.inf
         return Points(margins, is_unknown.astype(float), possible)
 
-    def _run(self, way: int, z: Array) -> tuple[Array, Array, Array, Array]:
-        study, size = self._study, len(z)
-        members = study.design.values_at(inside(ndtr(np.ascontiguousarray(z.T))))
-        ran = run_members(study, members, None, self._executor)
-        columns = {
-            name: variable.values.reshape(size)
+    def outcomes(self, z: Array) -> tuple[Array, Array]:
+        """The event at each point, NaN where it is unknown, and whether the point meets the constraints."""
+        columns = self._columns(z)[1]
+        return columns[self._event], columns["status"] != Status.EXCLUDED
+
+    def _columns(self, z: Array) -> tuple[dict[str, Array], dict[Any, Array]]:
+        members = self._study.design.values_at(inside(ndtr(np.ascontiguousarray(z.T))))
+        ran = run_members(self._study, members, None, self._executor)
+        self.runs += len(z)
+        return members, {
+            name: variable.values.reshape(len(z))
             for name, variable in ran.variables.items()
             if name != "scenario"
         }
+
+    def _run(self, way: int, z: Array) -> tuple[Array, Array, Array, Array]:
+        study, size = self._study, len(z)
+        members, columns = self._columns(z)
         found: dict[Any, Any] = {**study.cases[0].inputs.values(members)}
         found |= {name: columns[name] for name in study.model.outputs}
         found |= {call: columns[name] for name, call in self._calls.items()}
@@ -74,11 +84,11 @@ class Probe:
         margins[np.abs(stacked([each.truth for each in self.ways[way]])) > 0] = np.inf
 
         unknown = int(np.count_nonzero(np.isnan(event) & possible))
-        self.runs += size
         self.unknown += unknown
         self.excluded += size - int(possible.sum())
         if self.next_is_plain:
             self.next_is_plain = False
+            self.plain_runs += size
             self.plain_unknown += unknown
             self.plain_counted += int(possible.sum())
         return margins, event, truths, possible

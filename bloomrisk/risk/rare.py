@@ -15,11 +15,14 @@ from bloomrisk.risk.answers import checked_count, checked_share, checked_text, f
 from bloomrisk.risk.intervals import Array, binomial_bound
 from bloomrisk.risk.probe import Probe
 from bloomrisk.risk.subset import Descent, Estimate, Points, descend
+from bloomrisk.risk.tails import tail_points
 
 POPULATION = 20_000  # enough for a variation of about 10% at 1e-7, on a smooth problem
 MOST_VALUES = 20_000_000  # in a population: points x inputs
 FLOOR = 1e-11
 NEGLIGIBLE = 1e-3  # of the event's probability: a way that is rarer is followed no further
+SEEN_PLAINLY = 1e-3  # the first population alone cannot miss a region as likely as this
+SURE = 0.998  # the confidence with which the tails must contradict the search
 
 
 def rare_probability(
@@ -119,6 +122,21 @@ class _Search:
             notes.append("Some members break a constraint. The probability is conditional on the constraint.")
         if probe.runs and probe.excluded == probe.runs:
             probability = low = high = math.nan
+        if probe.plain_counted and 0 < high < SEEN_PLAINLY and (missed := self._missed(high)):
+            certain, possible = missed
+            if certain.interval(self.confidence)[0] > high:
+                notes.append(
+                    f"The search along the slope of {event} gave at most {high:.2g}, and missed where it "
+                    "happens at an extreme of some parameter. This answer is from a sample of the tails, and "
+                    "may be too low in turn. Name each cause in the event, joined by `or`."
+                )
+                estimate, probability, low = certain, certain.mean, certain.interval(self.confidence)[0]
+            if failing := possible.mean - certain.mean:
+                notes.append(
+                    f"At the extremes of some parameter {event} is unknown: members there failed, or gave no "
+                    f"number. They have a probability of about {failing:.2g}, which the interval allows for."
+                )
+            high = min(high + possible.interval(self.confidence)[1], 1.0)
         if probability == 0 and is_flat:
             notes.append(
                 f"{event} was never reached, and the search stopped where no member came nearer than "
@@ -143,6 +161,28 @@ class _Search:
             "variation": spread,
             "runs": probe.runs,
         }, notes
+
+    def _missed(self, high: float) -> tuple[Estimate, Estimate] | None:
+        """If the tails show more than `high`: their estimate of the event, and of it or a failure."""
+        probe = self.probe
+        size = min(POPULATION, max(MOST_VALUES // probe.inputs, 2000), self.max_runs // 12)
+
+        def sample() -> list[Descent]:
+            z, weights = tail_points(size, probe.inputs, high, self.rng)
+            event, possible = probe.outcomes(z)
+            weights /= probe.plain_counted / probe.plain_runs  # conditional on the constraints
+            return [
+                Descent(weights[hits], size, 0, 1, False) for hits in (event == 1, possible & (event != 0))
+            ]
+
+        if Estimate.pooled(sample()[1:]).interval(SURE)[0] <= high:
+            return None
+        samples = []  # afresh, as the first was picked for being high
+        while True:
+            samples.append(sample())
+            certain, possible = (Estimate.pooled(each) for each in zip(*samples, strict=True))
+            if possible.variation < self.variation or probe.runs + size > self.max_runs:
+                return certain, possible
 
     def _unknown_share(self) -> tuple[float, float]:
         """The probability that the outcome is unknown, and its upper bound.
@@ -193,7 +233,7 @@ class _Search:
             # Aim lower than asked: stopping as soon as the target is met would favour lucky estimates.
             growth = min(1.5 * sum(doubts) / allowed - 1, 4) if allowed else 4
             wanted = growth * sum(descent.size for descent in descents[way])
-            affordable = (self.max_runs - probe.runs) / (1.1 * costs[way] + flat[way])
+            affordable = (self.max_runs - probe.runs - size) / (1.1 * costs[way] + flat[way])
             if once or sum(doubts) <= allowed or affordable < size:
                 return total
             simulate(way, int(max(size, min(wanted, affordable, largest))))

@@ -20,6 +20,7 @@ def is_close(answer, truth):
     return bool(answer.variation < 0.15) and abs(math.log(answer.probability / truth)) < 4 * answer.variation
 
 
+@quiet
 @pytest.mark.parametrize("label", RARE)
 def test_known_answers(label):
     truth, value, low, high = rare_probabilities(1, label)[label]
@@ -153,3 +154,22 @@ def test_scenarios_and_any_number_of_workers_and_any_design():
 def test_refusals(tables, options, message):
     with pytest.raises(br.InputError, match=message):
         br.rare_probability(growth(**tables), "max(X) > 50", **options)
+
+
+@pytest.mark.parametrize(("constraint", "factor"), [(None, 1), ("x > 0", 2)])
+def test_a_rare_choice_that_no_slope_points_to_is_found_in_the_tails(constraint, factor):
+    spill = {"dist": "choice", "values": [0, 20], "weights": [1, 1e-6]}
+    study = formula(NORMAL, "xy", constraint=constraint, parameters={"z": spill})
+    with pytest.warns(br.BloomriskWarning) as caught:
+        answer = br.rare_probability(study, "x + y + z > 9")
+    assert any("sample of the tails" in str(each.message) for each in caught)
+    assert holds(answer, 1e-6 + factor * ndtr(-9 / 2**0.5))
+    assert answer.high < 2 * answer.low
+
+
+def test_failures_that_only_the_tails_meet_widen_the_interval():
+    study = formula(NORMAL, "xy", outputs={"level": "x + 0*sqrt(where(y > 4.9, -1, 1))"})
+    with pytest.warns(br.BloomriskWarning, match="is unknown"):
+        answer = br.rare_probability(study, "level > 6")
+    assert answer.low < ndtr(-6)
+    assert answer.high == pytest.approx(ndtr(-4.9), rel=0.5)
