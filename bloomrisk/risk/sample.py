@@ -76,6 +76,12 @@ class Sample:
         self.replicates = results.sizes.get("replicate", 1)
         self.is_whole = is_intact(results)
         self._order = None if self.is_whole else self._sorted_members()
+        self._bases = None  # of the members in that order
+        if self._order is not None:
+            self._bases = design.base_point(results["member"].values[self._order])
+        elif design.repeats is not None:
+            self._order = np.argsort(design.repeats, kind="stable")
+            self._bases = design.repeats[self._order]
         self.scrambles = design.scrambles if self.is_whole else 1
         # A Python model may draw random numbers of its own.
         may_differ = design.noisy or (
@@ -100,9 +106,14 @@ class Sample:
         if self.scrambles > 1:
             parts = "slices" if self.design.method == "lhs" else "scrambles"
             return f"spread between {self.scrambles} {parts} (Student t), binomial where events are few"
-        if self.design.names and self.design.rows_per_base * self.replicates > 1:
+        shares_points = self.design.rows_per_base * self.replicates > 1 or self._has_repeats
+        if self.design.names and shares_points:
             return "spread between base points (Student t), binomial where events are few"
         return "binomial (Clopper-Pearson)"
+
+    @property
+    def _has_repeats(self) -> bool:
+        return self.is_whole and self.design.repeats is not None
 
     def shares(self, columns: int = 1) -> Shares:
         return Shares((len(self.scenarios) or 1, columns), self.scrambles)
@@ -130,7 +141,7 @@ class Sample:
         rows = self.design.rows_per_base
         step = max(VALUES_A_CHUNK // (columns * self.replicates * (len(self.scenarios) or 1)), 1)
         step = -(-min(step, 2**20) // rows) * rows
-        bases = None if self._order is None else self.results["member"].values[self._order] // rows
+        bases = self._bases
         roles = rows if self.is_whole and self.design.method == "saltelli" else 0
         start = 0
         while start < size:
@@ -204,7 +215,8 @@ class Sample:
                 "probabilities are conditional on however they were chosen."
             )
         if self.design.method == "table":
-            notes.append("Probabilities take the table's rows to be an independent random sample.")
+            rows = "parameter sets, which it repeats," if self._has_repeats else "rows"
+            notes.append(f"Probabilities take the table's {rows} to be an independent random sample.")
         return notes
 
     def scarcity(self, shares: Shares, event: str, high: Array) -> list[str]:

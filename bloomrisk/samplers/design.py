@@ -100,6 +100,22 @@ class Design:
             return patterns.latin_slices(self.n)
         return min(SCRAMBLES, self.n) if self.method in ("saltelli", "sobol") else 1
 
+    @cached_property
+    def repeats(self) -> Indices | None:
+        """For a table that lists parameter sets again and again, the first row of each row's set."""
+        if not self.table or self.distributions:
+            return None
+        keys = np.zeros(self.n, np.uint64)
+        for column in self.table.values():
+            keys = random_words(keys ^ (column + 0.0).view(np.uint64), np.ones(1, np.int64))
+        _, first, sets, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+        if len(counts) > 0.99 * self.n:
+            return None
+        # Columns with few values make equal rows by chance, and those are independent all the same.
+        shares = (np.unique(column, return_counts=True)[1] / self.n for column in self.table.values())
+        by_chance = math.prod(share @ share for share in shares) * self.n**2
+        return first[sets] if counts @ (counts - 1) > 3 * by_chance + 10 else None
+
     def base_point(self, members: Indices) -> Indices:
         return members // self.rows_per_base
 

@@ -41,7 +41,9 @@ def pick_members(members: int, design: Design, is_intact: bool, most: int) -> tu
     if is_intact and design.method != "table":
         return place, place % (design.scrambles if design.scrambles > 1 else BATCHES)
     # A user's rows may be sorted.
-    return random_words(stream_keys(0, "rows", 1)[0], np.arange(members)).argsort()[:most], place % BATCHES
+    rows = np.unique(design.repeats) if is_intact and design.repeats is not None else np.arange(members)
+    rows = rows[random_words(stream_keys(0, "rows", 1)[0], rows).argsort()[:most]]
+    return rows, place[: len(rows)] % BATCHES
 
 
 def dependent_pair(results: xr.Dataset, design: Design, is_intact: bool) -> str:
@@ -81,6 +83,12 @@ class PlainRanking:
         most = kernel.most_members(len(names), series)
         members, batch = pick_members(results.sizes["member"], design, is_intact, most)
         available = 2 * design.n if design.method == "saltelli" else results.sizes["member"]
+        if is_intact and design.repeats is not None:
+            available = len(np.unique(design.repeats))
+            warnings.append(
+                f"The table's {design.n:,} rows hold only {available:,} parameter sets, and a repeat is no "
+                "new evidence. The first row of each set is ranked. To use them all, import each set's mean."
+            )
         if len(members) < available:
             warnings.append(
                 f"To bound its time and memory, {method} uses {len(members):,} of the {available:,} "

@@ -190,3 +190,19 @@ def test_members_that_fail_under_one_scenario_widen_the_difference():
     more = br.compare(br.run(study), "high").sel(scenario="more")
     assert more.difference == 0
     assert -0.07 < more.difference_low < -0.05 < 0.05 < more.difference_high < 0.07
+
+
+@quiet
+def test_a_table_that_repeats_its_parameter_sets_is_no_surer_for_it():
+    x, y, z = np.random.default_rng(0).random((3, 300))
+    table = {"x": x, "y": y, "z": z, "level": x + 2 * y}
+    once = br.import_runs(table, outputs=["level"])
+    tenfold = br.import_runs({name: np.tile(column, 10) for name, column in table.items()}, outputs=["level"])
+    for end in ("probability", "low", "high"):
+        expected = br.probability(once, "level > 2")[end].item()
+        assert br.probability(tenfold, "level > 2")[end] == pytest.approx(expected, rel=0.005)
+    ranking = br.rank(tenfold, "level", method="delta")
+    assert "only 300 parameter sets" in ranking.attrs["warnings"]
+    np.testing.assert_allclose(ranking.delta, br.rank(once, "level", method="delta").delta)
+    rounded = br.import_runs({name: column.round() for name, column in table.items()}, outputs=["level"])
+    assert "Clopper-Pearson" in br.probability(rounded, "level > 2").attrs["method"]
