@@ -151,12 +151,18 @@ def exceedance(
     shares = sample.shares(len(levels))
     for chunk in sample.chunks(read, len(levels)):
         chunk.add_to(shares, chunk.values > levels)
+    notes, study = sample.notes(shares, output), study_of(results) if "study" in results.attrs else None
+    if study and study.clock and _is_first_time(study.outputs.get(output)) and levels.max() > study.clock.end:
+        notes.append(
+            f"The run ends at {study.clock.end:g}, and {shown(output)} is censored there. Past that level "
+            "the probability is only an upper bound."
+        )
     described = {key: example.attrs[key] for key in ("units", "long_name") if key in example.attrs}
     return finished(
         sample.dataset(sample.estimates(shares, confidence), "level").assign_coords(
             level=("level", levels, described)
         ),
-        sample.notes(shares, output),
+        notes,
         reason_if_empty(shares),
         kind="exceedance",
         output=output,

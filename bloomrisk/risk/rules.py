@@ -60,6 +60,11 @@ def _rule(
     else:
         limits = {names[j]: pair for j, pair in fit_box(columns, outcomes, conditions).items()}
         reason = f"No limit on a parameter marks out {shown(event)}: it is spread over all their ranges."
+        if outcomes.mean() > 0.5:
+            reason = (
+                f"{shown(event)} happens in {percent(outcomes.mean())} of the members, and no limits on "
+                f"parameters mark it out better than none. Ask where it does not: {shown(f'not ({event})')}."
+            )
     overall, precision, coverage = sample.shares(), Shares((1, 1)), Shares((1, 1))
     for chunk in sample.chunks(sample.condition(event), len(limits) + 1):
         hits, unknown, held_out = (

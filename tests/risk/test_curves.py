@@ -77,3 +77,10 @@ def test_a_time_that_never_comes_exceeds_every_level():
 def test_bad_levels(levels):
     with pytest.raises(br.InputError, match="levels must be a list"):
         br.exceedance(br.run(formula(n=16)), "x", levels=levels)
+
+
+def test_a_level_past_the_end_of_a_censored_time_gets_a_note():
+    results = br.run(growth(outputs={"doubled": "first_time(X > 2)"}))
+    assert not br.exceedance(results, "doubled").attrs["notes"]
+    with pytest.warns(br.BloomriskWarning, match="ends at 4.*upper bound"):
+        br.exceedance(results, "doubled", levels=[2, 8])

@@ -62,3 +62,9 @@ def test_a_threshold_is_found_at_any_scale(cut, exponent, offset):
     box = fit_box([other, (x + offset) * scale], x > cut, 3)
     assert list(box) == [1]
     assert box[1][0] / scale - offset == pytest.approx(cut, abs=0.025)
+
+
+def test_a_common_event_with_no_box_points_to_its_opposite():
+    results, event = br.run(formula()), "x > 0.2 or y > 0.2"
+    assert f"not ({event})" in br.rule(results, event).attrs["reason"]
+    np.testing.assert_allclose(br.rule(results, f"not ({event})").below, 0.2, atol=0.03)
