@@ -56,7 +56,8 @@ def find_roots(system: System, values: Values, size: int, effort: int = QUICK, w
     continuum, crowded = np.zeros((2, size), bool)
     pending, parts = np.arange(size), []
     with np.errstate(all="ignore"):
-        tangled = _tangled_faces(system) if effort == QUICK else ()
+        tangled, checkable = _survey(system) if effort == QUICK else (frozenset(), True)
+        effort = effort if checkable else THOROUGH
         for level in range(effort, len(EFFORTS)):
             step = max(1, _JOBS // max(EFFORTS[level].starts, len(system.faces), len(system.states) ** 2))
             again = []
@@ -81,10 +82,11 @@ def _usually_conserves(system: System) -> bool:
 
 
 @lru_cache(maxsize=32)
-def _tangled_faces(system: System) -> frozenset[int]:
-    """The faces that hold several roots for some values within a factor of ten of the model's own.
+def _survey(system: System) -> tuple[frozenset[int], bool]:
+    """Near the model's own values: the faces that hold several roots, and whether the indices often add up.
 
-    A pair of roots can be missed without breaking the sum of indices, so these faces get more starts.
+    A pair of roots can be missed without breaking the sum of indices, so these faces get more starts. Where
+    runs are unbounded the sum proves nothing, and a missed root may even mend it.
     """
     rng, size = np.random.default_rng(0), min(1024, _JOBS // len(system.faces))
     reach = np.linspace(0, 1, size)
@@ -94,7 +96,9 @@ def _tangled_faces(system: System) -> frozenset[int]:
     }
     roots = _search(system, values, size, QUICK, False, range(len(system.faces)))[0].roots
     places, counts = np.unique(roots.face * size + roots.member, return_counts=True)
-    return frozenset((places[counts > 1] // size).tolist())
+    laws = conservation_laws(system, values, size) if _usually_conserves(system) else None
+    checkable = _indices_add_up(system, roots, size, laws).mean() > 0.25
+    return frozenset((places[counts > 1] // size).tolist()), bool(checkable)
 
 
 def _search(

@@ -125,6 +125,18 @@ def test_an_infinite_slope_is_no_equilibrium(rate, root):
     assert_points(small_model({"x": rate, "y": "x - y"}), [root, root], [True])
 
 
+def test_a_batch_of_unbounded_systems_against_the_resultant():
+    equations = {"x": "a + b*x + c*x^2 - x^3 + d*y", "y": "e + f*x + g*y + h*y^2 + k*x*y"}
+    a, b, c, d, e, f, g, h, k = columns = np.random.default_rng(3).normal(size=(9, 400))
+    model = small_model(equations, dict.fromkeys("abcdefghk", 1.0), low=None)
+    found = br.equilibria(model, parameters=dict(zip("abcdefghk", columns, strict=True)))
+    for i, listed in enumerate(found.x.values):
+        x, y = np.polynomial.Polynomial([0, 1]), np.polynomial.Polynomial([a[i], b[i], c[i], -1]) / -d[i]
+        roots = (e[i] + f[i] * x + g[i] * y + h[i] * y**2 + k[i] * x * y).roots()
+        expected = np.sort(roots[roots.imag == 0].real)
+        np.testing.assert_allclose(np.sort(listed[~np.isnan(listed)]), expected, rtol=1e-6)
+
+
 def test_steep_and_kinked_rates():
     carpenter = small_model({"P": "0.1 - 0.6*P + P^q/(1 + P^q)"}, {"q": 40})
     assert br.equilibria(carpenter).stable.values.tolist() == [True, False, True]
