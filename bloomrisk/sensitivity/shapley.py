@@ -34,9 +34,7 @@ class Shapley(SampleMethod):
         sets, self.weights = _coalitions(len(sample.players))
         player_of = {parameter: i for i, player in enumerate(sample.players) for parameter in player}
         self.known = sets[:, [player_of[parameter] for parameter in range(len(sample.values))]]
-        low_orders = self.shapes[:, :2].reshape(-1, sample.size)
-        links = np.abs(low_orders @ low_orders.T / sample.size - np.eye(len(low_orders))).max(axis=1)
-        self.dependent = np.unique(np.flatnonzero(links > max(0.05, 4 / np.sqrt(sample.size))) // 2).tolist()
+        self.dependent = _dependent(self.shapes, sample)
 
     @staticmethod
     def most_members(parameters: int, series: int) -> int:
@@ -113,6 +111,17 @@ class Shapley(SampleMethod):
                     np.bincount(self.sample.batch, residual * residual) * size / max(size - fitted, 1)
                 )
         return losses
+
+
+def _dependent(shapes: Array, sample: Sample) -> list[int]:
+    """The parameters whose value or square is correlated with another's."""
+    low_orders = shapes[:, :2].reshape(-1, sample.size)
+    parts = (low_orders[:, sample.batch == batch] for batch in range(sample.batches))
+    grams = np.array([part @ part.T / sample.size for part in parts])
+    links = np.abs(grams.sum(axis=0) - np.eye(len(low_orders)))
+    # Within a scramble some pairs of Sobol coordinates are linked, but not in the same way in each.
+    is_real = links > np.maximum(max(0.05, 4 / np.sqrt(sample.size)), 4 * error_of_sum(grams))
+    return np.unique(np.flatnonzero(is_real.any(axis=1)) // 2).tolist()
 
 
 def _straightened(fit: Array, residual: Array) -> tuple[Array, int]:

@@ -217,3 +217,12 @@ def test_inert_parameters_stay_under_the_inert_level_and_a_weak_one_does_not(met
     is_above = np.abs(answer[answer.attrs["index"]]) > answer.inert_level
     assert is_above[:3].all()
     assert is_above[3:].sum() <= 5
+
+
+def test_shapley_takes_no_pattern_of_sobol_points_for_dependence():
+    def product(x):
+        return (2 * x[3] - 1) * (2 * x[7] - 1) * (2 * x[11] - 1)
+
+    answer = quietly(results_of(product, [UNIT] * 20, "sobol", 2048), method="shapley")
+    assert np.abs(np.delete(answer.shapley.values, [3, 7, 11])).max() < answer.inert_level
+    assert answer.shapley[[3, 7, 11]].sum() == pytest.approx(1, abs=0.02)
