@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import os
 import warnings
-from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
 import xarray as xr
 
 from bloomrisk.ensemble.results import design_of, study_of
-from bloomrisk.errors import BloomriskWarning, InputError, RunError, shown
+from bloomrisk.errors import BloomriskWarning, InputError, shown
 from bloomrisk.files.writing import writing_whole
 from bloomrisk.outputs.answers import Answers, answer_all, at_hand
 from bloomrisk.outputs.markup import render
