@@ -42,7 +42,8 @@ def source(text: str) -> None:
     from bloomrisk.outputs.terminal.layout import harmless
 
     encoding = _encoding(sys.stdout) if sys.stdout and sys.stdout.isatty() else "utf-8"
-    write("\n".join(harmless(line, encoding) for line in text.splitlines()).encode(encoding))
+    safe = "\n".join(harmless(line, encoding) for line in text.splitlines())
+    write(safe.encode(encoding) if hasattr(sys.stdout, "buffer") else safe)  # a notebook takes only text
 
 
 def tell(message: str) -> None:

@@ -9,11 +9,13 @@ import xarray as xr
 
 from bloomrisk.ensemble.results import design_of, names, require_finished
 from bloomrisk.errors import BloomriskWarning, InputError
+from bloomrisk.outputs.plots.sample import is_shuffled
 from bloomrisk.outputs.wording import by_scenario, remarks_of
 from bloomrisk.risk import compare, probability
 from bloomrisk.sensitivity import best_ranking
 
 _SMALL_BYTES = 200e6
+_RUNS_FOR_QUANTILES = 2**21  # enough for the digits that are shown, in bounded memory
 
 
 @dataclass
@@ -59,7 +61,8 @@ def answer_all(results: xr.Dataset) -> Answers:
         for name in [*events, *outputs] if design.names or design.noisy else []:
             ask(name, best_ranking, answers.rankings, answers.no_ranking)
     if design.is_random_sample:  # or the quantiles would describe the design, not the lake
-        answers.spreads = {output: spread(results[output]) for output in outputs}
+        members = _RUNS_FOR_QUANTILES // results.sizes.get("replicate", 1) if is_shuffled(results) else None
+        answers.spreads = {output: spread(results[output].isel(member=slice(members))) for output in outputs}
     return answers
 
 
@@ -67,7 +70,8 @@ def spread(values: xr.DataArray) -> xr.Dataset:
     """The median of the members that have a value, and the range (`low`, `high`) of their middle 90%."""
     rows = []
     for _, part in by_scenario(values):
-        known = part.values[~np.isnan(part.values)]
+        read = part.values
+        known = read[~np.isnan(read)]
         # No interpolation, as a first_time is infinite where it never comes.
         rows.append(
             np.quantile(known, [0.5, 0.05, 0.95], method="inverted_cdf") if known.size else [np.nan] * 3

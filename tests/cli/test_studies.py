@@ -1,3 +1,5 @@
+import contextlib
+import io
 import math
 import os
 from pathlib import Path
@@ -116,6 +118,12 @@ def test_new_writes_a_study_that_finds_its_model_and_replaces_nothing(bloomrisk)
         "is the model file"
         in bloomrisk("new", "decay.toml", "--out", "decay.toml", "--overwrite", status=2).err
     )
+
+
+def test_new_prints_to_a_stream_that_takes_only_text(bloomrisk):
+    with contextlib.redirect_stdout(io.StringIO()) as stream:
+        bloomrisk("new", "duckweed")
+    assert 'model = "duckweed"' in stream.getvalue()
 
 
 def test_a_design_goes_out_and_its_runs_come_back(bloomrisk, no_report):
