@@ -95,12 +95,10 @@ def compare(name, rates, jacobian):
     ]
     total = int((~np.isnan(table[..., 0])).sum())
     ours, theirs = 1e6 * ours / MEMBERS, 1e6 * theirs / LOOPED
+    print(f"{name}: bloomrisk {ours:.2f} µs a member, the loop {theirs:.0f} µs; ratio {theirs / ours:.0f}")
     print(
-        f"{name}: bloomrisk {ours:.2f} µs a member, the loop {theirs:.0f} µs: {theirs / ours:.0f} times as fast"
-    )
-    print(
-        f"  in {LOOPED:,} members bloomrisk lists {total:,} equilibria; the loop finds {sum(shared):,} of them, "
-        f"and {len(shared) - sum(shared)} others"
+        f"  in {LOOPED:,} members bloomrisk lists {total:,} equilibria; the loop finds {sum(shared):,} "
+        f"of them, and {len(shared) - sum(shared)} others"
     )
 
 

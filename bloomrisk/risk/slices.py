@@ -135,7 +135,8 @@ def asking(slices: Slices, event: Any) -> Slices:
     if event.isidentifier() and event not in study.labels:
         known = [*study.events, *study.model.regimes]
         raise InputError(
-            f"event = {shown(event)} is no event of {study.source}, no regime and no condition. {suggest(event, known)}"
+            f"event = {shown(event)} is no event of {study.source}, no regime and no condition. "
+            f"{suggest(event, known)}"
         )
     study, name = study.asking(event)
     study = asking_only(study, name, {})

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import bloomrisk as br
+from bloomrisk.cli import main
 from bloomrisk.models import library_names
 
 
@@ -121,8 +122,9 @@ def test_new_writes_a_study_that_finds_its_model_and_replaces_nothing(bloomrisk)
 
 
 def test_new_prints_to_a_stream_that_takes_only_text(bloomrisk):
-    with contextlib.redirect_stdout(io.StringIO()) as stream:
-        bloomrisk("new", "duckweed")
+    with contextlib.redirect_stdout(io.StringIO()) as stream, pytest.raises(SystemExit) as exit:
+        main(["new", "duckweed"])
+    assert not exit.value.code
     assert 'model = "duckweed"' in stream.getvalue()
 
 
