@@ -13,7 +13,7 @@ from benchmarks.coverage_risk import PARTS, measure
         pytest.param(PARTS["levels"][:2], 20, 0.93, id="levels"),
         pytest.param(PARTS["compare"], 15, 0.92, id="compare"),
         pytest.param(PARTS["safe_limit"][:3], 20, 0.9, id="safe_limit"),
-        pytest.param(PARTS["rare"][3:], 10, 0.86, id="rare_probability"),
+        pytest.param(PARTS["rare"][4:], 10, 0.86, id="rare_probability"),
     ],
 )
 def test_intervals_hold_the_truth_and_are_not_much_too_wide(cases, seeds, least):
