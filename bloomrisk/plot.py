@@ -4,7 +4,7 @@ Most are named after the call whose answer they draw. `fan`, `scatter`, `rule` a
 """
 
 from bloomrisk.outputs.plots.dynamics import branches, equilibria, regime_map, threshold
-from bloomrisk.outputs.plots.paths import fan, simulation
+from bloomrisk.outputs.plots.paths import fan, simulate
 from bloomrisk.outputs.plots.ranking import convergence, morris, pairs, rank
 from bloomrisk.outputs.plots.regions import failures, rule
 from bloomrisk.outputs.plots.risks import (
@@ -37,6 +37,6 @@ __all__ = [
     "safe_limit",
     "save",
     "scatter",
-    "simulation",
+    "simulate",
     "threshold",
 ]

@@ -8,7 +8,7 @@ import bloomrisk as br
 from bloomrisk.cli import options
 from bloomrisk.cli.options import COUNT, NUMBER, POSITIVE, SHARE
 from bloomrisk.cli.saving import Saving, panels, saving_flags
-from bloomrisk.errors import InputError
+from bloomrisk.errors import InputError, RunError
 
 _INTERVALS = 200
 
@@ -22,6 +22,7 @@ _INTERVALS = 200
 @options.model_values
 @click.option("--rtol", type=NUMBER, help="The solver's relative tolerance.  [default: 1e-6]")
 @click.option("--atol", type=NUMBER, help="The solver's absolute tolerance.  [default: 1e-9]")
+@click.option("--seed", type=click.IntRange(0), help="Fixes the path of a model with noise.")
 @saving_flags
 def simulate(model: str, end: float, save_every: float | None, saving: Saving, **how: Any) -> None:
     """Run a model once.
@@ -36,7 +37,9 @@ def simulate(model: str, end: float, save_every: float | None, saving: Saving, *
         raise InputError(f"{loaded.source} has no states, so it has no run in time. Use it in a study.")
     keys = {"end": end, "save_every": save_every or end / _INTERVALS}
     answer = br.simulate(loaded, read_clock(keys, loaded, "simulate").save_times, **options.given(how))
-    saving.deliver(answer, dynamics.trajectory(answer), lambda: br.plot.simulation(answer))
+    saving.deliver(answer, dynamics.trajectory(answer), lambda: br.plot.simulate(answer))
+    if answer.attrs["status"] != "ok":
+        raise RunError(f"The run ended with the status {answer.attrs['status']}.")
 
 
 @click.command()

@@ -121,7 +121,7 @@ def compare(results: Path, event: str, saving: Saving, **how: Any) -> None:
 @click.command()
 @_ABOUT_EVENT
 @click.option(
-    "--conditions", type=COUNT, default=3, show_default=True, metavar="N", help="The most it may have."
+    "--max-conditions", type=COUNT, default=3, show_default=True, metavar="N", help="Limits in the rule."
 )
 @saving_flags
 def rule(results: Path, event: str, saving: Saving, **how: Any) -> None:
@@ -146,7 +146,7 @@ def rerun(results: Path, member: int, saving: Saving, **how: Any) -> None:
     from bloomrisk.outputs.terminal import dynamics
 
     answer = br.rerun(_opened(results), member, **how)
-    saving.deliver(answer, dynamics.member(answer), lambda: br.plot.simulation(answer))
+    saving.deliver(answer, dynamics.member(answer), lambda: br.plot.simulate(answer))
 
 
 @click.command()

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bloomrisk.arguments import checked_count
 from bloomrisk.dynamics.bifurcations import Family, find_bifurcations, scan_grid
 from bloomrisk.dynamics.classify import distances, kinds, paired
 from bloomrisk.dynamics.labels import (
     attributes,
     check_free,
     checked_bounds,
-    checked_count,
     noted,
     spaced,
     varied,
@@ -62,7 +62,7 @@ def branches(
     name, item = varied(model, parameter, "parameter")
     check_free([*model.states, name], _OURS, model.source)
     low, high = checked_bounds(bounds, name, item, "bounds")
-    points = checked_count(points, 5, MAX_POINTS, "points")
+    points = checked_count(points, "points", 5, MAX_POINTS)
     values = model.values(parameters, initial)
     check_fixed_constraints(model, {**values, name: np.array([low, high])}, 2)
     family = Family.along(model, system, values, name)

@@ -1,6 +1,5 @@
 """Names, units and ranges for the answers about a model's dynamics."""
 
-import math
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
@@ -31,13 +30,12 @@ def check_free(names: Collection[str], ours: Collection[str], source: str) -> No
         )
 
 
-def varied(model: Model, name: Any, where: str, others: Collection[str] = ()) -> tuple[str, Quantity]:
-    """The parameter, the start (`P_initial`) or the one of `others` that is to be varied."""
-    declared = {other: Quantity(math.nan) for other in others} | model.parameters
-    declared |= {f"{state}_initial": item for state, item in model.states.items()}
-    plain = normalised(name) if isinstance(name, str) else ""
+def varied(model: Model, name: Any, where: str) -> tuple[str, Quantity]:
+    """The parameter or the start that is to be varied. A state stands for its start."""
+    declared, plain = model.inputs, normalised(name) if isinstance(name, str) else ""
+    plain = f"{plain}_initial" if plain in model.states else plain
     if plain not in declared:
-        hint = f"For its start, write {plain}_initial." if plain in model.states else suggest(plain, declared)
+        hint = suggest(plain, declared)
         raise InputError(f"{where} = {shown(name)} is no parameter or start of {model.name}. {hint}")
     if declared[plain].choices:
         raise InputError(
@@ -58,12 +56,6 @@ def checked_bounds(bounds: Any, name: str, item: Quantity, where: str) -> tuple[
     if not high - low > 1e-6 * max(abs(low), abs(high)):
         raise InputError(f"{where} = ({low:g}, {high:g}): give the lower end, then a clearly higher one.")
     return low, high
-
-
-def checked_count(count: Any, least: int, most: int, where: str) -> int:
-    if isinstance(count, bool) or not isinstance(count, int | np.integer) or not least <= count <= most:
-        raise InputError(f"{where} = {shown(count)}: give a whole number from {least} to {most:,}.")
-    return int(count)
 
 
 def is_wide(low: float, high: float) -> bool:

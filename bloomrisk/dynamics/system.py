@@ -238,9 +238,7 @@ def _system(key: _Key) -> System:
         typical=np.array([abs(item.value) or 1.0 for item in model.states.values()]),
         populations=populations,
         inputs=inputs,
-        declared=dict.fromkeys(inputs, Quantity(1.0))
-        | model.parameters
-        | {f"{name}_initial": item for name, item in model.states.items()},
+        declared=dict.fromkeys(inputs, Quantity(1.0)) | model.inputs,
         kinked=any(part.op in ("min", "max", "abs", "floor", "mod", *CONDITIONS) for part in moving),
         rates=rates,
         balances=balances,

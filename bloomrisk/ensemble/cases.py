@@ -8,7 +8,7 @@ import numpy as np
 
 from bloomrisk.ensemble.clock import Clock
 from bloomrisk.ensemble.drivers import Drivers
-from bloomrisk.ensemble.inputs import Inputs, Values, declared_inputs, is_valid
+from bloomrisk.ensemble.inputs import Inputs, Values, is_valid
 from bloomrisk.ensemble.pulses import UncertainSize
 from bloomrisk.ensemble.questions import Question, as_reducer, calls_in, check_constant
 from bloomrisk.ensemble.schema import REDUCERS
@@ -88,7 +88,7 @@ def build_case(
             )
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    declared = declared_inputs(model)
+    declared = model.inputs
     at_start = _at_start(model, drivers)
     return Case(
         inputs=inputs,

@@ -27,7 +27,6 @@ class Estimate:
     workers: int
     seconds: float  # to run and store the members on that many workers; the analysis comes on top
     memory_bytes: int  # the peak, when results stream to a folder
-    results_bytes: int  # what the results take if they are held in memory
     disk_bytes: int
     pilot_runs: int
     pilot_failed: int
@@ -75,7 +74,6 @@ def estimate(study: Any, workers: int | None = None) -> Estimate:
         workers=slots,
         seconds=max(first - pace, 0) + (size * pace + disk / _WRITE_BYTES_A_SECOND) / min(slots, blocks),
         memory_bytes=int(_PROGRAM_BYTES + _COPIES_OF_A_BLOCK * min(slots, blocks) * block * weight),
-        results_bytes=size * weight,
         disk_bytes=int(disk),
         pilot_runs=tally.runs,
         pilot_failed=tally.failed,

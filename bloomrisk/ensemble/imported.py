@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bloomrisk.ensemble.sampling import ROW_LABELS
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.files import TABLE_KEYS, DataTable, TableOptions, read_table
 from bloomrisk.files.headers import closeness
@@ -14,7 +15,6 @@ from bloomrisk.files.numbers import is_missing, is_number
 from bloomrisk.models import Label
 from bloomrisk.models.names import RESERVED, checked_name, normalised
 
-_ROW_LABELS = ("member", "id", "run", "index", "row", "noise_key", "unnamed: 0")
 _UNIT = re.compile(r"(.+?) ?[(\[]([^()\[\]]*)[)\]]")
 
 
@@ -79,7 +79,7 @@ class Runs:
         return columns
 
     def take_rest(self, *, are_outputs: bool) -> dict[str, np.ndarray]:
-        rest = [each for each in self.headers if each not in self._taken and each.lower() not in _ROW_LABELS]
+        rest = [each for each in self.headers if each not in self._taken and each.lower() not in ROW_LABELS]
         if words := [header for header in rest if header.lower() == "status" or self._is_text(header)]:
             self.notes.append(f"{self.where}: these columns are left out: {', '.join(map(shown, words))}.")
         return self.take([header for header in rest if header not in words], are_outputs=are_outputs)

@@ -23,21 +23,17 @@ Values = dict[str, Any]  # name -> a number, or an array over members
 _ANY_NUMBER = Quantity(math.nan)
 
 
-def declared_inputs(model: Model) -> dict[str, Quantity]:
-    return model.parameters | {f"{name}_initial": state for name, state in model.states.items()}
-
-
 def key_of(name: str) -> str:
     """Where an input stands in a study file."""
     return f"initial.{name.removesuffix('_initial')}" if name.endswith("_initial") else f"parameters.{name}"
 
 
 def read_inputs(
-    file: StudyFile, model: Model, used: Collection[str] | None, source: str
+    file: StudyFile, model: Model, used: Collection[str], source: str
 ) -> tuple[dict[str, Input], dict[str, Label]]:
     """The inputs that the study sets, and the labels that it gives them.
 
-    A parameter that the model lacks must be among the names `used`, if these are given.
+    A parameter that the model lacks must be among the names `used`.
     """
     entries = {}
     for name, entry in file.parameters.items():
@@ -49,7 +45,7 @@ def read_inputs(
             hint = "Move it to [parameters]." if name in model.parameters else suggest(name, model.states)
             raise InputError(f"{source}: initial.{name}: {model.name} has no state {shown(name)}. {hint}")
         entries[f"{name}_initial"] = entry
-    declared, inputs, labels = declared_inputs(model), {}, {}
+    declared, inputs, labels = model.inputs, {}, {}
     for name, entry in entries.items():
         where = f"{source}: {key_of(name)}"
         entry, label = split_label(entry, where)
@@ -71,7 +67,7 @@ def split_label(entry: Any, where: str) -> tuple[Any, Label]:
     return rest["value"] if rest.keys() == {"value"} else rest, label
 
 
-def _check_helper(name: str, model: Model, used: Collection[str] | None, source: str) -> None:
+def _check_helper(name: str, model: Model, used: Collection[str], source: str) -> None:
     where = f"{source}: parameters.{name}"
     state = name.removesuffix("_initial")
     if state in model.states:
@@ -81,7 +77,7 @@ def _check_helper(name: str, model: Model, used: Collection[str] | None, source:
             f"{where}: {model.name} computes '{name}' from its parameters, so a study cannot set it. "
             "Set those instead."
         )
-    if used is not None and name not in used:
+    if name not in used:
         raise InputError(
             f"{where}: {model.name} has no parameter {shown(name)}, and no expression in the study uses it. "
             f"{suggest(name, model.parameters)}"
@@ -141,7 +137,7 @@ def read_changes(
         raise InputError(
             f"{source}: scenarios: {shown(label)} cannot be a name. Use 1 to 100 plain characters."
         )
-    declared, changes = declared_inputs(model), {}
+    declared, changes = model.inputs, {}
     for name, entry in entries.items():
         where = f"{source}: scenarios.{label}.{name}"
         if name not in known:

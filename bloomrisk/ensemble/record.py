@@ -12,6 +12,7 @@ import numpy as np
 
 from bloomrisk.ensemble.fingerprint import fingerprint
 from bloomrisk.ensemble.inputs import Input, key_of
+from bloomrisk.ensemble.sampling import FILE_KEYS
 from bloomrisk.ensemble.schema import StudyFile
 from bloomrisk.models import Model, Quantity
 from bloomrisk.models.expression import Expr
@@ -28,6 +29,7 @@ class Attached:
     model: Model | None = None
     series: Mapping[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
     table: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    helpers: frozenset[str] = frozenset()  # checked before, though the expression that used one may be gone
 
     def without(self, changes: Mapping[str, Any], content: Mapping[str, Any]) -> "Attached":
         """What still holds after these changes to the study."""
@@ -45,7 +47,8 @@ class Attached:
         return Attached(
             None if "model" in changes else self.model,
             {name: data for name, data in self.series.items() if name not in (changes.get("forcing") or ())},
-            {} if "file" in (changes.get("sampling") or ()) else table,
+            {} if set(FILE_KEYS) & set(changes.get("sampling") or ()) else table,
+            self.helpers,
         )
 
 
@@ -134,8 +137,10 @@ def from_attrs(attrs: Mapping[str, Any], model: Model | None) -> tuple[dict[str,
         Model.from_text(attrs["model_text"], attrs["model"]), name=attrs["model"]
     )
     table = Design.from_json(json.loads(attrs["design"])).table
-    attached = Attached(model, json.loads(attrs.get("series", "{}")), table)
-    return json.loads(attrs["study"]), attrs["study_source"], attached
+    content = json.loads(attrs["study"])
+    helpers = frozenset([*content.get("parameters", ()), *table])
+    attached = Attached(model, json.loads(attrs.get("series", "{}")), table, helpers)
+    return content, attrs["study_source"], attached
 
 
 def _describe(model: Model) -> str:

@@ -128,7 +128,7 @@ def quantity(results: xr.Dataset, name_or_expression: str) -> xr.DataArray:
     text = name_or_expression
     if not isinstance(text, str):
         raise InputError(f'Give a name or an expression as text, such as "peak > 4", not {shown(text)}.')
-    if (name := normalised(text.strip())) in results.data_vars:
+    if (name := normalised(text.strip())) in _answers(results):
         return results[name]
     expression = parse(text, "The expression", CALLS)
     if "study" in results.attrs and (

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, StrictBool
 
-from bloomrisk.ensemble.inputs import Input, declared_inputs, is_valid
+from bloomrisk.ensemble.inputs import Input, is_valid
 from bloomrisk.ensemble.schema import file_in
 from bloomrisk.errors import InputError, shown, suggest
-from bloomrisk.files import TableOptions, read_table
+from bloomrisk.files import TABLE_KEYS, TableOptions, read_table
 from bloomrisk.models import Model
 from bloomrisk.models.names import normalised
 from bloomrisk.models.schema import Count, Number, Table, validated
@@ -19,7 +19,7 @@ from bloomrisk.samplers import Design, Distribution, make_design
 MAX_REPLICATES = 100_000
 DEFAULT_MAX_RUNS = 2**22  # where `precision` stops doubling, unless `max_n` says otherwise
 
-_ROW_LABELS = ("", "member", "id", "run", "index", "row", "noise_key")
+ROW_LABELS = ("", "member", "id", "run", "index", "row", "noise_key", "unnamed: 0")
 
 
 class Sampling(Table):
@@ -41,7 +41,7 @@ class Sampling(Table):
     missing: Any = None
 
 
-FILE_KEYS = ("file", "sheet", "header_row", "decimal", "date_format", "encoding", "missing")
+FILE_KEYS = ("file", *TABLE_KEYS)
 
 
 def read_sampling(keys: Mapping[str, Any], source: str) -> Sampling:
@@ -66,7 +66,7 @@ def read_members(
 ) -> tuple[dict[str, np.ndarray], list[str]]:
     """The table of members by input, and notes on it. A column may also be named after a helper."""
     where = f"{source}: sampling.file"
-    declared = declared_inputs(model)
+    declared = model.inputs
     spellings = {name: name for name in [*declared, *helpers]}
     spellings |= {state: f"{state}_initial" for state in model.states}
     options = TableOptions.from_keys(keys, f"{source}: sampling")
@@ -76,7 +76,7 @@ def read_members(
         columns: dict[str, np.ndarray] = {}
         for header in table.columns:
             if header not in headers:
-                if header.lower() in _ROW_LABELS or not table.has_numbers(header):
+                if header.lower() in ROW_LABELS or not table.has_numbers(header):
                     continue
                 raise InputError(
                     f"{table.where}: the column {shown(header)} is no parameter or start of {model.name}, "
@@ -95,6 +95,19 @@ def read_members(
     if not columns:
         raise InputError(f"{where}: {table.where} has no column named after a parameter. Add a header row.")
     return columns, list(table.notes)
+
+
+def check_members(
+    table: Mapping[str, np.ndarray], model: Model, helpers: Collection[str], source: str
+) -> None:
+    """A table that was read for one model must suit the model that replaces it."""
+    declared = model.inputs
+    for name, column in table.items():
+        where = f"{source}: sampling.file: {name}"
+        if name in declared:
+            declared[name].check(column[is_valid(column, declared[name]).argmin()], where)
+        elif name not in helpers:
+            raise InputError(f"{where} is no parameter or start of {model.name}. Give another file.")
 
 
 def design_for(

@@ -16,8 +16,7 @@ from bloomrisk.models.parser import parse
 from bloomrisk.models.schema import Count, Table, validated
 
 REDUCERS = ("final", "at", "max", "min", "mean", "integral", "time_of_max", "duration", "first_time")
-SETTLED = ("steady", "recovery_rate", "regime")  # These ask about equilibria, and need no run.
-CALLS = (*REDUCERS, *SETTLED)
+CALLS = (*REDUCERS, "steady", "recovery_rate", "regime")  # the last three ask about equilibria, with no run
 
 _MODEL_TABLES = ("states", "equations", "definitions")
 

@@ -15,10 +15,17 @@ from bloomrisk.ensemble import record
 from bloomrisk.ensemble.cases import Case, build_case, check_values
 from bloomrisk.ensemble.clock import Clock, read_clock
 from bloomrisk.ensemble.drivers import read_drivers
-from bloomrisk.ensemble.inputs import Input, declared_inputs, read_changes, read_inputs, resolve
+from bloomrisk.ensemble.inputs import Input, read_changes, read_inputs, resolve
 from bloomrisk.ensemble.limits import check_size
 from bloomrisk.ensemble.questions import read_questions
-from bloomrisk.ensemble.sampling import FILE_KEYS, design_for, read_members, read_sampling, settled
+from bloomrisk.ensemble.sampling import (
+    FILE_KEYS,
+    check_members,
+    design_for,
+    read_members,
+    read_sampling,
+    settled,
+)
 from bloomrisk.ensemble.schema import StudyFile, file_in, names_used, read_keys
 from bloomrisk.ensemble.variables import Variable, attributes, status_attributes
 from bloomrisk.errors import InputError, shown
@@ -110,7 +117,9 @@ class Study:
         content = record.merged(self.spec, changes)
         if "seed" not in changes:
             content["seed"] = self.seed
-        attached = record.Attached(self.model, self.series, self.design.table).without(changes, content)
+        helpers = frozenset([*self.spec.get("parameters", ()), *self.design.table]) - self.model.inputs.keys()
+        attached = record.Attached(self.model, self.series, self.design.table, frozenset(helpers))
+        attached = attached.without(changes, content)
         if self.design.table and content.get("sampling", {}).get("method", "table") != "table":
             content["sampling"] = {k: v for k, v in content["sampling"].items() if k not in FILE_KEYS}
         study = self._from(content, self.source, Path(self._folder), attached)
@@ -216,10 +225,9 @@ class Study:
         self, file: StudyFile, folder: Path, attached: record.Attached, notes: list[str]
     ) -> dict[str, Input]:
         """Every parameter and start: those that the study sets, in its order, then the model's own."""
-        model, declared = self.model, declared_inputs(self.model)
+        model, declared = self.model, self.model.inputs
         used = names_used(file, self.source)
-        # A study made from a checked one may have dropped the expression that used a helper.
-        inputs, labels = read_inputs(file, model, None if attached.model else used, self.source)
+        inputs, labels = read_inputs(file, model, used | attached.helpers, self.source)
         notes += [
             f"The forcing {name} has no effect, as no expression uses it. Tie it to a parameter: q = "
             f'"{name}".'
@@ -230,7 +238,9 @@ class Study:
             taken = {"t", *model.states, *model.definitions, *file.forcing, *file.outputs, *file.events}
             helpers = sorted(used - taken - set(model.outputs))
             table, remarks = attached.table, list[str]()
-            if not table:
+            if table:
+                check_members(table, model, used | attached.helpers, self.source)
+            else:
                 table, remarks = read_members(file.sampling, model, helpers, folder, self.source)
             notes += remarks
             if both := [name for name in table if name in inputs]:

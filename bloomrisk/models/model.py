@@ -106,12 +106,14 @@ class Model:
         return model_from_function(function, states or {}, parameters or {}, outputs, name, time_unit)
 
     @property
+    def inputs(self) -> dict[str, Quantity]:
+        """The parameters, and the starts as `P_initial`."""
+        return self.parameters | {f"{name}_initial": state for name, state in self.states.items()}
+
+    @property
     def non_negative(self) -> set[str]:
         """The names that are declared never to fall below zero."""
-        starts = {f"{name}_initial": state for name, state in self.states.items()}
-        return {"t"} | {
-            name for name, item in (self.states | starts | self.parameters).items() if item.min >= 0
-        }
+        return {"t"} | {name for name, item in (self.states | self.inputs).items() if item.min >= 0}
 
     def values(
         self, parameters: Mapping[str, Any] | None = None, initial: Mapping[str, Any] | None = None

@@ -16,6 +16,7 @@ _MAIN = {
     "threshold": "value",
     "rule": "precision",
 }
+_SUBJECT = ("event", "output", "parameter", "risk", "safe_side", "regime")  # attributes that become columns
 _RISK = ("event", "probability", "low", "high")
 _SENSITIVITY = ("output", "method", "index", "parameter", "parameter_2", "value", "low", "high")
 
@@ -48,7 +49,7 @@ def write_answer(answer: xr.Dataset, path: Path) -> None:
         for name in names
         if set(answer[name].dims) <= set(dims)
     }
-    subject = [key for key in ("event", "output") if key in answer.attrs and key not in columns]
+    subject = [key for key in _SUBJECT if key in answer.attrs and key not in columns]
     lead = [answer.attrs[key] for key in subject]
     write_csv(path, [*subject, *columns], ([*lead, *row] for row in zip(*columns.values(), strict=True)))
 

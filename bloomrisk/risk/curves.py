@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bloomrisk.arguments import checked_share, checked_text
 from bloomrisk.ensemble import Study
 from bloomrisk.ensemble.results import quantity, study_of
 from bloomrisk.ensemble.schema import CALLS
@@ -14,7 +15,7 @@ from bloomrisk.models.expression import Expr, node, substitute
 from bloomrisk.models.forcing import to_model_time
 from bloomrisk.models.names import normalised
 from bloomrisk.models.parser import call_parts, parse
-from bloomrisk.risk.answers import checked_share, checked_text, finished
+from bloomrisk.risk.answers import finished
 from bloomrisk.risk.intervals import Array, Shares
 from bloomrisk.risk.sample import Sample, reason_if_empty
 
@@ -57,10 +58,13 @@ def risk_over_time(
         ends = [window[key].value if key in window else fill for key, fill in (("start", 0), ("end", np.inf))]
         _tally_states(sample, shares, condition, (times >= ends[0]) & (times <= ends[1]), cumulative)
         if cumulative:
+            exact = f"first_time({condition}" + "".join(f", {k}={v.value:g}" for k, v in window.items()) + ")"
             notes.append(
                 f"{shown(condition)} was looked at only at the saved times, so a brief spell between them is "
-                f"missed. For the exact curve, add an output {shown(f'first_time({condition})')}."
+                f"missed. For the exact curve, add an output {shown(exact)}."
             )
+    for key, end in window.items():  # Outside its window the event cannot happen, whatever the state does.
+        condition += f" and t {'>=' if key == 'start' else '<='} {end.value:g}"
     return finished(
         sample.dataset(sample.estimates(shares, confidence), "time").assign_coords(time=coordinate),
         sample.notes(shares, event) + notes,

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bloomrisk.arguments import checked_count, checked_share, checked_text
 from bloomrisk.ensemble import Executor, Study
 from bloomrisk.errors import InputError, shown
-from bloomrisk.risk.answers import checked_count, checked_share, checked_text, finished, percent
+from bloomrisk.risk.answers import finished, percent
 from bloomrisk.risk.crossings import ESTIMATE, HIGH, Crossing, Curve, scan_values
 from bloomrisk.risk.intervals import Array
 from bloomrisk.risk.trials import Trials, trial_bounds, trial_design, trial_parameter

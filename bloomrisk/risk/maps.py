@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bloomrisk.arguments import checked_count, checked_share
 from bloomrisk.dynamics.labels import check_free, spaced
 from bloomrisk.ensemble import Executor
 from bloomrisk.errors import InputError, shown
-from bloomrisk.risk.answers import checked_count, checked_share, finished
+from bloomrisk.risk.answers import finished
 from bloomrisk.risk.intervals import Array, Shares
 from bloomrisk.risk.slices import Slices, as_study, asking, asking_regimes, sliced
 

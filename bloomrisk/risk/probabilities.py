@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
+from bloomrisk.arguments import checked_share
 from bloomrisk.errors import InputError, shown, suggest
-from bloomrisk.risk.answers import checked_share, finished
+from bloomrisk.risk.answers import finished
 from bloomrisk.risk.intervals import Array, Changes, binomial_bound, ratio
 from bloomrisk.risk.sample import Sample, reason_if_empty
 

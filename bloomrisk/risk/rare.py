@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bloomrisk.arguments import checked_count, checked_share, checked_text
 from bloomrisk.ensemble import Executor, Study
 from bloomrisk.errors import InputError, shown
-from bloomrisk.risk.answers import checked_count, checked_share, checked_text, finished
+from bloomrisk.risk.answers import finished
 from bloomrisk.risk.intervals import Array, binomial_bound
 from bloomrisk.risk.probe import Probe
 from bloomrisk.risk.subset import Descent, Estimate, Points, descend

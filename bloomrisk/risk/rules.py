@@ -3,8 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from bloomrisk.arguments import checked_count, checked_share
 from bloomrisk.errors import InputError, shown
-from bloomrisk.risk.answers import checked_count, checked_share, finished, percent
+from bloomrisk.risk.answers import finished, percent
 from bloomrisk.risk.boxes import fit_box
 from bloomrisk.risk.intervals import Array, Shares
 from bloomrisk.risk.probabilities import timeless_condition
@@ -16,14 +17,14 @@ MOST_FITTED = 2**21  # values: members x parameters
 Limits = dict[str, tuple[float, float]]
 
 
-def rule(results: xr.Dataset, event: str, *, conditions: int = 3, confidence: float = 0.95) -> xr.Dataset:
-    """Up to so many `conditions` on the parameters that mark out where an event happens.
+def rule(results: xr.Dataset, event: str, *, max_conditions: int = 3, confidence: float = 0.95) -> xr.Dataset:
+    """Up to `max_conditions` limits on the parameters that mark out where an event happens.
 
     The rule is fitted to half of the base points and scored on the other half. `precision` is the share
     of members within the rule that have the event, and `coverage` the share of all events within it.
     """
     confidence = checked_share(confidence, "confidence", 0.95)
-    conditions = checked_count(conditions, "conditions", 1, 10)
+    conditions = checked_count(max_conditions, "max_conditions", 1, 10)
     whole = Sample(results)
     names = [name for name in whole.design.names if name in results]
     if not names:
@@ -35,9 +36,16 @@ def rule(results: xr.Dataset, event: str, *, conditions: int = 3, confidence: fl
     found = [_rule(Sample(part), names, event, conditions, confidence) for part in parts]
     answer = xr.concat([each for each, _, _ in found], "scenario") if whole.scenarios else found[0][0]
     labels = [f"Under {label}: " for label in whole.scenarios] or [""]
+    told = [label + note for label, (_, notes, _) in zip(labels, found, strict=True) for note in notes]
+    told += [
+        f"A rule's limits on {name} are on its values before any scenario changes them. "
+        + results[name].attrs["comment"].removeprefix("As sampled. ")
+        for name in names
+        if "comment" in results[name].attrs
+    ]
     return finished(
         answer,
-        [label + note for label, (_, notes, _) in zip(labels, found, strict=True) for note in notes],
+        told,
         "\n".join(label + reason for label, (_, _, reason) in zip(labels, found, strict=True) if reason),
         kind="rule",
         event=event,

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bloomrisk.arguments import checked_text
 from bloomrisk.ensemble.results import design_of, is_intact, quantity, require_finished
 from bloomrisk.errors import InputError, shown
-from bloomrisk.risk.answers import checked_text, percent, under
+from bloomrisk.risk.answers import percent, under
 from bloomrisk.risk.intervals import FEW_UNITS, Array, Shares
 from bloomrisk.solvers import Status
 

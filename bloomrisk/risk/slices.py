@@ -6,20 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from bloomrisk.arguments import checked_count, checked_text
 from bloomrisk.dynamics.labels import attributes
 from bloomrisk.dynamics.regimes import regimes_of
 from bloomrisk.dynamics.system import system_of
 from bloomrisk.ensemble import Executor, Study, run_members
-from bloomrisk.ensemble.inputs import declared_inputs, key_of
 from bloomrisk.ensemble.questions import calls_in
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.files import read_toml
 from bloomrisk.models import Model, library_names, load_model
 from bloomrisk.models.expression import node, symbols
-from bloomrisk.risk.answers import checked_count, checked_text
 from bloomrisk.risk.intervals import Array
 from bloomrisk.risk.probe import asking_only
-from bloomrisk.risk.trials import trial_bounds, trial_design, trial_parameter
+from bloomrisk.risk.trials import settable, trial_bounds, trial_design, trial_parameter
 from bloomrisk.samplers import Design
 from bloomrisk.solvers import Status
 
@@ -95,10 +94,7 @@ def sliced(study: Study, axes: Sequence[tuple[Any, Any]], n: int) -> Slices:
         n=designs[0].n if table else n if distributions or designs[0].noisy else 1,
     )
     for name in names:
-        if name not in study.design.names and name not in study.fixed:
-            part, entry = key_of(name).split(".", 1)
-            declared = declared_inputs(study.model).get(name)
-            study = study.replace(**{part: {entry: declared.value if declared else 1.0}})
+        study = settable(study, name)
     return Slices(study, bounds, design, [note for each in notes for note in each])
 
 

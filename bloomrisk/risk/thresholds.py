@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import bdtr
 
+from bloomrisk.arguments import checked_share
 from bloomrisk.dynamics.bifurcations import Family, find_bifurcations, find_changes, scan_grid
 from bloomrisk.dynamics.regimes import broken_constraints
 from bloomrisk.dynamics.search import QUICK
@@ -16,7 +17,7 @@ from bloomrisk.dynamics.system import Values, system_of
 from bloomrisk.ensemble import Executor
 from bloomrisk.ensemble.blocks import spans
 from bloomrisk.errors import InputError, shown
-from bloomrisk.risk.answers import checked_share, finished, percent
+from bloomrisk.risk.answers import finished, percent
 from bloomrisk.risk.intervals import Array, Shares
 from bloomrisk.risk.slices import Slices, as_study, asking, sliced
 
@@ -53,7 +54,7 @@ def threshold(
     A threshold is a bifurcation of a stable equilibrium or, if `event` is given (a regime, an event or a
     condition), a value at which that starts or ends as the parameter rises. Over `threshold`: the `share`
     of members that have it within `bounds`, its `value` at each `quantile` among them, both with intervals,
-    and the value for each of the `members`.
+    and each member's own `member_value`.
     """
     confidence = checked_share(confidence, "confidence", 0.95)
     if not isinstance(quantiles, list | tuple | np.ndarray) or not len(quantiles):
@@ -207,7 +208,7 @@ def _summary(
         shares.add(hits, np.zeros_like(hits), np.broadcast_to(counted.T[:, :, None], hits.shape))
         chances = shares.estimate(confidence, exact=slices.is_exact)
     dims, label = ("scenario", "threshold"), slices.described(name)
-    variables: dict[str, Any] = {"members": ((*dims, "member"), members, label)}
+    variables: dict[str, Any] = {"member_value": ((*dims, "member"), members, label)}
     variables |= {
         key: ((*dims, "quantile"), each, label)
         for key, each in zip(("value", "low", "high"), table, strict=True)

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from bloomrisk.ensemble import Executor, Study, run_members
-from bloomrisk.ensemble.inputs import declared_inputs, key_of
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models import Quantity
 from bloomrisk.models.names import normalised
@@ -24,7 +23,7 @@ TAIL = 0.001  # cut from each unbounded end of a distribution, to give a range
 
 def trial_parameter(study: Study, parameter: str) -> str:
     """The study's name for the parameter; a state stands for its start."""
-    name, declared = normalised(parameter), declared_inputs(study.model)
+    name, declared = normalised(parameter), study.model.inputs
     name = f"{name}_initial" if name in study.model.states else name
     known = dict.fromkeys([*study.design.names, *study.spec.get("parameters", ()), *declared])
     if name not in known:
@@ -40,7 +39,7 @@ def trial_parameter(study: Study, parameter: str) -> str:
 
 
 def trial_bounds(study: Study, name: str, bounds: Sequence[float] | None) -> tuple[float, float]:
-    declared = declared_inputs(study.model).get(name, Quantity(math.nan))
+    declared = study.model.inputs.get(name, Quantity(math.nan))
     if bounds is not None:
         pair: Any = bounds.tolist() if isinstance(bounds, np.ndarray) else bounds
         if not isinstance(pair, list | tuple) or len(pair) != 2 or not all(isinstance(x, Real) for x in pair):
@@ -80,6 +79,8 @@ def trial_design(study: Study, name: str) -> tuple[Design, list[str]]:
         notes.append(
             f"The trial values replace the study's expression for {name}. To keep it, vary a factor in it."
         )
+    if changed := [label for label, changes in study.spec.get("scenarios", {}).items() if name in changes]:
+        notes.append(f"These scenarios change {name} after the trial has set it: {', '.join(changed)}.")
     if table:
         notes.append("Probabilities take the table's rows to be an independent random sample.")
     method = "table" if table else "sobol" if distributions else "random"
@@ -88,17 +89,21 @@ def trial_design(study: Study, name: str) -> tuple[Design, list[str]]:
     return replace(plain, table=table), notes
 
 
+def settable(study: Study, name: str) -> Study:
+    """The study without any expression for this input, so that a caller can give it values."""
+    if name in study.design.names or name in study.fixed:
+        return study
+    declared = study.model.inputs.get(name)
+    return study.replace(parameters={name: declared.value if declared else 1.0})
+
+
 class Trials:
     """The event's probability at trial values, under every scenario. No value is run twice."""
 
     def __init__(
         self, study: Study, parameter: str, event: str, design: Design, executor: Executor, confidence: float
     ) -> None:
-        if parameter not in study.design.names and parameter not in study.fixed:
-            table, entry = key_of(parameter).split(".", 1)
-            declared = declared_inputs(study.model).get(parameter)
-            study = study.replace(**{table: {entry: declared.value if declared else 1.0}})
-        self.study, self.parameter = asking_only(study, event, {}), parameter
+        self.study, self.parameter = asking_only(settable(study, parameter), event, {}), parameter
         self.is_exact = not design.names and not design.noisy
         self.runs = self.unknown = self.excluded = 0
         self._event, self._design, self._executor, self._confidence = event, design, executor, confidence
@@ -151,10 +156,5 @@ class Trials:
             notes.append(
                 f"No member gave an outcome at {len(blank)} trial values of {self.parameter}, from "
                 f"{min(blank):.4g} to {max(blank):.4g}. Nothing is known of the risk there."
-            )
-        changes = self.study.spec.get("scenarios", {})
-        if changed := [label for label in changes if self.parameter in changes[label]]:
-            notes.append(
-                f"These scenarios change {self.parameter} after the trial has set it: {', '.join(changed)}."
             )
         return notes

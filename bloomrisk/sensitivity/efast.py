@@ -39,7 +39,7 @@ def estimate(output: Output, summary: Summary, design: Design, confidence: float
     if design.noisy:
         estimates.indices = {"S1": first, "ST": np.full_like(total, np.nan)}
         estimates.inert_level = np.full(output.series, 2 * EFAST_HARMONICS * 2 / design.n)
-        estimates.warnings.append(
+        estimates.gaps.append(
             "eFAST would count the model's noise into every total index, so ST is undefined. Sample with "
             'method = "saltelli", which gives the noise a row of its own.'
         )

@@ -20,6 +20,7 @@ class Estimates:
     sizes: list[int]
     inert_level: Array  # by series
     undefined: dict[str, Array] = field(default_factory=dict)  # a reason, and the series it holds for
+    gaps: list[str] = field(default_factory=list)  # why some of the indices are NaN throughout
     warnings: list[str] = field(default_factory=list)
 
 

@@ -32,7 +32,7 @@ def estimate(output: Output, summary: Summary, design: Design, confidence: float
 
     if groups := [i for i, members in enumerate(design.factors.values()) if len(members) > 1]:
         indices["mu"][..., groups] = indices["sigma"][..., groups] = np.nan
-        estimates.warnings.append("A group moves in mixed directions, so it has mu_star but no mu or sigma.")
+        estimates.gaps.append("A group moves in mixed directions, so it has mu_star but no mu or sigma.")
     counts = sums[:, 0, 0].sum(axis=0)
     estimates.undefined["Some parameter has fewer than two elementary effects. Raise n."] = (
         counts.min(axis=1) < 2

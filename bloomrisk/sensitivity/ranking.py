@@ -4,11 +4,11 @@ import json
 import re
 from collections import Counter
 from collections.abc import Callable
-from numbers import Real
 
 import numpy as np
 import xarray as xr
 
+from bloomrisk.arguments import checked_share
 from bloomrisk.ensemble.results import design_of, is_intact, quantity, require_finished
 from bloomrisk.errors import InputError, shown, warn
 from bloomrisk.samplers import NOISE, Design
@@ -94,10 +94,10 @@ def _ranking(results: xr.Dataset, output: str, method: str | None, confidence: f
             *_about_sample(method, pair, intact, reader.replicates, counts),
             *diagnostics.about_values(output, summary, method, design, has_answer),
             *diagnostics.about_solver(output, summary, _solver_tolerance(results, values), has_answer),
-            *(part.warnings if has_answer.any() else []),
+            *([*part.warnings, *part.gaps] if has_answer.any() else []),
         ]
         parts.append(part)
-        reasons.append(told)
+        reasons.append([*told, *part.gaps])
         censored += int(summary.infinite.sum())
 
     answer = labelled(parts, factors, results, values)
@@ -122,10 +122,7 @@ def _check_arguments(results: object, output: object, confidence: object) -> Non
         raise InputError(f"results: expected what br.run or br.open_results gives, got {shown(results)}.")
     if not isinstance(output, str):
         raise InputError(f'output: expected a name such as "peak", got {shown(output)}.')
-    if not isinstance(confidence, Real) or not 0.5 <= float(confidence) < 1:
-        raise InputError(
-            f"confidence: must be from 0.5 to under 1, got {shown(confidence)}. For 95%, write 0.95."
-        )
+    checked_share(confidence, "confidence", 0.95)
     if not results.sizes.get("member") or "status" not in results:
         raise InputError("These results have no members, or no `status`. Rank the whole results of a run.")
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bloomrisk.errors import InputError, shown, warn
 from bloomrisk.models import Model, load_model
+from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr, symbols
 from bloomrisk.models.names import expand, normalised
 from bloomrisk.models.parser import parse
@@ -61,12 +62,13 @@ def simulate(
     if bindings and parameters:
         parameters = {name: value for name, value in parameters.items() if not isinstance(value, str)}
     values = model.values(parameters, initial)
-    if not symbols(*model.constraints.values()) & bindings.keys():
-        model.check_constraints(values)
+    at_start = {name: float(evaluate(formula, values | {"t": 0.0})) for name, formula in bindings.items()}
+    model.values({name: value for name, value in at_start.items() if "t" not in symbols(bindings[name])})
+    model.check_constraints(values | at_start)
     options = validated(SolverOptions, {"rtol": rtol, "atol": atol}, "simulate")
     problem = Problem(model, saved[-1], saved, list(model.states), bindings=bindings, options=options)
 
-    attrs: dict[str, Any] = {"model": model.name}
+    attrs: dict[str, Any] = {"model": model.name, "notes": ""}
     if seed is not None and not (isinstance(seed, int | np.integer) and 0 <= seed < 2**63):
         raise InputError(f"seed = {shown(seed)}: give a whole number from 0 up.")
     if problem.is_random:
@@ -76,12 +78,15 @@ def simulate(
     attrs["status"] = status.name.lower()
     if status is not Status.OK:
         attrs["reason"] = f"{status.meaning} {solution.errors.get(0, '')}".strip()
-        warn(f"The run of {model.name} failed, and its states are NaN from then on. {attrs['reason']}")
+        attrs["notes"] = (
+            f"The run of {model.name} failed, and its states are NaN from then on. {attrs['reason']}"
+        )
+        warn(attrs["notes"])
     variables = {
         name: (
             "time",
             solution.trajectories[name][0],
-            {"units": state.unit, "description": state.description},
+            {"units": state.unit, "long_name": state.description},
         )
         for name, state in model.states.items()
     }

@@ -128,6 +128,11 @@ def test_new_prints_to_a_stream_that_takes_only_text(bloomrisk):
     assert 'model = "duckweed"' in stream.getvalue()
 
 
+def test_a_single_run_that_fails_exits_1(bloomrisk):
+    Path("boom.toml").write_text('[states]\nx = 1\n[equations]\nx = "x^2"')
+    assert "blow_up" in bloomrisk("simulate", "boom.toml", "--end", "2", status=1).err
+
+
 def test_a_design_goes_out_and_its_runs_come_back(bloomrisk, no_report):
     bloomrisk("export-design", "study.toml")
     design = pd.read_csv("study_design.csv")

@@ -170,7 +170,7 @@ def test_along_a_conserved_total():
     ("model", "parameter", "arguments", "message"),
     [
         ("lake_oxygen", "Q", {}, "Did you mean 'q'"),
-        ("lake_oxygen", "P", {}, "write P_initial"),
+        ("lake_oxygen", "P", {}, "'P_initial' has no plausible range"),
         ("lake_oxygen", "q", {"bounds": (-1, 1)}, "outside its valid range"),
         ("lake_oxygen", "q", {"bounds": (2, 1)}, "lower end"),
         ("lake_oxygen", "q", {"bounds": 3}, "two numbers"),

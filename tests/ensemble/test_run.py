@@ -274,11 +274,10 @@ def test_bad_options_are_refused(options):
 def test_the_estimate_matches_the_store(tmp_path):
     study = tank(sampling={"n": 4096}, time={"end": 10, "save_every": 0.1})
     guess = estimate(study, workers=2)
-    results = run(study, out=tmp_path, workers=2)
+    run(study, out=tmp_path, workers=2)
     written = sum(file.stat().st_size for file in tmp_path.rglob("*") if file.is_file())
     assert (guess.members, guess.pilot_failed) == (16384, 0)
     assert guess.disk_bytes == pytest.approx(written, rel=0.1)
-    assert guess.results_bytes == sum(array.nbytes for array in results.data_vars.values())
 
 
 def test_progress_goes_to_standard_error_only_when_asked(capsys):

@@ -15,7 +15,7 @@ def test_a_box_is_found_in_round_numbers_and_an_inert_parameter_left_out():
     assert (answer.precision, answer.coverage) == (1, 1)
     assert answer.above.values.tolist() == [0.7, -np.inf, -np.inf]
     assert "100% of these have 'collapse'" in answer.sentence.item()
-    assert br.rule(results, "collapse", conditions=1).rule.item().count("<") <= 1
+    assert br.rule(results, "collapse", max_conditions=1).rule.item().count("<") <= 1
 
 
 def test_the_scores_are_those_of_the_rule_as_written():
@@ -31,7 +31,7 @@ def test_the_scores_are_those_of_the_rule_as_written():
 def test_a_rule_fitted_to_chance_scores_as_chance():
     rng = np.random.default_rng(3)
     table = {f"x{i}": rng.random(400) for i in range(30)} | {"hit": rng.random(400) < 0.15}
-    answer = br.rule(br.import_runs(table, outputs=["hit"]), "hit", conditions=6)
+    answer = br.rule(br.import_runs(table, outputs=["hit"]), "hit", max_conditions=6)
     assert answer.precision_low < 0.15
     assert "no better than chance" in answer.attrs["notes"]
 

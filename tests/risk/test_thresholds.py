@@ -36,7 +36,7 @@ def test_quantiles_of_a_known_distribution(event, label):
 def test_each_member_of_a_users_model_and_any_number_of_workers():
     study = {"model": predator_prey(), "seed": 2, "parameters": {"m": uniform(0.1, 0.3)}}
     found = br.threshold(study, "K", bounds=(0.05, 4), n=300, workers=2)
-    invasion, hopf = found.members
+    invasion, hopf = found.member_value
     assert "Hopf" in hopf.threshold.item()
     np.testing.assert_allclose(hopf, 1 + 2 * invasion, rtol=1e-8)
     assert br.threshold(study, "K", bounds=(0.05, 4), n=300, workers=1).identical(found)
@@ -65,7 +65,7 @@ def test_members_without_the_threshold_are_counted_and_noted():
     with pytest.warns(br.BloomriskWarning, match="Only some members"):
         found = br.threshold(TIDE, "N_f", bounds=(0.01, 0.08), n=256)
     assert found.share_low < 0.25 < found.share_high
-    assert found.members.isnull().sum() == 192
+    assert found.member_value.isnull().sum() == 192
 
 
 def test_no_threshold_has_a_reason():

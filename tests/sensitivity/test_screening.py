@@ -97,6 +97,7 @@ def test_efast_keeps_noise_out_of_the_indices():
     np.testing.assert_allclose(answer.S1, [0.5, 0], atol=0.02)
     assert answer.ST.isnull().all()
     assert "noise" in answer.attrs["warnings"]
+    assert "ST is undefined" in answer.attrs["reason"]
 
 
 def test_efast_has_no_answer_with_a_failed_member():

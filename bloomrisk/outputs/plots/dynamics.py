@@ -125,7 +125,7 @@ def threshold(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax, key, (low, high) = style.axes(ax), {}, answer.attrs["bounds"]
     for index, text in enumerate(answer["threshold"].values.tolist()):
         own = answer.isel(threshold=index)
-        values = np.sort(own["members"].dropna("member").values)
+        values = np.sort(own["member_value"].dropna("member").values)
         passed = np.linspace(0, 100 * float(own["share"]), len(values) + 1)
         (key[text],) = ax.step(
             [low, *values, high], [*passed, passed[-1]], where="post", **style.line_style(index)

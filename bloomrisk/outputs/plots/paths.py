@@ -72,13 +72,13 @@ def fan(results: xr.Dataset, state: str, *, log: bool | None = None, ax: Axes | 
     return ax
 
 
-def simulation(
-    run: xr.Dataset, states: str | Sequence[str] | None = None, *, log: bool = False, ax: Any = None
+def simulate(
+    run: xr.Dataset, /, states: str | Sequence[str] | None = None, *, log: bool = False, ax: Any = None
 ) -> list[Axes]:
     """One run, from `br.simulate` or `br.rerun`: a panel for each of `states`, by default the first eight."""
     if not isinstance(run, xr.Dataset) or "time" not in run.dims or run.sizes.get("member", 1) > 1:
         raise InputError(
-            "plot.simulation draws one run over time, as br.simulate and br.rerun give it. "
+            "plot.simulate draws one run over time, as br.simulate and br.rerun give it. "
             "For the results of a study, use plot.fan, or pick a member with .sel(member=0)."
         )
     run = run.isel(member=0, missing_dims="ignore")

@@ -35,7 +35,7 @@ _AXIS_NAMES = {
 }
 
 
-def rank(ranking: xr.Dataset, *, top: int = 12, ax: Axes | None = None) -> Axes:
+def rank(ranking: xr.Dataset, /, *, top: int = 12, ax: Axes | None = None) -> Axes:
     """The `top` parameters as bars with their intervals; for a state's ranking, as lines over time."""
     parts.expect(ranking, "rank", "ranking")
     order = strongest(ranking, top)
@@ -75,7 +75,7 @@ def rank(ranking: xr.Dataset, *, top: int = 12, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def morris(ranking: xr.Dataset, *, top: int = 12, ax: Axes | None = None) -> Axes:
+def morris(ranking: xr.Dataset, /, *, top: int = 12, ax: Axes | None = None) -> Axes:
     """The size of each parameter's effect against its spread. High up, the effect is curved or joint."""
     ranking = _with(ranking, "morris", "sigma", 'a study with method = "morris" under [sampling]')
     ax, order = axes(ax), strongest(ranking, top)
@@ -105,7 +105,7 @@ def morris(ranking: xr.Dataset, *, top: int = 12, ax: Axes | None = None) -> Axe
     return ax
 
 
-def pairs(ranking: xr.Dataset, *, top: int = 10, ax: Axes | None = None) -> Axes:
+def pairs(ranking: xr.Dataset, /, *, top: int = 10, ax: Axes | None = None) -> Axes:
     """The `top` pairs of parameters by their second-order Sobol index, with intervals."""
     ranking = _with(ranking, "pairs", "S2", "a study with second_order = true under [sampling]")
     _check_top(top)
@@ -128,7 +128,7 @@ def pairs(ranking: xr.Dataset, *, top: int = 10, ax: Axes | None = None) -> Axes
     return ax
 
 
-def convergence(ranking: xr.Dataset, *, top: int = 5, ax: Axes | None = None) -> Axes:
+def convergence(ranking: xr.Dataset, /, *, top: int = 5, ax: Axes | None = None) -> Axes:
     """How the indices of the `top` parameters settle as the sample grows."""
     ranking = _with(ranking, "convergence", "convergence", "the ranking of an output or an event")
     ax, order, sizes = axes(ax), strongest(ranking, top), ranking["n"].values

@@ -53,7 +53,7 @@ def fair_members(results: xr.Dataset, most: int) -> np.ndarray:
     design, size = design_of(results), results.sizes.get("member", 0)
     if not size or "status" not in results:
         raise InputError(
-            "This plot needs results with members and their `status`. For one run, use plot.simulation."
+            "This plot needs results with members and their `status`. For one run, use plot.simulate."
         )
     if size <= most:
         return np.arange(size)

@@ -24,7 +24,7 @@ from bloomrisk.outputs.wording import shortened
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
-PURPLE, SKY, YELLOW = "#CC79A7", "#56B4E9", "#F0E442"
+PURPLE, SKY = "#CC79A7", "#56B4E9"
 INK, GREY, PALE = "#1F2933", "#7B8794", "#E4E7EB"
 COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, INK)
 DASHES = ("-", "--", "-.", ":")
@@ -70,7 +70,7 @@ def label_of(variable: Any, width: int = 44) -> str:
     return label(
         str(variable.name),
         attrs.get("units", ""),
-        attrs.get("long_name") or attrs.get("description", ""),
+        attrs.get("long_name", ""),
         width,
     )
 

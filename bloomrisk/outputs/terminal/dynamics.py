@@ -80,7 +80,7 @@ def threshold(answer: xr.Dataset) -> Iterator[Block]:
     for scenario, whole in by_scenario(answer):
         if answer.attrs["method"] == "bisection" and answer.sizes["threshold"]:
             yield Heading(f"Thresholds in {parameter}" + (f", under {scenario}" if scenario else ""))
-            found = whole["members"].isel(member=0).to_series().dropna()
+            found = whole["member_value"].isel(member=0).to_series().dropna()
             rows = [[number(value, 6), str(label)] for label, value in found.items()]
             yield Grid([parameter, ""], rows, "><") if rows else "There is none."
             continue

@@ -211,10 +211,10 @@ def test_an_event_never_seen_is_a_bound_and_not_a_point():
 
 
 def test_one_run():
-    (ax,) = br.plot.simulation(br.simulate(decay()["model"], [0, 5, 10]))
+    (ax,) = br.plot.simulate(br.simulate(decay()["model"], [0, 5, 10]))
     assert ax.lines[0].get_ydata() == pytest.approx(np.exp([0, -0.5, -1]), rel=1e-5)
     assert ax.get_ylabel() == "pollutant, x (mg/L)"
-    (ax,) = br.plot.simulation(br.rerun(results_of("scenarios"), 3))
+    (ax,) = br.plot.simulate(br.rerun(results_of("scenarios"), 3))
     assert key_of(ax)[:3] == ["today", "flushing", "same"]
 
 
@@ -260,7 +260,7 @@ def test_saving(ending, start, tmp_path):
         (lambda r: br.plot.rule(r, "lingers"), r"\.sel\(scenario='today'\)"),
         (lambda r: br.plot.pairs(br.rank(r, "left")), "second_order = true"),
         (lambda r: br.plot.rank(br.rank(r, "left"), top=0), "1 or more"),
-        (lambda r: br.plot.simulation(r), "use plot.fan"),
+        (lambda r: br.plot.simulate(r), "use plot.fan"),
         (lambda r: br.plot.failures(results_of("certain")), "have none"),
         (lambda r: br.plot.save(Figure(), "plot.jpg"), "must end in .png, .svg or .pdf"),
     ],
