@@ -6,6 +6,7 @@ from bloomrisk.solvers.equations import Equations
 from bloomrisk.solvers.machine import Operand, Value
 from bloomrisk.solvers.members import Members
 from bloomrisk.solvers.status import Status
+from bloomrisk.solvers.steppers.curve import Curve
 from bloomrisk.solvers.steppers.step import Step
 from bloomrisk.solvers.system import Bound
 
@@ -27,6 +28,15 @@ class _Watch:
     @property
     def tolerance(self) -> Value:
         return self.members.m.fma(self.peak, self.members.rtol, self.atol)
+
+    def is_near(self, step: Step) -> Value:
+        """Whether the slopes at the step's ends could take the path to the bound."""
+        place, (value, side, _) = self.place, self.bound
+        reach = (abs(step.rates[place]) + abs(step.rates_at_end[place])) * step.h
+        ends = step.y[place], step.end[place]
+        if side > 0:
+            return step.m.minimum(*ends) - value <= reach
+        return value - step.m.maximum(*ends) <= reach
 
     @property
     def pushed_out(self) -> Value:
@@ -101,12 +111,17 @@ class Bounds:
 
     def with_overshoot(self, step: Step, error: Value) -> Value:
         """Count as error how far the path might leave its bounds, inside the step too."""
-        for watch in self.watches.values():
-            low, high = step.curve(watch.place).whole_range()
-            excess = watch.bound.value - low if watch.bound.side > 0 else high - watch.bound.value
-            share = self.m.maximum(excess, 0.0) / watch.tolerance
-            error = self.m.fma(share, share, error)
-        return error
+        if not self.watches:
+            return error
+        m, total = self.m, self.m.register(error)
+        near = self.members.running & m.any_of([watch.is_near(step) for watch in self.watches.values()])
+        for _ in m.if_any(near):
+            for watch in self.watches.values():
+                place, (value, side, _) = watch.place, watch.bound
+                low, high = Curve(step.y[place], step.end[place], step.bends(place)).whole_range()
+                share = m.maximum(value - low if side > 0 else high - value, 0.0) / watch.tolerance
+                total.set(m.fma(share, share, total), near)
+        return total.now()
 
     def clamp(self, place: int, value: Value) -> Value:
         for bound in self.states[place].bounds:

@@ -166,8 +166,7 @@ class Kernel:
         lands = m.fma(size, 1.01, t) >= members.stop
         until = m.select(lands, members.stop, t + size)
         step = self.method(self.equations, t, until - t, members.y, members.rates)
-        weights = self.bounds.weights(step)
-        error = self.bounds.with_overshoot(step, step.error(weights))
+        error = self.bounds.with_overshoot(step, step.error(self.bounds.weights(step)))
         if self.crossings:
             error = self.crossings.judge(step, until, error)
         accepted = running & (error <= 1)
@@ -180,7 +179,6 @@ class Kernel:
             item.see_step(
                 item.covering(accepted, t), lambda what: Path(members, step, self.bounds.clamp, what)
             )
-        before = [value.now() for value in members.y]
         for registers, values in [(members.y, step.end), (members.rates, step.rates_at_end)]:
             for register, value in zip(registers, values, strict=True):
                 register.set(value, accepted)
@@ -192,7 +190,8 @@ class Kernel:
         for _ in m.if_any(stuck | (running & (members.steps >= self.watch_from))):
             self._count_long_run(running, accepted & (lands | (step.h >= self.controller.longest * 0.99)))
             if isinstance(step, RungeKutta):
-                change = step.squared_norm([a - b for a, b in zip(step.end, before, strict=True)], weights)
+                weights = self.bounds.weights(step)  # again, or every step would have to keep them
+                change = step.squared_norm(step.rates_at_end, weights) * step.h * step.h
                 self._watch_stiffness(accepted & ~lands & step.limited_by_stability(weights), step.h, change)
             for _ in m.if_any(stuck):
                 self._give_up(stuck, error)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, TypeVar
 
 Kind = Literal["float", "int", "mask"]
 Operand: TypeAlias = "Value | float"
 Routine = Callable[[list["Value"]], list["Value"]]
+Result = TypeVar("Result")
 
 _RESULT_KINDS: dict[str, Kind] = {
     **dict.fromkeys(["lt", "le", "eq", "unordered"], "mask"),
@@ -137,6 +138,10 @@ class Machine(ABC):
             if isinstance(weight, Value) or weight != 0:
                 start = value * weight if start is None else self.fma(weight, value, start)
         return self.value(0.0) if start is None else start
+
+    def side_by_side(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
+        """The results of independent stretches of arithmetic, which the machine may interleave."""
+        return [task() for task in tasks]
 
     def any_of(self, masks: Sequence[Value]) -> Value:
         result = masks[0] if masks else self.value(False, "mask")

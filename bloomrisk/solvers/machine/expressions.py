@@ -1,8 +1,9 @@
 """A model's expressions on a machine, with the same meaning as `models.evaluate` gives them."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from bloomrisk.solvers.machine.base import Machine, Value
 from bloomrisk.solvers.machine.elementary import FUNCTIONS, signed_power
 
 _LARGEST_MULTIPLIED_POWER = 32
+_CALLS_TOGETHER = 4
 
 
 class _Truth(NamedTuple):
@@ -87,21 +89,53 @@ def _operation(m: Machine, part: Expr, args: list[Any]) -> Value | _Truth:
     return result
 
 
+def _in_bundles(expressions: Sequence[Expr], varying: set[Expr]) -> list[list[Expr]]:
+    """The nodes in an order to compute them, with calls that do not need each other's results together."""
+    order = list(walk(*expressions, until=lambda part: part not in varying))
+    depth: dict[Expr, int] = {}
+    calls: dict[tuple[int, str], list[Expr]] = defaultdict(list)
+    for part in order:
+        depth[part] = max((depth.get(arg, 0) for arg in part.args), default=0)
+        if part in varying and part.op in FUNCTIONS:
+            depth[part] += 1
+            calls[depth[part], part.op].append(part)
+    bundles = [
+        same[first : first + _CALLS_TOGETHER]
+        for _, same in sorted(calls.items())
+        for first in range(0, len(same), _CALLS_TOGETHER)
+    ]
+    done: set[Expr] = set()
+    planned: list[list[Expr]] = []
+    for bundle in [*bundles, []]:
+        needed = [arg for call in bundle for arg in call.args] if bundle else expressions
+        before = [p for p in walk(*needed, until=lambda p: p in done or p not in varying) if p not in done]
+        planned += [*([part] for part in before), bundle]
+        done.update(before, bundle)
+    return planned[:-1]
+
+
 @lru_cache(maxsize=256)
-def _plan(expressions: tuple[Expr, ...], names: frozenset[str]) -> tuple[list[Expr], set[Expr], set[Expr]]:
+def _plan(
+    expressions: tuple[Expr, ...], names: frozenset[str]
+) -> tuple[list[list[Expr]], set[Expr], set[Expr]]:
     varying = depending_on(set(names), *expressions)
     # Arithmetic on time alone is never fused, so that a switch falls exactly where its formula says.
     fusable = depending_on(set(names - {"t"}), *expressions)
     products = {part for part in fusable if part.op == "mul"}
-    return list(walk(*expressions, until=lambda part: part not in varying)), varying, products
+    return _in_bundles(expressions, varying), varying, products
 
 
 def emit(m: Machine, expressions: Sequence[Expr], scope: Mapping[str, Value]) -> list[Value]:
     """The expressions' values. Each largest part that uses no name in `scope` becomes an input."""
     order, varying, products = _plan(tuple(expressions), frozenset(scope))
     found: dict[Expr, Any] = {}
-    for part in order:
-        if part.op == "constant":
+    for part, *others in order:
+        if others:
+            calls = [
+                partial(_operation, m, call, [found[arg] for arg in call.args]) for call in (part, *others)
+            ]
+            found.update(zip((part, *others), m.side_by_side(calls), strict=True))
+        elif part.op == "constant":
             found[part] = m.value(part.value)
         elif part not in varying:
             found[part] = m.input(part)

@@ -4,7 +4,7 @@ import itertools
 import struct
 from collections.abc import Callable, Hashable, Iterator, Sequence
 
-from bloomrisk.solvers.machine.base import Group, Kind, Machine, Register, Routine, Value
+from bloomrisk.solvers.machine.base import Group, Kind, Machine, Register, Result, Routine, Value
 
 _SCALARS: dict[Kind, str] = {"float": "double", "int": "i64", "mask": "i1"}
 _ON_FLOATS = {
@@ -33,6 +33,7 @@ class IRMachine(Machine):
     def __init__(self, lanes: int) -> None:
         self.lanes = lanes
         self.slots = 0
+        self.is_interleaved = False
         self.buffers: dict[str, int] = {}
         self.inputs: dict[Hashable, Register] = {}
         self._lines: list[str] = []
@@ -90,8 +91,8 @@ class IRMachine(Machine):
         everywhere = f"shufflevector {vector} {first}, {vector} poison, <{self.lanes} x i32> zeroinitializer"
         return Value(self, kind, self.emit(everywhere))
 
-    def _address(self, slot: int | str) -> str:
-        return self.emit(f"getelementptr inbounds [{self.lanes} x i64], ptr %work, i64 {slot}")
+    def _address(self, slot: int | str, base: str = "%work") -> str:
+        return self.emit(f"getelementptr inbounds [{self.lanes} x i64], ptr {base}, i64 {slot}")
 
     def _packed(self, mask: Value) -> str:
         return self.emit(f"bitcast {self.vector('mask')} {mask.raw} to i{self.lanes}")
@@ -122,6 +123,17 @@ class IRMachine(Machine):
         instruction = _ON_FLOATS[op] if kind == "float" else _ON_INTEGERS.get(op, op)
         return self.emit(f"{instruction} {vector} {', '.join(raws)}")
 
+    def side_by_side(self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
+        # In a series each instruction waits for the last, and a CPU does not look ahead to the next series.
+        outer, results, stretches = self._lines, [], []
+        for task in tasks:
+            self._lines = []
+            results.append(task())
+            stretches.append(self._lines)
+        self._lines, self.is_interleaved = outer, True
+        outer.extend(filter(None, itertools.chain.from_iterable(itertools.zip_longest(*stretches))))
+        return results
+
     def allocate(self) -> int:
         self.slots += 1
         return self.slots - 1
@@ -130,8 +142,10 @@ class IRMachine(Machine):
         return self.emit(f"load {self.vector(kind)}, ptr {self._address(slot)}, align {self._alignment}")
 
     def write(self, slot: int, value: Value) -> None:
-        raw = value.raw
-        self.do(f"store {self.vector(value.kind)} {raw}, ptr {self._address(slot)}, align {self._alignment}")
+        self._store(value, self._address(slot))
+
+    def _store(self, value: Value, address: str) -> None:
+        self.do(f"store {self.vector(value.kind)} {value.raw}, ptr {address}, align {self._alignment}")
 
     @property
     def _alignment(self) -> int:
@@ -203,16 +217,23 @@ class IRMachine(Machine):
     def routine(self, body: Routine) -> Routine:
         name = f"routine{next(self._serial)}"
         arguments: list[Register] = []
-        results: list[Register] = []
+        kinds: list[Kind] = []
+
+        def define() -> None:
+            for place, result in enumerate(body([*arguments])):
+                kinds.append(result.kind)
+                self._store(result, self._address(place, "%results"))
 
         def call(values: list[Value]) -> list[Value]:
             if not arguments:
                 arguments.extend(Register(self, value.kind, self.allocate()) for value in values)
-                self._define(name, lambda: results.extend(map(self.register, body([*arguments]))))
+                self._define(name, define, ", ptr noalias %results")
             for argument, value in zip(arguments, values, strict=True):
                 argument.set(value)
-            self.do(f"call void @{name}({_SIGNATURE})")
-            return [result.now() for result in results]
+            # Each call has its own place for the results, so that they need no copying before the next.
+            first, results = self.slots, [Register(self, kind, self.allocate()) for kind in kinds]
+            self.do(f"call void @{name}({_SIGNATURE}, ptr noalias {self._address(first)})")
+            return [*results]
 
         return call
 

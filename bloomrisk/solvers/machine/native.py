@@ -3,7 +3,8 @@
 import ctypes
 import os
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
@@ -39,6 +40,16 @@ def vector_width() -> int:
     return 4 if "+avx" in features or name == "x86-64-v3" else 2
 
 
+@contextmanager
+def _in_written_order() -> Iterator[None]:
+    """LLVM's scheduler would undo the interleaving. Its switch is global, so it is put back for others."""
+    llvm.set_option("bloomrisk", "-enable-misched=0")
+    try:
+        yield
+    finally:
+        llvm.set_option("bloomrisk", "-enable-misched=1")
+
+
 class Program:
     """A compiled kernel. Many threads may run it at once."""
 
@@ -49,7 +60,7 @@ class Program:
         self.lanes, self._slots = machine.lanes, machine.slots
         self._buffers, self._inputs = list(machine.buffers), list(machine.inputs)
         name, features = _cpu()
-        with _compiling:
+        with _compiling, _in_written_order() if machine.is_interleaved else nullcontext():
             target = llvm.Target.from_triple(llvm.get_process_triple())
             target_machine = target.create_target_machine(name, features, opt=2, jit=True)
             module = llvm.parse_assembly(text)
