@@ -7,7 +7,18 @@ import time
 from functools import partial
 
 import numpy as np
-from peers import error, fastest, heyoka_batch, one_core, parameters_of, paths_of, seconds, study_of, table
+from peers import (
+    error,
+    fastest,
+    heyoka_batch,
+    in_turn,
+    one_core,
+    parameters_of,
+    paths_of,
+    seconds,
+    study_of,
+    table,
+)
 
 import bloomrisk as br
 
@@ -55,15 +66,16 @@ def main():
     print(f"Compiling: bloomrisk {first - warm:.2f} s, heyoka {time.perf_counter() - began:.2f} s")
 
     exact = heyoka_batch(model, parameters, TIMES, 1e-11, 8)()
-    our_time, our_error, (rtol,) = fastest(
+    _, our_error, (rtol,) = fastest(
         ours, [zip(TOLERANCES)], lambda found: error(paths_of(found, model), exact), LIMIT
     )
-    their_time, their_error, setting = fastest(
+    _, their_error, setting = fastest(
         partial(heyoka_batch, model, parameters, TIMES),
         [[(tolerance, 8) for tolerance in TOLERANCES]],
         partial(error, exact=exact),
         LIMIT,
     )
+    our_time, their_time = in_turn([ours(rtol), heyoka_batch(model, parameters, TIMES, *setting)], rounds=9)
     rows = [
         ("bloomrisk", our_time / MEMBERS * 1e6, our_error, f"rtol {rtol:g}"),
         ("heyoka, batch mode", their_time / MEMBERS * 1e6, their_error, f"tolerance {setting[0]:g}"),

@@ -36,6 +36,11 @@ def seconds(call, repeats=3):
     return best
 
 
+def in_turn(calls, rounds):
+    """The median wall time of each call. They take turns, so that a machine's changing speed favours none."""
+    return np.median([[seconds(call, 1) for call in calls] for _ in range(rounds)], axis=0)
+
+
 def error(found, exact, floor=1e-3):
     return float(np.max(np.abs(found - exact) / (np.abs(exact) + floor)))
 

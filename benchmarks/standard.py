@@ -12,6 +12,7 @@ from peers import (
     error,
     fastest,
     heyoka_batch,
+    in_turn,
     one_core,
     parameters_of,
     paths_of,
@@ -89,10 +90,10 @@ def compare(title, times):
     _, our_error, (rtol,) = fastest(
         partial(ours, times, CHECKED), [zip(TOLERANCES)], lambda found: measure(paths_of(found, MODEL)), LIMIT
     )
-    families = [[(tolerance, lanes) for tolerance in TOLERANCES[2::2]] for lanes in (4, 8, 16)]
+    families = [[(tolerance, lanes) for tolerance in TOLERANCES[2:]] for lanes in (4, 8, 16)]
     _, their_error, setting = fastest(partial(heyoka_batch, MODEL, checked, times), families, measure, LIMIT)
     calls = ours(times, TIMED, rtol), heyoka_batch(MODEL, parameters, times, *setting)
-    our_time, their_time = np.min([[seconds(call, 1) for call in calls] for _ in range(3)], axis=0)
+    our_time, their_time = in_turn(calls, rounds=5)
     rows = [
         ("bloomrisk", our_time / TIMED * 1e6, our_error, f"rtol {rtol:g}"),
         (
@@ -115,9 +116,7 @@ def main():
     br.run(study_of(br.load_model("chemostat"), {}, np.array([1.0]), 1, 1e-6))  # the imports
     for title, times in workloads.items():
         first, warm = (seconds(ours(times, 16, 1e-6), 1) for _ in range(2))
-        one, two = np.min(
-            [[seconds(ours(times, TIMED, 1e-6, n), 1) for n in (1, 2)] for _ in range(9)], axis=0
-        )
+        one, two = in_turn([ours(times, TIMED, 1e-6, workers) for workers in (1, 2)], rounds=15)
         print(f"{title}: compiling takes {first - warm:.2f} s; two workers give {one / two:.2f} times one")
     with one_core():
         for title, times in workloads.items():

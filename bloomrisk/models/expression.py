@@ -125,6 +125,8 @@ def depending_on(names: set[str], *roots: Expr) -> set[Expr]:
 
 def substitute(root: Expr, replacements: Mapping[Any, Expr]) -> Expr:
     """Replace symbols (keyed by name) or whole nodes (keyed by the node), all at once."""
+    if not replacements:
+        return root
     new: dict[Expr, Expr] = {}
     for part in walk(root, until=replacements.__contains__):
         if part in replacements:

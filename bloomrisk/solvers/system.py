@@ -6,8 +6,10 @@ a switch in time, the edge of a reducer's window. Names with a leading underscor
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
+from bloomrisk.models import Quantity
 from bloomrisk.models.calculus import derivative, minus, plus, times
 from bloomrisk.models.expression import (
     COMPARISONS,
@@ -136,9 +138,15 @@ def _guard_roots(rate: Expr, states: set[str], non_negative: frozenset[str]) -> 
     return new[rate]
 
 
-def _state(problem: Problem, name: str, rate: Expr, non_negative: frozenset[str]) -> State:
-    declared, states = problem.model.states[name], set(problem.model.states)
-    known = problem.model.function is None
+@lru_cache(maxsize=2048)  # the proofs take longer than a small study does
+def _state(
+    name: str,
+    rate: Expr,
+    declared: Quantity,
+    states: frozenset[str],
+    non_negative: frozenset[str],
+    known: bool,
+) -> State:
     varying = {"t", *states, *(item for item in symbols(rate) if item.startswith("_"))}
     population = vanishes(rate, name, varying, non_negative) if known and declared.min == 0 else ZERO
     bounds = []
@@ -147,7 +155,7 @@ def _state(problem: Problem, name: str, rate: Expr, non_negative: frozenset[str]
             there = pinned(rate, name, value)
             inward = signs(there, non_negative)[there][side < 0]
             bounds.append(Bound(value, side, known and (inward or (side > 0 and population is ONE))))
-    return State(name, _guard_roots(rate, states, non_negative), tuple(bounds), population)
+    return State(name, _guard_roots(rate, set(states), non_negative), tuple(bounds), population)
 
 
 def _smooth_in_time(expressions: list[Expr], states: set[str]) -> bool:
@@ -185,7 +193,10 @@ def lower(problem: Problem) -> System:
     equations = lowered[: len(model.equations)]
     moving = depending_on(states, *equations)
     return System(
-        states=tuple(_state(problem, name, rate, non_negative) for name, rate in rates.items()),
+        states=tuple(
+            _state(name, rate, model.states[name], frozenset(states), non_negative, not model.function)
+            for name, rate in rates.items()
+        ),
         reducers=tuple(
             replace(
                 reducer,
