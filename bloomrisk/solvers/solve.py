@@ -18,6 +18,7 @@ from bloomrisk.solvers.drivers.series import series_buffers
 from bloomrisk.solvers.equations import cost
 from bloomrisk.solvers.kernel import TOO_STIFF, Kernel
 from bloomrisk.solvers.machine import ArrayMachine, Program, provider
+from bloomrisk.solvers.machine.native import splits_vectors
 from bloomrisk.solvers.problem import Problem, Solution
 from bloomrisk.solvers.python_equations import PythonEquations
 from bloomrisk.solvers.status import Status
@@ -37,8 +38,8 @@ _systems: WeakKeyDictionary[Problem, System] = WeakKeyDictionary()
 @lru_cache(maxsize=64)
 def compiled(system: System, method: type[Step]) -> Program:
     # A small model leaves the CPU waiting for results, which a second vector of members fills.
-    vectors = 2 if cost(system) <= 150 else 1
-    return Program(lambda m: Kernel(m, system, method).run(), vectors)
+    waits = cost(system) <= 150 and (method is Rodas or not splits_vectors())
+    return Program(lambda m: Kernel(m, system, method).run(), vectors=2 if waits else 1)
 
 
 def explicit_method(problem: Problem) -> type[Step]:

@@ -168,3 +168,22 @@ def test_a_step_across_a_switch_is_as_accurate_as_any(rate, exact):
     levels = np.linspace(0.2, 1.5, 500)
     found = run(model({"x": rate}, [0.1], {"c": 1}), 3, size=500, values={"c": levels})
     assert found.final[0] == pytest.approx(exact(levels), rel=2e-5)
+
+
+@pytest.mark.parametrize("options", [{}, {"rtol": 1e-9}, {"method": "stiff"}])
+def test_a_large_model_with_nested_functions(options):
+    """Its calls are interleaved, and its rates are a routine that each stage calls."""
+    size, powers = 11, np.linspace(1.1, 1.9, 11)
+    rates = {
+        f"x{i}": f"exp(-x{(i + 1) % size}^{powers[i]}) - x{i}*tanh(x{i - 1 if i else 5})" for i in range(size)
+    }
+    start = np.linspace(0.2, 2, size)
+    found = run(model(rates, start, bounded=rates), 10, **options)
+    exact = solve_ivp(
+        lambda t, x: np.exp(-(np.roll(x, -1) ** powers)) - x * np.tanh(np.r_[x[5], x[:-1]]),
+        (0, 10),
+        start,
+        rtol=1e-12,
+        atol=1e-12,
+    )
+    assert found.final[:, 0] == pytest.approx(exact.y[:, -1], rel=10 * options.get("rtol", 1e-6))

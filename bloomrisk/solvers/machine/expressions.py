@@ -42,6 +42,13 @@ def _compare(op: str, a: Value, b: Value) -> _Truth:
     return _Truth(same, different) if op == "eq" else _Truth(different, same)
 
 
+def _is_multiplied(part: Expr) -> bool:
+    """Whether it is a power that a few products and a root give."""
+    if part.op != "pow" or part.args[1].op != "constant":
+        return False
+    return abs(part.args[1].value) <= _LARGEST_MULTIPLIED_POWER and part.args[1].value % 0.5 == 0
+
+
 def _multiplied_power(base: Value, exponent: float) -> Value:
     if exponent < 0:
         return 1 / _multiplied_power(base, -exponent)
@@ -76,10 +83,8 @@ def _operation(m: Machine, part: Expr, args: list[Any]) -> Value | _Truth:
         return _compare(part.op, first, last)
     if part.op in ("min", "max"):
         return m.select(first.is_nan(), first, (m.minimum if part.op == "min" else m.maximum)(first, last))
-    if part.op == "pow" and part.args[1].op == "constant":
-        exponent = part.args[1].value
-        if abs(exponent) <= _LARGEST_MULTIPLIED_POWER and exponent % 0.5 == 0:
-            return _multiplied_power(first, exponent)
+    if _is_multiplied(part):
+        return _multiplied_power(first, part.args[1].value)
     operands = (first, last)[: len(args)]
     if part.op not in FUNCTIONS:
         return m.apply(part.op, *operands)
@@ -96,7 +101,7 @@ def _in_bundles(expressions: Sequence[Expr], varying: set[Expr]) -> list[list[Ex
     calls: dict[tuple[int, str], list[Expr]] = defaultdict(list)
     for part in order:
         depth[part] = max((depth.get(arg, 0) for arg in part.args), default=0)
-        if part in varying and part.op in FUNCTIONS:
+        if part in varying and part.op in FUNCTIONS and not _is_multiplied(part):
             depth[part] += 1
             calls[depth[part], part.op].append(part)
     bundles = [

@@ -40,6 +40,11 @@ def vector_width() -> int:
     return 4 if "+avx" in features or name == "x86-64-v3" else 2
 
 
+def splits_vectors() -> bool:
+    """Whether the CPU takes each vector in two halves, as Zen 4 does."""
+    return _cpu()[0] == "znver4"
+
+
 @contextmanager
 def _in_written_order() -> Iterator[None]:
     """LLVM's scheduler would undo the interleaving. Its switch is global, so it is put back for others."""
