@@ -1,6 +1,6 @@
 """One block's chunks in a Zarr store: encoded where they are computed, written whole or not at all.
 
-Zarr reads these files. They are written here because a worker may see no disk and must hand over
+Zarr can read these files. They are written here because a worker may see no disk and must hand over
 finished bytes, and because a chunk has to be checked without being decoded.
 """
 
@@ -64,7 +64,7 @@ class Chunks:
     def read(self, folder: str, block: int) -> np.ndarray | None:
         """A chunk, or None if it is missing or damaged."""
         variable = self.variables[folder]
-        content = _checked(self.root / self.key(folder, block))
+        content = read_checked(self.root / self.key(folder, block))
         if content is None:
             return None
         raw = _ZSTD.decode(content) if is_packed(variable) else content
@@ -73,7 +73,7 @@ class Chunks:
         return np.frombuffer(raw, variable.dtype.newbyteorder("<")).reshape(variable.shape(self.block_size))
 
     def tally(self, block: int) -> Tally | None:
-        content = _checked(self.root / _tally_key(block))
+        content = read_checked(self.root / _tally_key(block))
         return None if content is None else Tally.from_json(content.tobytes())
 
     def members_done(self, block: int, *, thorough: bool) -> int:
@@ -87,7 +87,7 @@ class Chunks:
         for folder, variable in self.variables.items():
             path = self.root / self.key(folder, block)
             if thorough or is_packed(variable):
-                is_there = _checked(path) is not None
+                is_there = read_checked(path) is not None
             else:
                 is_there = path.is_file() and path.stat().st_size == variable.nbytes(self.block_size) + 4
             if not is_there:
@@ -155,13 +155,7 @@ def _sealed(content: bytes | np.ndarray) -> np.ndarray:
     return np.concatenate([body, checksum.view(np.uint8)])
 
 
-def is_sound(content: bytes) -> bool:
-    """Whether a file's checksum matches."""
-    body = np.frombuffer(content, np.uint8)[:-4]
-    return len(body) > 0 and google_crc32c.value(body) == int.from_bytes(content[-4:], "little")
-
-
-def _checked(path: Path) -> np.ndarray | None:
+def read_checked(path: Path) -> np.ndarray | None:
     """A file's bytes without their checksum, or None if it is missing or damaged."""
     try:
         content = patiently(path.read_bytes)
@@ -169,4 +163,6 @@ def _checked(path: Path) -> np.ndarray | None:
         return None
     except OSError as error:
         raise RunError(f"Cannot read {path}: {error.strerror or error}.") from None
-    return np.frombuffer(content, np.uint8)[:-4] if is_sound(content) else None
+    body = np.frombuffer(content, np.uint8)[:-4]
+    is_sound = len(body) > 0 and google_crc32c.value(body) == int.from_bytes(content[-4:], "little")
+    return body if is_sound else None

@@ -1,10 +1,9 @@
-"""Results on disk as a lazy Dataset, in which nothing damaged or unfinished reads as a number."""
+"""Opening and saving the results in a folder."""
 
 from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Collection
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
@@ -12,23 +11,20 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from zarr.abc.store import ByteRequest
-from zarr.core.buffer import Buffer, BufferPrototype, default_buffer_prototype
-from zarr.storage import LocalStore
+import zarr
 
 from bloomrisk.ensemble import metadata
 from bloomrisk.ensemble.blocks import spans
-from bloomrisk.ensemble.chunks import Chunks, is_sound, write
+from bloomrisk.ensemble.chunks import Chunks, read_checked, write
 from bloomrisk.ensemble.dataset import UNFINISHED, member_index
-from bloomrisk.ensemble.folder import IDENTITY, STORE, Folder
+from bloomrisk.ensemble.folder import STORE, Folder
+from bloomrisk.ensemble.lazy import MEND, Blocks, damaged, identity_of, with_values
 from bloomrisk.ensemble.metadata import BACKUP, COORDINATES, ROOT, TRUE_NAME
 from bloomrisk.ensemble.results import require_finished
 from bloomrisk.ensemble.tally import Tally
 from bloomrisk.ensemble.variables import Variable
 from bloomrisk.errors import InputError, shown, warn
 from bloomrisk.models.forcing import to_dates
-
-_MEND = "Run the same study into the same folder again; it computes only what is missing or damaged."
 
 
 def open_results(path: str | PathLike[str]) -> xr.Dataset:
@@ -44,16 +40,16 @@ def open_results(path: str | PathLike[str]) -> xr.Dataset:
     is_store = folder.name == STORE or ((folder / ROOT).is_file() and not (folder / STORE).exists())
     results = open_store((folder if is_store else folder / STORE).absolute())
     if not results.attrs["finished"]:
-        warn(f"{folder}: {results.attrs['notes']} {_MEND}")
+        warn(f"{folder}: {results.attrs['notes']} {MEND}")
     return results
 
 
 def open_store(root: Path, *, is_checked: bool = False) -> xr.Dataset:
     """`is_checked` says that every block is known to be sound."""
-    stored = metadata.read(root)
+    identity, stored = identity_of(root), metadata.read(root)
     if stored is None:
         if metadata.read(root, BACKUP):
-            raise InputError(f"{root / ROOT} is damaged or missing. {_MEND}")
+            raise damaged(root / ROOT)
         advice = "Give the folder that `bloomrisk run` wrote, or that was passed as out=."
         if not root.exists():
             raise InputError(f"{root} does not exist. {advice}")
@@ -68,19 +64,29 @@ def open_store(root: Path, *, is_checked: bool = False) -> xr.Dataset:
         cause = "are damaged or missing on disk" if attrs["finished"] else "have yet to run"
         attrs |= {"finished": 0, "notes": f"{UNFINISHED} {missing:,} of {stored.size:,} members {cause}."}
 
-    store = _GuardedStore(chunks, {block for block, count in enumerate(done) if not count})
+    pending = frozenset(block for block, count in enumerate(done) if not count)
     # With a cluster as Dask's default, Dask arrays would be read by workers that may not see this disk.
-    results = xr.open_dataset(
-        store,  # type: ignore[arg-type]
+    results = with_values(
+        _described(root), Blocks(chunks, stored.size, pending, identity), as_dask=not _has_default_client()
+    )
+    return _restored(results.drop_encoding(), attrs, stored.size)
+
+
+def _described(root: Path) -> xr.Dataset:
+    """The store as Zarr has it: its coordinates, and every array's dimensions and attributes."""
+    arrays = zarr.open_group(root, mode="r", zarr_format=3)
+    for name in COORDINATES[1:]:
+        if name in arrays and read_checked(root / name / "c/0") is None:
+            raise damaged(root / name / "c/0")
+    return xr.open_dataset(
+        root,
         engine="zarr",
         zarr_format=3,
-        chunks=None if _has_default_client() else {},
         cache=False,
         decode_cf=False,
         consolidated=None,
         drop_variables=["member"],
     )
-    return _restored(results.drop_encoding(), attrs, stored.size)
 
 
 def _restored(results: xr.Dataset, attrs: dict[str, Any], size: int) -> xr.Dataset:
@@ -102,42 +108,6 @@ def _has_default_client() -> bool:
     with suppress(KeyError, ValueError):
         return bool(sys.modules["distributed"].default_client())
     return False
-
-
-class _GuardedStore(LocalStore):
-    """Zarr alone would read a lost chunk as fill values, and a replaced store as if it were the old one."""
-
-    def __init__(self, chunks: Chunks, pending: Collection[int]) -> None:
-        super().__init__(chunks.root, read_only=True)
-        self._chunks, self._pending = chunks, pending
-        self._identity = self._current_identity()
-
-    def _current_identity(self) -> bytes:
-        with suppress(OSError):
-            return (self.root / IDENTITY).read_bytes()
-        return b""
-
-    async def get(
-        self, key: str, prototype: BufferPrototype | None = None, byte_range: ByteRequest | None = None
-    ) -> Buffer | None:
-        folder, _, place = key.partition("/c/")
-        variable = self._chunks.variables.get(folder)
-        if not place or not (variable or folder in COORDINATES):
-            return await super().get(key, prototype, byte_range)
-        if variable and int(place.split("/")[variable.axis]) in self._pending:
-            return None
-        try:
-            content = (self.root / key).read_bytes()
-        except OSError:
-            content = b""
-        if self._current_identity() != self._identity:
-            raise InputError(
-                f"{self.root} has been replaced or removed since it was opened, or cannot be seen from where "
-                "Dask computes. Open it again with open_results."
-            )
-        if not is_sound(content):
-            raise InputError(f"{self.root / key} is damaged or missing. {_MEND}")
-        return (prototype or default_buffer_prototype()).buffer.from_bytes(content)
 
 
 def save_results(results: xr.Dataset, out: str | PathLike[str], overwrite: bool = False) -> xr.Dataset:

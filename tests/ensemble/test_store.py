@@ -1,14 +1,18 @@
 import json
+import pickle
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import bloomrisk
 from bloomrisk import BloomriskWarning, InputError
-from bloomrisk.ensemble import open_results
+from bloomrisk.ensemble import open_results, store
 from bloomrisk.ensemble.folder import Folder
 from bloomrisk.ensemble.rerun import rerun
 from bloomrisk.ensemble.results import study_of
@@ -16,6 +20,7 @@ from tests.ensemble.helpers import (
     assert_same,
     forced_tank,
     formula,
+    noisy_tank,
     run,
     tank,
 )
@@ -103,3 +108,48 @@ def test_a_python_model_and_its_failures_of_format_1_still_open():
     assert (results.attrs["failed"], study_of(results).model.parameters["a"].max) == (4, 1)
     with pytest.warns(BloomriskWarning, match="4 of 8"):
         assert bloomrisk.probability(results, "y < a")["probability"] == 1
+
+
+@pytest.fixture(scope="module")
+def in_memory_and_stored(tmp_path_factory):
+    study = noisy_tank(
+        sampling={"method": "random", "n": 50, "replicates": 2}, scenarios={"now": {}, "low": {"load": 0.1}}
+    )
+    folder = tmp_path_factory.mktemp("stored")
+    with_dask = run(study, out=folder, block_size=3)
+    with mock.patch.object(store, "_has_default_client", return_value=True):
+        return run(study), with_dask, open_results(folder)
+
+
+def indices(size):
+    place = st.integers(-size, size - 1)
+    # xarray raises on an empty reversed slice of any lazy array.
+    slices = st.slices(size).filter(lambda part: range(size)[part] or (part.step or 1) > 0)
+    return place | slices | st.lists(place, max_size=8).map(lambda found: np.array(found, int))
+
+
+@settings(max_examples=150)
+@given(st.fixed_dictionaries({"member": indices(50)}, optional={"scenario": indices(2), "time": indices(5)}))
+def test_any_selection_from_a_store_is_that_from_memory(in_memory_and_stored, selection):
+    expected, *stored = in_memory_and_stored
+    for results in stored:
+        for name in ("x", "load", "status"):
+            wanted = expected[name].variable.isel(selection, missing_dims="ignore")
+            found = results[name].variable.isel(selection, missing_dims="ignore")
+            np.testing.assert_array_equal(found.values, wanted.values, strict=True)
+
+
+def test_light_blocks_share_a_dask_task_and_the_values_can_be_changed(in_memory_and_stored):
+    _, with_dask, without = in_memory_and_stored
+    assert with_dask.chunks["member"] == (6,) * 8 + (2,)
+    for results in (with_dask, without):
+        column = pickle.loads(pickle.dumps(results))["load"].compute()
+        column[0] = -1
+        assert results["load"][0] > 0
+
+
+@pytest.mark.parametrize("damage", [Path.unlink, lambda file: file.write_bytes(b"")])
+def test_a_damaged_coordinate_is_never_read(out, damage):
+    damage(out / "ensemble.zarr/time/c/0")
+    with pytest.raises(InputError, match="is damaged or missing"):
+        open_results(out)
