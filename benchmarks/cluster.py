@@ -8,22 +8,25 @@ import dataclasses
 import operator
 import sys
 import tempfile
+import threading
 import time
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
+import numpy as np
 import psutil
 from distributed import Client
 from scale import standard_study
 
 import bloomrisk as br
 from bloomrisk.ensemble import Executor, blocks, chunks, metadata, pace, resume
+from bloomrisk.ensemble.writers import THREADS, Writers
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from tests.ensemble.processes import Processes
 
-N, ROUNDS, CORES, EMPTY_TASKS, REPLAYS = 2**18, 3, 200, 2000, 200
+N, ROUNDS, CORES, EMPTY_TASKS, REPLAYS = 2**18, 3, 200, 2000, 1000
 
 
 def cpu(*processes):
@@ -61,9 +64,17 @@ def task_cost(client, scheduler):
         return (time.process_time() - began[0]) / EMPTY_TASKS, (cpu(scheduler) - began[1]) / EMPTY_TASKS
 
 
+def client_cpu():
+    """This process's CPU seconds: in all, outside the kernel, and on the thread that receives."""
+    process = psutil.Process()
+    (loop,) = (thread.native_id for thread in threading.enumerate() if thread.name == "IO loop")
+    (receiving,) = (thread for thread in process.threads() if thread.id == loop)
+    return [time.process_time(), process.cpu_times().user, receiving.user_time + receiving.system_time]
+
+
 def block_cost(client, processes):
     """For a block of a large study on 200 cores that see no disk: its files, and the CPU seconds that it
-    takes to compute, to receive and write at the client, and to pass through the scheduler."""
+    takes to compute, and costs the client (see `client_cpu`) and the scheduler."""
     study = br.Study(standard_study(2**24))
     size = blocks.block_size(study, CORES)
     with tempfile.TemporaryDirectory() as folder, Executor(client=client) as executor:
@@ -73,18 +84,16 @@ def block_cost(client, processes):
         _, files, _ = resume._run_and_store(job, range(size))
         computing = time.process_time() - began
 
-        def replay(files, block):
+        def replay(files, block):  # so quick that two workers send as much as hundreds would
             return {f"{key}-{block}": content.copy() for key, content in files.items()}
-
-        def receive(_, files):
-            chunks.write(Path(folder), Path(folder), files)
 
         count = max(int(pace.sparing_seconds(CORES) / computing), 1)  # blocks in a task
         with mock.patch.object(pace.Pace, "batch", lambda _, left, slots: min(left, count)):
-            began = time.process_time(), cpu(processes.scheduler)
-            executor.each(replay, files, range(REPLAYS), receive)
-            spent = time.process_time() - began[0], cpu(processes.scheduler) - began[1]
-    return files, computing, spent[0] / REPLAYS, spent[1] / REPLAYS
+            began = np.array([*client_cpu(), cpu(processes.scheduler)])
+            with Writers(Path(folder), Path(folder)) as writers:
+                executor.each(replay, files, range(REPLAYS), lambda _, files: writers.add(files, CORES))
+            spent = [*client_cpu(), cpu(processes.scheduler)] - began
+    return files, computing, spent / REPLAYS
 
 
 def main():
@@ -102,7 +111,7 @@ def main():
                 br.run(standard_study(8192), out=tempfile.mkdtemp(dir=folder), **where)
             rounds = [[timed_run(processes, **where) for where in ways.values()] for _ in range(ROUNDS)]
             at_client, at_scheduler = task_cost(client, processes.scheduler)
-            files, computing, writing, passing = block_cost(client, processes)
+            files, computing, (in_all, in_python, receiving, passing) = block_cost(client, processes)
 
     best = [min(runs) for runs in zip(*rounds, strict=True)]
     local = best[0]
@@ -114,13 +123,17 @@ def main():
             f"CPU {spent:5.1f} s, {local.client / spent:4.0%}"
         )
     task, size = pace.LONGEST_TASK_SECONDS, sum(content.size for content in files.values())
+    writing = (in_all - receiving) / THREADS
     print(
         "Cores that one study can keep busy, estimated (target: 200)\n"
         f"  shared disk: {task / max(at_client, at_scheduler):,.0f}, if the disk keeps up. A task of "
         f"{task:g} s costs the client {at_client * 1e3:.1f} ms and the scheduler "
         f"{at_scheduler * 1e3:.1f} ms.\n"
-        f"  no shared disk: {computing / max(writing, passing):,.0f}. A block of {computing * 1e3:.0f} ms "
-        f"costs the client {writing * 1e3:.1f} ms and the scheduler {passing * 1e3:.1f} ms.\n"
+        f"  no shared disk: {computing / max(in_python, receiving, writing, passing):,.0f}, or "
+        f"{computing / max(in_all, passing):,.0f} if the client has one core. A block of "
+        f"{computing * 1e3:.0f} ms costs the scheduler {passing * 1e3:.1f} ms and the client "
+        f"{in_all * 1e3:.1f} ms, of which {in_python * 1e3:.1f} may hold the interpreter's lock; "
+        f"{receiving * 1e3:.1f} fall on the thread that receives and {writing * 1e3:.1f} on each writer.\n"
         f"  Either way, {CORES} cores make {CORES * size / computing / 1e9:.1f} GB of results a second, "
         f"in {CORES * len(files) / computing:,.0f} files."
     )

@@ -111,19 +111,20 @@ def write(root: Path, staging: Path, files: Mapping[str, np.ndarray | bytes], *,
     Only the run that holds the folder has a staging folder, so the straggling workers of a dead run
     cannot write into the store.
     """
-    draft = staging / secrets.token_hex(8)
+    draft = os.path.join(staging, secrets.token_hex(8))  # Path objects would double the time in Python.
     for key, content in files.items():
         try:
-            with open(draft, "wb") as stream:
-                stream.write(memoryview(content))  # type: ignore[arg-type]
+            with open(draft, "wb", buffering=0) as stream:
+                rest = memoryview(content)  # type: ignore[arg-type]
+                while rest:
+                    rest = rest[stream.write(rest) :]
                 if sync:
-                    stream.flush()
                     os.fsync(stream.fileno())
-            move = partial(os.replace, draft, root / key)
+            move = partial(os.replace, draft, os.path.join(root, key))
             try:
                 patiently(move)
             except FileNotFoundError:
-                if not draft.exists():
+                if not os.path.exists(draft):
                     raise
                 (root / key).parent.mkdir(parents=True, exist_ok=True)
                 patiently(move)

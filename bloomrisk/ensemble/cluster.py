@@ -26,6 +26,7 @@ from bloomrisk.errors import InputError, RunError, warn
 _INLINE_BYTES = 1e6  # A larger study is sent once, not with every task.
 _ANSWER_SECONDS = 10
 _PATIENCE_SECONDS = 5
+_KNOCK_SECONDS = 1
 
 
 class Cluster:
@@ -41,6 +42,7 @@ class Cluster:
         self._client: Client = connect(client) if self._is_ours else client
         self._address = getattr(self._client.scheduler, "address", "its address")
         self.slots = 0
+        self._reaches_workers: bool | None = self._client.direct_to_workers  # None until it matters
         try:
             with self._explained():
                 self._check_workers()
@@ -77,7 +79,7 @@ class Cluster:
                         flying[future] = batch
                         future.add_done_callback(landed.put)
                     ready = self._wait(landed, pace.at_once)
-                    answers = self._client.gather(ready)
+                    answers = self._gather(ready, pace)
                 for future, (seconds, results) in zip(ready, answers, strict=True):
                     pace.record(len(results), seconds, sizeof(results))
                     for position, result in zip(flying.pop(future), results, strict=True):
@@ -133,6 +135,25 @@ class Cluster:
                 warn(f"The scheduler at {self._address} has no workers. Waiting for one to join.")
                 has_warned = True
         return ready
+
+    def _gather(self, ready: list[Future], pace: Pace) -> list:
+        """Straight from the workers, if that spares the scheduler and no firewall or tunnel is in the way."""
+        if not pace.burdens_scheduler(self.slots):
+            return self._client.gather(ready)
+        if self._reaches_workers is None:
+            self._reaches_workers = any(map(self._answers, list(self._client.nthreads())[:1]))
+        began = time.monotonic()
+        answers = self._client.gather(ready, direct=self._reaches_workers)
+        # Dask turns to the scheduler for a worker that it cannot reach, but only after a long wait.
+        self._reaches_workers &= time.monotonic() - began < _PATIENCE_SECONDS
+        return answers
+
+    def _answers(self, worker: str) -> bool:
+        try:
+            self._client.sync(self._client.rpc(worker).identity, callback_timeout=_KNOCK_SECONDS)
+        except (OSError, MemoryError):  # The latter if another program has that port.
+            return False
+        return True
 
     def _count_threads(self) -> None:
         if self._client.status != "running":

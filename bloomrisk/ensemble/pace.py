@@ -4,6 +4,7 @@ LONGEST_TASK_SECONDS = 5.0
 TASKS_A_THREAD = 2  # One runs while the next is on its way.
 _TASK_BYTES = 32e6
 _GATHER_BYTES = 64e6
+_RELAYED_BYTES_A_SECOND = 100e6  # a fifth of what a scheduler can pass on
 
 
 def sparing_seconds(slots: int) -> float:
@@ -26,6 +27,10 @@ class Pace:
         self._seconds = self._seconds / 2 + seconds * 16
         self._bytes = self._bytes / 2 + size * 16
         self.at_once = max(4, int(_GATHER_BYTES / max(size, 1)))
+
+    def burdens_scheduler(self, slots: int) -> bool:
+        """Whether this many threads make results faster than they should pass through the scheduler."""
+        return slots * self._bytes > _RELAYED_BYTES_A_SECOND * self._seconds
 
     def batch(self, left: int, slots: int) -> int:
         if not self._items:

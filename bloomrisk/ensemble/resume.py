@@ -26,6 +26,7 @@ from bloomrisk.ensemble.progress import Progress
 from bloomrisk.ensemble.store import open_store
 from bloomrisk.ensemble.study import Study
 from bloomrisk.ensemble.tally import Tally
+from bloomrisk.ensemble.writers import Writers
 from bloomrisk.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -192,12 +193,13 @@ def _compute(
         counted, files, rest = result
         if rest:
             files = _joined(job.chunks, missing[position], rest, counted)
-        write(folder.root, folder.staging, files)
+        writers.add(files, executor.slots)
         tally.add(counted)
         bar.advance(len(missing[position]))
 
     size = job.study.design.size
-    with Progress(size, show, size - sum(map(len, missing))) as bar:
+    done = size - sum(map(len, missing))
+    with Progress(size, show, done) as bar, Writers(folder.root, folder.staging) as writers:
         executor.each(_run_and_store, job, missing, receive)
 
 

@@ -4,13 +4,15 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from unittest import mock
 
+import distributed
 import numpy as np
 import pytest
 from distributed import Client
 
 from bloomrisk import InputError, RunError
-from bloomrisk.ensemble import Executor, Study, cluster, connection, metadata, pace, run_members
+from bloomrisk.ensemble import Executor, Study, cluster, connection, metadata, pace, run_members, writers
 from tests.ensemble.helpers import (
     assert_same,
     calls,
@@ -93,6 +95,21 @@ def test_a_client_killed_at_any_moment_loses_only_the_blocks_in_flight(where, pr
             assert not stored.attrs["finished"]
         assert_same(run(logged_study(log), out=out), expected)
         assert len(calls(log)) <= 96 + 4 * in_flight
+
+
+@pytest.mark.parametrize("workers", ["in reach", "behind a tunnel"])
+def test_heavy_results_bypass_the_scheduler_if_they_can(workers, client, tmp_path, monkeypatch):
+    monkeypatch.setattr(pace, "_RELAYED_BYTES_A_SECOND", 0)
+    monkeypatch.setattr(writers, "_SLOTS_A_WAITING_BLOCK", 1)
+    hide_disk_from_workers(monkeypatch.setattr)
+    direct = mock.AsyncMock(wraps=distributed.client.gather_from_workers)
+    monkeypatch.setattr(distributed.client, "gather_from_workers", direct)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        if workers == "behind a tunnel":
+            answers, address = cluster.Cluster._answers, f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+            monkeypatch.setattr(cluster.Cluster, "_answers", lambda self, _: answers(self, address))
+        assert_same(run(tank(), client=client, out=tmp_path, block_size=4), run(tank()))
+    assert direct.called == (workers == "in reach")
 
 
 def test_chosen_members_and_a_large_study_go_to_the_cluster(client, monkeypatch):
