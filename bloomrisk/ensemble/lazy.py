@@ -21,7 +21,8 @@ from bloomrisk.errors import InputError
 
 MEND = "Run the same study into the same folder again; it computes only what is missing or damaged."
 
-_TASK_BYTES = 4_000_000
+_TASK_BYTES = 16_000_000
+_TASK_MEMBERS = 2**19
 _FEWEST_TASKS = 8
 
 
@@ -60,9 +61,9 @@ class Blocks:
 
     def members_a_task(self) -> int:
         """Whole blocks, and several if they are light: a Dask task costs more than reading one."""
-        block_size = self.chunks.block_size
-        heaviest = max(variable.nbytes(block_size) for variable in self.chunks.variables.values())
-        return block_size * max(1, min(_TASK_BYTES // heaviest, self.size // block_size // _FEWEST_TASKS))
+        heaviest = max(variable.nbytes(1) for variable in self.chunks.variables.values())
+        most = min(_TASK_BYTES // heaviest, _TASK_MEMBERS, self.size // _FEWEST_TASKS)
+        return self.chunks.block_size * max(1, most // self.chunks.block_size)
 
 
 def with_values(described: xr.Dataset, blocks: Blocks, *, as_dask: bool) -> xr.Dataset:
