@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.storage import LocalStore
 
 from bloomrisk.ensemble import metadata
 from bloomrisk.ensemble.blocks import spans
@@ -74,12 +75,13 @@ def open_store(root: Path, *, is_checked: bool = False) -> xr.Dataset:
 
 def _described(root: Path) -> xr.Dataset:
     """The store as Zarr has it: its coordinates, and every array's dimensions and attributes."""
-    arrays = zarr.open_group(root, mode="r", zarr_format=3)
+    store = LocalStore(root, read_only=True)  # A path with "::" in it would be taken for an address.
+    arrays = zarr.open_group(store, mode="r", zarr_format=3)
     for name in COORDINATES[1:]:
         if name in arrays and read_checked(root / name / "c/0") is None:
             raise damaged(root / name / "c/0")
     return xr.open_dataset(
-        root,
+        store,  # type: ignore[arg-type]
         engine="zarr",
         zarr_format=3,
         cache=False,

@@ -1,4 +1,5 @@
 import json
+import os
 import pickle
 import warnings
 from pathlib import Path
@@ -153,3 +154,8 @@ def test_a_damaged_coordinate_is_never_read(out, damage):
     damage(out / "ensemble.zarr/time/c/0")
     with pytest.raises(InputError, match="is damaged or missing"):
         open_results(out)
+
+
+def test_a_folders_name_is_no_pattern_or_address(tmp_path):
+    name = "lake [1] #2 %20" + "::zip" * (os.name != "nt")
+    assert_same(run(tank(), out=tmp_path / name), run(tank()))
