@@ -111,7 +111,8 @@ def write(root: Path, staging: Path, files: Mapping[str, np.ndarray | bytes], *,
     Only the run that holds the folder has a staging folder, so the straggling workers of a dead run
     cannot write into the store.
     """
-    draft = os.path.join(staging, secrets.token_hex(8))  # Path objects would double the time in Python.
+    # Plain strings and unbuffered writes halve the time in Python, which limits a large cluster's client.
+    draft = os.path.join(staging, secrets.token_hex(8))
     for key, content in files.items():
         try:
             with open(draft, "wb", buffering=0) as stream:

@@ -31,6 +31,7 @@ class Stored:
     attrs: dict[str, Any]
     chunks: Chunks
     size: int
+    coordinates: tuple[str, ...]  # besides `member`
 
 
 def read(root: Path, key: str = ROOT) -> Stored | None:
@@ -57,9 +58,10 @@ def read(root: Path, key: str = ROOT) -> Stored | None:
         is_whole = is_sealed and len(variables) == len(ours) and isinstance(attrs["design"], str)
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         return None
-    return (
-        Stored(attrs, Chunks(root, variables, block_size), arrays["member"]["shape"][0]) if is_whole else None
-    )
+    if not is_whole:
+        return None
+    coordinates = tuple(name for name in COORDINATES[1:] if name in arrays)
+    return Stored(attrs, Chunks(root, variables, block_size), arrays["member"]["shape"][0], coordinates)
 
 
 def _arrays(root: Path, document: Mapping[str, Any]) -> dict[str, Any]:

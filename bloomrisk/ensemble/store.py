@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-import zarr
 from zarr.storage import LocalStore
 
 from bloomrisk.ensemble import metadata
@@ -66,20 +65,18 @@ def open_store(root: Path, *, is_checked: bool = False) -> xr.Dataset:
         attrs |= {"finished": 0, "notes": f"{UNFINISHED} {missing:,} of {stored.size:,} members {cause}."}
 
     pending = frozenset(block for block, count in enumerate(done) if not count)
+    values = Blocks(chunks, stored.size, pending, identity)
     # With a cluster as Dask's default, Dask arrays would be read by workers that may not see this disk.
-    results = with_values(
-        _described(root), Blocks(chunks, stored.size, pending, identity), as_dask=not _has_default_client()
-    )
+    results = with_values(_described(root, stored.coordinates), values, as_dask=not _has_default_client())
     return _restored(results.drop_encoding(), attrs, stored.size)
 
 
-def _described(root: Path) -> xr.Dataset:
+def _described(root: Path, coordinates: tuple[str, ...]) -> xr.Dataset:
     """The store as Zarr has it: its coordinates, and every array's dimensions and attributes."""
+    for file in (root / name / "c/0" for name in coordinates):
+        if read_checked(file) is None:
+            raise damaged(file)
     store = LocalStore(root, read_only=True)  # A path with "::" in it would be taken for an address.
-    arrays = zarr.open_group(store, mode="r", zarr_format=3)
-    for name in COORDINATES[1:]:
-        if name in arrays and read_checked(root / name / "c/0") is None:
-            raise damaged(root / name / "c/0")
     return xr.open_dataset(
         store,  # type: ignore[arg-type]
         engine="zarr",
