@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 
 import bloomrisk as br
-from bloomrisk.ensemble.results import assemble
+from bloomrisk.results.access import assemble
 from bloomrisk.samplers import make_design, parse_distribution
 
 NAMES = [f"x{i}" for i in range(15)]

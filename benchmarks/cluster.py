@@ -20,8 +20,11 @@ from distributed import Client
 from scale import standard_study
 
 import bloomrisk as br
-from bloomrisk.ensemble import Executor, blocks, chunks, metadata, pace, resume
-from bloomrisk.ensemble.writers import THREADS, Writers
+from bloomrisk.ensemble import block_size, resume
+from bloomrisk.ensemble.parallel import batching
+from bloomrisk.ensemble.parallel.executor import Executor
+from bloomrisk.results.store import chunks, metadata
+from bloomrisk.results.store.writers import THREADS, Writers
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from tests.ensemble.processes import Processes
@@ -58,7 +61,7 @@ def timed_run(processes, shares_disk=True, **where):
 def task_cost(client, scheduler):
     """CPU seconds that a task costs the client and the scheduler, with a study inside it as in a run."""
     study = br.Study(standard_study(N))
-    with Executor(client=client) as executor, mock.patch.object(pace.Pace, "batch", return_value=1):
+    with Executor(client=client) as executor, mock.patch.object(batching.Pace, "batch", return_value=1):
         began = time.process_time(), cpu(scheduler)
         executor.map(operator.is_, study, range(EMPTY_TASKS))
         return (time.process_time() - began[0]) / EMPTY_TASKS, (cpu(scheduler) - began[1]) / EMPTY_TASKS
@@ -76,7 +79,7 @@ def block_cost(client, processes):
     """For a block of a large study on 200 cores that see no disk: its files, and the CPU seconds that it
     takes to compute, and costs the client (see `client_cpu`) and the scheduler."""
     study = br.Study(standard_study(2**24))
-    size = blocks.block_size(study, CORES)
+    size = block_size.choose_block_size(study, CORES)
     with tempfile.TemporaryDirectory() as folder, Executor(client=client) as executor:
         variables = metadata.by_folder(study.variables.values(), ignores_case=False)
         job = resume.Job(study, chunks.Chunks(Path(folder), variables, size), staging="elsewhere")
@@ -87,8 +90,8 @@ def block_cost(client, processes):
         def replay(files, block):  # so quick that two workers send as much as hundreds would
             return {f"{key}-{block}": content.copy() for key, content in files.items()}
 
-        count = max(int(pace.sparing_seconds(CORES) / computing), 1)  # blocks in a task
-        with mock.patch.object(pace.Pace, "batch", lambda _, left, slots: min(left, count)):
+        count = max(int(batching.sparing_seconds(CORES) / computing), 1)  # blocks in a task
+        with mock.patch.object(batching.Pace, "batch", lambda _, left, slots: min(left, count)):
             began = np.array([*client_cpu(), cpu(processes.scheduler)])
             with Writers(Path(folder), Path(folder)) as writers:
                 executor.each(replay, files, range(REPLAYS), lambda _, files: writers.add(files, CORES))
@@ -122,7 +125,7 @@ def main():
             f"  {name:28} {run.seconds:5.1f} s, {local.seconds / run.seconds:4.0%} of two threads; "
             f"CPU {spent:5.1f} s, {local.client / spent:4.0%}"
         )
-    task, size = pace.LONGEST_TASK_SECONDS, sum(content.size for content in files.values())
+    task, size = batching.LONGEST_TASK_SECONDS, sum(content.size for content in files.values())
     writing = (in_all - receiving) / THREADS
     print(
         "Cores that one study can keep busy, estimated (target: 200)\n"

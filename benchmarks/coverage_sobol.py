@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, owens_t
 
 import bloomrisk as br
-from bloomrisk.ensemble.results import assemble
+from bloomrisk.results.access import assemble
 from bloomrisk.samplers import make_design, parse_distribution
 from bloomrisk.samplers.counters import random_units
 

@@ -10,7 +10,7 @@ import numpy as np
 from SALib.analyze import sobol
 
 import bloomrisk as br
-from bloomrisk.ensemble.results import assemble
+from bloomrisk.results.access import assemble
 from bloomrisk.samplers import make_design, parse_distribution
 
 NAMES = [f"x{i}" for i in range(15)]

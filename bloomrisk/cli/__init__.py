@@ -12,15 +12,15 @@ from typing import NoReturn
 import click
 
 from bloomrisk import __version__
-from bloomrisk.cli import console, dynamics, exchange, questions, studies
+from bloomrisk.cli import analyses, console, dynamics, exchange, studies
 from bloomrisk.errors import InputError, RunError, shown, suggest
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 _SECTIONS = {
     "Run a study": studies.COMMANDS,
-    "Ask about its results": questions.ON_RESULTS,
-    "Search with a study": questions.ON_STUDIES,
+    "Ask about its results": analyses.ON_RESULTS,
+    "Search with a study": analyses.ON_STUDIES,
     "Explore a model": dynamics.COMMANDS,
     "Work with other tools": exchange.COMMANDS,
 }

@@ -29,8 +29,8 @@ def simulate(model: str, end: float, save_every: float | None, saving: Saving, *
 
     MODEL is a built-in model or the path of a model file.
     """
-    from bloomrisk.ensemble.clock import read_clock
     from bloomrisk.outputs.terminal import dynamics
+    from bloomrisk.study.clock import read_clock
 
     loaded = br.load_model(model)
     if not loaded.states:

@@ -59,7 +59,7 @@ def import_runs(table: Path, study: Path | None, out: Path | None, overwrite: bo
     """
     results = br.import_runs(table, study, **options.given(how))
 
-    from bloomrisk.ensemble import save_results
+    from bloomrisk.results.store.open_save import save_results
 
     out = out or Path(f"{table.stem}_results")
     save_results(results, out, overwrite=overwrite)

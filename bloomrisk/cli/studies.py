@@ -24,8 +24,8 @@ _DEMO_MODEL = "lake_oxygen"
 @options.overwrite
 def demo(out: Path | None, **how: Any) -> None:
     """Run a built-in study: how likely are a bloom and an oxygen collapse?"""
-    from bloomrisk.ensemble import starter_study
     from bloomrisk.files import parse_toml
+    from bloomrisk.study.starter import starter_study
 
     _run(parse_toml(starter_study(_DEMO_MODEL), "demo"), out or Path("demo_results"), how)
     console.tell(f"To change this study and make it yours: bloomrisk new {_DEMO_MODEL}")
@@ -57,8 +57,8 @@ def new(model: str, out: Path | None, overwrite: bool) -> None:
 
     MODEL is a built-in model or the path of a model file.
     """
-    from bloomrisk.ensemble import starter_study
     from bloomrisk.models import library_names
+    from bloomrisk.study.starter import starter_study
 
     loaded = br.load_model(model)
     out = out or Path(f"{Path(model).stem}_study.toml")
@@ -89,7 +89,7 @@ def check(study: Path, workers: int | None) -> None:
 
     It runs a small pilot and writes nothing.
     """
-    from bloomrisk.ensemble import estimate
+    from bloomrisk.ensemble.cost import estimate
     from bloomrisk.outputs.terminal.studies import checked
 
     loaded = br.Study(study)

@@ -1,7 +1,7 @@
 """Equilibria, their stability, regimes and branches."""
 
 from bloomrisk.dynamics.diagram import branches
-from bloomrisk.dynamics.members import CALLS, check_call, member_outputs
 from bloomrisk.dynamics.points import equilibria
+from bloomrisk.dynamics.study_calls import CALLS, check_call, member_outputs
 
 __all__ = ["CALLS", "branches", "check_call", "equilibria", "member_outputs"]

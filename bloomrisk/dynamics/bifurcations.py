@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from bloomrisk.dynamics.balance import Floats, System, Values, take
 from bloomrisk.dynamics.classify import Bifurcation, classified, kinds, on_a_jump
 from bloomrisk.dynamics.regimes import admitted_roots
 from bloomrisk.dynamics.roots import Roots
 from bloomrisk.dynamics.search import THOROUGH, Search, find_roots
-from bloomrisk.dynamics.system import Floats, System, Values, take
 from bloomrisk.models import Model
 
 Members = NDArray[np.intp]

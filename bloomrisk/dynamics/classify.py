@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from bloomrisk.dynamics.balance import Flags, Floats, System, Values
 from bloomrisk.dynamics.roots import Roots
-from bloomrisk.dynamics.system import Flags, Floats, System, Values
 from bloomrisk.models.evaluate import evaluate_all
 from bloomrisk.models.expression import COMPARISONS, apply, depending_on
 

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from bloomrisk.dynamics.system import Floats, System, Values, magnitudes, stacked
+from bloomrisk.dynamics.balance import Floats, System, Values, magnitudes, stacked
 from bloomrisk.models.evaluate import evaluate_all
 
 _CANCELS = 1e-12

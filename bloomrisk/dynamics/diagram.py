@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bloomrisk.arguments import checked_count
+from bloomrisk.dynamics.balance import Floats, system_of
 from bloomrisk.dynamics.bifurcations import Family, find_bifurcations, scan_grid
 from bloomrisk.dynamics.classify import distances, kinds, paired
 from bloomrisk.dynamics.labels import (
@@ -25,7 +26,6 @@ from bloomrisk.dynamics.regimes import regime_names
 from bloomrisk.dynamics.roots import Roots
 from bloomrisk.dynamics.search import CAREFUL
 from bloomrisk.dynamics.sweeps import attractors
-from bloomrisk.dynamics.system import Floats, system_of
 from bloomrisk.models import Model, load_model
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bloomrisk.dynamics.system import Floats
+from bloomrisk.dynamics.balance import Floats
 from bloomrisk.errors import InputError, shown, suggest, warn
 from bloomrisk.models import Model, Quantity
 from bloomrisk.models.names import normalised

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from bloomrisk.dynamics.attempts import Attempts
+from bloomrisk.dynamics.balance import Floats, System, Values, jacobian, magnitudes
 from bloomrisk.dynamics.conservation import Laws
+from bloomrisk.dynamics.distinct_roots import Attempts
 from bloomrisk.dynamics.elimination import Factored, Matrix, factor_by_lapack, factor_in_lanes
-from bloomrisk.dynamics.lanes import Jobs
-from bloomrisk.dynamics.system import Floats, System, Values, jacobian, magnitudes
+from bloomrisk.dynamics.job_queue import Jobs
 from bloomrisk.solvers.machine import ArrayMachine, Machine, Program, Value, emit, provider
 
 _ROUNDING = 1e-15

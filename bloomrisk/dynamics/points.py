@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bloomrisk.dynamics.balance import Floats, system_of
 from bloomrisk.dynamics.labels import attributes, check_free, noted
 from bloomrisk.dynamics.regimes import admitted_roots, broken_constraints, regime_names
 from bloomrisk.dynamics.search import QUICK, THOROUGH, find_roots
-from bloomrisk.dynamics.system import Floats, system_of
 from bloomrisk.errors import InputError, shown
 from bloomrisk.models import Model, load_model
 from bloomrisk.models.expression import symbols

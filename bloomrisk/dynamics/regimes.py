@@ -6,9 +6,9 @@ from functools import partial, reduce
 import numpy as np
 from numpy.typing import NDArray
 
+from bloomrisk.dynamics.balance import Floats, System, Values, take
 from bloomrisk.dynamics.roots import Roots
 from bloomrisk.dynamics.search import Search
-from bloomrisk.dynamics.system import Floats, System, Values, take
 from bloomrisk.models import Model
 from bloomrisk.models.evaluate import evaluate, evaluate_all
 from bloomrisk.models.expression import ONE, Expr, apply, node, substitute, symbol, symbols, walk

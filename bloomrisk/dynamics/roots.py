@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bloomrisk.dynamics.system import Floats, System, Values, take
+from bloomrisk.dynamics.balance import Floats, System, Values, take
 
 
 @dataclass(frozen=True)

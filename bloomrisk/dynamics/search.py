@@ -13,13 +13,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bloomrisk.dynamics.attempts import MOST_ROOTS, Attempts, Distinct, distinct, drop_continua, side_by_side
+from bloomrisk.dynamics.balance import Face, Flags, Floats, System, Values, take
 from bloomrisk.dynamics.conservation import Laws, conservation_laws
+from bloomrisk.dynamics.distinct_roots import (
+    MOST_ROOTS,
+    Attempts,
+    Distinct,
+    distinct,
+    drop_continua,
+    side_by_side,
+)
 from bloomrisk.dynamics.newton import Newton
 from bloomrisk.dynamics.roots import Roots
 from bloomrisk.dynamics.stability import linear_stability
 from bloomrisk.dynamics.starts import scattered
-from bloomrisk.dynamics.system import Face, Flags, Floats, System, Values, take
 
 _STARTS_IF_TANGLED = 40
 _SECTIONS, _NARROWINGS = 16, 7  # of the line between two roots

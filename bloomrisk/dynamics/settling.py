@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from bloomrisk.dynamics.balance import Floats, System, Values, stacked, take
 from bloomrisk.dynamics.roots import Roots
-from bloomrisk.dynamics.system import Floats, System, Values, stacked, take
 from bloomrisk.models import Model, Quantity
 from bloomrisk.models.expression import constant, substitute, symbol
 from bloomrisk.solvers import Problem, Reducer, SolverOptions, Status, solve

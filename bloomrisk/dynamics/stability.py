@@ -9,9 +9,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from bloomrisk.dynamics.balance import Floats, System, Values, jacobian, magnitudes
 from bloomrisk.dynamics.conservation import Laws
-from bloomrisk.dynamics.leading import leading_real_parts, spectra
-from bloomrisk.dynamics.system import Floats, System, Values, jacobian, magnitudes
+from bloomrisk.dynamics.eigenvalues import leading_real_parts, spectra
 from bloomrisk.models.calculus import derivative, times
 from bloomrisk.models.evaluate import evaluate_all
 from bloomrisk.models.expression import Expr, symbol

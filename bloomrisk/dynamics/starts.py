@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from bloomrisk.dynamics.system import Floats, System
+from bloomrisk.dynamics.balance import Floats, System
 
 
 @lru_cache(maxsize=256)

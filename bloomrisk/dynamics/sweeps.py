@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from bloomrisk.dynamics.balance import Floats, System, Values, stacked, take
 from bloomrisk.dynamics.bifurcations import Family
 from bloomrisk.dynamics.conservation import conservation_laws
 from bloomrisk.dynamics.regimes import admitted, admitted_roots
 from bloomrisk.dynamics.roots import Roots
 from bloomrisk.dynamics.search import CAREFUL
 from bloomrisk.dynamics.settling import settle, sizes
-from bloomrisk.dynamics.system import Floats, System, Values, stacked, take
 
 _INOCULUM = 1e-6  # of a population's size: without a few left, an absent one could never come back
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bloomrisk.dynamics.balance import Floats
 from bloomrisk.dynamics.labels import check_free
-from bloomrisk.dynamics.system import Floats
 
 if TYPE_CHECKING:
     import xarray as xr

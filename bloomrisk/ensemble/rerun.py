@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bloomrisk.ensemble.dataset import in_memory
-from bloomrisk.ensemble.members import check_runnable, run_block
-from bloomrisk.ensemble.notes import outcome
-from bloomrisk.ensemble.results import study_of
-from bloomrisk.ensemble.study import Study
+from bloomrisk.ensemble.run_block import check_runnable, run_block
 from bloomrisk.errors import InputError, shown, warn
 from bloomrisk.models import Model, load_model
+from bloomrisk.results.access import study_of
+from bloomrisk.results.build import in_memory
+from bloomrisk.results.outcome import outcome
 from bloomrisk.solvers import Status
+from bloomrisk.study.study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,7 +36,7 @@ def rerun(
     needed only for a Python function in another session, since results hold no code.
     """
     if isinstance(results, str | PathLike):
-        from bloomrisk.ensemble.store import open_results
+        from bloomrisk.results.store.open_save import open_results
 
         results = open_results(results)
     study = study_of(results)

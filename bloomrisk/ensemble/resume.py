@@ -10,24 +10,26 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-import bloomrisk
-from bloomrisk.ensemble import blocks, metadata
-from bloomrisk.ensemble.chunks import Chunks, Files, is_packed, write
-from bloomrisk.ensemble.dataset import coordinates, study_attrs
-from bloomrisk.ensemble.differences import differences
-from bloomrisk.ensemble.executor import Executor
-from bloomrisk.ensemble.folder import Folder
-from bloomrisk.ensemble.half_step import check_half_step
-from bloomrisk.ensemble.limits import check_disk
-from bloomrisk.ensemble.members import Arrays, run_block
-from bloomrisk.ensemble.metadata import MEMBER, Stored
-from bloomrisk.ensemble.notes import outcome, reasons
+from bloomrisk.array_basics import spans
+from bloomrisk.ensemble.block_size import choose_block_size
+from bloomrisk.ensemble.noise_check import check_half_step
+from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.ensemble.progress import Progress
-from bloomrisk.ensemble.store import open_store
-from bloomrisk.ensemble.study import Study
-from bloomrisk.ensemble.tally import Tally
-from bloomrisk.ensemble.writers import Writers
+from bloomrisk.ensemble.run_block import Arrays, run_block
 from bloomrisk.errors import InputError, RunError
+from bloomrisk.results.build import coordinates, study_attrs
+from bloomrisk.results.outcome import outcome, reasons
+from bloomrisk.results.store import metadata
+from bloomrisk.results.store.chunks import Chunks, Files, is_packed, write
+from bloomrisk.results.store.folder import Folder
+from bloomrisk.results.store.metadata import MEMBER, Stored
+from bloomrisk.results.store.open_save import open_store
+from bloomrisk.results.store.writers import Writers
+from bloomrisk.results.tally import Tally
+from bloomrisk.study.caps import check_disk
+from bloomrisk.study.differences import differences
+from bloomrisk.study.study import Study
+from bloomrisk.version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,7 +49,7 @@ def run_into(
     if not folder.root.exists():
         # Whatever can still refuse the study comes before the folder is made.
         _check_room(study, study.design.size, folder)
-        block_size = block_size or blocks.block_size(study, executor.slots)
+        block_size = block_size or choose_block_size(study, executor.slots)
     with folder:
         stored = folder.stored()
         if stored and (not overwrite or _is_cut_short(study, stored, folder)):
@@ -57,11 +59,11 @@ def run_into(
             chunks = replace(stored.chunks, variables=arrays)
             missing, tally = _survey(study, chunks)
         else:
-            block_size = block_size or blocks.block_size(study, executor.slots)
+            block_size = block_size or choose_block_size(study, executor.slots)
             chunks = Chunks(
                 folder.root, metadata.by_folder(study.variables.values(), folder.ignores_case), block_size
             )
-            missing, tally = blocks.spans(0, study.design.size, block_size), Tally()
+            missing, tally = spans(0, study.design.size, block_size), Tally()
             if stored:
                 _check_room(
                     study, study.design.size, folder, freed=_bulk(stored.chunks.variables, stored.size)
@@ -126,9 +128,9 @@ def _is_cut_short(study: Study, stored: Stored, folder: Folder) -> bool:
 
 def _check_version(stored: Stored, folder: Folder) -> None:
     version = json.loads(stored.attrs["versions"])["bloomrisk"]
-    if version != bloomrisk.__version__:
+    if version != __version__:
         raise InputError(
-            f"{folder.path} was begun by bloomrisk {version}, and this is {bloomrisk.__version__}, whose "
+            f"{folder.path} was begun by bloomrisk {version}, and this is {__version__}, whose "
             f"members may differ. Finish it with that version. Or: {_WAY_OUT}"
         )
 
@@ -149,7 +151,7 @@ def _bulk(variables: Any, members: int) -> int:
 def _survey(study: Study, chunks: Chunks) -> tuple[list[range], Tally]:
     """The members that are missing or damaged, and the tally of the others."""
     missing, tally = [], Tally()
-    for block, span in enumerate(blocks.spans(0, study.design.size, chunks.block_size)):
+    for block, span in enumerate(spans(0, study.design.size, chunks.block_size)):
         done = chunks.members_done(block, thorough=True)
         counted = chunks.tally(block) if done else None
         if counted is None or counted.runs != done * study.runs_a_member or done > len(span):

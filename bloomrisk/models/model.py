@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from importlib import import_module
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -145,7 +144,3 @@ class Model:
     def __repr__(self) -> str:
         states, parameters = ", ".join(self.states) or "none", ", ".join(self.parameters) or "none"
         return f"<Model {self.name}: states {states}; parameters {parameters}>"
-
-    def _repr_html_(self) -> str:
-        # Looked up by name: only a notebook calls this, and models must not depend on outputs.
-        return import_module("bloomrisk.outputs.notebook").model_html(self)

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from bloomrisk.ensemble.results import design_of, names, require_finished
 from bloomrisk.errors import BloomriskWarning, InputError
-from bloomrisk.outputs.plots.sample import is_shuffled
+from bloomrisk.outputs.plots.subsample import is_shuffled
 from bloomrisk.outputs.wording import by_scenario, remarks_of
+from bloomrisk.results.access import design_of, names, require_finished
 from bloomrisk.risk import compare, probability
 from bloomrisk.sensitivity import best_ranking
 

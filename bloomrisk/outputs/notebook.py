@@ -29,6 +29,7 @@ def register() -> None:
         return answer_html(dataset) or (earlier(dataset) if earlier else dataset._repr_html_())
 
     earlier = formatter.for_type("xarray.core.dataset.Dataset", show)
+    formatter.for_type("bloomrisk.models.model.Model", model_html)
 
 
 def model_html(model: Model) -> str:

@@ -7,17 +7,18 @@ import numpy as np
 import xarray as xr
 
 from bloomrisk.arguments import checked_share, checked_text
-from bloomrisk.ensemble import Study
-from bloomrisk.ensemble.results import quantity, study_of
-from bloomrisk.ensemble.schema import CALLS
+from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
 from bloomrisk.models.expression import Expr, node, substitute
 from bloomrisk.models.forcing import to_model_time
 from bloomrisk.models.names import normalised
 from bloomrisk.models.parser import call_parts, parse
-from bloomrisk.risk.answers import finished
-from bloomrisk.risk.intervals import Array, Shares
-from bloomrisk.risk.sample import Sample, reason_if_empty
+from bloomrisk.notes import finished
+from bloomrisk.results.access import quantity, study_of
+from bloomrisk.risk.counting import Sample, reason_if_empty
+from bloomrisk.risk.shares import Shares
+from bloomrisk.study.keys import CALLS
+from bloomrisk.study.study import Study
 
 TIMES = 101  # where the study saved none
 LEVELS = 50

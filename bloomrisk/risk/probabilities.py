@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 
 from bloomrisk.arguments import checked_share
+from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown, suggest
-from bloomrisk.risk.answers import finished
-from bloomrisk.risk.intervals import Array, Changes, binomial_bound, ratio
-from bloomrisk.risk.sample import Sample, reason_if_empty
+from bloomrisk.notes import finished
+from bloomrisk.risk.counting import Sample, reason_if_empty
+from bloomrisk.risk.shares import Changes, binomial_bound, ratio
 
 
 def probability(

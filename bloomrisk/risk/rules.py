@@ -4,12 +4,13 @@ import numpy as np
 import xarray as xr
 
 from bloomrisk.arguments import checked_count, checked_share
+from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
-from bloomrisk.risk.answers import finished, percent
-from bloomrisk.risk.boxes import fit_box
-from bloomrisk.risk.intervals import Array, Shares
+from bloomrisk.notes import finished, percent
+from bloomrisk.risk.counting import Chunk, Sample
 from bloomrisk.risk.probabilities import timeless_condition
-from bloomrisk.risk.sample import Chunk, Sample
+from bloomrisk.risk.rule_search import fit_box
+from bloomrisk.risk.shares import Shares
 
 FEWEST_EVENTS = 10  # in the half that the rule is fitted to
 MOST_FITTED = 2**21  # values: members x parameters

@@ -8,8 +8,9 @@ and let the interval span both. Ranks make it exact for ties, events and any mon
 
 import numpy as np
 
-from bloomrisk.sensitivity.estimates import Array, bounded, error_of_sum
-from bloomrisk.sensitivity.sample import DUMMIES, Sample, SampleMethod, Scores, unit_ranks
+from bloomrisk.array_basics import Array
+from bloomrisk.sensitivity.estimates import bounded, error_of_sum
+from bloomrisk.sensitivity.sample_method import DUMMIES, Sample, SampleMethod, Scores, unit_ranks
 
 BANDWIDTHS = (0.002, 0.03, 0.1, 0.3)  # as shares of the ranks; the best on held-out members is used
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from bloomrisk.array_basics import Array
 from bloomrisk.samplers import Design
 from bloomrisk.sensitivity.choice import BY_ORDER
-from bloomrisk.sensitivity.estimates import Array, Estimates, percent
+from bloomrisk.sensitivity.estimates import Estimates, percent
 from bloomrisk.sensitivity.summary import Summary
 from bloomrisk.solvers import Status
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from bloomrisk.array_basics import Array
+from bloomrisk.results.reader import Output
 from bloomrisk.samplers import Design
 from bloomrisk.samplers.patterns import EFAST_CURVES, EFAST_HARMONICS, efast_frequency, efast_slow_frequencies
-from bloomrisk.sensitivity.estimates import Array, Estimates, bounded, jackknife_error, student
-from bloomrisk.sensitivity.reading import Output
+from bloomrisk.sensitivity.estimates import Estimates, bounded, jackknife_error, student
 from bloomrisk.sensitivity.summary import Summary
 
 MOST_BIAS = 0.15  # of the variance: a larger allowance gets a warning

@@ -3,9 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from bloomrisk.ensemble.results import design_of
-from bloomrisk.sensitivity.estimates import Array, percent
-from bloomrisk.sensitivity.reading import input_values, loaded
+from bloomrisk.array_basics import Array
+from bloomrisk.results.access import design_of
+from bloomrisk.results.reader import input_values, loaded
+from bloomrisk.sensitivity.estimates import percent
 from bloomrisk.solvers import Status
 
 COMPARED = 4096  # members of each kind

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.special import chdtri
 
-from bloomrisk.sensitivity.estimates import Array, bounded, error_of_sum
-from bloomrisk.sensitivity.sample import Sample, SampleMethod, Scores, centred
+from bloomrisk.array_basics import Array
+from bloomrisk.sensitivity.estimates import bounded, error_of_sum
+from bloomrisk.sensitivity.sample_method import Sample, SampleMethod, Scores, centred
 
 
 class GivenData(SampleMethod):

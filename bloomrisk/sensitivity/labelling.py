@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bloomrisk.array_basics import Array
 from bloomrisk.samplers import NOISE
 from bloomrisk.sensitivity.diagnostics import ranks_and_ties
-from bloomrisk.sensitivity.estimates import Array, Estimates
+from bloomrisk.sensitivity.estimates import Estimates
 
 SUFFIXES = ("", "_low", "_high")
 LONG_NAMES = {

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from bloomrisk.array_basics import Array
+from bloomrisk.results.reader import Output
 from bloomrisk.samplers import Design, patterns
-from bloomrisk.sensitivity.estimates import Array, Estimates, bounded, nested_sizes, percent, student
-from bloomrisk.sensitivity.reading import Output
+from bloomrisk.sensitivity.estimates import Estimates, bounded, nested_sizes, percent, student
 from bloomrisk.sensitivity.summary import Summary
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bloomrisk.sensitivity.estimates import Array, bounded, jackknife_error
-from bloomrisk.sensitivity.sample import DUMMIES, Sample, SampleMethod, Scores, unit_ranks
+from bloomrisk.array_basics import Array
+from bloomrisk.sensitivity.estimates import bounded, jackknife_error
+from bloomrisk.sensitivity.sample_method import DUMMIES, Sample, SampleMethod, Scores, unit_ranks
 
 SLICES = 10
 OUTPUT_CELLS = 500  # distribution functions are compared at this many quantiles

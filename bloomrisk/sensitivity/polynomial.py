@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from bloomrisk.sensitivity.estimates import Array
-from bloomrisk.sensitivity.sample import centred, unit_ranks
+from bloomrisk.array_basics import Array
+from bloomrisk.sensitivity.sample_method import centred, unit_ranks
 
 # A product of shapes, as sorted (parameter, shape) pairs; () is the constant.
 Term = tuple[tuple[int, int], ...]

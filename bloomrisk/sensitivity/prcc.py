@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bloomrisk.sensitivity.estimates import Array, jackknife_error, student
-from bloomrisk.sensitivity.sample import Sample, SampleMethod, Scores, unit_ranks
+from bloomrisk.array_basics import Array
+from bloomrisk.sensitivity.estimates import jackknife_error, student
+from bloomrisk.sensitivity.sample_method import Sample, SampleMethod, Scores, unit_ranks
 
 # Keeps the other coefficients at 0, not 0/0, where one parameter fixes the output's order exactly.
 RIDGE = 1e-10

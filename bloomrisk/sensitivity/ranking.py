@@ -9,16 +9,17 @@ import numpy as np
 import xarray as xr
 
 from bloomrisk.arguments import checked_share
-from bloomrisk.ensemble.results import design_of, is_intact, quantity, require_finished
+from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown, warn
+from bloomrisk.results.access import design_of, is_intact, quantity, require_finished
+from bloomrisk.results.reader import Output
 from bloomrisk.samplers import NOISE, Design
 from bloomrisk.sensitivity import diagnostics, efast, morris, sobol
 from bloomrisk.sensitivity.choice import chosen_method, suitable_methods
-from bloomrisk.sensitivity.estimates import Array, Estimates
+from bloomrisk.sensitivity.estimates import Estimates
 from bloomrisk.sensitivity.failures import region_of
 from bloomrisk.sensitivity.labelling import labelled
-from bloomrisk.sensitivity.plain import KERNELS, PlainRanking, dependent_pair
-from bloomrisk.sensitivity.reading import Output
+from bloomrisk.sensitivity.sample_ranking import KERNELS, PlainRanking, dependent_pair
 from bloomrisk.sensitivity.summary import Summary, summarise
 from bloomrisk.solvers import SolverOptions, Status
 

@@ -9,10 +9,11 @@ from math import comb
 
 import numpy as np
 
+from bloomrisk.array_basics import Array
 from bloomrisk.samplers.counters import random_words, stream_keys
 from bloomrisk.sensitivity import polynomial
-from bloomrisk.sensitivity.estimates import Array, bounded, error_of_sum
-from bloomrisk.sensitivity.sample import Sample, SampleMethod, Scores, centred
+from bloomrisk.sensitivity.estimates import bounded, error_of_sum
+from bloomrisk.sensitivity.sample_method import Sample, SampleMethod, Scores, centred
 
 EXACT_UP_TO = 10  # players; with more, the orders in which they join are sampled
 ORDER_BATCHES = 16

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from bloomrisk.array_basics import Array
+from bloomrisk.results.reader import Output
 from bloomrisk.samplers import Design
 from bloomrisk.sensitivity.estimates import (
-    Array,
     Estimates,
     bounded,
     jackknife_error,
@@ -19,7 +20,6 @@ from bloomrisk.sensitivity.estimates import (
     percent,
     student,
 )
-from bloomrisk.sensitivity.reading import Output
 from bloomrisk.sensitivity.summary import Summary
 
 MOST_LEFT_OUT = 0.05

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bloomrisk.sensitivity.estimates import Array
+from bloomrisk.array_basics import Array
 
 ROUNDING = 1e-12  # a range under this share of the values' size is rounding error
 RESIDUE, RESIDUE_BITS = 1e-10, 8  # so are values this small with this few digits: what cancelling leaves

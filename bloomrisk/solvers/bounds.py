@@ -3,8 +3,8 @@
 from functools import reduce
 
 from bloomrisk.solvers.equations import Equations
+from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Operand, Value
-from bloomrisk.solvers.members import Members
 from bloomrisk.solvers.status import Status
 from bloomrisk.solvers.steppers.curve import Curve
 from bloomrisk.solvers.steppers.step import Step

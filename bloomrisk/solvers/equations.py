@@ -5,9 +5,9 @@ from functools import cached_property
 
 from bloomrisk.models.calculus import derivatives
 from bloomrisk.models.expression import ZERO, Expr, depending_on, symbols, walk
+from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Value, emit
 from bloomrisk.solvers.machine.elementary import FUNCTIONS
-from bloomrisk.solvers.members import Members
 from bloomrisk.solvers.system import System
 
 Jacobian = dict[tuple[int, int], Value]

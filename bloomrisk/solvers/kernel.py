@@ -8,19 +8,19 @@ import math
 from collections.abc import Callable
 
 from bloomrisk.solvers.bounds import Bounds
-from bloomrisk.solvers.crossings import Crossings
 from bloomrisk.solvers.drivers import Driver
 from bloomrisk.solvers.drivers.noise import Grid, ProcessDriver, WhiteNoiseDriver
 from bloomrisk.solvers.drivers.pulses import PulseDriver
 from bloomrisk.solvers.drivers.series import SeriesDriver
 from bloomrisk.solvers.drivers.switches import stop_at_next_switch
 from bloomrisk.solvers.equations import Equations
+from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Machine, Value
-from bloomrisk.solvers.members import Members
 from bloomrisk.solvers.reducers import observer
 from bloomrisk.solvers.reducers.bridge import Bridge
 from bloomrisk.solvers.reducers.path import Path
 from bloomrisk.solvers.saving import Saver
+from bloomrisk.solvers.state_switches import Crossings
 from bloomrisk.solvers.status import Status
 from bloomrisk.solvers.steppers.control import Controller
 from bloomrisk.solvers.steppers.runge_kutta import RungeKutta

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Operand, Register, Value
-from bloomrisk.solvers.members import Members
 from bloomrisk.solvers.status import Status
 
 _PATIENCE = 200  # pieces, after which doubt that halving does not settle is given up ever sooner

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bloomrisk.solvers.equations import Equations, Jacobian
+from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import ArrayMachine, Value, emit
-from bloomrisk.solvers.members import Members
 
 
 class PythonEquations(Equations):

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
+from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Value
-from bloomrisk.solvers.members import Members
 from bloomrisk.solvers.steppers.step import Step
 
 

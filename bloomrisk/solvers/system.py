@@ -27,7 +27,7 @@ from bloomrisk.models.expression import (
 )
 from bloomrisk.models.forcing import Series
 from bloomrisk.models.signs import pinned, signs, vanishes
-from bloomrisk.solvers.intervals import centres, switches
+from bloomrisk.solvers.enclosures import centres, switches
 from bloomrisk.solvers.problem import Problem, Reducer
 
 

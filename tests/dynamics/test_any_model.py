@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bloomrisk as br
-from bloomrisk.dynamics.leading import leading_real_parts
+from bloomrisk.dynamics.eigenvalues import leading_real_parts
 from bloomrisk.models.evaluate import evaluate
 from tests.dynamics.small_models import predator_prey, shallow_lake, small_model
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import bloomrisk as br
+from bloomrisk.dynamics.balance import system_of, take
 from bloomrisk.dynamics.bifurcations import Family, find_bifurcations
 from bloomrisk.dynamics.search import QUICK
-from bloomrisk.dynamics.system import system_of, take
 from bloomrisk.models import library_names
 from bloomrisk.models.evaluate import evaluate
 from tests.dynamics.closed_forms import SCALED, exact_equilibria, random_sets

@@ -8,8 +8,8 @@ import sys
 import time
 from contextlib import contextmanager
 
-from bloomrisk.ensemble import pace
-from tests.ensemble.helpers import hide_disk_from_workers, logged_study, run
+from bloomrisk.ensemble.parallel import batching
+from tests.small_studies import hide_disk_from_workers, logged_study, run
 
 
 def wait_for(condition, seconds=120):
@@ -62,7 +62,9 @@ def doomed_client(log, out, address, shares_disk):
     """A run in a process of its own, killed on leaving. It starts at once where a server can fork it."""
     can_fork = "forkserver" in multiprocessing.get_all_start_methods()
     context = multiprocessing.get_context("forkserver" if can_fork else "spawn")
-    context.set_forkserver_preload(["bloomrisk.ensemble.resume", "bloomrisk.ensemble.cluster", "dask.array"])
+    context.set_forkserver_preload(
+        ["bloomrisk.ensemble.resume", "bloomrisk.ensemble.parallel.cluster", "dask.array"]
+    )
     process = context.Process(target=_client, args=(log, out, address, shares_disk))
     process.start()
     try:
@@ -75,7 +77,7 @@ def doomed_client(log, out, address, shares_disk):
 def _client(log, out, address, shares_disk):
     if not shares_disk:
         hide_disk_from_workers(setattr)
-    pace.Pace.batch = lambda *_: 1  # so that the test knows how many blocks are in flight
+    batching.Pace.batch = lambda *_: 1  # so that the test knows how many blocks are in flight
     run(
         logged_study(log, seconds=0.002),
         out=out,

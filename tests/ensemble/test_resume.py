@@ -10,10 +10,12 @@ import xarray as xr
 
 import bloomrisk
 from bloomrisk import BloomriskWarning, InputError, RunError
-from bloomrisk.ensemble import chunks, open_results, resume
-from bloomrisk.ensemble.folder import Folder
-from bloomrisk.ensemble.results import require_finished
-from tests.ensemble.helpers import (
+from bloomrisk.ensemble import resume
+from bloomrisk.results.access import require_finished
+from bloomrisk.results.store import chunks
+from bloomrisk.results.store.folder import Folder
+from bloomrisk.results.store.open_save import open_results
+from tests.small_studies import (
     TANK,
     assert_same,
     calls,
@@ -260,7 +262,7 @@ def test_a_full_disk_or_ctrl_c_leaves_unfinished_results_that_resume(tmp_path, m
     with pytest.raises(InputError, match="unfinished: 56 of 96"):
         require_finished(unfinished)
     with monkeypatch.context() as patch:
-        patch.setattr(bloomrisk, "__version__", "99.0")
+        patch.setattr(resume, "__version__", "99.0")
         with pytest.raises(InputError, match="was begun by bloomrisk"):
             run(logged_study(log), out=out)
     log.unlink()

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy.special import ndtr
 
 import bloomrisk as br
-from bloomrisk.risk import sample
+from bloomrisk.risk import counting
 from tests.risk.studies import NORMAL, formula, growth, holds, published, quiet
 from tests.support import reference
 
@@ -139,7 +139,7 @@ def test_stored_results_read_in_small_chunks_give_the_same(tmp_path, monkeypatch
     whole = [call(br.run(study), subject) for call, subject in calls]
     stored = br.run(study, out=tmp_path)
     for index, (call, subject) in enumerate(calls):
-        monkeypatch.setattr(sample, "VALUES_A_CHUNK", 30_000 if call is br.exceedance else 1000)
+        monkeypatch.setattr(counting, "VALUES_A_CHUNK", 30_000 if call is br.exceedance else 1000)
         xr.testing.assert_allclose(call(stored, subject), whole[index])
         whole[index].to_netcdf(tmp_path / f"{index}.nc")
 

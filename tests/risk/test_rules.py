@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bloomrisk as br
-from bloomrisk.risk.boxes import fit_box
+from bloomrisk.risk.rule_search import fit_box
 from tests.risk.studies import formula, holds, quiet
 
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 import bloomrisk as br
 from benchmarks.coverage_sobol import Problem, event, g_function, ishigami, lognormal, measure
-from bloomrisk.ensemble.results import assemble
+from bloomrisk.results.access import assemble
 from bloomrisk.samplers import make_design
 from bloomrisk.sensitivity import best_ranking
 from bloomrisk.sensitivity.shapley import Shapley

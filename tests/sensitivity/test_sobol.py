@@ -8,7 +8,7 @@ from SALib.analyze import sobol as salib_sobol
 
 import bloomrisk as br
 from benchmarks.coverage_sobol import CASES, borehole, event, g_function, ishigami, measure, noisy
-from bloomrisk.sensitivity import reading
+from bloomrisk.results import reader
 from tests.sensitivity.helpers import NORMAL, UNIT, assert_known, quietly, results_of, salib_problem
 
 
@@ -127,8 +127,8 @@ def test_the_pieces_in_which_results_are_read_do_not_matter(read, piece, chunk):
     results = ishigami(second_order=True).results(256, 0)
     expected = quietly(results)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(reading, "READ_VALUES", read)
-        patch.setattr(reading, "PIECE_VALUES", piece)
+        patch.setattr(reader, "READ_VALUES", read)
+        patch.setattr(reader, "PIECE_VALUES", piece)
         answer = quietly(results.assign(y=results.y.chunk(member=chunk)))
     for name in expected.data_vars:
         np.testing.assert_allclose(answer[name], expected[name], atol=1e-12)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from bloomrisk.models.evaluate import evaluate_all
 from bloomrisk.models.parser import parse
-from bloomrisk.solvers.intervals import enclose
+from bloomrisk.solvers.enclosures import enclose
 from bloomrisk.solvers.machine import ArrayMachine, Program, emit, provider
 from tests.models.strategies import expressions
 from tests.support import ROOT

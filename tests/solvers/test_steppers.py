@@ -7,8 +7,8 @@ from scipy.integrate import solve_ivp
 from bloomrisk import load_model
 from bloomrisk.solvers import Problem, Status
 from bloomrisk.solvers.equations import Equations
+from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import ArrayMachine, provider
-from bloomrisk.solvers.members import Members
 from bloomrisk.solvers.steppers.dormand_prince_5 import DormandPrince5
 from bloomrisk.solvers.steppers.dormand_prince_8 import DormandPrince8
 from bloomrisk.solvers.steppers.linear import Factors

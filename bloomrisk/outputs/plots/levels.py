@@ -11,13 +11,13 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from bloomrisk.ensemble.results import names, study_of
-from bloomrisk.ensemble.schema import CALLS
 from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr, constant, substitute, symbols, walk
 from bloomrisk.models.parser import call_parts, parse
 from bloomrisk.outputs.plots.style import DASHES, INK
 from bloomrisk.outputs.wording import descriptions_of, number, phrase, shortened
+from bloomrisk.results.access import names, study_of
+from bloomrisk.study.keys import CALLS
 
 _MOST_DRAWN = 3
 _ON_THE_SAME_SCALE = {

@@ -10,14 +10,14 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from bloomrisk.ensemble.results import names, quantity, study_of
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models.forcing import to_model_time
 from bloomrisk.outputs.plots import parts
 from bloomrisk.outputs.plots.levels import draw_levels, levels_of
-from bloomrisk.outputs.plots.sample import read_runs
 from bloomrisk.outputs.plots.style import axes, label_of, legend, line_style, panels
+from bloomrisk.outputs.plots.subsample import read_runs
 from bloomrisk.outputs.wording import by_scenario
+from bloomrisk.results.access import names, quantity, study_of
 
 _MOST_RUNS, _FEWEST_RUNS = 4096, 100
 _MOST_VALUES = 2**22

@@ -11,10 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from bloomrisk import risk
-from bloomrisk.ensemble.results import design_of
 from bloomrisk.errors import InputError, shown
 from bloomrisk.outputs.plots import parts
-from bloomrisk.outputs.plots.members import (
+from bloomrisk.outputs.plots.dots import (
     MOST_RUNS,
     POINTS,
     at_most,
@@ -23,7 +22,6 @@ from bloomrisk.outputs.plots.members import (
     label_axis,
     timeless,
 )
-from bloomrisk.outputs.plots.sample import fair_members, is_shuffled, read_runs
 from bloomrisk.outputs.plots.style import (
     GREY,
     INK,
@@ -34,7 +32,9 @@ from bloomrisk.outputs.plots.style import (
     legend,
     plain,
 )
+from bloomrisk.outputs.plots.subsample import fair_members, is_shuffled, read_runs
 from bloomrisk.outputs.wording import phrase
+from bloomrisk.results.access import design_of
 from bloomrisk.solvers import Status
 
 

@@ -11,12 +11,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bloomrisk.ensemble.results import design_of
 from bloomrisk.errors import BloomriskWarning, InputError
 from bloomrisk.outputs.causes import by_strength
 from bloomrisk.outputs.plots import parts
-from bloomrisk.outputs.plots.levels import draw_levels, levels_of
-from bloomrisk.outputs.plots.members import (
+from bloomrisk.outputs.plots.dots import (
     MOST_RUNS,
     POINTS,
     at_most,
@@ -25,7 +23,7 @@ from bloomrisk.outputs.plots.members import (
     label_axis,
     timeless,
 )
-from bloomrisk.outputs.plots.sample import Runs, read_runs
+from bloomrisk.outputs.plots.levels import draw_levels, levels_of
 from bloomrisk.outputs.plots.style import (
     SKY,
     label_of,
@@ -34,6 +32,8 @@ from bloomrisk.outputs.plots.style import (
     panels,
     plain,
 )
+from bloomrisk.outputs.plots.subsample import Runs, read_runs
+from bloomrisk.results.access import design_of
 from bloomrisk.sensitivity import rank, suitable_methods
 
 _BINS = 16

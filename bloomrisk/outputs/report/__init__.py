@@ -8,7 +8,6 @@ from pathlib import Path
 
 import xarray as xr
 
-from bloomrisk.ensemble.results import design_of, study_of
 from bloomrisk.errors import BloomriskWarning, InputError, shown
 from bloomrisk.files.writing import writing_whole
 from bloomrisk.outputs.answers import Answers, answer_all, at_hand
@@ -18,6 +17,7 @@ from bloomrisk.outputs.report.heading import heading
 from bloomrisk.outputs.report.page import Section, abridged
 from bloomrisk.outputs.report.pictures import Easel
 from bloomrisk.outputs.report.subject import Subject
+from bloomrisk.results.access import design_of, study_of
 
 _MOST_BYTES = 4_900_000
 
@@ -29,7 +29,7 @@ def report(results: xr.Dataset | str | PathLike[str], path: str | PathLike[str])
     """
     target = _checked_target(path)
     if isinstance(results, str | PathLike):
-        from bloomrisk.ensemble import open_results
+        from bloomrisk.results.store.open_save import open_results
 
         results = open_results(results)
     design_of(results)  # refuses whatever is no results

@@ -2,12 +2,12 @@
 
 import re
 
-from bloomrisk.ensemble.schema import CALLS
 from bloomrisk.models import Label
 from bloomrisk.models.expression import symbols
 from bloomrisk.models.parser import parse
 from bloomrisk.outputs.report.subject import Subject
 from bloomrisk.outputs.wording import listed, shortened, with_unit
+from bloomrisk.study.keys import CALLS
 
 _RELATIONS = {">": "above", "<": "below", ">=": "at or above", "<=": "at or below"}
 _REDUCERS = {"final": "final", "max": "highest", "min": "lowest", "mean": "mean"}

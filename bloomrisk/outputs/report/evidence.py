@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import xarray as xr
 
 from bloomrisk import risk
-from bloomrisk.ensemble.results import names
 from bloomrisk.outputs.plots import parts, ranking, regions, risks, trends
 from bloomrisk.outputs.plots.levels import levels_of
 from bloomrisk.outputs.report import failures, scenarios, trust
@@ -25,6 +24,7 @@ from bloomrisk.outputs.report.subject import (
 from bloomrisk.outputs.report.timeline import over_time
 from bloomrisk.outputs.terminal.layout import Note
 from bloomrisk.outputs.wording import percentages, remarks_of
+from bloomrisk.results.access import names
 
 _MOST_BARS = 8
 

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bloomrisk.ensemble.results import names
 from bloomrisk.outputs.plots import regions
 from bloomrisk.outputs.report.page import Block, gallery
 from bloomrisk.outputs.report.pictures import Easel
@@ -15,6 +14,7 @@ from bloomrisk.outputs.report.subject import (
 )
 from bloomrisk.outputs.terminal.layout import Grid, Note
 from bloomrisk.outputs.wording import percentages
+from bloomrisk.results.access import names
 from bloomrisk.sensitivity import failure_region
 from bloomrisk.solvers import Status
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from bloomrisk.ensemble import Study
 from bloomrisk.models import Label
 from bloomrisk.outputs.report.page import Block, Section
 from bloomrisk.outputs.report.subject import Subject
 from bloomrisk.outputs.terminal.layout import Grid, Heading
 from bloomrisk.outputs.wording import interval, listed, series_summary, shortened
 from bloomrisk.samplers import parse_distribution
+from bloomrisk.study.study import Study
 
 
 def section(subject: Subject) -> Section:

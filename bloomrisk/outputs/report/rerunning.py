@@ -8,13 +8,13 @@ from typing import Any
 
 from markupsafe import Markup, escape
 
-from bloomrisk.ensemble import Study
-from bloomrisk.ensemble.sampling import FILE_KEYS
 from bloomrisk.files.writing import toml_key, toml_value
 from bloomrisk.outputs.report.page import Aside, Block, File, Section, data_address
 from bloomrisk.outputs.report.subject import Subject
 from bloomrisk.outputs.terminal.layout import Note, harmless
 from bloomrisk.outputs.wording import listed
+from bloomrisk.study.sampling import FILE_KEYS
+from bloomrisk.study.study import Study
 
 _MOST_BYTES = 800_000  # of all files together
 _LONGEST_LISTING = 20_000

@@ -9,12 +9,12 @@ from typing import Any
 
 import xarray as xr
 
-from bloomrisk.ensemble import Study
-from bloomrisk.ensemble.results import design_of, names
 from bloomrisk.errors import InputError
 from bloomrisk.outputs.answers import Answers
 from bloomrisk.outputs.wording import Labelled, capitalised, descriptions_of, phrase
+from bloomrisk.results.access import design_of, names
 from bloomrisk.samplers import Design
+from bloomrisk.study.study import Study
 
 MOST_SCENARIOS = 6  # in one sentence or chart; the table of scenarios holds more
 # More charts than these would take long to draw and longer to read.

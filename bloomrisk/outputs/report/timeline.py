@@ -9,8 +9,6 @@ import numpy as np
 import xarray as xr
 
 from bloomrisk import risk
-from bloomrisk.ensemble.questions import calls_in
-from bloomrisk.ensemble.results import names
 from bloomrisk.models.parser import call_parts
 from bloomrisk.outputs.plots import paths, ranking, risks
 from bloomrisk.outputs.plots.levels import levels_of
@@ -26,7 +24,9 @@ from bloomrisk.outputs.report.subject import (
     is_defined,
 )
 from bloomrisk.outputs.wording import remarks_of, some_of
+from bloomrisk.results.access import names
 from bloomrisk.sensitivity import rank, suitable_methods
+from bloomrisk.study.questions import calls_in
 
 _MOST_STATES = 6
 _MOST_TIMES = 41  # at which a state is ranked

@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from bloomrisk.ensemble.limits import in_bytes
 from bloomrisk.ensemble.progress import in_words
 from bloomrisk.outputs.causes import depends_on
 from bloomrisk.outputs.terminal import rankings, risks
@@ -24,13 +23,15 @@ from bloomrisk.outputs.wording import (
     remarks_of,
     series_summary,
 )
+from bloomrisk.study.caps import in_bytes
 
 if TYPE_CHECKING:
     import numpy as np
     import xarray as xr
 
-    from bloomrisk.ensemble import Estimate, Study
+    from bloomrisk.ensemble.cost import Estimate
     from bloomrisk.outputs.answers import Answers
+    from bloomrisk.study.study import Study
 
 _MOST_PARAMETERS = 15
 _MOST_RANKINGS = 16

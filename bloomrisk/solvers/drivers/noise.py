@@ -3,9 +3,9 @@
 import math
 
 from bloomrisk.solvers.drivers import draws
+from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Register, Value
 from bloomrisk.solvers.machine.elementary import exp, log, tanh
-from bloomrisk.solvers.members import Members
 from bloomrisk.solvers.system import Process, Source, held
 
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from bloomrisk.errors import InputError
 from bloomrisk.models.expression import Expr, constant
 from bloomrisk.solvers.drivers import draws
+from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Value, provider
-from bloomrisk.solvers.members import Members
 from bloomrisk.solvers.problem import Problem, Pulse
 from bloomrisk.solvers.status import Status
 from bloomrisk.solvers.system import Jump, held

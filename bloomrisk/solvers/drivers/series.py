@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from bloomrisk.models.forcing import Series
+from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Value
-from bloomrisk.solvers.members import Members
 from bloomrisk.solvers.system import held
 
 _PARTS = ("level", "slope", "since", "until")

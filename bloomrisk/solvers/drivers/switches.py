@@ -1,9 +1,9 @@
 """Find the next moment at which an expression of time alone jumps or bends."""
 
-from bloomrisk.solvers.intervals import enclose, moved, unchanging
+from bloomrisk.solvers.enclosures import enclose, moved, unchanging
+from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Value, emit
 from bloomrisk.solvers.march import march
-from bloomrisk.solvers.members import Members
 
 
 def stop_at_next_switch(members: Members, lanes: Value) -> None:

@@ -1,6 +1,6 @@
 """Reducers: one number from a member's continuous path, computed as the member runs."""
 
-from bloomrisk.solvers.members import Members
+from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.problem import Reducer
 from bloomrisk.solvers.reducers.base import Observer
 from bloomrisk.solvers.reducers.conditions import Duration, FirstTime

@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from bloomrisk.models.expression import Expr
+from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Value
-from bloomrisk.solvers.members import Members
 from bloomrisk.solvers.problem import Reducer
 from bloomrisk.solvers.reducers.path import Path, Tracked, tracked
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from bloomrisk.models.expression import COMPARISONS, Expr, walk
-from bloomrisk.solvers.intervals import as_condition
+from bloomrisk.solvers.enclosures import as_condition
 from bloomrisk.solvers.machine import Value, emit
 from bloomrisk.solvers.reducers.base import Observer
 from bloomrisk.solvers.reducers.path import Path, Tracked

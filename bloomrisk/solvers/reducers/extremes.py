@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from bloomrisk.models.calculus import derivative, plus, times
 from bloomrisk.models.expression import ZERO, Expr
-from bloomrisk.solvers.intervals import switches, unchanging
+from bloomrisk.solvers.enclosures import switches, unchanging
 from bloomrisk.solvers.machine import Operand, Value, emit
 from bloomrisk.solvers.reducers.base import Observer
 from bloomrisk.solvers.reducers.path import Path, Point, Tracked, rise

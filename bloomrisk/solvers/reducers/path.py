@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from bloomrisk.models.calculus import derivative
 from bloomrisk.models.expression import COMPARISONS, ZERO, Expr, apply, depending_on, substitute, symbol, walk
-from bloomrisk.solvers.intervals import enclose
+from bloomrisk.solvers.enclosures import enclose
+from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Operand, Value, emit
 from bloomrisk.solvers.march import Piece, march
-from bloomrisk.solvers.members import Members
 from bloomrisk.solvers.steppers.curve import Curve
 from bloomrisk.solvers.steppers.step import Step
 

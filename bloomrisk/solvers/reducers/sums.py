@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from bloomrisk.solvers.intervals import centres, switches, unchanging
+from bloomrisk.solvers.enclosures import centres, switches, unchanging
 from bloomrisk.solvers.machine import Value, emit
 from bloomrisk.solvers.reducers.base import Observer
 from bloomrisk.solvers.reducers.path import Path, Tracked

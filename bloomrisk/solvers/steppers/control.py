@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
+from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Value
-from bloomrisk.solvers.members import Members
 
 _SAFETY = 0.9
 _MEMORY = 0.2  # the weight of the previous error, which stops the step from ringing at the stability limit

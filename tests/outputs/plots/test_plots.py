@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 import bloomrisk as br
 from bloomrisk.outputs.plots import parts
 from bloomrisk.outputs.plots.levels import levels_of
-from bloomrisk.outputs.plots.sample import fair_members, read_runs
 from bloomrisk.outputs.plots.style import label, offscreen, plain
+from bloomrisk.outputs.plots.subsample import fair_members, read_runs
 from tests.outputs.studies import decay, formula, results_of, uniform
 
 pytestmark = pytest.mark.filterwarnings("ignore::bloomrisk.BloomriskWarning")

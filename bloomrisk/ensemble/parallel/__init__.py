@@ -1,0 +1,1 @@
+"""Where members run. No other folder submits Dask tasks."""

@@ -1,0 +1,1 @@
+"""Designs and runs passed to and from other programs."""

@@ -1,0 +1,267 @@
+"""Working with other tools: designs out, runs in, and SALib's problems."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bloomrisk.errors import InputError, shown, suggest, warn
+from bloomrisk.exchange.run_table import Runs
+from bloomrisk.exchange.salib import from_salib
+from bloomrisk.files import read_toml, write_csv
+from bloomrisk.models import Model
+from bloomrisk.models.evaluate import evaluate
+from bloomrisk.models.expression import Expr, is_condition, symbols, walk
+from bloomrisk.models.names import checked_name
+from bloomrisk.models.parser import parse
+from bloomrisk.results.build import assemble
+from bloomrisk.samplers import Design, make_design
+from bloomrisk.solvers import Status
+from bloomrisk.study.keys import CALLS
+from bloomrisk.study.study import Study
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+__all__ = ["export_design", "from_salib", "import_runs"]
+
+_ROWS_A_BLOCK = 16_384
+_WITHOUT_MODEL = ("seed", "parameters", "sampling", "events")
+
+
+def export_design(study: Any, path: str | PathLike[str]) -> Path:
+    """Write the study's members as CSV: `member`, then a column for each input that varies.
+
+    Run them with any tool, and give the outputs to `import_runs` with the same study. For that, the study
+    needs a `seed`, and no `model`.
+    """
+    if not isinstance(path, str | PathLike) or Path(path).suffix.lower() not in (".csv", ".txt"):
+        raise InputError(f'path = {shown(path)}: give the name of a CSV file, such as "design.csv".')
+    study, _ = _exchangeable(study)
+    design = study.design
+
+    def rows() -> Iterator[tuple[float, ...]]:
+        for start in range(0, design.size, _ROWS_A_BLOCK):
+            stop = min(start + _ROWS_A_BLOCK, design.size)
+            columns = [np.arange(start, stop), *_varying(study, design.rows(start, stop)).values()]
+            # 31 bits, which spreadsheets keep whole and any generator takes as a seed.
+            columns += [design.keys(start, stop) >> np.uint64(33)] if design.noisy else []
+            yield from zip(*(column.tolist() for column in columns), strict=True)
+
+    header = ["member", *_varying(study, design.rows(0, 1)), *["noise_key"] * design.noisy]
+    write_csv(path, header, rows())
+    for note in design.notes:
+        warn(note)
+    return Path(path)
+
+
+def import_runs(
+    table: Any,
+    study: Any = None,
+    *,
+    inputs: Sequence[str] | None = None,
+    outputs: Sequence[str] | None = None,
+    events: Mapping[str, str] | None = None,
+    **table_options: Any,
+) -> xr.Dataset:
+    """Results, for `rank` and `probability`, from runs made elsewhere: a file, a DataFrame or a dict.
+
+    With `study`, the rows are the members that `export_design` wrote, matched by the column `member`.
+    Without, they are any runs: name the `outputs` or the `inputs`, and the other columns are the rest.
+    `events` gives conditions by name. An empty or NA output marks a run that failed.
+    """
+    inputs, outputs = _names(inputs, "inputs"), _names(outputs, "outputs")
+    if events is not None and not isinstance(events, Mapping):
+        raise InputError(f'events = {shown(events)}: give a dict like {{"bloom": "peak > 4"}}.')
+    events = {checked_name(name, "events"): text for name, text in (events or {}).items()}
+    if study is None:
+        results = _plain_runs(table, inputs, outputs, events, table_options)
+    elif inputs:
+        raise InputError("inputs: the study says which columns are its inputs. Leave out either.")
+    else:
+        results = _design_runs(table, study, outputs, events, table_options)
+    for note in results.attrs["notes"].splitlines():
+        warn(note)
+    return results
+
+
+def _names(names: Any, argument: str) -> list[str]:
+    names = [names] if isinstance(names, str) else [] if names is None else names
+    if not hasattr(names, "__iter__") or not all(isinstance(name, str) for name in names):
+        raise InputError(f'{argument} = {shown(names)}: give a list of column names, like ["peak"].')
+    return list(names)
+
+
+def _plain_runs(
+    table: Any, inputs: list[str], outputs: list[str], events: dict[str, str], options: dict[str, Any]
+) -> xr.Dataset:
+    runs = Runs(table, [*inputs, *outputs], options)
+    if not inputs and not outputs:
+        raise InputError(
+            f"{runs.where}: say which columns are outputs, as in outputs = [{shown(runs.headers[-1])}]; the "
+            "others are taken as inputs. For the runs of an exported design, give its study."
+        )
+    given = runs.take(inputs, are_outputs=False)
+    found = runs.take(outputs, are_outputs=True) or runs.take_rest(are_outputs=True)
+    given = given or runs.take_rest(are_outputs=False)
+    if fixed := {name: column[0] for name, column in given.items() if (column == column[0]).all()}:
+        runs.notes.append(f"These inputs have one value throughout, and are left out: {', '.join(fixed)}.")
+    given = {name: column for name, column in given.items() if name not in fixed}
+    if not given or not found:
+        raise InputError(
+            f"{runs.where} has no {'output' if given else 'input that varies'}. Add a column for one."
+        )
+    if _share_base_points(list(given.values())):
+        runs.notes.append(
+            "Neighbouring rows share most of their inputs, as in a Saltelli or Morris design. They are no "
+            "independent runs, so intervals will be too narrow. Use export_design, and import with its study."
+        )
+    design = make_design("table", list(given), [], table=given, seed=0)
+    happened = _events(events, fixed | given | found, len(runs))
+    return _assembled(design, found, happened, np.zeros(len(runs), bool), runs, events)
+
+
+def _share_base_points(columns: list[np.ndarray]) -> bool:
+    continuous = [column for column in columns if len(np.unique(column[:4096])) > 20]
+    repeats = [max(np.mean(column[lag:] == column[:-lag]) for lag in (1, 2)) for column in continuous]
+    return sum(share > 0.2 for share in repeats) >= 2
+
+
+def _design_runs(
+    table: Any, source: Any, outputs: list[str], events: dict[str, str], options: dict[str, Any]
+) -> xr.Dataset:
+    study, own_events = _exchangeable(source)
+    design, case = study.design, study.cases[0]
+    members = design.rows(0, design.size)
+    varying, values = _varying(study, members), case.inputs.values(members)
+    runs = Runs(table, ["member", *varying, *study.texts, *own_events, *outputs], options)
+    runs.match(varying, design.size, study.source)
+    runs.leave(values)
+    found = runs.take(outputs or [name for name in study.outputs if runs.has(name)], are_outputs=True)
+    happened = runs.take_events([name for name in [*study.events, *own_events] if runs.has(name)])
+    found |= {} if outputs else runs.take_rest(are_outputs=True)
+    if not found and not happened:
+        raise InputError(f"{runs.where} holds no output. Add a column for each, beside `member`.")
+
+    # What follows from the columns is worked out. The model's own formulas are not: they are not these runs.
+    typed = {name: parse(text, study.source, CALLS) for name, text in study.texts.items()}
+    known: dict[Any, Any] = values | found | happened
+    known |= {typed[name]: known[name] for name in typed if name in known and typed[name].op == "call"}
+    waiting = {name: formula for name, formula in typed.items() if name not in known and name not in events}
+    while ready := [name for name, formula in waiting.items() if not _lacking(formula, known)]:
+        for name in ready:
+            known[name] = np.broadcast_to(evaluate(waiting.pop(name), known), design.size)
+            (happened if name in study.events else found)[name] = known[name]
+    if waiting:
+        runs.notes.append(
+            f"{runs.where} has no column for these, so they are left out: {', '.join(waiting)}."
+        )
+    events = {name: text for name, text in own_events.items() if name not in happened} | events
+    happened |= _events(events, {key: known[key] for key in known if key not in events}, design.size)
+
+    excluded = np.zeros(design.size, bool)
+    for condition in case.constraints.values():
+        excluded |= evaluate(condition, values) != 1
+    runs.labels |= {name: label for name, label in study.labels.items() if any(label)}
+    return _assembled(design, found, happened, excluded, runs, study.texts | events)
+
+
+def _lacking(formula: Expr, known: Mapping[Any, Any]) -> list[Expr]:
+    parts = (part for part in walk(formula, until=known.__contains__) if part not in known)
+    return [part for part in parts if part.op == "call" or (part.op == "symbol" and part.value not in known)]
+
+
+def _events(texts: Mapping[str, str], known: Mapping[Any, Any], size: int) -> dict[str, np.ndarray]:
+    happened = {}
+    for name, text in texts.items():
+        where = f"events.{name} = {shown(text)}"
+        formula, columns = parse(text, f"events.{name}"), [key for key in known if isinstance(key, str)]
+        if name in known:
+            raise InputError(f"{where}: '{name}' is already the name of a column. Choose another.")
+        if lacking := sorted(symbols(formula) - set(columns)):
+            raise InputError(f"{where}: the runs hold no {shown(lacking[0])}. {suggest(lacking[0], columns)}")
+        if not is_condition(formula):
+            raise InputError(f'{where}: an event must be a condition, such as "peak > 4".')
+        happened[name] = np.broadcast_to(evaluate(formula, known), size)
+    return happened
+
+
+def _assembled(
+    design: Design,
+    outputs: dict[str, np.ndarray],
+    events: dict[str, np.ndarray],
+    excluded: np.ndarray,
+    runs: Runs,
+    texts: Mapping[str, str],
+) -> xr.Dataset:
+    failed = runs.failed & ~excluded
+    status = np.select([excluded, failed], [Status.EXCLUDED, Status.NOT_A_NUMBER], Status.OK)
+    if failed.any():
+        runs.notes.append(f"{failed.sum():,} of {design.size:,} members have no output, and count as failed.")
+    if excluded.any():
+        runs.notes.append(f"{excluded.sum():,} members break a constraint of the model, and are excluded.")
+    outputs, events = (
+        {name: np.where(status == Status.OK, column, np.nan) for name, column in table.items()}
+        for table in (outputs, events)
+    )
+
+    results = assemble(design, outputs, events, status, labels=runs.labels, notes=runs.notes)
+    for name in texts.keys() & results.data_vars.keys():
+        results[name].attrs["expression"] = texts[name]
+    return results
+
+
+def _varying(study: Study, members: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The sampled inputs, and those that are expressions of them."""
+    return members | {name: v for name, v in study.cases[0].inputs.values(members).items() if np.ndim(v)}
+
+
+def _exchangeable(source: Any) -> tuple[Study, dict[str, str]]:
+    """The study, whose design must be the same each time; and the events of a study without a model."""
+    content = read_toml(source) if isinstance(source, str | PathLike) else source
+    events: dict[str, str] = {}
+    if isinstance(content, Mapping) and "model" not in content and set(content) <= set(_WITHOUT_MODEL):
+        study, events = _without_model(content, "study" if content is source else str(source))
+    else:
+        study = Study(source)
+    where = study.source
+    if not study.design.names:
+        raise InputError(
+            f"{where}: no parameter is uncertain, so there is no design. Give one a distribution."
+        )
+    if study.scenarios or study.design.replicates > 1:
+        raise InputError(
+            f"{where}: runs made elsewhere have one row a member, so [scenarios] and replicates cannot be "
+            "exchanged. Remove them, and import each scenario's table by itself."
+        )
+    is_drawn = study.design.method != "grid" and bool(study.distributions)
+    if is_drawn and not study.has_own_seed:
+        fix = f"Put the line seed = {study.seed} at the top of the study."
+        if not isinstance(source, Study):
+            raise InputError(
+                f"{where}: seed is missing, so the design would differ each time it is made. {fix}"
+            )
+        warn(f"{where} has no seed, so only this Study object makes this design. {fix}")
+    return study, events
+
+
+def _without_model(content: Mapping[str, Any], where: str) -> tuple[Study, dict[str, str]]:
+    """A study of a model that lives in another tool: here it is only its parameters."""
+    parameters, events = content.get("parameters"), content.get("events", {})
+    if not isinstance(parameters, Mapping) or not parameters or not isinstance(events, Mapping):
+        raise InputError(f"{where}: a study with no model needs a table [parameters]; [events] is optional.")
+    names = dict.fromkeys(checked_name(name, f"{where}: parameters") for name in parameters)
+    lines = "".join(f"{json.dumps(name, ensure_ascii=False)} = 0\n" for name in names)
+    model = Model.from_text(f'name = "external"\n[parameters]\n{lines}', where)
+    keys = {key: value for key, value in content.items() if key != "events"}
+    try:
+        study = Study({"model": model, **keys})
+    except InputError as error:
+        raise InputError(where + str(error).removeprefix("study")) from None
+    study.source = where
+    return study, {checked_name(name, f"{where}: events"): text for name, text in events.items()}

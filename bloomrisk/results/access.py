@@ -1,0 +1,214 @@
+"""Reading a results Dataset: its study, its design and what can be computed from its variables."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.models.evaluate import evaluate
+from bloomrisk.models.expression import Expr, constant, is_condition, substitute, symbol, symbols
+from bloomrisk.models.forcing import to_model_time
+from bloomrisk.models.names import normalised
+from bloomrisk.models.parser import parse
+from bloomrisk.results.build import FORMAT_VERSION, assemble, member_index
+from bloomrisk.samplers import Design
+from bloomrisk.solvers import Status
+from bloomrisk.study.keys import CALLS
+from bloomrisk.study.questions import calls_in
+from bloomrisk.study.study import Study
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+__all__ = ["assemble", "design_of", "is_intact", "names", "quantity", "require_finished", "study_of"]
+
+_STUDY_ATTRS = ("study", "study_source", "design", "model", "model_text", "model_function", "series")
+
+
+def check_format(attrs: Mapping[str, Any], where: str) -> None:
+    version = attrs.get("format_version", FORMAT_VERSION)
+    if not isinstance(version, int | np.integer) or version > FORMAT_VERSION:
+        raise InputError(
+            f"{where} has format_version {shown(version)}, which is newer than this bloomrisk reads "
+            f"({FORMAT_VERSION}). Upgrade it: pip install --upgrade bloomrisk."
+        )
+
+
+def _attrs(results: Any) -> Mapping[str, Any]:
+    if not hasattr(results, "data_vars"):
+        raise InputError(
+            f"results must be the Dataset that run or open_results gives, got a {type(results).__name__}."
+        )
+    if "design" not in results.attrs:
+        raise InputError(
+            "This Dataset does not say which design it comes from: it is not from bloomrisk, or an operation "
+            "dropped its attributes. Use the results as run gave them, or import_runs for runs made "
+            "elsewhere."
+        )
+    check_format(results.attrs, "This Dataset")
+    return results.attrs
+
+
+def design_of(results: xr.Dataset) -> Design:
+    return _design(_attrs(results)["design"])
+
+
+def study_of(results: xr.Dataset) -> Study:
+    attrs = _attrs(results)
+    if "study" not in attrs:
+        raise InputError("These runs were made elsewhere, so they hold no study or model.")
+    return _study(tuple((key, attrs[key]) for key in _STUDY_ATTRS if key in attrs))
+
+
+@lru_cache(maxsize=4)
+def _design(text: str) -> Design:
+    return Design.from_json(json.loads(text))
+
+
+def _study(attrs: tuple[tuple[str, str], ...]) -> Study:
+    # A Python model is looked up afresh, as it may have come or gone since the last call.
+    return Study.from_attrs(dict(attrs)) if "model_function" in dict(attrs) else _study_of_text(attrs)
+
+
+@lru_cache(maxsize=4)
+def _study_of_text(attrs: tuple[tuple[str, str], ...]) -> Study:
+    return Study.from_attrs(dict(attrs))
+
+
+def names(results: xr.Dataset, *roles: str) -> list[str]:
+    """The variables with these roles (parameter, initial, output, event, state), in the study's order."""
+    listed = [name for name in results.attrs.get("variables", "").split() if name in results.data_vars]
+    ordered = dict.fromkeys([*listed, *map(str, results.data_vars)])
+    return [name for name in ordered if results[name].attrs.get("role") in roles]
+
+
+def require_finished(results: xr.Dataset) -> None:
+    attrs = _attrs(results)
+    pending = int((results["status"] == Status.PENDING).sum()) if "status" in results else 0
+    if pending or not attrs.get("finished", 1):
+        missing = f": {pending:,} of {results['status'].size:,} runs are missing" if pending else ""
+        raise InputError(
+            f"These results are unfinished{missing}. Run the same study into the same folder again; "
+            "it computes only what is missing."
+        )
+
+
+def is_intact(results: xr.Dataset) -> bool:
+    """Whether all the design's members are there, in order. A choice of scenarios or times is fine."""
+    design = design_of(results)
+    if results.sizes.get("member") != design.size or results.sizes.get("replicate", 1) != design.replicates:
+        return False
+    if "member" in results.indexes and not results.indexes["member"].equals(member_index(design.size)):
+        return False
+    # Masking with `where` leaves holes in the status, and turns it into floats.
+    if "status" in results and results["status"].dtype.kind == "f" and bool(results["status"].isnull().any()):
+        return False
+    # The labels may have been renumbered after a shuffle, so the values have the last word.
+    for start in {0, max(design.size - 256, 0)}:
+        rows = design.rows(start, min(start + 256, design.size))
+        for name in [name for name in rows if name in results and results[name].dims == ("member",)][:2]:
+            found = results[name][start : start + 256].values
+            if not np.allclose(found, rows[name], rtol=1e-6, atol=1e-9 * np.abs(rows[name]).max()):
+                return False
+    return True
+
+
+def quantity(results: xr.Dataset, name_or_expression: str) -> xr.DataArray:
+    """A variable by its name, or an expression over variables, parameters and definitions.
+
+    An expression is NaN where the member failed, and has the role `event` if it is a condition. It is
+    lazy where the results are.
+    """
+    _attrs(results)
+    text = name_or_expression
+    if not isinstance(text, str):
+        raise InputError(f'Give a name or an expression as text, such as "peak > 4", not {shown(text)}.')
+    if (name := normalised(text.strip())) in _answers(results):
+        return results[name]
+    expression = parse(text, "The expression", CALLS)
+    if "study" in results.attrs and (
+        calls_in(expression) or not symbols(expression) <= set(_answers(results))
+    ):
+        array = _with_study(results, study_of(results), expression, text)
+    else:
+        array = _evaluated(results, expression, text)
+    is_event = is_condition(expression) or array.attrs["role"] == "event"
+    return array.rename(text).assign_attrs(role="event" if is_event else "output", expression=text)
+
+
+def _answers(results: xr.Dataset) -> list[str]:
+    """The variables that mean the same with or without the study at hand."""
+    return [str(name) for name in results.data_vars if "comment" not in results[name].attrs]
+
+
+def _with_study(results: xr.Dataset, study: Study, expression: Expr, text: str) -> xr.DataArray:
+    import xarray as xr
+
+    # A reducer is available if the study saved just that one.
+    asked = study.outputs | study.events
+    saved = {
+        formula: symbol(name) for name, formula in asked.items() if name in results and calls_in(formula)
+    }
+    constants = {
+        name: formula for name, formula in asked.items() if not calls_in(formula) and name not in results
+    }
+    expression = substitute(substitute(expression, study.model.definitions | constants), saved)
+    if study.clock and "t" in symbols(expression) and "time" in results.coords:
+        times, start = results["time"].values, study.clock.start
+        t = to_model_time(times, start, study.clock.unit) if start else times
+        results = results.assign(t=results["time"].copy(data=t).variable.to_base_variable())
+
+    def under(index: int) -> Expr:
+        inputs = study.cases[index].inputs
+        sources = {here: symbol(name) for here, name in inputs.given.items()}
+        sources |= {name: constant(value) for name, value in inputs.fixed.items()}
+        return substitute(substitute(substitute(expression, inputs.bindings), inputs.derived), sources)
+
+    formulas = {label: under(index) for index, label in enumerate(study.scenarios or [""])}
+    if len(set(formulas.values())) == 1:
+        return _evaluated(results, under(0), text)
+    if "scenario" not in results.coords:
+        raise InputError(
+            f"{shown(text)} differs between scenarios, and these results do not say which they hold."
+        )
+    if "scenario" not in results.dims:
+        return _evaluated(results, formulas[str(results["scenario"].item())], text)
+    parts = [
+        _evaluated(results.sel(scenario=[label]), formulas[label], text)
+        for label in results["scenario"].values
+    ]
+    return xr.concat(xr.broadcast(*parts, exclude=["scenario"]), "scenario").transpose("scenario", ...)
+
+
+def _evaluated(results: xr.Dataset, expression: Expr, text: str) -> xr.DataArray:
+    import xarray as xr
+
+    if calls := calls_in(expression):
+        raise InputError(
+            f"{shown(text)}: the results do not hold this {calls[0].value[0]}(...), and a reducer is "
+            "computed during the run. Add it to the study's [outputs], and run again."
+        )
+    used = sorted(symbols(expression))
+    for name in used:
+        if name not in results.data_vars:
+            known = [str(each) for each in results.data_vars if each != "status"]
+            is_state = "study" in results.attrs and name in study_of(results).model.states
+            hint = "To keep a state, give [time] a save_every." if is_state else suggest(name, known)
+            raise InputError(f"The results hold no {shown(name)}. {hint}")
+
+    def compute(status: np.ndarray, *columns: np.ndarray) -> np.ndarray:
+        return np.where(
+            status == Status.OK, evaluate(expression, dict(zip(used, columns, strict=True))), np.nan
+        )
+
+    status = results["status"] if "status" in results else xr.DataArray(int(Status.OK))
+    columns = [results[name] for name in used]
+    array = xr.apply_ufunc(
+        compute, status, *columns, dask="parallelized", output_dtypes=[float], keep_attrs=False
+    )
+    return array.assign_attrs(role="event" if is_condition(expression) else "output")

@@ -1,0 +1,75 @@
+"""What a reader of the results has to know about how the members fared."""
+
+from typing import Any
+
+from bloomrisk.errors import shown
+from bloomrisk.results.tally import Tally
+from bloomrisk.solvers import Status
+from bloomrisk.study.study import Study
+
+
+def outcome(study: Study, tally: Tally, more: list[str]) -> dict[str, Any]:
+    """The attributes of finished results."""
+    notes = [*study.notes, *_notes(study, tally), *more]
+    return {
+        "finished": 1,
+        "failed": tally.failed,
+        "excluded": tally.excluded,
+        "vanished": tally.vanished,
+        "tally": tally.to_json(),
+        "notes": "\n".join(" ".join(note.split()) for note in notes),
+    }
+
+
+def reasons(study: Study, tally: Tally) -> dict[str, str]:
+    """For each output or event that is NaN in members that ran well, why."""
+    why = " ".join(f"{reason.rstrip('.')} ({count:,})." for reason, count in sorted((+tally.reasons).items()))
+    found = {}
+    for name in study.texts:
+        if count := tally.undefined[name]:
+            is_settled = why and any(
+                call in case.settled for case in study.cases for call in case.calls(name)
+            )
+            cause = (
+                why
+                if is_settled
+                else "Its expression comes to 0/0, the logarithm of a negative, or the like."
+            )
+            found[name] = (
+                f"{name} has no value (NaN) for {_share(study, tally, count)} that did not fail. {cause}"
+            )
+    return found
+
+
+def _notes(study: Study, tally: Tally) -> list[str]:
+    notes = []
+    if tally.failed:
+        failures = [status for status in Status if status not in (Status.OK, Status.EXCLUDED)]
+        causes = [
+            f"{count:,} with the status {status.name.lower()}: {status.meaning}"
+            for status in failures
+            if (count := tally.statuses[status.name])
+        ]
+        note = f"{_share(study, tally, tally.failed)} failed, and their outputs are NaN. {' '.join(causes)}"
+        if tally.first_error:
+            member, error = tally.first_error
+            note += f" The first to raise, member {member}, gave {shown(error, 300)}."
+        notes.append(note)
+    if tally.excluded:
+        broken = ", ".join(f"{shown(text)} ({count:,})" for text, count in sorted((+tally.broken).items()))
+        notes.append(
+            f"{_share(study, tally, tally.excluded)} were excluded and not run, as they break a constraint "
+            f"of the model: {broken}. Probabilities are conditional on the constraints, and Sobol indices do "
+            "not exist. "
+            'To avoid this, make one parameter an expression of the other, as in m = "share * b".'
+        )
+    if tally.vanished:
+        notes.append(
+            f"In {_share(study, tally, tally.vanished)} a population vanished: it fell below 1e-300 and "
+            "became 0. That is no failure, and they count in every answer."
+        )
+    return notes + list(reasons(study, tally).values())
+
+
+def _share(study: Study, tally: Tally, count: int) -> str:
+    return f"{count:,} of {tally.runs:,} {'members' if study.runs_a_member == 1 else 'runs'}"

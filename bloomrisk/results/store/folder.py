@@ -1,0 +1,134 @@
+"""A results folder in use by one run: its lock, and which of its files are ours to change."""
+
+import errno
+import os
+import re
+import secrets
+import shutil
+import uuid
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from filelock import FileLock, Timeout
+
+from bloomrisk.errors import InputError, RunError
+from bloomrisk.results.store import metadata
+from bloomrisk.results.store.chunks import LOG, patiently, write
+from bloomrisk.results.store.metadata import BACKUP, COORDINATES, ROOT, Stored
+
+STORE = "ensemble.zarr"
+IDENTITY = f"{LOG}/identity"  # changes when the store is replaced, so that open Datasets can tell
+
+_LOCK = ".bloomrisk.lock"
+_STAGING = ".bloomrisk-staging-"
+_ANSWERS = ("risk.csv", "sensitivity.csv", "report.html")
+_OURS_IN_ARRAY = re.compile(r"zarr\.json|c(/\d+)+|log/(\d+|backup|identity)")
+
+
+class Folder:
+    """Use it in a `with` statement, which holds the lock. The system frees that when a process dies."""
+
+    def __init__(self, out: str | os.PathLike[str]) -> None:
+        self.path = Path(os.path.expanduser(out))
+        self.root = self.path.absolute() / STORE
+        self.staging = self.path.absolute() / f"{_STAGING}{secrets.token_hex(6)}"  # Windows paths are short.
+
+    def __enter__(self) -> Self:
+        if self.path.name == STORE:
+            raise InputError(
+                f"{self.path} is the name of the store inside a results folder. Give that folder instead, "
+                f"{self.path.parent}, or another."
+            )
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock = FileLock(self.path / _LOCK, timeout=0)
+            self._lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"{self.path} is in use by another run. Wait for that one, stop it, or choose another folder."
+            ) from None
+        except (FileExistsError, NotADirectoryError):
+            raise InputError(
+                f"{self.path} cannot be a folder for results: a file is in the way. Choose another."
+            ) from None
+        except (OSError, ValueError) as error:
+            raise self._unwritable(error) from None
+        try:
+            for left in self.path.glob(f"{_STAGING}*"):
+                shutil.rmtree(left, ignore_errors=True)
+            self.staging.mkdir()
+        except OSError as error:
+            self._lock.release()
+            raise self._unwritable(error) from None
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        shutil.rmtree(self.staging, ignore_errors=True)
+        self._lock.release()
+
+    def _unwritable(self, error: Exception) -> Exception:
+        kind = RunError if getattr(error, "errno", 0) == errno.ENOSPC else InputError
+        return kind(
+            f"Cannot write in {self.path}: {getattr(error, 'strerror', error)}. Choose another folder."
+        )
+
+    @property
+    def ignores_case(self) -> bool:
+        return self.staging.with_name(self.staging.name.upper()).exists()
+
+    def stored(self) -> Stored | None:
+        """The results that are here, if any."""
+        found = metadata.read(self.root) or metadata.read(self.root, BACKUP)
+        if (
+            found is None
+            and os.path.lexists(self.root)
+            and (not self.root.is_dir() or any(self.root.iterdir()))
+        ):
+            raise InputError(
+                f"{self.path / STORE} is not from bloomrisk, or is damaged beyond repair, so it is left "
+                "alone even with --overwrite. Move or delete it yourself, or choose another folder."
+            )
+        return found
+
+    def clear(self, stored: Stored) -> None:
+        """Remove the arrays of these results. Their root stays until replaced, to show whose this is."""
+        self.remove_answers()
+        # The status goes first: without it nothing else counts as computed.
+        for name in dict.fromkeys(["status", *stored.chunks.variables, *COORDINATES]):
+            for place, _, names in os.walk(self.root / name, topdown=False):
+                for path in (Path(place, each) for each in names):
+                    if _OURS_IN_ARRAY.fullmatch(path.relative_to(self.root / name).as_posix()):
+                        self._remove(path)
+                with suppress(OSError):  # It holds someone else's file.
+                    os.rmdir(place)
+
+    def remove_answers(self) -> None:
+        """Those written for the members that were here must not be taken for the new ones'."""
+        for name in _ANSWERS:
+            self._remove(self.path / name)
+
+    def _remove(self, path: Path) -> None:
+        try:
+            patiently(lambda: path.unlink(missing_ok=True))
+        except OSError as error:
+            raise RunError(
+                f"Cannot remove {path}: {error.strerror}. Close the program that has it open."
+            ) from None
+
+    def begin(self, files: Mapping[str, bytes]) -> None:
+        """Write the metadata of unfinished results. The root comes first, as it claims the store."""
+        self._publish({ROOT: files[ROOT], **files})
+        if not (self.root / IDENTITY).exists():
+            self._publish({IDENTITY: uuid.uuid4().hex.encode()})
+
+    def finish(self, files: Mapping[str, bytes]) -> None:
+        """Write the metadata of finished results. The root comes last, as it says that they are."""
+        self._publish({key: files[key] for key in sorted(files, key=lambda key: key == ROOT)})
+
+    def _publish(self, files: Mapping[str, bytes]) -> None:
+        for key, content in files.items():
+            path = self.root / key
+            if not (path.is_file() and path.read_bytes() == content):
+                write(self.root, self.staging, {key: content}, sync=key == ROOT)

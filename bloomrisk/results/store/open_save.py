@@ -1,0 +1,148 @@
+"""Opening and saving the results in a folder."""
+
+from __future__ import annotations
+
+import os
+import sys
+from contextlib import suppress
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from zarr.storage import LocalStore
+
+from bloomrisk.array_basics import spans
+from bloomrisk.errors import InputError, shown, warn
+from bloomrisk.models.forcing import to_dates
+from bloomrisk.results.access import require_finished
+from bloomrisk.results.build import UNFINISHED, member_index
+from bloomrisk.results.store import metadata
+from bloomrisk.results.store.chunks import Chunks, read_checked, write
+from bloomrisk.results.store.folder import STORE, Folder
+from bloomrisk.results.store.metadata import BACKUP, COORDINATES, ROOT, TRUE_NAME
+from bloomrisk.results.store.xarray_backend import MEND, Blocks, damaged, identity_of, with_values
+from bloomrisk.results.tally import Tally
+from bloomrisk.study.variables import Variable
+
+
+def open_results(path: str | PathLike[str]) -> xr.Dataset:
+    """The results in a folder, read as they are used. Unfinished ones open too, with a warning."""
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"open_results takes the path of a results folder, got {shown(path)}.")
+    folder = Path(os.path.expanduser(path))
+    if folder.is_file():
+        raise InputError(
+            f"{folder} is a file, and results are a folder: the one that `bloomrisk run` wrote. In Python, "
+            "xarray.open_dataset opens a NetCDF copy, which serves as results too."
+        )
+    is_store = folder.name == STORE or ((folder / ROOT).is_file() and not (folder / STORE).exists())
+    results = open_store((folder if is_store else folder / STORE).absolute())
+    if not results.attrs["finished"]:
+        warn(f"{folder}: {results.attrs['notes']} {MEND}")
+    return results
+
+
+def open_store(root: Path, *, is_checked: bool = False) -> xr.Dataset:
+    """`is_checked` says that every block is known to be sound."""
+    identity, stored = identity_of(root), metadata.read(root)
+    if stored is None:
+        if metadata.read(root, BACKUP):
+            raise damaged(root / ROOT)
+        advice = "Give the folder that `bloomrisk run` wrote, or that was passed as out=."
+        if not root.exists():
+            raise InputError(f"{root} does not exist. {advice}")
+        raise InputError(
+            f"{root} is not a store of bloomrisk results. {advice} "
+            "A copy that to_zarr made opens with xarray.open_zarr."
+        )
+    chunks, attrs = stored.chunks, dict(stored.attrs)
+    blocks = [] if is_checked else spans(0, stored.size, chunks.block_size)
+    done = [chunks.members_done(block, thorough=False) for block in range(len(blocks))]
+    if missing := sum(max(len(span) - count, 0) for span, count in zip(blocks, done, strict=True)):
+        cause = "are damaged or missing on disk" if attrs["finished"] else "have yet to run"
+        attrs |= {"finished": 0, "notes": f"{UNFINISHED} {missing:,} of {stored.size:,} members {cause}."}
+
+    pending = frozenset(block for block, count in enumerate(done) if not count)
+    values = Blocks(chunks, stored.size, pending, identity)
+    # With a cluster as Dask's default, Dask arrays would be read by workers that may not see this disk.
+    results = with_values(_described(root, stored.coordinates), values, as_dask=not _has_default_client())
+    return _restored(results.drop_encoding(), attrs, stored.size)
+
+
+def _described(root: Path, coordinates: tuple[str, ...]) -> xr.Dataset:
+    """The store as Zarr has it: its coordinates, and every array's dimensions and attributes."""
+    for file in (root / name / "c/0" for name in coordinates):
+        if read_checked(file) is None:
+            raise damaged(file)
+    store = LocalStore(root, read_only=True)  # A path with "::" in it would be taken for an address.
+    return xr.open_dataset(
+        store,  # type: ignore[arg-type]
+        engine="zarr",
+        zarr_format=3,
+        cache=False,
+        decode_cf=False,
+        consolidated=None,
+        drop_variables=["member"],
+    )
+
+
+def _restored(results: xr.Dataset, attrs: dict[str, Any], size: int) -> xr.Dataset:
+    """As a run in memory gives them: the same names, order, types and attributes."""
+    found = {item.attrs.pop(TRUE_NAME, name): item for name, item in results.variables.items()}
+    found["status"].attrs["flag_values"] = np.array(found["status"].attrs["flag_values"], np.uint8)
+    coords: dict[str, Any] = {"member": member_index(size)}
+    coords |= {name: (name, found[name].values, found[name].attrs) for name in COORDINATES if name in found}
+    if "scenario" in coords:
+        coords["scenario"] = ("scenario", found["scenario"].values.astype(object))
+    if "time" in coords and "calendar" in found["time"].attrs:
+        start = np.datetime64(found["time"].attrs["units"].split()[-1]).item()
+        coords["time"] = ("time", to_dates(found["time"].values / 1e6, start, "second"))
+    order = dict.fromkeys([*attrs["variables"].split(), *found])
+    return xr.Dataset({name: found[name] for name in order if name not in coords}, coords, attrs)
+
+
+def _has_default_client() -> bool:
+    with suppress(KeyError, ValueError):
+        return bool(sys.modules["distributed"].default_client())
+    return False
+
+
+def save_results(results: xr.Dataset, out: str | PathLike[str], overwrite: bool = False) -> xr.Dataset:
+    """Write results that are in memory, such as imported runs, to a folder."""
+    require_finished(results)
+    size = results.sizes["member"]
+    variables = [
+        Variable(
+            str(name),
+            tuple(map(str, item.dims)),
+            {str(d): n for d, n in item.sizes.items()},
+            item.dtype,
+            item.attrs,
+        )
+        for name, item in results.data_vars.items()
+    ]
+    coords = {
+        name: (name, results[name].values, results[name].attrs)
+        for name in COORDINATES[1:]
+        if name in results.dims
+    }
+    attrs = results.attrs | {"variables": " ".join(item.name for item in variables)}
+    attrs.pop("tally", None)  # There is none for each block, so these results cannot be resumed.
+    block_size = max(1, min(size, 65_536, 16_000_000 // sum(item.nbytes(1) for item in variables)))
+    with Folder(out) as folder:
+        if stored := folder.stored():
+            if not overwrite:
+                raise InputError(
+                    f"{folder.path} holds results already. Choose another folder, or replace them with "
+                    "--overwrite."
+                )
+            folder.clear(stored)
+        chunks = Chunks(folder.root, metadata.by_folder(variables, folder.ignores_case), block_size)
+        folder.begin(metadata.files(chunks, size, coords, attrs, {}))
+        for block, span in enumerate(spans(0, size, block_size)):
+            part = results.isel(member=slice(span.start, span.stop))
+            arrays = {item.name: part[item.name].values for item in variables} | {"member": np.array(span)}
+            write(folder.root, folder.staging, chunks.encode(block, arrays, Tally()))
+        return open_store(folder.root, is_checked=True)

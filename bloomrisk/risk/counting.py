@@ -1,0 +1,251 @@
+"""Results as a random sample: which members depend on each other, read a chunk at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bloomrisk.arguments import checked_text
+from bloomrisk.array_basics import Array
+from bloomrisk.errors import InputError, shown
+from bloomrisk.notes import percent, under
+from bloomrisk.results.access import design_of, is_intact, quantity, require_finished
+from bloomrisk.risk.shares import FEW_UNITS, Shares
+from bloomrisk.solvers import Status
+
+VALUES_A_CHUNK = 2**22
+_NOT_RANDOM = {
+    "morris": "A Morris design walks along a coarse lattice",
+    "efast": "An eFAST design follows a few fixed curves",
+    "grid": "A grid holds evenly spaced values, its ends included",
+}
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Whole units. Arrays run over (run, scenario, column); a run is one replicate of one member."""
+
+    values: Array  # NaN where unknown
+    counted: Array  # not excluded by a constraint
+    members: Array  # their positions in the results
+    starts: Array | None  # each unit's first run; None where every run is a unit
+    first: int  # how many units came before
+    roles: int = 0  # the rows of each unit, in a whole Saltelli design
+
+    def by_unit(self, flags: Array) -> Array:
+        if self.starts is None:
+            return flags
+        sizes = np.diff(self.starts, append=len(flags))
+        if (sizes == sizes[0]).all():
+            return flags.reshape(-1, sizes[0], *flags.shape[1:]).sum(axis=1, dtype=np.int32)
+        return np.add.reduceat(flags, self.starts, axis=0, dtype=np.int32)
+
+    def ends(self, *flags: Array) -> list[Array]:
+        """Each of these among the rows A and B alone, as (A or B, unit, ...); nothing in other designs."""
+        if not self.roles:
+            return []
+        units = len(self.members) // self.roles
+        rows = (each.reshape(units, self.roles, -1, *each.shape[1:])[:, [0, -1]] for each in flags)
+        return [(each.sum(axis=2) if each.shape[2] > 1 else each[:, :, 0]).swapaxes(0, 1) for each in rows]
+
+    def add_to(self, shares: Shares, hits: Array, unknown: Array | None = None) -> None:
+        unknown = (np.isnan(self.values) if unknown is None else unknown) & self.counted
+        counts = self.by_unit(self.counted)
+        doubtful = self.by_unit(unknown) if unknown.any() else np.zeros_like(counts)
+        shares.add(self.by_unit(hits), doubtful, counts, self.first, self.ends(hits, unknown, self.counted))
+
+
+class Sample:
+    """Finished results from a design whose members estimate probabilities."""
+
+    def __init__(self, results: xr.Dataset, *, random: bool = True) -> None:
+        self.design = design = design_of(results)
+        require_finished(results)
+        if random and not design.is_random_sample:
+            raise InputError(
+                f"{_NOT_RANDOM[design.method]}, so its members are no random sample and the share of them "
+                'with an event is no probability. Run the study with method = "sobol" or "saltelli" '
+                "under [sampling]."
+            )
+        if "status" not in results or "member" not in results.dims or not results.sizes["member"]:
+            raise InputError(
+                "These results lack `status`, or have no members left. Pass the results as they were run."
+            )
+        self.results = results
+        self.scenarios = list(results["scenario"].values) if "scenario" in results.dims else []
+        self.replicates = results.sizes.get("replicate", 1)
+        self.is_whole = is_intact(results)
+        self._order = None if self.is_whole else self._sorted_members()
+        self._bases = None  # of the members in that order
+        if self._order is not None:
+            self._bases = design.base_point(results["member"].values[self._order])
+        elif design.repeats is not None:
+            self._order = np.argsort(design.repeats, kind="stable")
+            self._bases = design.repeats[self._order]
+        self.scrambles = design.scrambles if self.is_whole else 1
+        # A Python model may draw random numbers of its own.
+        may_differ = design.noisy or (
+            "model_function" in results.attrs and design.size * design.replicates > 1
+        )
+        self.is_exact = not design.names and not may_differ
+        self.runs = 0  # under each scenario; counted as the chunks go by
+
+    def _sorted_members(self) -> Array:
+        members = self.results["member"].values
+        if members.dtype.kind not in "iu" or len(np.unique(members)) < len(members):
+            raise InputError(
+                "These results hold a member twice, or their members were renumbered, so the error of a "
+                "probability cannot be told. Pass the results as they were run; to have more, raise n."
+            )
+        return np.argsort(members, kind="stable")
+
+    @property
+    def method(self) -> str:
+        if self.is_exact:
+            return "exact: nothing is uncertain"
+        if self.scrambles > 1:
+            parts = "slices" if self.design.method == "lhs" else "scrambles"
+            return f"spread between {self.scrambles} {parts} (Student t), binomial where events are few"
+        shares_points = self.design.rows_per_base * self.replicates > 1 or self._has_repeats
+        if self.design.names and shares_points:
+            return "spread between base points (Student t), binomial where events are few"
+        return "binomial (Clopper-Pearson)"
+
+    @property
+    def _has_repeats(self) -> bool:
+        return self.is_whole and self.design.repeats is not None
+
+    def shares(self, columns: int = 1) -> Shares:
+        return Shares((len(self.scenarios) or 1, columns), self.scrambles)
+
+    def condition(self, event: Any) -> Callable[[xr.Dataset], xr.DataArray]:
+        """What reads an event from a chunk of the results, once it is known to be one."""
+        checked_text(event, "event", "peak > 4")
+
+        def read(part: xr.Dataset) -> xr.DataArray:
+            values = quantity(part, event).compute()
+            if (
+                other := values.values[(values.values != 0) & (values.values != 1) & ~np.isnan(values.values)]
+            ).size:
+                raise InputError(
+                    f"{shown(event)} is no event: it takes values such as {other[0]:g}, where an event is "
+                    f"true or false. Compare it with a level, as in {shown(f'{event} > {other[0]:.2g}')}."
+                )
+            return values
+
+        return read
+
+    def chunks(self, read: Callable[[xr.Dataset], xr.DataArray], columns: int = 1) -> Iterator[Chunk]:
+        """The values that `read` gives; `columns` says how many the caller will hold for each run."""
+        size, self.runs, first = self.results.sizes["member"], 0, 0
+        rows = self.design.rows_per_base
+        step = max(VALUES_A_CHUNK // (columns * self.replicates * (len(self.scenarios) or 1)), 1)
+        step = -(-min(step, 2**20) // rows) * rows
+        bases = self._bases
+        roles = rows if self.is_whole and self.design.method == "saltelli" else 0
+        start = 0
+        while start < size:
+            stop = min(start + step, size)
+            if self._order is None or bases is None:
+                members, starts = np.arange(start, stop), np.arange(0, stop - start, rows)
+                part = self.results.isel(member=slice(start, stop))
+            else:
+                stop = int(np.searchsorted(bases, bases[stop - 1], "right"))
+                members = self._order[start:stop]
+                starts = np.flatnonzero(np.diff(bases[start:stop], prepend=-1))
+                part = self.results.isel(member=members)
+            status = self._arranged(part["status"], part)[..., :1]
+            values = np.where(status == Status.OK, self._arranged(read(part), part), np.nan)
+            # `where` without `drop` leaves NaN for the status of a member that it masks.
+            present = status == status
+            # With no uncertain parameter, the replicates of a member have nothing in common.
+            is_single = not self.design.names or len(starts) == len(values)
+            units = None if is_single else starts * self.replicates
+            self.runs += int(present.sum(axis=0).max())
+            yield Chunk(values, present & (status != Status.EXCLUDED), members, units, first, roles)
+            start, first = stop, first + (len(values) if is_single else len(starts))
+
+    def _arranged(self, array: xr.DataArray, part: xr.Dataset) -> Array:
+        dims = ("member", "replicate", "scenario", "time")
+        values = array.variable.set_dims(dims).values
+        shape = (part.sizes["member"], self.replicates, len(self.scenarios) or 1, values.shape[-1])
+        return np.broadcast_to(values, shape).reshape(-1, *shape[2:])
+
+    def dataset(self, variables: dict[str, Array], dim: str | None = None) -> xr.Dataset:
+        """Arrays over (scenario, column) as a Dataset, with the columns along `dim`."""
+        dims = ("scenario", dim or "column")
+        answer = xr.Dataset({name: (dims, values) for name, values in variables.items()})
+        answer = answer if dim else answer.isel(column=0)
+        answer = answer if self.scenarios else answer.isel(scenario=0)
+        if "scenario" in self.results.coords:
+            answer = answer.assign_coords(scenario=self.results["scenario"].variable)
+        return answer
+
+    def estimates(self, shares: Shares, confidence: float) -> dict[str, Array]:
+        probability, low, high = shares.estimate(confidence, exact=self.is_exact)
+        counts = {
+            "events": shares.certain.hits,
+            "members": shares.known,
+            "failed": shares.unknown,
+            "excluded": self.runs - shares.certain.counts,
+        }
+        return {"probability": probability, "low": low, "high": high} | {
+            name: count.astype(np.int64) for name, count in counts.items()
+        }
+
+    def notes(self, shares: Shares, subject: str) -> list[str]:
+        """What a reader should know about the members behind these shares."""
+        unknown, excluded = shares.unknown.max(axis=1), self.runs - shares.certain.counts.min(axis=1)
+        notes = []
+        if unknown.any():
+            most = "up to " if shares.unknown.min() < unknown.max() else ""
+            notes.append(
+                f"For {most}{unknown.max():,.0f} of {self.runs:,} runs{under(self.scenarios, unknown)}, "
+                f"{shown(subject)} is unknown: they failed, or gave no number. The probability is the share "
+                "among the others; its interval allows for the event in all of them, or in none."
+            )
+        if excluded.any():
+            notes.append(
+                f"{excluded.max():,.0f} of {self.runs:,} members{under(self.scenarios, excluded)} break a "
+                "constraint and were not run. Probabilities are conditional on the constraint."
+            )
+        if self.runs < self.design.size * self.replicates:
+            notes.append(
+                f"These are {self.runs:,} of the study's {self.design.size * self.replicates:,} runs, so "
+                "probabilities are conditional on however they were chosen."
+            )
+        if self.design.method == "table":
+            rows = "parameter sets, which it repeats," if self._has_repeats else "rows"
+            notes.append(f"Probabilities take the table's {rows} to be an independent random sample.")
+        return notes
+
+    def scarcity(self, shares: Shares, event: str, high: Array) -> list[str]:
+        """Notes on an event that was seen seldom or never."""
+        seen, ran = shares.certain.with_hit[:, 0], shares.known[:, 0] > 0
+        never, seldom = (
+            ran & (seen == 0),
+            (seen > 0) & (seen < FEW_UNITS / 2) & (shares.certain.share[:, 0] < 0.1),
+        )
+        more = "Raise n" + ("." if self.design.noisy or self.design.table else ", or use rare_probability.")
+        notes = []
+        if never.any() and not self.is_exact:
+            notes.append(
+                f"{shown(event)} happened in no member{under(self.scenarios, never)}. That does not make its "
+                f"probability zero: it may be up to {percent(high[never].max())}. {more}"
+            )
+        if seldom.any():
+            notes.append(
+                f"{shown(event)} was seen too seldom{under(self.scenarios, seldom)} for a close estimate. "
+                f"{more}"
+            )
+        return notes
+
+
+def reason_if_empty(shares: Shares) -> str:
+    if (shares.known > 0).all():
+        return ""
+    if (shares.certain.counts > 0).all():
+        return "Every member failed or gave no number, so there is no share to take."
+    return "Every member breaks a constraint, so none was run."

@@ -1,0 +1,1 @@
+"""The search for events too rare to count."""

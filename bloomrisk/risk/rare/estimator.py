@@ -1,0 +1,242 @@
+"""The probability of an event that a plain sample would never see."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bloomrisk.arguments import checked_count, checked_share, checked_text
+from bloomrisk.array_basics import Array
+from bloomrisk.ensemble.parallel.executor import Executor
+from bloomrisk.errors import InputError, shown
+from bloomrisk.notes import finished
+from bloomrisk.risk.rare.margins import Probe
+from bloomrisk.risk.rare.subset import Descent, Estimate, Points, descend
+from bloomrisk.risk.rare.tails import tail_points
+from bloomrisk.risk.shares import binomial_bound
+from bloomrisk.study.study import Study
+
+POPULATION = 20_000  # enough for a variation of about 10% at 1e-7, on a smooth problem
+MOST_VALUES = 20_000_000  # in a population: points x inputs
+FLOOR = 1e-11
+NEGLIGIBLE = 1e-3  # of the event's probability: a way that is rarer is followed no further
+SEEN_PLAINLY = 1e-3  # the first population alone cannot miss a region as likely as this
+SURE = 0.998  # the confidence with which the tails must contradict the search
+
+
+def rare_probability(
+    study: Any,
+    event: str,
+    *,
+    variation: float = 0.15,
+    max_runs: int = 2_000_000,
+    confidence: float = 0.95,
+    workers: int | None = None,
+    client: Any = None,
+) -> xr.Dataset:
+    """An event's `probability`, `low` and `high` by subset simulation, for risks down to 1e-7 and below.
+
+    The study's `n` and `method` play no part. More points are run until the coefficient of variation is
+    under `variation`, or `max_runs` (for each scenario) would be passed.
+    """
+    confidence = checked_share(confidence, "confidence", 0.95)
+    variation = checked_share(variation, "variation", 0.15)
+    max_runs = checked_count(max_runs, "max_runs", 5000, 10**12)
+    study, name = Study(study).asking(checked_text(event, "event", "peak > 4"))
+    _check_suitable(study)
+    rows, notes, reasons = [], [], []
+    with Executor(workers, client) as executor:
+        for scenario in study.scenarios or [None]:
+            probe = Probe(study, name, scenario, executor)
+            # The same stream for every scenario: their errors then tend to agree.
+            search = _Search(
+                probe, np.random.default_rng([study.seed, 0x5B5E7]), variation, max_runs, confidence
+            )
+            row, remarks = search.answer(shown(event))
+            label = f"Under {scenario}: " if scenario else ""
+            rows.append(row)
+            notes += [label + remark for remark in remarks]
+            if math.isnan(row["probability"]):
+                reasons.append(f"{label}Every member failed, gave no number or broke a constraint.")
+    answer = xr.Dataset({key: ("scenario", [row[key] for row in rows]) for key in rows[0]})
+    return finished(
+        answer.assign_coords(scenario=list(study.scenarios)) if study.scenarios else answer.isel(scenario=0),
+        notes,
+        "\n".join(reasons),
+        kind="rare_probability",
+        event=event,
+        seed=study.seed,
+        method="subset simulation; interval from the spread between independent families of points",
+        confidence=confidence,
+    )
+
+
+def _check_suitable(study: Study) -> None:
+    if study.is_random or study.design.replicates > 1:
+        raise InputError(
+            f"{study.source}: rare_probability cannot take a noisy model ([noise], a random forcing or "
+            "random pulses). Subset simulation moves the parameters in small steps and cannot so move a path "
+            "of "
+            'noise, so it would understate the risk. Use probability with method = "sobol" and n of about '
+            "100 divided by the risk that you expect."
+        )
+    if study.design.table:
+        raise InputError(
+            f"{study.source}: rare_probability picks its own members, so it needs distributions and not "
+            'method = "table". Give each uncertain parameter one under [parameters].'
+        )
+    if not study.distributions:
+        raise InputError(
+            f"{study.source}: nothing is uncertain, so the event either happens or does not. Give a "
+            "parameter a distribution, or run the study once."
+        )
+
+
+@dataclass
+class _Search:
+    probe: Probe
+    rng: np.random.Generator
+    variation: float
+    max_runs: int
+    confidence: float
+    flat: bool = field(default=False, init=False)
+
+    def answer(self, event: str) -> tuple[dict[str, float], list[str]]:
+        probe, notes = self.probe, []
+        models = [partial(probe.points, way) for way in range(len(probe.ways))]
+        estimate = self._estimate(models) if models else Estimate()
+        low, high = estimate.interval(self.confidence)
+        probability, is_flat, unknown = estimate.mean, self.flat, 0.0
+        if probe.unknown:
+            unknown, most = self._unknown_share()
+            # A member that fails is far more often an extreme one, so this is no small correction.
+            high = min(high + most, 1.0)
+            probability = min(probability / (1 - unknown), high) if unknown < 1 else math.nan
+            notes.append(
+                f"For {probe.unknown:,} of {probe.runs:,} runs {event} is unknown: they failed, or gave no "
+                f"number. Such members have a probability of about {unknown:.2g}, and the interval allows "
+                "for the event in all of them, or in none."
+            )
+        if probe.excluded:
+            notes.append("Some members break a constraint. The probability is conditional on the constraint.")
+        if probe.runs and probe.excluded == probe.runs:
+            probability = low = high = math.nan
+        if probe.plain_counted and 0 < high < SEEN_PLAINLY and (missed := self._missed(high)):
+            certain, possible = missed
+            if certain.interval(self.confidence)[0] > high:
+                notes.append(
+                    f"The search along the slope of {event} gave at most {high:.2g}, and missed where it "
+                    "happens at an extreme of some parameter. This answer is from a sample of the tails, and "
+                    "may be too low in turn. Name each cause in the event, joined by `or`."
+                )
+                estimate, probability, low = certain, certain.mean, certain.interval(self.confidence)[0]
+            if failing := possible.mean - certain.mean:
+                notes.append(
+                    f"At the extremes of some parameter {event} is unknown: members there failed, or gave no "
+                    f"number. They have a probability of about {failing:.2g}, which the interval allows for."
+                )
+            high = min(high + possible.interval(self.confidence)[1], 1.0)
+        if probability == 0 and is_flat:
+            notes.append(
+                f"{event} was never reached, and the search stopped where no member came nearer than "
+                f"another. The probability may be up to {high:.2g}. Write the event as a level on a quantity "
+                "that varies smoothly, or raise max_runs."
+            )
+        elif probability == 0 and models:
+            notes.append(
+                f"{event} was never reached, though the search came ever nearer. Its probability is under "
+                f"{high:.2g}, unless it happens in a place that nothing round it points to."
+            )
+        elif probability > 0 and estimate.variation > self.variation:
+            notes.append(
+                f"After {probe.runs:,} runs the coefficient of variation is {estimate.variation:.0%}, not "
+                f"under {self.variation:.0%}, and the interval is itself rough. Raise max_runs."
+            )
+        spread = estimate.variation if estimate.mean else math.nan
+        return {
+            "probability": probability,
+            "low": low,
+            "high": high,
+            "variation": spread,
+            "runs": probe.runs,
+        }, notes
+
+    def _missed(self, high: float) -> tuple[Estimate, Estimate] | None:
+        """If the tails show more than `high`: their estimate of the event, and of it or a failure."""
+        probe = self.probe
+        size = min(POPULATION, max(MOST_VALUES // probe.inputs, 2000), self.max_runs // 12)
+
+        def sample() -> list[Descent]:
+            z, weights = tail_points(size, probe.inputs, high, self.rng)
+            event, possible = probe.outcomes(z)
+            weights /= probe.plain_counted / probe.plain_runs  # conditional on the constraints
+            return [
+                Descent(weights[hits], size, 0, 1, False) for hits in (event == 1, possible & (event != 0))
+            ]
+
+        if Estimate.pooled(sample()[1:]).interval(SURE)[0] <= high:
+            return None
+        samples = []  # afresh, as the first was picked for being high
+        while True:
+            samples.append(sample())
+            certain, possible = (Estimate.pooled(each) for each in zip(*samples, strict=True))
+            if possible.variation < self.variation or probe.runs + size > self.max_runs:
+                return certain, possible
+
+    def _unknown_share(self) -> tuple[float, float]:
+        """The probability that the outcome is unknown, and its upper bound.
+
+        Common failures show in the first, plain samples. Rare ones are sought where they were met: on the
+        way to the event.
+        """
+        probe = self.probe
+        seen, size = probe.plain_unknown, probe.plain_counted
+        bound = float(binomial_bound(np.array(seen), np.array(size), self.confidence, upper=True))
+        if seen >= 20:
+            return seen / size, bound
+        self.max_runs += probe.runs
+        models = [partial(probe.unknown_points, way) for way in range(len(probe.ways))]
+        found = self._estimate(models, once=True)
+        most = found.interval(self.confidence)[1]
+        least_seen = binomial_bound(np.array(seen), np.array(size), self.confidence, upper=False)
+        # If the plain samples hold more than the search found, the failures lie off its path.
+        return (seen / size, bound) if least_seen > most else (found.mean, most)
+
+    def _estimate(self, models: Sequence[Callable[[Array], Points]], *, once: bool = False) -> Estimate:
+        """Simulate every way, then add points to whichever is least certain, until the sum is close."""
+        probe = self.probe
+        largest = max(MOST_VALUES // probe.inputs, 2000)
+        size = min(POPULATION, largest, max(self.max_runs // (12 * len(models)), 100))
+        descents: list[list[Descent]] = [[] for _ in models]
+        costs = [0.0] * len(models)  # runs for each point of a population
+
+        def simulate(way: int, size: int) -> None:
+            before, total = probe.runs, sum(map(Estimate.pooled, filter(None, descents)), Estimate())
+            probe.next_is_plain = True
+            floor = max(FLOOR, NEGLIGIBLE * total.mean) if not descents[way] else FLOOR
+            descents[way].append(
+                descend(models[way], probe.inputs, size, self.rng, floor=floor, confidence=self.confidence)
+            )
+            costs[way] = (probe.runs - before) / size
+
+        for way in range(len(models)):
+            simulate(way, size)
+        while True:
+            parts = [Estimate.pooled(each) for each in descents]
+            total = sum(parts, Estimate())
+            # A way that stopped on a plateau may hide more than the error of all the others.
+            flat = [each[-1].flat and not part.mean for each, part in zip(descents, parts, strict=True)]
+            doubts = [part.variance + (part.unseen / 2) ** 2 * f for part, f in zip(parts, flat, strict=True)]
+            allowed, way = (self.variation * total.mean) ** 2, int(np.argmax(doubts))
+            self.flat = any(flat)
+            # Aim lower than asked: stopping as soon as the target is met would favour lucky estimates.
+            growth = min(1.5 * sum(doubts) / allowed - 1, 4) if allowed else 4
+            wanted = growth * sum(descent.size for descent in descents[way])
+            affordable = (self.max_runs - probe.runs - size) / (1.1 * costs[way] + flat[way])
+            if once or sum(doubts) <= allowed or affordable < size:
+                return total
+            simulate(way, int(max(size, min(wanted, affordable, largest))))

@@ -1,0 +1,1 @@
+"""Questions that fix inputs at trial values: safe limits, thresholds and maps."""

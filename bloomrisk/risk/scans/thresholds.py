@@ -1,0 +1,219 @@
+"""Where along one parameter the system tips, when the other parameters are uncertain."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import bdtr
+
+from bloomrisk.arguments import checked_share
+from bloomrisk.array_basics import Array, spans
+from bloomrisk.dynamics.balance import Values, system_of
+from bloomrisk.dynamics.bifurcations import Family, find_bifurcations, find_changes, scan_grid
+from bloomrisk.dynamics.regimes import broken_constraints
+from bloomrisk.dynamics.search import QUICK
+from bloomrisk.ensemble.parallel.executor import Executor
+from bloomrisk.errors import InputError, shown
+from bloomrisk.notes import finished, percent
+from bloomrisk.risk.scans.scan import Slices, as_study, asking, sliced
+from bloomrisk.risk.shares import Shares
+
+SCAN = 65
+EXACT_SCAN = 513  # With nothing uncertain there is one member, so the scan can be fine.
+_MOST_REPEATS = 4  # of one kind of threshold in one member
+
+
+@dataclass
+class _Found:
+    """For some members under one scenario."""
+
+    thresholds: list[tuple[int, float, str]] = field(default_factory=list)  # member, value, label
+    counted: list[int] = field(default_factory=list)  # those that meet the constraints somewhere
+    unsure: set[int] = field(default_factory=set)  # those whose outcome is unknown somewhere
+
+
+def threshold(
+    study: Any,
+    parameter: str,
+    event: str | None = None,
+    *,
+    bounds: Sequence[float] | None = None,
+    n: int = 1024,
+    quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    confidence: float = 0.95,
+    workers: int | None = None,
+    client: Any = None,
+) -> xr.Dataset:
+    """The distribution of the values of `parameter` at which the system tips, over `n` members.
+
+    A threshold is a bifurcation of a stable equilibrium or, if `event` is given (a regime, an event or a
+    condition), a value at which that starts or ends as the parameter rises. Over `threshold`: the `share`
+    of members that have it within `bounds`, its `value` at each `quantile` among them, both with intervals,
+    and each member's own `member_value`.
+    """
+    confidence = checked_share(confidence, "confidence", 0.95)
+    if not isinstance(quantiles, list | tuple | np.ndarray) or not len(quantiles):
+        raise InputError(f"quantiles = {shown(quantiles)}: give a list of shares, such as [0.05, 0.5, 0.95].")
+    levels = np.unique([checked_share(level, "Each of quantiles", 0.5) for level in quantiles])
+    slices = sliced(as_study(study, parameters, initial, True), [(parameter, bounds)], n)
+    slices = _without_noise(slices) if event is None else asking(slices, event)
+    ((name, (low, high)),) = slices.bounds.items()
+    size, cases = slices.design.size, range(len(slices.study.cases))
+    grid = scan_grid(low, high, EXACT_SCAN if slices.is_exact else SCAN)
+    with Executor(workers, client) as executor:
+        if event is None:
+            parts = [executor.map(_bifurcations, (slices, case, grid), spans(0, size, 256)) for case in cases]
+        else:
+            parts = [
+                [_switches(slices, case, grid, span, event, executor) for span in spans(0, size, 4096)]
+                for case in cases
+            ]
+
+    labels, members, counted, repeated = _tabulated(parts, size)
+    answer = _summary(slices, labels, members, counted, levels, confidence)
+    span, notes = f"for {name} from {low:.4g} to {high:.4g}", list(slices.notes)
+    if partial := [
+        f"'{label}' ({percent(share)})"
+        for label, share in answer["share"].min("scenario").to_series().items()
+        if share < 1
+    ]:
+        notes.append(
+            f"Only some members have these thresholds {span}, and their quantiles describe those members "
+            f"alone: {', '.join(partial)}. The others may have them beyond these bounds."
+        )
+    if excluded := int((~counted).sum()):
+        notes.append(
+            f"{excluded:,} of {counted.size:,} members break a constraint throughout, and are left out."
+        )
+    if unsure := sum(len(part.unsure) for case in parts for part in case):
+        notes.append(
+            f"For {unsure:,} of {counted.size:,} members the outcome is unknown over a part of the range: "
+            "runs failed, or gave no number. A threshold in or at the edge of such a part is not found."
+        )
+    if repeated:
+        notes.append(
+            f"In some members a change recurs over {_MOST_REPEATS} times. The later ones are not listed."
+        )
+    subject = (
+        "No stable equilibrium bifurcates" if event is None else f"{shown(event)} neither starts nor ends"
+    )
+    scenarios = list(slices.study.scenarios)
+    return finished(
+        answer.assign_coords(scenario=scenarios) if scenarios else answer.isel(scenario=0),
+        notes,
+        "" if labels else f"{subject} {span}, in any member. Try wider bounds.",
+        kind="threshold",
+        model=slices.study.model.name,
+        parameter=name,
+        bounds=[low, high],
+        seed=slices.study.seed,
+        method="bisection" if slices.is_exact else "bisection in each member; order-statistic intervals",
+        confidence=confidence,
+        **({} if event is None else {"event": event}),
+    )
+
+
+def _without_noise(slices: Slices) -> Slices:
+    """Equilibria know nothing of noise. This also refuses a study that has none, before any work."""
+    study = slices.study
+    for case in study.cases:
+        system_of(study.model, study.source, case.bindings, study.spec.get("forcing", ()))
+    design = slices.design if slices.design.names else slices.design.with_n(1)
+    return Slices(study, slices.bounds, design, slices.notes)
+
+
+def _bifurcations(shared: tuple[Slices, int, Array], span: range) -> _Found:
+    slices, number, grid = shared
+    study, (name,) = slices.study, slices.bounds
+    case, rows = study.cases[number], slices.design.rows(span.start, span.stop)
+
+    def values_at(members: Array, at: Array) -> Values:
+        return case.inputs.values({key: column[members] for key, column in rows.items()} | {name: at})
+
+    members = np.arange(len(span))
+    scanned = values_at(np.repeat(members, len(grid)), np.tile(grid, len(span)))
+    broken = np.zeros(len(span) * len(grid), bool)
+    for where in broken_constraints(study.model, scanned).values():
+        broken |= where
+    members = members[~broken.reshape(len(span), -1).all(axis=1)]
+    family = Family(study.model, system_of(study.model, study.source, case.bindings), values_at)
+    points = find_bifurcations(family, members, grid, QUICK)[0] if len(members) else []
+    found = [(span[point.member], point.value, point.label) for point in points if point.matters]
+    return _Found(found, [span[member] for member in members])
+
+
+def _switches(slices: Slices, case: int, grid: Array, span: range, event: str, executor: Executor) -> _Found:
+    found, counted = _Found(), set()
+
+    def happens(members: Array, at: Array) -> Array:
+        events, allowed = slices.outcomes(members, dict.fromkeys(slices.bounds, at), executor)
+        counted.update(np.unique(members[allowed[:, case]]).tolist())
+        found.unsure.update(np.unique(members[allowed[:, case] & np.isnan(events[:, case, 0])]).tolist())
+        return events[:, case, 0]
+
+    changes = find_changes(happens, np.array(span), grid, precision=1e-8)
+    for member, value, rises in zip(
+        changes.member.tolist(), changes.value.tolist(), changes.rises, strict=True
+    ):
+        found.thresholds.append((member, value, f"{event} {'starts' if rises else 'ends'}"))
+    found.counted = sorted(counted)
+    return found
+
+
+def _tabulated(parts: list[list[_Found]], size: int) -> tuple[list[str], Array, Array, bool]:
+    """The labels by their median; the values (scenario, threshold, member); who counts; if any were cut."""
+    tables: dict[str, Array] = {}
+    counted, seen = np.zeros((len(parts), size), bool), Counter[tuple[int, int, str]]()
+    for case, part in ((case, part) for case, each in enumerate(parts) for part in each):
+        counted[case, part.counted] = True
+        for member, value, label in sorted(part.thresholds):
+            seen[case, member, label] += 1
+            if (repeat := seen[case, member, label]) <= _MOST_REPEATS:
+                label += f" ({repeat})" * (repeat > 1)
+                if label not in tables:
+                    tables[label] = np.full(counted.shape, np.nan)
+                tables[label][case, member] = value
+    labels = sorted(tables, key=lambda label: np.nanmedian(tables[label]))
+    values = np.reshape([tables[label] for label in labels], (len(labels), *counted.shape)).swapaxes(0, 1)
+    return labels, values, counted, max(seen.values(), default=0) > _MOST_REPEATS
+
+
+def _quantiles(values: Array, levels: Array, confidence: float, bounds: tuple[float, float]) -> Array:
+    """Each quantile with the two order statistics that enclose it, or the bounds if members are too few."""
+    if not len(values):
+        return np.full((3, len(levels)), np.nan)
+    ordered, tail = np.r_[bounds[0], np.sort(values), bounds[1]], (1 - confidence) / 2
+    below = bdtr(np.arange(len(values) + 1)[:, None], len(values), levels)
+    lower, upper = (below <= tail).sum(axis=0), (below < 1 - tail).sum(axis=0) + 1
+    return np.array([np.quantile(values, levels), ordered[lower], ordered[upper]])
+
+
+def _summary(
+    slices: Slices, labels: list[str], members: Array, counted: Array, levels: Array, confidence: float
+) -> xr.Dataset:
+    ((name, bounds),) = slices.bounds.items()
+    table, has = np.empty((3, *members.shape[:2], len(levels))), ~np.isnan(members)
+    for case, row in np.ndindex(members.shape[:2]):
+        table[:, case, row] = _quantiles(members[case, row][has[case, row]], levels, confidence, bounds)
+    if slices.is_exact:
+        table[1:] = table[0]
+    chances: Sequence[Array] = np.empty((3, *members.shape[:2]))  # type: ignore[assignment]
+    if labels:
+        shares, hits = Shares(members.shape[:2], slices.design.scrambles), has.transpose(2, 0, 1)
+        shares.add(hits, np.zeros_like(hits), np.broadcast_to(counted.T[:, :, None], hits.shape))
+        chances = shares.estimate(confidence, exact=slices.is_exact)
+    dims, label = ("scenario", "threshold"), slices.described(name)
+    variables: dict[str, Any] = {"member_value": ((*dims, "member"), members, label)}
+    variables |= {
+        key: ((*dims, "quantile"), each, label)
+        for key, each in zip(("value", "low", "high"), table, strict=True)
+    }
+    variables |= {
+        key: (dims, each) for key, each in zip(("share", "share_low", "share_high"), chances, strict=True)
+    }
+    return xr.Dataset(variables, {"threshold": np.array(labels, str), "quantile": levels})

@@ -1,0 +1,175 @@
+"""Runs the methods that work from any plain sample: picks the members, and goes over times and sizes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bloomrisk.array_basics import Array
+from bloomrisk.results.reader import Output, input_values
+from bloomrisk.samplers import NOISE, Design
+from bloomrisk.samplers.counters import random_words, stream_keys
+from bloomrisk.sensitivity.delta import Delta
+from bloomrisk.sensitivity.estimates import Estimates, nested_sizes, percent
+from bloomrisk.sensitivity.given_data import GivenData
+from bloomrisk.sensitivity.pawn import Pawn
+from bloomrisk.sensitivity.prcc import Prcc
+from bloomrisk.sensitivity.sample_method import Sample, SampleMethod, Scores, unit_ranks
+from bloomrisk.sensitivity.shapley import Shapley
+from bloomrisk.sensitivity.summary import Summary
+
+KERNELS: dict[str, type[SampleMethod]] = {
+    "given_data": GivenData,
+    "shapley": Shapley,
+    "pawn": Pawn,
+    "delta": Delta,
+    "prcc": Prcc,
+}
+BATCHES = 16
+FEWEST_MEMBERS = 20
+VALUES_IN_MEMORY = 2**25
+
+
+def pick_members(members: int, design: Design, is_intact: bool, most: int) -> tuple[Array, Array]:
+    """Up to `most` independent members, so ordered that the first are a fair sample, and their batches."""
+    if design.method == "saltelli":
+        bases = np.arange(min(design.n, most // 2)).repeat(2)
+        is_b = np.arange(len(bases)) % 2
+        return bases * design.rows_per_base + is_b * (design.rows_per_base - 1), bases % design.scrambles
+    place = np.arange(min(members, most))
+    if is_intact and design.method != "table":
+        return place, place % (design.scrambles if design.scrambles > 1 else BATCHES)
+    # A user's rows may be sorted.
+    rows = np.unique(design.repeats) if is_intact and design.repeats is not None else np.arange(members)
+    rows = rows[random_words(stream_keys(0, "rows", 1)[0], rows).argsort()[:most]]
+    return rows, place[: len(rows)] % BATCHES
+
+
+def dependent_pair(results: xr.Dataset, design: Design, is_intact: bool) -> str:
+    """For a table or a selection of members, words for the pair that is most clearly correlated, if any."""
+    if (is_intact and design.method != "table") or design.method == "saltelli" or len(design.names) < 2:
+        return ""
+    members, _ = pick_members(results.sizes["member"], design, is_intact, 2**14)
+    values = input_values(results, list(design.names), members)
+    values = values[:, np.isfinite(values).all(axis=0)]
+    if values.shape[1] < FEWEST_MEMBERS:
+        return ""
+    with np.errstate(all="ignore"):
+        spearman = np.nan_to_num(np.triu(np.corrcoef([unit_ranks(row) for row in values]), 1))
+    i, j = np.unravel_index(np.abs(spearman).argmax(), spearman.shape)
+    if abs(spearman[i, j]) < max(0.1, 4 / np.sqrt(values.shape[1])):
+        return ""
+    return f"'{design.names[i]}' and '{design.names[j]}' are correlated (Spearman {spearman[i, j]:.2f})"
+
+
+@dataclass
+class PlainRanking:
+    """The inputs of one ranking, read once for all its scenarios."""
+
+    kernel: type[SampleMethod]
+    members: Array
+    batch: Array
+    values: Array  # (parameter, member)
+    players: tuple[tuple[int, ...], ...]
+    factors: dict[str, tuple[str, ...]]
+    warnings: list[str]
+
+    @classmethod
+    def of(
+        cls, method: str, results: xr.Dataset, design: Design, is_intact: bool, series: int
+    ) -> "PlainRanking":
+        kernel, names, warnings = KERNELS[method], list(design.names), []
+        most = kernel.most_members(len(names), series)
+        members, batch = pick_members(results.sizes["member"], design, is_intact, most)
+        available = 2 * design.n if design.method == "saltelli" else results.sizes["member"]
+        if is_intact and design.repeats is not None:
+            available = len(np.unique(design.repeats))
+            warnings.append(
+                f"The table's {design.n:,} rows hold only {available:,} parameter sets, and a repeat is no "
+                "new evidence. The first row of each set is ranked. To use them all, import each set's mean."
+            )
+        if len(members) < available:
+            warnings.append(
+                f"To bound its time and memory, {method} uses {len(members):,} of the {available:,} "
+                "independent members. The intervals are those of that many."
+            )
+        values = input_values(results, names, members)
+        is_fixed = ~(np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1))
+        if is_fixed.any() and not is_fixed.all():
+            fixed = ", ".join(np.array(names)[is_fixed])
+            warnings.append(f"Left out of the ranking, having one value in all these members: {fixed}.")
+            names, values = np.array(names)[~is_fixed].tolist(), values[~is_fixed]
+        factors: dict[str, tuple[str, ...]] = {name: (name,) for name in names}
+        if kernel is Shapley:
+            label_of = {name: label for label, group in design.groups.items() for name in group}
+            labels = [label_of.get(name, name) for name in names]
+            factors = {label: tuple(n for n in names if label_of.get(n, n) == label) for label in labels}
+        elif design.groups:
+            warnings.append(f"{method} ranks single parameters. For the groups, use sobol or shapley.")
+        players = tuple(tuple(map(names.index, group)) for group in factors.values())
+        factors |= {NOISE: ()} if kernel is Shapley and design.noisy else {}
+        return cls(kernel, members, batch, values, players, factors, warnings)
+
+    def estimate(self, output: Output, summary: Summary, design: Design, confidence: float) -> Estimates:
+        sizes = nested_sizes(len(self.members), output.series, smallest=128, most=5)
+        shape = (len(sizes), 3, output.series, len(self.factors))
+        indices = {name: np.full(shape, np.nan) for name in self.kernel.indices}
+        inert, explained = np.full((2, output.series), np.nan)
+        has_inputs: Any = np.isfinite(self.values).all(axis=0)
+        prepared: tuple[Array, SampleMethod | None] = (np.empty(0), None)
+        for series, y in enumerate(self._series(output)):
+            for level, size in enumerate(sizes):
+                rows = np.flatnonzero(has_inputs[:size] & ~np.isnan(y[:size]))
+                if not np.array_equal(rows, prepared[0]):
+                    prepared = rows, self._prepare(rows, confidence)
+                scores = None if summary.is_constant[series] else self._scores(prepared[1], y[rows])
+                if scores is None:
+                    continue
+                for name, index in scores.indices.items():
+                    indices[name][level, :, series] = index
+                inert[series], explained[series] = scores.inert_level, scores.explained
+        estimates = Estimates(indices, sizes, inert, warnings=list(self.warnings))
+        estimates.undefined[
+            f"Too few members have values that differ: {len(self.values)} parameters need at least "
+            f"{self._fewest} members, among which each parameter and the output vary. Raise n."
+        ] = np.isnan(indices[self.kernel.indices[0]][-1, 0]).all(axis=-1)
+        least, shortfall = self.kernel.shortfall
+        if (explained < least).any() and NOISE not in self.factors:
+            share = percent(max(np.nanmin(explained), 0)) + (" (at worst)" if output.series > 1 else "")
+            estimates.warnings.append(shortfall.format(share=share))
+        if summary.missing.any():
+            estimates.warnings.append(
+                "Members with no value were left out, so the ranking holds among those that have one."
+            )
+        return estimates
+
+    @property
+    def _fewest(self) -> int:
+        return max(FEWEST_MEMBERS, 2 * len(self.values))
+
+    def _series(self, output: Output) -> Iterator[Array]:
+        at_once = max(1, VALUES_IN_MEMORY // (len(self.members) * output.replicates))
+        for start in range(0, output.series, at_once):
+            taken = output.take(self.members, slice(start, start + at_once))
+            for series in range(taken.shape[-1]):
+                yield taken[:, :, series].mean(axis=1)
+
+    def _prepare(self, rows: Array, confidence: float) -> SampleMethod | None:
+        if len(rows) < self._fewest:
+            return None
+        values = self.values[:, : len(rows)] if rows[-1] == len(rows) - 1 else self.values[:, rows]
+        batch = np.unique(self.batch[rows], return_inverse=True)[1]
+        if batch.max() == 0 or (np.ptp(values, axis=1) == 0).any():
+            return None
+        return self.kernel(Sample(values, batch, confidence, self.players, NOISE in self.factors))
+
+    def _scores(self, kernel: SampleMethod | None, y: Array) -> Scores | None:
+        if (
+            kernel is None
+            or y.min() == y.max()
+            or (self.kernel in (GivenData, Shapley) and np.isinf(y).any())
+        ):
+            return None
+        return kernel(y)

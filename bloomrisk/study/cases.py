@@ -1,0 +1,241 @@
+"""A study under one scenario, ready to run, and the checks that need its members' values."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bloomrisk.errors import InputError, shown
+from bloomrisk.models import Model, Quantity
+from bloomrisk.models.evaluate import evaluate
+from bloomrisk.models.expression import ZERO, Expr, constant, substitute, symbol, symbols
+from bloomrisk.models.forcing import Series
+from bloomrisk.models.model_file import check_noise
+from bloomrisk.solvers import OrnsteinUhlenbeck, Problem, SolverOptions
+from bloomrisk.solvers.drivers.pulses import most_pulses
+from bloomrisk.study.clock import Clock
+from bloomrisk.study.drivers import Drivers
+from bloomrisk.study.inputs import Inputs, Values, is_valid
+from bloomrisk.study.keys import REDUCERS
+from bloomrisk.study.pulses import UncertainSize
+from bloomrisk.study.questions import Question, as_reducer, calls_in, check_constant
+
+_NOT_NEGATIVE = Quantity(0, min=0)
+
+
+@dataclass(frozen=True)
+class Case:
+    inputs: Inputs
+    ranges: dict[str, Quantity]  # of the model's inputs that are expressions, constant in time
+    constraints: dict[str, Expr]
+    answers: dict[str, Expr]  # the outputs and events
+    reducers: tuple[Expr, ...]  # their calls, in the order of the problem's reducers
+    settled: tuple[Expr, ...]  # their calls about equilibria
+    bindings: dict[str, Expr]  # the model's parameters that vary in time
+    problem: Problem | None  # None if nothing has to be solved
+
+    def calls(self, name: str) -> list[Expr]:
+        return calls_in(self.answers[name])
+
+
+def build_case(
+    model: Model,
+    inputs: Inputs,
+    questions: Mapping[str, Question],
+    clock: Clock | None,
+    drivers: Drivers,
+    options: SolverOptions,
+    source: str,
+) -> Case:
+    varying = {"t", *model.states, *drivers.forcing, *inputs.bindings}
+    bindings = {name: formula for name, formula in inputs.bindings.items() if name in model.parameters}
+    answers = {}
+    for name, question in questions.items():
+        check_constant(question, model, varying)
+        answers[name] = substitute(question.expression, inputs.bindings)
+        for call in calls_in(answers[name]):
+            if call.value[0] not in REDUCERS:
+                from bloomrisk.dynamics import check_call
+
+                check_call(model, call, question.where, bindings=bindings, varying=list(drivers.forcing))
+            elif not clock:
+                raise InputError(
+                    f"{question.where}: {call.value[0]}(...) needs a run, and time.end is missing. "
+                    "Add a table [time] with a line such as end = 365."
+                )
+    calls = calls_in(*answers.values())
+    reducers = tuple(call for call in calls if call.value[0] in REDUCERS)
+    drivers = drivers.with_bindings(inputs.bindings)
+    _check_drivers(model, drivers, bindings, varying, source)
+
+    problem = None
+    try:
+        if model.outputs:
+            problem = Problem(model, 0.0, options=options)
+        elif clock and (reducers or clock.keep or not calls):
+            problem = Problem(
+                model,
+                clock.end,
+                save_times=clock.save_times,
+                keep=clock.keep,
+                reducers=tuple(map(as_reducer, reducers)),
+                bindings=bindings,
+                forcing=drivers.forcing,
+                noise=drivers.noise,
+                pulses=drivers.pulses,
+                options=options,
+            )
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    declared = model.inputs
+    at_start = _at_start(model, drivers)
+    return Case(
+        inputs=inputs,
+        ranges={name: declared[name] for name in inputs.derived if name in declared},
+        constraints={
+            text: substitute(substitute(condition, bindings), at_start) if bindings else condition
+            for text, condition in model.constraints.items()
+        },
+        answers=answers,
+        reducers=reducers,
+        settled=tuple(call for call in calls if call not in reducers),
+        bindings=bindings,
+        problem=problem,
+    )
+
+
+def _check_drivers(
+    model: Model, drivers: Drivers, bindings: Mapping[str, Expr], varying: set[str], source: str
+) -> None:
+    for state, strength in drivers.noise.items():
+        if bindings or strength is not model.noise.get(state):
+            check_noise(model, state, strength, varying, f"{source}: noise.{state}")
+    for pulse in drivers.pulses.values():
+        if isinstance(pulse.size, UncertainSize) and (moving := varying.intersection(pulse.size.names)):
+            raise InputError(
+                f"{pulse.size.where}: a distribution cannot depend on '{min(moving)}', which varies in time. "
+                "Use numbers and parameters."
+            )
+    for name, process in drivers.forcing.items():
+        if isinstance(process, OrnsteinUhlenbeck) and (
+            moving := symbols(process.sd, process.timescale) & varying
+        ):
+            raise InputError(
+                f"{source}: forcing.{name}: sd and timescale cannot depend on '{min(moving)}', which varies "
+                f"in time. Give the process sd = 1, and multiply {name} by what varies where it is used."
+            )
+
+
+def _at_start(model: Model, drivers: Drivers) -> dict[str, Expr]:
+    forcing = {name: constant(_series_at(item, np.zeros(1))[0]) for name, item in drivers.forcing.items()}
+    return {"t": ZERO, **forcing, **{state: symbol(f"{state}_initial") for state in model.states}}
+
+
+def _series_at(forcing: Series | OrnsteinUhlenbeck, times: np.ndarray) -> np.ndarray:
+    if not isinstance(forcing, Series):
+        return np.zeros_like(times)  # its mean
+    if forcing.interpolation == "linear":
+        return np.interp(times, forcing.times, forcing.values)
+    return forcing.values[np.searchsorted(forcing.times, times, "right") - 1]
+
+
+def check_values(
+    case: Case, model: Model, questions: Mapping[str, Question], members: Mapping[str, Any], source: str
+) -> list[str]:
+    """Refuse what is wrong for any of these members, and return notes on what may be."""
+    values = case.inputs.values(members)
+    allowed = np.ones(max((np.size(column) for column in members.values()), default=1), bool)
+    for text, condition in case.constraints.items():
+        holds = evaluate(condition, values) == 1
+        if not holds.ndim and not holds:
+            listed = ", ".join(f"{name} = {values[name]:g}" for name in sorted(symbols(condition)))
+            raise InputError(
+                f"{source}: every member would break the model's constraint {shown(text)}, with {listed}. "
+                "Change one of these, or make one parameter an expression of the other."
+            )
+        allowed &= holds
+    for where, expression, valid in _bounded(case, model, questions, source):
+        found = np.broadcast_to(evaluate(expression, values), allowed.shape)
+        if (wrong := allowed & ~is_valid(found, valid)).any():
+            which = " for some members" if symbols(expression) & members.keys() or not wrong.all() else ""
+            raise InputError(
+                f"{where} comes to {found[wrong][0]:g}{which}, outside its valid range: it must be "
+                f"{valid.valid}. Change it, or narrow the distributions that it depends on."
+            )
+    if case.problem:
+        _check_windows(case, questions, values, allowed)
+        try:
+            most_pulses(case.problem, values, len(allowed))
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
+        for size in (pulse.size for pulse in case.problem.pulses.values()):
+            if isinstance(size, UncertainSize):
+                settings = size.settings(values)
+                for setting in np.unique(settings[allowed] if len(settings) > 1 else settings, axis=0):
+                    size.distribution(setting)
+    return list(_notes_on_bindings(case, model, values, source))
+
+
+def _bounded(
+    case: Case, model: Model, questions: Mapping[str, Question], source: str
+) -> Iterator[tuple[str, Expr, Quantity]]:
+    """Each expression that is constant in time and has a valid range."""
+    for name, valid in case.ranges.items():
+        yield f"{source}: {case.inputs.keys[name]}", case.inputs.derived[name], valid
+    if not (problem := case.problem):
+        return
+    for name in case.answers:
+        for call in case.calls(name):
+            for time in call.args[1:] if call in case.reducers else ():
+                yield f"{questions[name].where}: a time in it", time, Quantity(0, 0, problem.end)
+    for name, process in problem.forcing.items():
+        if isinstance(process, OrnsteinUhlenbeck):
+            yield f"{source}: forcing.{name}.sd", process.sd, _NOT_NEGATIVE
+            yield f"{source}: forcing.{name}.timescale", process.timescale, Quantity(1, min=1e-100)
+    varying = {"t", *model.states, *problem.forcing}
+    for name, pulse in problem.pulses.items():
+        for moment in pulse.at:
+            if isinstance(moment, Expr):
+                yield f"{source}: pulses.{name}.at", moment, Quantity(0, 0, problem.end)
+        is_factor = pulse.operation == "multiply" and model.states[pulse.state].min >= 0
+        for key, part in [("rate", pulse.rate), ("multiply", pulse.size if is_factor else None)]:
+            if isinstance(part, Expr) and not symbols(part) & varying:
+                yield f"{source}: pulses.{name}.{key}", part, _NOT_NEGATIVE
+
+
+def _check_windows(
+    case: Case, questions: Mapping[str, Question], values: Values, allowed: np.ndarray
+) -> None:
+    assert case.problem
+    for name in case.answers:
+        for call in case.calls(name):
+            if call in case.reducers and call.value[1]:
+                reducer = as_reducer(call)
+                start = evaluate(reducer.start or ZERO, values)
+                end = evaluate(reducer.end or constant(case.problem.end), values)
+                if (allowed & (start >= end)).any():
+                    raise InputError(
+                        f"{questions[name].where}: the window is empty, as it does not end after it starts. "
+                        "Lower start=, or raise end=. For the value at one time, write at(x, time)."
+                    )
+
+
+def _notes_on_bindings(case: Case, model: Model, values: Values, source: str) -> Iterator[str]:
+    """A parameter that varies in time is looked at on a grid, with random forcing at its mean."""
+    if not case.problem or not case.bindings:
+        return
+    forcing, end = case.problem.forcing, case.problem.end
+    stamps: Sequence[np.ndarray] = [item.times for item in forcing.values() if isinstance(item, Series)]
+    times = np.clip(np.concatenate([np.linspace(0, end, 367), *stamps]), 0, end)
+    grid = {name: value[:4, None] if np.ndim(value) else value for name, value in values.items()}
+    grid |= {"t": times} | {name: _series_at(item, times) for name, item in forcing.items()}
+    for name, formula in case.bindings.items():
+        if not symbols(formula) & model.states.keys():
+            found, valid = evaluate(formula, grid), model.parameters[name]
+            if (wrong := ~is_valid(found, valid)).any():
+                yield (
+                    f"{source}: {case.inputs.keys[name]} comes to {found[wrong][0]:g} at t = "
+                    f"{np.broadcast_to(times, found.shape)[wrong][0]:g}, outside its valid range "
+                    f"({valid.valid}). It is used as it is; wrap it in max(...) or min(...) to bound it."
+                )

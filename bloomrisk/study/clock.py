@@ -1,0 +1,142 @@
+"""`[time]`: how long a run lasts, and what it saves on the way."""
+
+import math
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from fractions import Fraction
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.models import Model, Quantity
+from bloomrisk.models.forcing import to_dates, to_model_time
+from bloomrisk.models.names import normalised
+from bloomrisk.models.schema import Number, Table, validated
+from bloomrisk.study.caps import MAX_SAVED_TIMES
+
+
+class _Time(Table):
+    start: Any = None
+    end: Any
+    save_every: Annotated[Number, Field(gt=0)] | None = None
+    keep: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class Clock:
+    start: date | None
+    end: float
+    unit: str
+    save_every: float | None = None
+    save_times: tuple[float, ...] = ()
+    keep: tuple[str, ...] = ()
+
+    def coordinate(self, times: Any) -> tuple[np.ndarray, dict[str, str]]:
+        """These model times as the `time` coordinate has them, and its attributes."""
+        if self.start is None:
+            return np.array(times, float), {"units": self.unit}
+        return to_dates(times, self.start, self.unit), {}
+
+
+def read_clock(keys: Mapping[str, Any], model: Model, source: str) -> Clock:
+    where = f"{source}: time"
+    table = validated(_Time, keys, where)
+    start = _start(table.start, f"{where}.start")
+    end = model_time(table.end, start, model.time_unit, f"{where}.end")
+    if end <= 0:
+        raise InputError(
+            f"{where}.end = {table.end}: the run must end after it starts, at {start or 0}. Give a later end."
+        )
+    if start:
+        try:
+            to_dates([end], start, model.time_unit)
+        except InputError as error:
+            raise InputError(f"{where}.start = {start}: {error}") from None
+    keep = _kept(table, model, where)
+    if not keep or table.save_every is None:
+        return Clock(start, end, model.time_unit)
+    if end / table.save_every >= MAX_SAVED_TIMES:
+        raise InputError(
+            f"{where}.save_every = {table.save_every:g} would save {end / table.save_every:.3g} times; the "
+            f"limit is {MAX_SAVED_TIMES:,}. Raise it: outputs such as max(P) do not depend on it."
+        )
+    return Clock(start, end, model.time_unit, table.save_every, saved_times(table.save_every, end), keep)
+
+
+def saved_times(every: float, end: float) -> tuple[float, ...]:
+    """0, `every`, ... and `end`."""
+    # By a fraction, the third step of 0.1 is 0.3 and not 0.30000000000000004, so it can be selected.
+    step = Fraction(repr(every))
+    counts = np.arange(max(math.ceil(end / every - 1e-9), 1))
+    is_short = max(step.numerator, step.denominator) < 1e9
+    return (*(counts * step.numerator / step.denominator if is_short else counts * every).tolist(), end)
+
+
+def model_time(value: Any, start: date | None, unit: str, where: str) -> float:
+    """A number as it is, or a date as the time since `start`."""
+    moment = _date(value, where)
+    if moment is None:
+        if isinstance(value, str):
+            raise InputError(
+                f"{where} = {shown(value)}: give a number without quotes or unit, or a date like 2015-12-31."
+            )
+        return Quantity(0).check(value, where)
+    if start is None:
+        raise InputError(
+            f"{where} = {moment} is a date, so the run needs a date to start on. Add time.start."
+        )
+    try:
+        return float(to_model_time(moment, start, unit))
+    except InputError as error:
+        raise InputError(f"{where} = {moment}: {error}") from None
+
+
+def _date(value: Any, where: str) -> date | None:
+    if isinstance(value, np.datetime64):
+        value = str(value.astype("datetime64[us]"))
+    if isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d", value):
+        with suppress(ValueError):
+            value = date.fromisoformat(value) if len(value) == 10 else datetime.fromisoformat(value)
+    if isinstance(value, datetime) and value.tzinfo:
+        raise InputError(
+            f"{where} = {value} has a time zone. Leave it out: a study has one clock, its data's."
+        )
+    return value if isinstance(value, date) and value == value else None
+
+
+def _start(value: Any, where: str) -> date | None:
+    if value is None:
+        return None
+    moment = _date(value, where)
+    if moment is None:
+        raise InputError(
+            f"{where} = {shown(value)}: give a date like 2015-01-01, or leave the key out. Time counts from "
+            "0 at the start; to leave out a spin-up, give a reducer a window, as in max(P, start=100)."
+        )
+    if isinstance(moment, datetime):
+        if moment.time() != time(0):
+            raise InputError(
+                f"{where} = {moment}: a run starts at 00:00. Give the date alone, {moment.date()}."
+            )
+        return moment.date()
+    return moment
+
+
+def _kept(table: _Time, model: Model, where: str) -> tuple[str, ...]:
+    if table.keep is None:
+        return tuple(model.states)
+    keep = dict.fromkeys(map(normalised, table.keep))
+    for name in keep:
+        if name not in model.states:
+            raise InputError(f"{where}.keep: {shown(name)} is not a state. {suggest(name, model.states)}")
+    if keep and table.save_every is None:
+        raise InputError(
+            f"{where}.keep = {shown(table.keep)} picks the states to save, but no times are saved. "
+            "Add save_every, or remove keep."
+        )
+    return tuple(name for name in model.states if name in keep)

@@ -1,0 +1,101 @@
+"""How a study differs from the one behind some results."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from bloomrisk.errors import InputError, shown
+from bloomrisk.files import parse_toml
+from bloomrisk.models.parser import parse
+from bloomrisk.solvers import SolverOptions
+from bloomrisk.study.inputs import split_label
+from bloomrisk.study.keys import CALLS, is_formula
+from bloomrisk.study.study import Study
+
+_ABSENT = object()
+
+
+def differences(stored: Mapping[str, Any], study: Study) -> list[str]:
+    """What keeps the stored members from being the first members of this study, key by key.
+
+    Comments, spacing, labels, the names of files, `precision` and spelt-out defaults do not count.
+    """
+    attrs = study.to_attrs()
+    old, new = _meaning(stored), _meaning(attrs)
+    found = list(_compared(old, new, ""))
+    before, after = json.loads(stored["design"]), json.loads(attrs["design"])
+    if found:
+        return found + [f"sampling.n was {before['n']}, and is now {after['n']}"] * (
+            before["n"] != after["n"]
+        )
+    if before["table"] != after["table"]:
+        return ["sampling.file holds other members"]
+    if before["distributions"] != after["distributions"]:
+        return ["the uncertain parameters are in another order, which gives them other values"]
+    if reordered := [table for table, names in _orders(old).items() if names != _orders(new)[table]]:
+        return [f"the {table} are in another order" for table in reordered]
+    if before["n"] > after["n"]:
+        return [f"sampling.n was {before['n']}, and is now {after['n']}; results can grow but not shrink"]
+    if before["n"] < after["n"] and not study.design.extends:
+        return [
+            f"sampling.n was {before['n']}, and is now {after['n']}, and a design of the kind "
+            f"{study.design.method} cannot be extended"
+        ]
+    return []
+
+
+def _meaning(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    spec = json.loads(attrs["study"])
+    tables = ("time", "parameters", "initial", "outputs", "events", "forcing", "noise", "pulses", "scenarios")
+    meaning = {table: spec.get(table, {}) for table in tables} | {"seed": spec["seed"]}
+    for table in ("parameters", "initial", "outputs", "events"):
+        meaning[table] = {name: split_label(entry, name)[0] for name, entry in meaning[table].items()}
+    design = json.loads(attrs["design"])
+    keys = ("method", "second_order", "groups", "correlations", "replicates")
+    meaning["sampling"] = {key: design[key] for key in keys}
+    meaning["solver"] = SolverOptions.model_validate(spec.get("solver", {})).model_dump()
+    for name, series in json.loads(attrs.get("series", "{}")).items():
+        meaning["forcing"][name] = {key: series[key] for key in ("interpolation", "times", "values")}
+    if "model_function" in attrs:
+        return {"model": json.loads(attrs["model_function"])} | meaning
+    model = parse_toml(attrs["model_text"], "model")
+    unused = ("study", "description", "citation")
+    return {"model": {key: value for key, value in model.items() if key not in unused}} | meaning
+
+
+def _orders(meaning: Mapping[str, Any]) -> dict[str, list[str]]:
+    """The tables whose order can change the results: pulses at one time act in turn, for one."""
+    tables = {"scenarios": meaning["scenarios"], "pulses": meaning["pulses"]}
+    return {table: list(names) for table, names in tables.items()} | {
+        "model's states": list(meaning["model"].get("states", ())),
+        "model's parameters": list(meaning["model"]["parameters"] if "code" in meaning["model"] else ()),
+    }
+
+
+def _compared(old: Any, new: Any, key: str) -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        if key == "model" and old.get("name") != new.get("name"):
+            yield f"model was {_words(old.get('name'))}, and is now {_words(new.get('name'))}"
+            return
+        for name in dict.fromkeys([*old, *new]):
+            yield from _compared(old.get(name, _ABSENT), new.get(name, _ABSENT), f"{key}.{name}".lstrip("."))
+    elif old != new and not _is_same_formula(old, new):
+        if key == "model.code":
+            yield "the model's function has other code, or reads other numbers"
+        elif isinstance(old, list) and isinstance(new, list) and len(old) + len(new) > 16:
+            yield f"{key} are not the same"
+        else:
+            yield f"{key} was {_words(old)}, and is now {_words(new)}"
+
+
+def _is_same_formula(old: Any, new: Any) -> bool:
+    if not (is_formula(old) and is_formula(new)):  # As sums, 2015-10-11 and 2015-11-10 are equal.
+        return False
+    try:
+        return parse(old, "", CALLS) is parse(new, "", CALLS)
+    except InputError:
+        return False
+
+
+def _words(value: Any) -> str:
+    return "not given" if value is _ABSENT or value is None else shown(value)

@@ -1,0 +1,119 @@
+"""`[forcing]`, `[noise]` and `[pulses]`: what acts on the lake from outside."""
+
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from bloomrisk.errors import BloomriskWarning, InputError, shown, suggest
+from bloomrisk.models import Model
+from bloomrisk.models.expression import Expr, substitute
+from bloomrisk.models.forcing import Series, read_series, series_on_clock
+from bloomrisk.models.names import check_known, normalised
+from bloomrisk.models.parser import parse
+from bloomrisk.models.schema import Table, validated
+from bloomrisk.solvers import OrnsteinUhlenbeck, Pulse
+from bloomrisk.study.clock import Clock
+from bloomrisk.study.keys import StudyFile
+from bloomrisk.study.pulses import PulseKeys, read_pulse
+
+
+class _Process(Table):
+    process: Literal["ou"]
+    sd: Any
+    timescale: Any
+
+
+@dataclass(frozen=True)
+class Drivers:
+    forcing: dict[str, Series | OrnsteinUhlenbeck] = field(default_factory=dict)
+    noise: dict[str, Expr] = field(default_factory=dict)
+    pulses: dict[str, Pulse] = field(default_factory=dict)
+    series: dict[str, dict[str, Any]] = field(default_factory=dict)  # as read, to travel with the results
+
+    def with_bindings(self, bindings: Mapping[str, Expr]) -> "Drivers":
+        """With the parameters that vary in time written out."""
+
+        def written_out(part: Any) -> Any:
+            if isinstance(part, tuple):
+                return tuple(map(written_out, part))
+            return substitute(part, bindings) if isinstance(part, Expr) else part
+
+        def bound(item: Any, *keys: str) -> Any:
+            return replace(
+                item, **{key: written_out(getattr(item, key)) for key in keys if hasattr(item, key)}
+            )
+
+        if not bindings:
+            return self
+        return replace(
+            self,
+            forcing={name: bound(item, "sd", "timescale") for name, item in self.forcing.items()},
+            noise={state: substitute(strength, bindings) for state, strength in self.noise.items()},
+            pulses={name: bound(item, "size", "rate", "at") for name, item in self.pulses.items()},
+        )
+
+
+def read_drivers(
+    file: StudyFile,
+    model: Model,
+    clock: Clock | None,
+    known: Collection[str],
+    series: Mapping[str, dict[str, Any]],
+    folder: Path,
+    source: str,
+) -> Drivers:
+    """A forcing's file is read unless `series` holds its data already."""
+    for table in ("forcing", "noise", "pulses"):
+        if getattr(file, table) and not model.states:
+            raise InputError(
+                f"{source}: [{table}] acts over time, but {model.name} has no states. Remove it."
+            )
+        if getattr(file, table) and not clock:
+            raise InputError(f"{source}: [{table}] acts over time, so the study needs [time]. Add its end.")
+    if not clock:
+        return Drivers()
+
+    def read(entry: Any, where: str) -> Expr:
+        if isinstance(entry, Mapping):
+            raise InputError(
+                f"{where} = {shown(entry)}: give a number or an expression. To make it uncertain, give the "
+                "distribution a name under [parameters], and put that name here in quotes."
+            )
+        expression = parse(entry, where)
+        check_known(expression, known, where)
+        return substitute(expression, model.definitions)
+
+    drivers = Drivers(noise=dict(model.noise))
+    for name, keys in file.forcing.items():
+        where = f"{source}: forcing.{name}"
+        if "file" not in keys and keys.keys() & _Process.model_fields:
+            process = validated(_Process, keys, where)
+            drivers.forcing[name] = OrnsteinUhlenbeck(
+                read(process.sd, f"{where}.sd"), read(process.timescale, f"{where}.timescale")
+            )
+            continue
+        data = drivers.series[name] = series.get(name) or read_series(name, _with_path(keys), folder, where)
+        with warnings.catch_warnings(action="ignore", category=BloomriskWarning):  # The run gives its notes.
+            drivers.forcing[name] = series_on_clock(data, clock.start, clock.unit, clock.end, where)
+    for state, entry in file.noise.items():
+        drivers.noise[_state(state, model, f"{source}: noise")] = read(entry, f"{source}: noise.{state}")
+    for name, keys in file.pulses.items():
+        where = f"{source}: pulses.{name}"
+        pulse = validated(PulseKeys, keys, where)
+        state = _state(pulse.state, model, f"{where}.state")
+        drivers.pulses[name] = read_pulse(pulse, state, model, clock, read, where)
+    return drivers
+
+
+def _with_path(keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: str(value) if isinstance(value, Path) else value for key, value in keys.items()}
+
+
+def _state(written: str, model: Model, where: str) -> str:
+    if (name := normalised(written)) not in model.states:
+        raise InputError(
+            f"{where}: {shown(written)} is not a state of {model.name}. {suggest(name, model.states)}"
+        )
+    return name

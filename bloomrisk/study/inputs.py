@@ -1,0 +1,224 @@
+"""`[parameters]`, `[initial]` and `[scenarios]`: what each input is, and how a member gets its value."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.models import Label, Model, Quantity
+from bloomrisk.models.evaluate import evaluate_all
+from bloomrisk.models.expression import Expr, substitute, symbol, symbols
+from bloomrisk.models.names import check_known, checked_name, expand
+from bloomrisk.models.parser import parse
+from bloomrisk.samplers import Distribution, parse_distribution
+from bloomrisk.study.keys import StudyFile
+
+# A number, a distribution, an expression, or a column of the table of members.
+Input = float | Distribution | Expr | np.ndarray
+Values = dict[str, Any]  # name -> a number, or an array over members
+
+_ANY_NUMBER = Quantity(math.nan)
+
+
+def key_of(name: str) -> str:
+    """Where an input stands in a study file."""
+    return f"initial.{name.removesuffix('_initial')}" if name.endswith("_initial") else f"parameters.{name}"
+
+
+def read_inputs(
+    file: StudyFile, model: Model, used: Collection[str], source: str
+) -> tuple[dict[str, Input], dict[str, Label]]:
+    """The inputs that the study sets, and the labels that it gives them.
+
+    A parameter that the model lacks must be among the names `used`.
+    """
+    entries = {}
+    for name, entry in file.parameters.items():
+        if name not in model.parameters:
+            _check_helper(name, model, used, source)
+        entries[name] = entry
+    for name, entry in file.initial.items():
+        if name not in model.states:
+            hint = "Move it to [parameters]." if name in model.parameters else suggest(name, model.states)
+            raise InputError(f"{source}: initial.{name}: {model.name} has no state {shown(name)}. {hint}")
+        entries[f"{name}_initial"] = entry
+    declared, inputs, labels = model.inputs, {}, {}
+    for name, entry in entries.items():
+        where = f"{source}: {key_of(name)}"
+        entry, label = split_label(entry, where)
+        inputs[name] = _read_input(entry, declared.get(name, _ANY_NUMBER), where)
+        if any(label):
+            labels[name] = label
+    return inputs, labels
+
+
+def split_label(entry: Any, where: str) -> tuple[Any, Label]:
+    """An entry without its `unit` and `description`; `{ value = x }` is x."""
+    if not isinstance(entry, Mapping):
+        return entry, Label()
+    rest = dict(entry)
+    label = Label(rest.pop("unit", ""), rest.pop("description", ""))
+    for key, text in label._asdict().items():
+        if not isinstance(text, str):
+            raise InputError(f"{where}.{key} = {shown(text)}: give text in quotes.")
+    return rest["value"] if rest.keys() == {"value"} else rest, label
+
+
+def _check_helper(name: str, model: Model, used: Collection[str], source: str) -> None:
+    where = f"{source}: parameters.{name}"
+    state = name.removesuffix("_initial")
+    if state in model.states:
+        raise InputError(f"{where}: '{state}' is a state. Set its start under [initial], as {state} = ...")
+    if name in model.definitions or name in model.outputs:
+        raise InputError(
+            f"{where}: {model.name} computes '{name}' from its parameters, so a study cannot set it. "
+            "Set those instead."
+        )
+    if name not in used:
+        raise InputError(
+            f"{where}: {model.name} has no parameter {shown(name)}, and no expression in the study uses it. "
+            f"{suggest(name, model.parameters)}"
+        )
+    checked_name(name, f"{source}: parameters")
+
+
+def is_distribution(entry: Any) -> bool:
+    """Whether an entry is meant as one: a table of keys, or one of SciPy's."""
+    return isinstance(entry, Mapping | Distribution) or hasattr(entry, "ppf") or hasattr(entry, "icdf")
+
+
+def _read_input(entry: Any, declared: Quantity, where: str) -> Input:
+    if isinstance(entry, str):
+        expression = parse(entry, where)
+        return expression if symbols(expression) else declared.check(evaluate_all([expression], {})[0], where)
+    if isinstance(entry, list | tuple):
+        raise InputError(
+            f"{where} = {shown(entry)}: a list can mean several things. For a range write "
+            '{ dist = "uniform", low = ..., high = ... }, and for a set { dist = "choice", values = [...] }.'
+        )
+    if is_distribution(entry):
+        distribution = parse_distribution(entry, where, None if declared is _ANY_NUMBER else declared.value)
+        _check_support(distribution, declared, where)
+        return distribution
+    return declared.check(entry, where)
+
+
+def _check_support(distribution: Distribution, declared: Quantity, where: str) -> None:
+    if distribution.spec["dist"] == "choice":
+        for value in distribution.spec["values"]:
+            declared.check(value, f"{where}.values")
+        return
+    if declared.choices:
+        raise InputError(
+            f"{where} must be {declared.valid}, so it cannot be {distribution.description}. "
+            f'Write {{ dist = "choice", values = [{", ".join(f"{c:g}" for c in declared.choices)}] }}.'
+        )
+    low, high = distribution.support
+    ends = {"low": declared.min} if low < declared.min else {}
+    ends |= {"high": declared.max} if high > declared.max else {}
+    if ends:
+        fix = "Set " + " and ".join(f"{key} = {end:g}" for key, end in ends.items())
+        if distribution.spec["dist"] in ("scipy", "tabulated"):
+            fix = "Use a distribution with the low and high ends that it needs"
+        raise InputError(
+            f"{where}: the distribution ({distribution.description}) reaches from {low:g} to {high:g}, "
+            f"outside the valid range: the value must be {declared.valid}. {fix}, or narrow it further."
+        )
+
+
+def read_changes(
+    label: str, entries: Mapping[str, Any], model: Model, known: Collection[str], source: str
+) -> dict[str, float | Expr]:
+    """What one scenario sets."""
+    if not label.strip() or len(label) > 100 or not label.isprintable():
+        raise InputError(
+            f"{source}: scenarios: {shown(label)} cannot be a name. Use 1 to 100 plain characters."
+        )
+    declared, changes = model.inputs, {}
+    for name, entry in entries.items():
+        where = f"{source}: scenarios.{label}.{name}"
+        if name not in known:
+            hint = f"For its start, write {name}_initial." if name in model.states else suggest(name, known)
+            raise InputError(f"{where}: a scenario sets parameters and starts, and this is neither. {hint}")
+        change = _read_input(entry, declared.get(name, _ANY_NUMBER), where)
+        if not isinstance(change, float | Expr):
+            raise InputError(
+                f"{where}: every scenario runs the same members, so it cannot have a distribution of its "
+                "own. "
+                f'Scale the study\'s value, {name} = "0.5 * {name}", or name another uncertain parameter.'
+            )
+        changes[name] = change
+    return changes
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Every parameter and start under one scenario."""
+
+    fixed: dict[str, float]
+    given: dict[str, str]  # name here -> the study's name, for each value that a member may bring
+    derived: dict[str, Expr]  # constant in time, from the two above
+    bindings: dict[str, Expr]  # varying in time
+    keys: dict[str, str]  # where each expression stands in the file
+
+    def values(self, members: Mapping[str, Any]) -> Values:
+        """All that is constant in time, for members with these values of the study's inputs."""
+        values: Values = self.fixed | {
+            here: members[name] for here, name in self.given.items() if name in members
+        }
+        for name, value in zip(self.derived, evaluate_all([*self.derived.values()], values), strict=True):
+            values[name] = value if value.ndim else float(value)
+        return values
+
+
+def resolve(
+    inputs: Mapping[str, Input],
+    changes: Mapping[str, float | Expr],
+    scenario: str,
+    model: Model,
+    forcing: Collection[str],
+    source: str,
+) -> Inputs:
+    """Order the study's inputs, with one scenario's changes, by what they depend on."""
+    entries = dict(inputs)
+    given = {name: name for name in inputs if name not in changes}
+    keys = {name: key_of(name) for name in inputs}
+    for name, change in changes.items():
+        if isinstance(change, Expr) and name in symbols(change):
+            # In its own change, a name means the value that it has without the scenario.
+            entries[f"_{name}"], given[f"_{name}"], keys[f"_{name}"] = inputs[name], name, keys[name]
+            change = substitute(change, {name: symbol(f"_{name}")})
+        entries[name], keys[name] = change, f"scenarios.{scenario}.{name}"
+
+    moving = {*model.states, *forcing, *(["t"] if model.states else [])}
+    formulas = {name: entry for name, entry in entries.items() if isinstance(entry, Expr)}
+    known = dict.fromkeys([*entries, *sorted(moving), *model.definitions])
+    for name, formula in formulas.items():
+        check_known(formula, known, f"{source}: {keys[name]}")
+        formulas[name] = substitute(formula, model.definitions)
+    table = f"{source}: {f'scenarios.{scenario}' if changes else 'parameters'}"
+    whole = expand(formulas, known, table)
+    varying = {name: formulas[name] for name in formulas if symbols(whole[name]) & moving}
+    for name in varying:
+        if name.endswith("_initial"):
+            raise InputError(
+                f"{source}: {keys[name]}: a start cannot depend on "
+                f"'{min(symbols(whole[name]) & moving)}', which varies in time. Use numbers, parameters "
+                "and other starts (P_initial)."
+            )
+    return Inputs(
+        fixed={name: entry for name, entry in entries.items() if isinstance(entry, float)},
+        given={here: name for here, name in given.items() if here not in formulas},
+        derived={name: whole[name] for name in formulas if name not in varying},
+        bindings=expand(varying, known, table),
+        keys={name: keys[name] for name in formulas},
+    )
+
+
+def is_valid(value: Any, declared: Quantity) -> np.ndarray:
+    if declared.choices:
+        return np.isin(value, declared.choices)
+    return np.isfinite(value) & (value >= declared.min) & (value <= declared.max)

@@ -1,0 +1,148 @@
+"""`[outputs]` and `[events]`: what a study asks of each member."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.models import Label, Model
+from bloomrisk.models.expression import Expr, is_condition, substitute, symbol, symbols, walk
+from bloomrisk.models.names import check_known, checked_name, expand
+from bloomrisk.models.parser import call_parts, parse
+from bloomrisk.solvers import Reducer
+from bloomrisk.study.inputs import split_label
+from bloomrisk.study.keys import CALLS, REDUCERS, StudyFile
+
+_OF_CONDITIONS = ("duration", "first_time")
+_KEEP_UNIT = ("final", "at", "max", "min", "mean", "steady")
+
+
+@dataclass(frozen=True)
+class Question:
+    """An output or an event."""
+
+    where: str
+    text: str
+    typed: Expr
+    expression: Expr  # with definitions and other questions written out
+    label: Label
+    is_event: bool
+
+
+def read_questions(
+    file: StudyFile, model: Model, homes: Mapping[str, str], labels: Mapping[str, Label], source: str
+) -> dict[str, Question]:
+    """`homes` says what each name already in use is, and `labels` what it is called."""
+    entries: dict[str, tuple[str, Any, Label]] = {
+        name: ("outputs", name, Label()) for name in model.outputs if name not in file.outputs
+    }
+    homes = dict(homes)
+    known = dict.fromkeys([*homes, *(["t"] if model.states else [])])
+    for table in ("outputs", "events"):
+        for name, entry in getattr(file, table).items():
+            checked_name(name, f"{source}: {table}")
+            entry, label = split_label(entry, f"{source}: {table}.{name}")
+            is_passed_on = table == "outputs" and isinstance(entry, str) and entry.strip() == name
+            if name in homes and not (is_passed_on and (name in model.definitions or name in model.outputs)):
+                raise InputError(
+                    f"{source}: {table}.{name}: '{name}' is already the name of {homes[name]}. "
+                    f"Choose another, such as '{name}_{table[:-1]}'."
+                )
+            homes[name] = "an output"
+            entries[name] = (table, entry, label)
+
+    typed, allowed = {}, known | dict.fromkeys(entries)
+    for name, (table, entry, _) in entries.items():
+        where = f"{source}: {table}.{name}"
+        typed[name] = entry if isinstance(entry, Expr) else parse(entry, where, CALLS)
+        check_known(typed[name], allowed, where)
+    formulas = {name: substitute(formula, model.definitions) for name, formula in typed.items()}
+    new = {name: formula for name, formula in formulas.items() if name not in known}
+    formulas |= expand(new, known, f"{source}: outputs")
+
+    questions, labels = {}, dict(labels)
+    for name, (table, entry, label) in entries.items():
+        where = f"{source}: {table}.{name} = {shown(entry)}"
+        if table == "events" and not is_condition(formulas[name]):
+            raise InputError(
+                f'{where}: an event must be a condition, such as "max(P) > 4". Compare it with a level, '
+                "or move it to [outputs]."
+            )
+        for call in calls_in(formulas[name]):
+            _check_call(call, model, where)
+        implied = Label() if table == "events" else _implied_label(typed[name], labels, model.time_unit)
+        labels[name] = Label(label.unit or implied.unit, label.description or implied.description)
+        questions[name] = Question(
+            where, str(entry), typed[name], formulas[name], labels[name], is_event=table == "events"
+        )
+    return questions
+
+
+def calls_in(*expressions: Expr) -> list[Expr]:
+    return [part for part in walk(*expressions) if part.op == "call"]
+
+
+def _check_call(call: Expr, model: Model, where: str) -> None:
+    name, args, keywords = call_parts(call)
+    if inner := calls_in(*call.args):
+        raise InputError(
+            f"{where}: {inner[0].value[0]}(...) stands inside {name}(...), perhaps by way of another output, "
+            "and reducers do not nest. Inside one, use states, parameters, definitions and numbers."
+        )
+    if name not in REDUCERS:
+        return
+    if not model.states:
+        raise InputError(
+            f"{where}: {model.name} has no states, so nothing varies in time for {name}(...) to reduce. "
+            "Write the expression without it."
+        )
+    form = {"at": "at(x, time)", **{kind: f"{kind}(condition)" for kind in _OF_CONDITIONS}}.get(name)
+    if len(args) != 1 + (name == "at"):
+        window = "" if name in ("at", "final") else ", with start= and end= for a window"
+        raise InputError(f"{where}: write this reducer as {form or f'{name}(x)'}{window}.")
+    if any(arg.op == "text" for arg in args):
+        raise InputError(f"{where}: {name}(...) takes no quoted text. Times are numbers, counted from 0.")
+    if name in _OF_CONDITIONS and not is_condition(args[0]):
+        raise InputError(f"{where}: {name}(...) takes a condition, such as {name}(O < 2).")
+    if keywords and name in ("at", "final"):
+        raise InputError(f"{where}: {name}(...) has no window. For the value at one time, write at(x, time).")
+    for keyword in keywords:
+        if keyword not in ("start", "end"):
+            raise InputError(
+                f"{where}: {name}(...) has no argument {shown(keyword)}. {suggest(keyword, ['start', 'end'])}"
+            )
+
+
+def as_reducer(call: Expr) -> Reducer:
+    name, args, keywords = call_parts(call)
+    return Reducer(name, args[0], keywords.get("start"), args[1] if name == "at" else keywords.get("end"))
+
+
+def check_constant(question: Question, model: Model, varying: Collection[str]) -> None:
+    """Refuse whatever varies in time outside a reducer, or sets a reducer's window."""
+    for part in walk(question.typed, until=lambda part: part.op == "call"):
+        if part.op == "symbol" and symbols(model.definitions.get(part.value, part)) & set(varying):
+            raise InputError(
+                f"{question.where}: '{part.value}' varies in time, so say which of its values is meant. "
+                f"Put it inside a reducer, such as final({part.value}), max({part.value}) or "
+                f"mean({part.value})."
+            )
+    for call in calls_in(question.expression):
+        if call.value[0] in REDUCERS and (moving := symbols(*call.args[1:]) & set(varying)):
+            raise InputError(
+                f"{question.where}: a time in {call.value[0]}(...) cannot depend on '{min(moving)}', which "
+                "varies in time itself. Use numbers and parameters."
+            )
+
+
+def _implied_label(typed: Expr, labels: Mapping[str, Label], time_unit: str) -> Label:
+    """The unit where it follows from the form of the output, and the description of a bare name."""
+    if typed.op != "call":
+        return labels.get(typed.value, Label()) if typed.op == "symbol" else Label()
+    name, args, _ = call_parts(typed)
+    unit = labels.get(args[0].value, Label()).unit if args and args[0] is symbol(str(args[0].value)) else ""
+    if name in _KEEP_UNIT:
+        return Label(unit)
+    if name == "integral":
+        return Label(f"({unit})*{time_unit}" if unit and unit != "1" else unit and time_unit)
+    return Label({"regime": "", "recovery_rate": f"1/{time_unit}"}.get(name, time_unit))

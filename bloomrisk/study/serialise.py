@@ -1,0 +1,199 @@
+"""A study as plain data, so that it travels with its results. No code is ever stored or loaded."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from datetime import date
+from pathlib import PurePath
+from typing import Any, cast
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from bloomrisk.models import Model, Quantity
+from bloomrisk.models.expression import Expr
+from bloomrisk.models.fingerprint import fingerprint
+from bloomrisk.samplers import Design, Distribution
+from bloomrisk.study.inputs import Input, key_of
+from bloomrisk.study.keys import StudyFile
+from bloomrisk.study.sampling import FILE_KEYS
+
+# Python models that this process has run, by their description, so that their results can be rerun.
+_live_models: WeakValueDictionary[str, Model] = WeakValueDictionary()
+
+
+@dataclasses.dataclass(frozen=True)
+class Attached:
+    """What a study's files held, where these are not to be read again."""
+
+    model: Model | None = None
+    series: Mapping[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    table: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    helpers: frozenset[str] = frozenset()  # checked before, though the expression that used one may be gone
+
+    def without(self, changes: Mapping[str, Any], content: Mapping[str, Any]) -> "Attached":
+        """What still holds after these changes to the study."""
+        reset = {
+            *(changes.get("parameters") or ()),
+            *(f"{name}_initial" for name in changes.get("initial") or ()),
+        }
+        table = {name: column for name, column in self.table.items() if name not in reset}
+        if self.table and not table and "file" in content.get("sampling", ()):
+            # With its last column replaced, the table has only its length left to give.
+            rows = len(next(iter(self.table.values())))
+            kept = {key: value for key, value in content["sampling"].items() if key == "replicates"}
+            content["sampling"].clear()
+            content["sampling"].update(kept, method="random", n=rows)
+        return Attached(
+            None if "model" in changes else self.model,
+            {name: data for name, data in self.series.items() if name not in (changes.get("forcing") or ())},
+            {} if set(FILE_KEYS) & set(changes.get("sampling") or ()) else table,
+            self.helpers,
+        )
+
+
+def merged(spec: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """See `Study.replace`. A start may be changed among the parameters, as `P_initial`."""
+    content = {key: dict(value) if isinstance(value, dict) else value for key, value in spec.items()}
+    for key, change in changes.items():
+        if change is None:
+            content.pop(key, None)
+        elif not isinstance(change, Mapping):
+            content[key] = change
+        else:
+            for name, value in change.items():
+                table, entry = key_of(str(name)).split(".", 1) if key == "parameters" else (key, name)
+                if value is None:
+                    content.get(table, {}).pop(entry, None)
+                else:
+                    content.setdefault(table, {})[entry] = value
+    return content
+
+
+def plain_spec(
+    file: StudyFile, seed: int, inputs: Mapping[str, Input], pulses: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The study's keys, with each distribution in the form that can be read again."""
+    spec: dict[str, Any] = {key: _plain(value) for key, value in file if value not in (None, {})} | {
+        "seed": seed
+    }
+    for table, suffix in (("parameters", ""), ("initial", "_initial")):
+        for name, entry in spec.get(table, {}).items():
+            if isinstance(found := inputs[name + suffix], Distribution):
+                label = entry if isinstance(entry, dict) else {}
+                spec[table][name] = found.spec | {
+                    key: label[key] for key in ("unit", "description") if key in label
+                }
+    for name, pulse in pulses.items():
+        if isinstance(pulse.size, Distribution):
+            spec["pulses"][name][pulse.operation] = pulse.size.spec
+    return spec
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, np.datetime64):
+        return str(value.astype("datetime64[us]"))
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and not value.ndim):
+        return value.item()
+    if isinstance(value, list | tuple | range | set | frozenset) or hasattr(value, "__array__"):
+        return [_plain(item) for item in value]
+    if isinstance(value, date):
+        return value.isoformat()
+    if isinstance(value, bytes):  # which the checks take for text
+        return value.decode(errors="replace")
+    if isinstance(value, Model):
+        return value.name
+    if isinstance(value, PurePath):
+        return value.as_posix()
+    if isinstance(value, str | int | float | Expr):
+        return value
+    return float(value) if hasattr(value, "__float__") else str(value)
+
+
+def to_attrs(
+    spec: Mapping[str, Any], source: str, model: Model, series: Mapping[str, Any], design: Design
+) -> dict[str, Any]:
+    attrs = {
+        "study": json.dumps(spec, default=repr, ensure_ascii=False),
+        "study_source": source,
+        "seed": spec["seed"],
+        "design": json.dumps(design.to_json()),
+        "model": model.name,
+        "model_text": model.text,
+    }
+    if not model.text:
+        attrs["model_function"] = description = _describe(model)
+        if not is_stand_in(model):
+            _live_models[description] = model
+    return attrs | ({"series": json.dumps(series)} if series else {})
+
+
+def from_attrs(attrs: Mapping[str, Any], model: Model | None) -> tuple[dict[str, Any], str, Attached]:
+    if model is None and "model_function" in attrs:
+        model = _live_models.get(attrs["model_function"]) or _stand_in(attrs["model_function"])
+    model = model or dataclasses.replace(
+        Model.from_text(attrs["model_text"], attrs["model"]), name=attrs["model"]
+    )
+    table = Design.from_json(json.loads(attrs["design"])).table
+    content = json.loads(attrs["study"])
+    helpers = frozenset([*content.get("parameters", ()), *table])
+    attached = Attached(model, json.loads(attrs.get("series", "{}")), table, helpers)
+    return content, attrs["study_source"], attached
+
+
+def _describe(model: Model) -> str:
+    """A model made of Python code, but for the code, of which only a fingerprint is kept."""
+    if isinstance(model.function, _Absent):
+        return model.function.description
+    quantities = {
+        table: {name: _stated(item) for name, item in getattr(model, table).items()}
+        for table in ("states", "parameters")
+    }
+    code = fingerprint(getattr(model.function, "function", None))
+    named = {key: getattr(model, key) for key in ("name", "time_unit", "outputs")}
+    return json.dumps(named | quantities | {"code": code})
+
+
+def _stated(quantity: Quantity) -> dict[str, Any]:
+    """Without its defaults: JSON has no infinite bounds, and a later field must not make a model another."""
+    found = dataclasses.asdict(quantity)
+    return {
+        item.name: found[item.name]
+        for item in dataclasses.fields(quantity)
+        if found[item.name] != item.default
+    }
+
+
+@dataclasses.dataclass(frozen=True)
+class _Absent:
+    """Stands in for a function that results cannot hold."""
+
+    description: str
+
+
+def is_stand_in(model: Model) -> bool:
+    return isinstance(model.function, _Absent)
+
+
+def _stand_in(description: str) -> Model:
+    data = json.loads(description)
+
+    def quantity(fields: dict[str, Any]) -> Quantity:
+        fields.update({key: tuple(item) for key, item in fields.items() if isinstance(item, list)})
+        return Quantity(**fields)
+
+    states, parameters = (
+        {name: quantity(item) for name, item in data[table].items()} for table in ("states", "parameters")
+    )
+    return Model(
+        name=data["name"],
+        source=data["name"],
+        text="",
+        states=states,
+        parameters=parameters,
+        time_unit=data["time_unit"],
+        function=cast(Any, _Absent(description)),
+        outputs=tuple(data["outputs"]),
+    )

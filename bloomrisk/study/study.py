@@ -1,0 +1,318 @@
+"""The Study: a model, its uncertain inputs and the questions asked of it, checked as a whole."""
+
+import copy
+import dataclasses
+import secrets
+from collections.abc import Mapping
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bloomrisk.errors import InputError, shown
+from bloomrisk.files import read_toml
+from bloomrisk.models import Label, Model, library_names, load_model
+from bloomrisk.models.expression import Expr
+from bloomrisk.models.names import checked_name, normalised
+from bloomrisk.models.schema import validated
+from bloomrisk.samplers import Design, Distribution, make_design
+from bloomrisk.solvers import SolverOptions, noise_step
+from bloomrisk.study import serialise
+from bloomrisk.study.caps import check_size
+from bloomrisk.study.cases import Case, build_case, check_values
+from bloomrisk.study.clock import Clock, read_clock
+from bloomrisk.study.drivers import read_drivers
+from bloomrisk.study.inputs import Input, read_changes, read_inputs, resolve
+from bloomrisk.study.keys import StudyFile, file_in, names_used, read_keys
+from bloomrisk.study.questions import read_questions
+from bloomrisk.study.sampling import (
+    FILE_KEYS,
+    check_members,
+    design_for,
+    read_members,
+    read_sampling,
+    settled,
+)
+from bloomrisk.study.variables import Variable, attributes, status_attributes
+
+_MEMBERS_CHECKED = 256
+
+
+class Study:
+    """A study from its file, from a dict with the file's keys, or from another Study.
+
+    Making one checks everything and reads every file that it names. A study with no seed draws one.
+    `replace` is its public method; the rest serves the package, and may change.
+    """
+
+    source: str  # what messages call it
+    spec: dict[str, Any]  # the file's keys, as plain data
+    model: Model
+    seed: int
+    has_own_seed: bool
+    clock: Clock | None
+    design: Design
+    distributions: dict[str, Distribution]
+    fixed: dict[str, float]
+    outputs: dict[str, Expr]
+    events: dict[str, Expr]
+    texts: dict[str, str]  # the outputs and events as typed
+    labels: dict[str, Label]
+    scenarios: tuple[str, ...]
+    cases: tuple[Case, ...]  # one a scenario, or just one
+    series: dict[str, dict[str, Any]]
+    notes: tuple[str, ...]
+
+    def __init__(self, study: "str | PathLike[str] | Mapping[str, Any] | Study") -> None:
+        if isinstance(study, Study):
+            vars(self).update(vars(study))
+        elif isinstance(study, Mapping):
+            self._read(study, "study", Path(), serialise.Attached())
+        elif isinstance(study, str | PathLike):
+            self._read(read_toml(study), str(study), Path(study).parent, serialise.Attached())
+        else:
+            raise InputError(
+                f"study = {shown(study)}: give a study file's path, a dict with that file's keys, or a Study."
+            )
+
+    @property
+    def keep(self) -> tuple[str, ...]:
+        return self.clock.keep if self.clock else ()
+
+    @property
+    def is_random(self) -> bool:
+        """Whether noise, random pulses or a random forcing act."""
+        return any(case.problem and case.problem.is_random for case in self.cases)
+
+    @property
+    def runs_a_member(self) -> int:
+        return len(self.cases) * self.design.replicates
+
+    @cached_property
+    def variables(self) -> dict[str, Variable]:
+        """The variables of this study's results."""
+        replicates, number = self.design.replicates, np.dtype(float)
+        sizes = {"scenario": len(self.cases), "replicate": replicates}
+        sizes["time"] = len(self.clock.save_times) if self.clock else 0
+        dims = ("scenario",) * bool(self.scenarios) + ("member",) + ("replicate",) * (replicates > 1)
+        roles = {name: "initial" if name.endswith("_initial") else "parameter" for name in self.design.names}
+        roles |= dict.fromkeys(self.outputs, "output") | dict.fromkeys(self.events, "event")
+        roles |= dict.fromkeys(self.keep, "state")
+        shapes = {"output": dims, "event": dims, "state": (*dims, "time")}
+        variables = {}
+        for name, role in roles.items():
+            attrs = attributes(role, self.labels[name], self.texts.get(name, ""))
+            if changed := [label for label in self.scenarios if name in self.spec["scenarios"][label]]:
+                attrs["comment"] = f"As sampled. These scenarios change it: {', '.join(changed)}."
+            variables[name] = Variable(name, shapes.get(role, ("member",)), sizes, number, attrs)
+        return variables | {"status": Variable("status", dims, sizes, np.dtype("u1"), status_attributes())}
+
+    def replace(self, **changes: Any) -> "Study":
+        """A copy with these keys changed, as in `replace(parameters={"q": 0.3}, sampling={"n": 64})`.
+
+        A table is merged into the study's own. None removes a key, or a whole table.
+        """
+        content = serialise.merged(self.spec, changes)
+        if "seed" not in changes:
+            content["seed"] = self.seed
+        helpers = frozenset([*self.spec.get("parameters", ()), *self.design.table]) - self.model.inputs.keys()
+        attached = serialise.Attached(self.model, self.series, self.design.table, frozenset(helpers))
+        attached = attached.without(changes, content)
+        if self.design.table and content.get("sampling", {}).get("method", "table") != "table":
+            content["sampling"] = {k: v for k, v in content["sampling"].items() if k not in FILE_KEYS}
+        study = self._from(content, self.source, Path(self._folder), attached)
+        if "seed" not in changes:
+            study.has_own_seed = self.has_own_seed
+        return study
+
+    def asking(self, event: str) -> tuple["Study", str]:
+        """A study that has this event, given by its name or as a condition, and its name there."""
+        if isinstance(event, str) and normalised(event) in self.events:
+            return self, normalised(event)
+        name = "event"
+        while name in self.labels:
+            name += "_"
+        return self.replace(events={name: event}), name
+
+    def solving(self, **changes: Any) -> "Study":
+        """A copy whose problems have these fields changed, such as `half_step` or `keep`."""
+        study = copy.copy(self)
+        study.cases = tuple(
+            dataclasses.replace(case, problem=case.problem and dataclasses.replace(case.problem, **changes))
+            for case in self.cases
+        )
+        return study
+
+    def to_attrs(self) -> dict[str, Any]:
+        """All that makes this study again, as texts and numbers."""
+        return serialise.to_attrs(self.spec, self.source, self.model, self.series, self.design)
+
+    @classmethod
+    def from_attrs(cls, attrs: Mapping[str, Any], model: Model | None = None) -> "Study":
+        content, source, attached = serialise.from_attrs(attrs, model)
+        return cls._from(content, source, Path(), attached)
+
+    def __repr__(self) -> str:
+        asked = ", ".join([*self.outputs, *self.events]) or "nothing"
+        return (
+            f"<Study of {self.model.name}: {self.design.size:,} members ({self.design.method}); asks {asked}>"
+        )
+
+    @classmethod
+    def _from(
+        cls, content: Mapping[str, Any], source: str, folder: Path, attached: serialise.Attached
+    ) -> "Study":
+        study = cls.__new__(cls)
+        study._read(content, source, folder, attached)
+        return study
+
+    def _read(
+        self, content: Mapping[str, Any], source: str, folder: Path, attached: serialise.Attached
+    ) -> None:
+        file = read_keys(content, source)
+        self.source, self._folder = source, str(folder.absolute())
+        model = self.model = attached.model or _model(file.model, folder, source)
+        self.has_own_seed = file.seed is not None
+        self.seed = secrets.randbits(31) if file.seed is None else file.seed
+        notes = [model.note] if model.note else []
+        if file.time is not None and not model.states:
+            notes.append(f"[time] has no effect: {model.name} has no states.")
+        self.clock = read_clock(file.time, model, source) if file.time is not None and model.states else None
+        sampling = read_sampling(file.sampling, source)
+        options = validated(SolverOptions, file.solver, f"{source}: solver")
+
+        inputs = self._read_inputs(file, folder, attached, notes)
+        homes = _homes(file, model, inputs, source)
+        known = dict.fromkeys([*homes, "t"])
+        drivers = read_drivers(file, model, self.clock, known, attached.series, folder, source)
+        questions = read_questions(file, model, homes, self.labels, source)
+        changes = {
+            label: read_changes(label, entries, model, inputs, source)
+            for label, entries in file.scenarios.items()
+        }
+        resolved = {"": resolve(inputs, {}, "", model, file.forcing, source)}
+        resolved = {
+            label: resolve(inputs, changed, label, model, file.forcing, source)
+            for label, changed in changes.items()
+        } or resolved
+        self.cases = tuple(
+            build_case(model, each, questions, self.clock, drivers, options, source)
+            for each in resolved.values()
+        )
+        self.design = design_for(sampling, inputs, self.seed, self.is_random, model, source)
+
+        self.scenarios, self.series = tuple(changes), drivers.series
+        self.distributions = self.design.distributions
+        self.fixed = {name: value for name, value in inputs.items() if isinstance(value, float)}
+        self.outputs = {name: item.expression for name, item in questions.items() if not item.is_event}
+        self.events = {name: item.expression for name, item in questions.items() if item.is_event}
+        self.texts = {name: item.text for name, item in questions.items()}
+        self.labels |= dict.fromkeys(file.forcing, Label()) | {name: q.label for name, q in questions.items()}
+        self.spec = serialise.plain_spec(file, self.seed, inputs, drivers.pulses)
+        runs = self.design.size * self.runs_a_member
+        self.sampling = settled(sampling, self.design, runs)
+        check_size(runs, sum(v.nbytes(1) for v in self.variables.values()) // 8, source)
+
+        members = self.design.rows(0, min(self.design.size, _MEMBERS_CHECKED))
+        for label, case in zip(resolved, self.cases, strict=True):
+            where = f"{source} (scenario {label})" if label else source
+            notes += check_values(case, model, questions, members, where)
+        notes += [note for item in drivers.forcing.values() for note in getattr(item, "notes", ())]
+        self.notes = (*self.design.notes, *notes)
+        self._fix_noise_step(options)
+
+    def _read_inputs(
+        self, file: StudyFile, folder: Path, attached: serialise.Attached, notes: list[str]
+    ) -> dict[str, Input]:
+        """Every parameter and start: those that the study sets, in its order, then the model's own."""
+        model, declared = self.model, self.model.inputs
+        used = names_used(file, self.source)
+        inputs, labels = read_inputs(file, model, used | attached.helpers, self.source)
+        notes += [
+            f"The forcing {name} has no effect, as no expression uses it. Tie it to a parameter: q = "
+            f'"{name}".'
+            for name in file.forcing
+            if name not in used
+        ]
+        if "file" in file.sampling:
+            taken = {"t", *model.states, *model.definitions, *file.forcing, *file.outputs, *file.events}
+            helpers = sorted(used - taken - set(model.outputs))
+            table, remarks = attached.table, list[str]()
+            if table:
+                check_members(table, model, used | attached.helpers, self.source)
+            else:
+                table, remarks = read_members(file.sampling, model, helpers, folder, self.source)
+            notes += remarks
+            if both := [name for name in table if name in inputs]:
+                notes.append(f"The table of members replaces the study's own entry for: {', '.join(both)}.")
+            inputs |= table
+        self.labels = {
+            name: Label(item.unit, item.description) for name, item in (declared | model.states).items()
+        }
+        for name, state in model.states.items():
+            self.labels[f"{name}_initial"] = Label(state.unit, f"starting {state.description or name}")
+        self.labels |= model.labels
+        for name in inputs:
+            own, usual = labels.get(name, Label()), self.labels.get(name, Label())
+            self.labels[name] = Label(own.unit or usual.unit, own.description or usual.description)
+        return inputs | {name: item.value for name, item in declared.items() if name not in inputs}
+
+    def _fix_noise_step(self, options: SolverOptions) -> None:
+        """One step for every block and scenario, so that all of them see the same noise."""
+        gridded = [case for case in self.cases if case.problem and case.problem.has_noise_grid]
+        if not gridded or options.noise_step or serialise.is_stand_in(self.model):
+            return
+        # These members depend on neither the seed nor n, so that a study keeps its step as it grows.
+        typical = {
+            name: np.quantile(column, np.linspace(0, 1, 64)) for name, column in self.design.table.items()
+        }
+        if self.distributions:
+            typical |= make_design("lhs", [*self.distributions], self.distributions, 64, 0).rows(0, 64)
+        step = min(noise_step(case.problem, case.inputs.values(typical)) for case in gridded if case.problem)
+        self.cases = self.solving(options=options.model_copy(update={"noise_step": step})).cases
+
+
+def _model(entry: Any, folder: Path, source: str) -> Model:
+    if isinstance(entry, PathLike) or (isinstance(entry, str) and entry not in library_names()):
+        entry = file_in(folder, entry)
+    try:
+        return load_model(entry)
+    except InputError as error:
+        raise InputError(
+            f"{source}: {'' if str(error).startswith('model =') else 'model: '}{error}"
+        ) from None
+
+
+def _homes(file: StudyFile, model: Model, inputs: Mapping[str, Input], source: str) -> dict[str, str]:
+    """What each name is, short of the outputs and events."""
+    homes = {name: "a parameter" if name in model.parameters else "an input" for name in inputs}
+    homes |= dict.fromkeys(model.states, "a state") | dict.fromkeys(model.definitions, "a definition")
+    homes |= dict.fromkeys(model.outputs, "an output of the model")
+    for name in file.forcing:
+        checked_name(name, f"{source}: forcing")
+        if name in homes:
+            use = f' and set {name} = "{name}_series" under [parameters]' if name in inputs else ""
+            raise InputError(
+                f"{source}: forcing.{name}: '{name}' is already the name of {homes[name]}. "
+                f"Call the forcing {name}_series{use}."
+            )
+        homes[name] = "a forcing"
+    return homes
+
+
+def asking_only(study: Study, event: str, outputs: dict[str, Any]) -> Study:
+    """The study without the questions that this event does not need, and with these `outputs`."""
+    if not study.model.states:  # These cost little, and any of them may be what makes a member fail.
+        return study.replace(outputs=outputs) if outputs else study
+    events = {**dict.fromkeys(study.events), event: study.events[event]}
+    return study.replace(outputs=dict.fromkeys(study.outputs) | outputs, events=events)
+
+
+def settable(study: Study, name: str) -> Study:
+    """The study without any expression for this input, so that a caller can give it values."""
+    if name in study.design.names or name in study.fixed:
+        return study
+    declared = study.model.inputs.get(name)
+    return study.replace(parameters={name: declared.value if declared else 1.0})

@@ -1,0 +1,122 @@
+"""Running a study, with `n` doubled until its answers are as precise as `[sampling]` asks."""
+
+from __future__ import annotations
+
+import json
+import re
+import warnings
+from collections.abc import Iterator
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from bloomrisk.ensemble.run_study import run_study
+from bloomrisk.errors import BloomriskWarning, InputError, warn
+from bloomrisk.study.study import Study
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SHORTFALL = r"precision = \S+ was not reached"
+
+
+def run(
+    study: Any,
+    *,
+    out: str | PathLike[str] | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """Run a study (a path, a dict with the file's keys, or a `Study`) and return its results.
+
+    With `out`, they are written to that folder as they come and opened lazily; a run that was cut short
+    goes on where it stopped. `overwrite` replaces another study's results there. The members run on
+    `workers` threads, or on the Dask cluster of `client`.
+    """
+    study = Study(study)
+    options: dict[str, Any] = {"out": out, "workers": workers, "client": client, "progress": progress}
+    if not (precision := study.sampling.precision):
+        if out is None:
+            return run_study(study, overwrite=overwrite, **options)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", _SHORTFALL)  # The folder may hold one from an earlier run.
+            results = run_study(study, overwrite=overwrite, **options)
+        return _with_verdict(results, out, {}, []) if "half_width" in results.attrs else results
+    if not study.texts:
+        raise InputError(
+            f"{study.source}: sampling.precision = {precision:g} is about the answers, and nothing is asked. "
+            "Add [outputs] or [events], or remove the key."
+        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BloomriskWarning)  # Only the last round's still hold.
+        results = _until_precise(study, precision, overwrite, options)
+    for note in results.attrs["notes"].splitlines():
+        warn(note)
+    return results
+
+
+def _until_precise(study: Study, precision: float, overwrite: bool, options: dict[str, Any]) -> xr.Dataset:
+    from bloomrisk.results.access import design_of
+
+    results = run_study(study, overwrite=overwrite, **options)
+    # A folder may hold more members than the study starts with, under the seed that was drawn then.
+    study = study if design_of(results).seed == study.seed else study.replace(seed=design_of(results).seed)
+    cap = study.sampling.max_n or 0
+    while True:
+        n = design_of(results).n
+        widths = sorted(_half_widths(results, study), reverse=True)
+        # Failed members keep an interval open however many are run.
+        can_improve = any(width >= precision > floor for width, floor, _ in widths)
+        if not can_improve or 2 * n > cap:
+            break
+        results = run_study(study.replace(sampling={"n": 2 * n}), earlier=results, **options)
+    width, floor, subject = widths[0] if widths else (0.0, 0.0, "")
+    notes = []
+    if width >= precision:
+        cause = f"n = {n:,} is as far as max_n = {cap:,} allows. Raise max_n under [sampling] to go on."
+        if floor >= precision:
+            cause = "More members would not help: the failed ones keep it that wide."
+        notes.append(
+            f"precision = {precision:g} was not reached: {subject} is known to ±{width:.2g}. {cause}"
+        )
+    return _with_verdict(results, options["out"], {"half_width": width}, notes)
+
+
+def _with_verdict(results: xr.Dataset, out: Any, verdict: dict[str, float], notes: list[str]) -> xr.Dataset:
+    """Say how precise the results are, in their folder too, in place of what an earlier run said."""
+    from bloomrisk.results.store.folder import Folder
+    from bloomrisk.results.store.metadata import BACKUP, ROOT
+
+    def amended(attrs: dict[str, Any]) -> dict[str, Any]:
+        kept = [note for note in attrs["notes"].splitlines() if not re.match(_SHORTFALL, note)]
+        others = {key: value for key, value in attrs.items() if key != "half_width"}
+        return others | verdict | {"notes": "\n".join(kept + notes)}
+
+    before, results.attrs = results.attrs, amended(results.attrs)
+    if out is not None and results.attrs != before:
+        with Folder(out) as folder:
+            root = json.loads((folder.root / ROOT).read_bytes())
+            content = json.dumps(root | {"attributes": amended(root["attributes"])}, indent=2).encode()
+            folder.finish({BACKUP: content, ROOT: content})
+    return results
+
+
+def _half_widths(results: xr.Dataset, study: Study) -> Iterator[tuple[float, float, str]]:
+    """For each answer: its widest half-interval, the part of that due to failures, and what it is."""
+    from bloomrisk.risk.probabilities import probability
+    from bloomrisk.sensitivity import best_ranking, suitable_methods
+
+    for event in study.events:
+        risk = probability(results, event)
+        floor = (risk["failed"] / (risk["failed"] + risk["members"])).fillna(0).max() / 2
+        yield (
+            float((risk["high"] - risk["low"]).fillna(0).max()) / 2,
+            float(floor),
+            f"the probability of {event}",
+        )
+    for name in study.texts if suitable_methods(study.design) else ():
+        ranking = best_ranking(results, name)
+        for index in ranking.attrs["indices"].split():
+            widths = (ranking[f"{index}_high"] - ranking[f"{index}_low"]).fillna(0)
+            yield float(widths.max()) / 2, 0.0, f"the index {index} of {name}"
