@@ -1,3 +1,3 @@
 """The release's number, apart from the package's top so that any folder may import it."""
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
