@@ -1,14 +1,16 @@
 """Random numbers as pure functions of a seed and an index, so that any block can make its own."""
 
 import hashlib
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Words = NDArray[np.uint64]
 Indices = NDArray[np.int64]
+_Bits = TypeVar("_Bits")
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN = 0x9E3779B97F4A7C15
 _FEISTEL_ROUNDS = 6
 
 
@@ -18,19 +20,20 @@ def stream_keys(seed: int, purpose: str, count: int) -> Words:
     return np.frombuffer(digest, dtype="<u8").astype(np.uint64)
 
 
-def _mixed(words: Words) -> Words:
-    """The SplitMix64 finaliser, in place: a bijection in which every bit affects every other."""
-    words ^= words >> np.uint64(30)
-    words *= np.uint64(0xBF58476D1CE4E5B9)
-    words ^= words >> np.uint64(27)
-    words *= np.uint64(0x94D049BB133111EB)
-    words ^= words >> np.uint64(31)
-    return words
+def mix_bits(words: _Bits) -> _Bits:
+    """The SplitMix64 finaliser, on arrays or a kernel's lanes: each bit affects every other, one to one."""
+    mixed: Any = words
+    mixed = mixed ^ (mixed >> 30)  # a copy, which the rest may change in place
+    mixed *= 0xBF58476D1CE4E5B9
+    mixed ^= mixed >> 27
+    mixed *= 0x94D049BB133111EB
+    mixed ^= mixed >> 31
+    return mixed
 
 
 def random_words(key: np.uint64 | Words, index: Indices | Words) -> Words:
     """Distinct for distinct indices under one key."""
-    return _mixed(index.astype(np.uint64) * _GOLDEN + key)
+    return mix_bits(index.astype(np.uint64) * GOLDEN + key)
 
 
 def random_units(key: np.uint64 | Words, index: Indices) -> NDArray[np.float64]:

@@ -6,7 +6,7 @@ from bloomrisk.solvers.equations import Equations
 from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Operand, Value
 from bloomrisk.solvers.status import Status
-from bloomrisk.solvers.steppers.curve import Curve
+from bloomrisk.solvers.steppers.curve import StepCurve
 from bloomrisk.solvers.steppers.step import Step
 from bloomrisk.solvers.system import Bound
 
@@ -118,7 +118,7 @@ class Bounds:
         for _ in m.if_any(near):
             for watch in self.watches.values():
                 place, (value, side, _) = watch.place, watch.bound
-                low, high = Curve(step.y[place], step.end[place], step.bends(place)).whole_range()
+                low, high = StepCurve(step.y[place], step.end[place], step.bends(place)).whole_range()
                 share = m.maximum(value - low if side > 0 else high - value, 0.0) / watch.tolerance
                 total.set(m.fma(share, share, total), near)
         return total.now()

@@ -14,7 +14,7 @@ Range = tuple[Expr, Expr]
 _RISING = ("exp", "log", "log10", "sqrt", "tanh", "asin", "atan", "floor")
 
 
-def switches(expressions: Iterable[Expr], among: Collection[Expr], kinks: bool) -> tuple[Expr, ...]:
+def find_switches(expressions: Iterable[Expr], among: Collection[Expr], kinks: bool) -> tuple[Expr, ...]:
     """Whole-numbered expressions that change wherever one of the nodes in `among` jumps (or bends)."""
     found = []
     for part in walk(*expressions):
@@ -34,7 +34,7 @@ def _squared(part: Expr) -> bool:
     return other is base if part.op == "mul" else other.op == "constant" and other.value % 2 == 0
 
 
-def centres(expressions: Iterable[Expr], among: Collection[Expr]) -> tuple[Expr, ...]:
+def find_centres(expressions: Iterable[Expr], among: Collection[Expr]) -> tuple[Expr, ...]:
     """Conditions that change in the middle of each bell or sigmoid, of which its tails give no warning."""
     middles = []
     for part in walk(*expressions):
@@ -49,7 +49,7 @@ def centres(expressions: Iterable[Expr], among: Collection[Expr]) -> tuple[Expr,
     return tuple(apply("lt", middle, ZERO) for middle in dict.fromkeys(middles))
 
 
-def moved(m: Machine, before: Iterable[Value], after: Iterable[Value]) -> Value:
+def has_moved(m: Machine, before: Iterable[Value], after: Iterable[Value]) -> Value:
     """Where any switch has another value. An undefined one has not."""
     return m.any_of([(a < b) | (a > b) for a, b in zip(before, after, strict=True)])
 
@@ -181,7 +181,7 @@ def enclose(
     return list(zip(ends[0::2], ends[1::2], strict=True))
 
 
-def unchanging(m: Machine, bounds: Iterable[tuple[Value, Value]]) -> Value:
+def is_unchanging(m: Machine, bounds: Iterable[tuple[Value, Value]]) -> Value:
     """Where all these bounds have closed on one value. Undefined ones count as closed."""
     return ~m.any_of([low < high for low, high in bounds])
 

@@ -8,13 +8,13 @@ from bloomrisk.models.expression import ZERO, Expr, depending_on, symbols, walk
 from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Value, emit
 from bloomrisk.solvers.machine.elementary import FUNCTIONS
-from bloomrisk.solvers.system import System
+from bloomrisk.solvers.system import OdeSystem
 
 Jacobian = dict[tuple[int, int], Value]
 _LARGEST_INLINED = 150  # operations; longer code is called, not copied into each stage, and compiles faster
 
 
-def cost(system: System) -> int:
+def count_instructions(system: OdeSystem) -> int:
     """Roughly how many instructions one evaluation takes."""
     moving = depending_on({"t", *system.names}, *(state.rate for state in system.states))
     return sum(30 if part.op in FUNCTIONS else 1 for part in moving)
@@ -24,7 +24,7 @@ class Equations:
     def __init__(self, members: Members) -> None:
         self.members, self.m = members, members.m
         self.expressions = [state.rate for state in members.system.states]
-        large = cost(members.system) > _LARGEST_INLINED
+        large = count_instructions(members.system) > _LARGEST_INLINED
         self.singular = [
             place
             for place, state in enumerate(members.system.states)

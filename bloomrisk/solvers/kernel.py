@@ -9,14 +9,14 @@ from collections.abc import Callable
 
 from bloomrisk.solvers.bounds import Bounds
 from bloomrisk.solvers.drivers import Driver
-from bloomrisk.solvers.drivers.noise import Grid, ProcessDriver, WhiteNoiseDriver
+from bloomrisk.solvers.drivers.noise import NoiseGrid, ProcessDriver, WhiteNoiseDriver
 from bloomrisk.solvers.drivers.pulses import PulseDriver
 from bloomrisk.solvers.drivers.series import SeriesDriver
 from bloomrisk.solvers.drivers.switches import stop_at_next_switch
 from bloomrisk.solvers.equations import Equations
 from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Machine, Value
-from bloomrisk.solvers.reducers import observer
+from bloomrisk.solvers.reducers import make_observer
 from bloomrisk.solvers.reducers.bridge import Bridge
 from bloomrisk.solvers.reducers.path import Path
 from bloomrisk.solvers.saving import Saver
@@ -25,7 +25,7 @@ from bloomrisk.solvers.status import Status
 from bloomrisk.solvers.steppers.control import Controller
 from bloomrisk.solvers.steppers.runge_kutta import RungeKutta
 from bloomrisk.solvers.steppers.step import Step
-from bloomrisk.solvers.system import System
+from bloomrisk.solvers.system import OdeSystem
 
 TOO_STIFF = 255  # a status that never leaves the solver: the member is run again by the stiff method
 _SHORTEST_STEP = 2.0**-46  # relative to the time; any shorter, and rounding would undo its shrinking
@@ -36,7 +36,7 @@ class Kernel:
     def __init__(
         self,
         m: Machine,
-        system: System,
+        system: OdeSystem,
         method: type[Step],
         make_equations: Callable[[Members], Equations] = Equations,
     ) -> None:
@@ -49,7 +49,7 @@ class Kernel:
         self.saver = Saver(members, self.bounds.clamp) if system.keep else None
         self.pulses = [PulseDriver(members, jump) for jump in system.jumps]
         self.drivers: list[Driver] = [SeriesDriver(members, name) for name in system.series]
-        self.grid = grid = Grid(members) if system.processes or system.sources else None
+        self.grid = grid = NoiseGrid(members) if system.processes or system.sources else None
         if grid:
             # A pulse may depend on the weather, and the strength of noise on the state after a pulse.
             self.drivers += [
@@ -60,7 +60,7 @@ class Kernel:
             self.drivers += [WhiteNoiseDriver(grid, source) for source in system.sources]
         else:
             self.drivers += self.pulses
-        self.observers = [observer(members, reducer) for reducer in system.reducers]
+        self.observers = [make_observer(members, reducer) for reducer in system.reducers]
         self.bridge = Bridge(grid, self.observers, self.bounds.clamp) if grid else None
         self.forced_steps, self.stiff_steps = members.register(), members.register()
         self.next_member = m.register(0, "int")

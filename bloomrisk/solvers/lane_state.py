@@ -6,11 +6,11 @@ from bloomrisk.models.expression import Expr, symbol
 from bloomrisk.solvers.machine import Machine, Operand, Register, Value, emit
 from bloomrisk.solvers.machine.base import Kind
 from bloomrisk.solvers.status import Status
-from bloomrisk.solvers.system import System
+from bloomrisk.solvers.system import OdeSystem
 
 
 class Members:
-    def __init__(self, m: Machine, system: System) -> None:
+    def __init__(self, m: Machine, system: OdeSystem) -> None:
         self.m, self.system = m, system
         self._initial: list[tuple[Register, Operand]] = []
         self.end, self.rtol, self.atol = (m.register(m.setting(name)) for name in ("end", "rtol", "atol"))

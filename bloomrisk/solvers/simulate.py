@@ -20,7 +20,7 @@ from bloomrisk.solvers.solve import solve
 from bloomrisk.solvers.status import Status
 
 
-def _checked_times(times: ArrayLike) -> NDArray[np.float64]:
+def _check_times(times: ArrayLike) -> NDArray[np.float64]:
     try:
         given = np.atleast_1d(np.asarray(times))
         found = given.astype(float) if given.dtype.kind in "iufO" else np.empty(0)
@@ -33,7 +33,7 @@ def _checked_times(times: ArrayLike) -> NDArray[np.float64]:
     return found
 
 
-def _bindings(model: Model, parameters: Mapping[str, Any]) -> dict[str, Expr]:
+def _parse_bindings(model: Model, parameters: Mapping[str, Any]) -> dict[str, Expr]:
     texts = {normalised(name): value for name, value in parameters.items() if isinstance(value, str)}
     model.values({name: model.parameters[name].value if name in model.parameters else 0 for name in texts})
     parsed = {name: parse(text, f"parameters.{name}") for name, text in texts.items()}
@@ -50,15 +50,40 @@ def simulate(
     atol: float = 1e-9,
     seed: int | None = None,
 ) -> xr.Dataset:
-    """The states at `times`, from a start at time 0. A parameter may be an expression of `t`.
+    """Run a model once, from a start at time 0.
 
-    `seed` fixes the path of a model with noise. If the run fails, there is a warning, the states are NaN
-    from there on, and `attrs["status"]` says why.
+    Parameters
+    ----------
+    model : str, path or Model
+        A built-in model's name, a model file, or a model.
+    times : array_like
+        The times to report, increasing, in the model's unit of time.
+    parameters : mapping, optional
+        Values in place of the model's own. A text is an expression, which may use `t`.
+    initial : mapping, optional
+        Starts of states, in place of the model's own.
+    rtol, atol : float
+        The relative and absolute error allowed in a step.
+    seed : int, optional
+        Fixes the path of a model with noise.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each state over `time`. If the run fails there is a warning, the states are NaN from there on, and
+        `attrs["status"]` says why.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> decay = br.Model.from_text("states.C = 100\\nparameters.k = 0.1\\nequations.C = '-k*C'")
+    >>> br.simulate(decay, [0, 10], parameters={"k": 0.2}).C.values.round(2).tolist()
+    [100.0, 13.53]
     """
-    model, saved = load_model(model), _checked_times(times)
+    model, saved = load_model(model), _check_times(times)
     if not model.states:
         raise InputError(f"{model.source} has no states, so there is nothing to simulate. Use it in a study.")
-    bindings = _bindings(model, parameters) if isinstance(parameters, Mapping) else {}
+    bindings = _parse_bindings(model, parameters) if isinstance(parameters, Mapping) else {}
     if bindings and parameters:
         parameters = {name: value for name, value in parameters.items() if not isinstance(value, str)}
     values = model.values(parameters, initial)

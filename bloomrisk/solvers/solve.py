@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from bloomrisk.models.forcing import Series
 from bloomrisk.solvers.black_box import call_black_box
-from bloomrisk.solvers.drivers.pulses import most_pulses, pulse_buffers
-from bloomrisk.solvers.drivers.series import series_buffers
-from bloomrisk.solvers.equations import cost
+from bloomrisk.solvers.drivers.pulses import draw_pulses, most_pulses
+from bloomrisk.solvers.drivers.series import tabulate_series
+from bloomrisk.solvers.equations import count_instructions
 from bloomrisk.solvers.kernel import TOO_STIFF, Kernel
 from bloomrisk.solvers.machine import ArrayMachine, Program, provider
 from bloomrisk.solvers.machine.native import splits_vectors
@@ -26,23 +26,23 @@ from bloomrisk.solvers.step_sizes import longest_step, noise_step, watchful_step
 from bloomrisk.solvers.steppers.dormand_prince_5 import DormandPrince5
 from bloomrisk.solvers.steppers.rodas import Rodas
 from bloomrisk.solvers.steppers.step import Step
-from bloomrisk.solvers.system import System, lower
+from bloomrisk.solvers.system import OdeSystem, lower_problem
 
 _EIGHTH_ORDER_BELOW = 1e-8
 _STEPS_WORTH_A_RESTART = 2000
 _PULSES_AT_ONCE = 2_000_000
 _preparing = threading.Lock()
-_systems: WeakKeyDictionary[Problem, System] = WeakKeyDictionary()
+_systems: WeakKeyDictionary[Problem, OdeSystem] = WeakKeyDictionary()
 
 
 @lru_cache(maxsize=64)
-def compiled(system: System, method: type[Step]) -> Program:
+def compile_kernel(system: OdeSystem, method: type[Step]) -> Program:
     # A small model leaves the CPU waiting for results, which a second vector of members fills.
-    waits = cost(system) <= 150 and (method is Rodas or not splits_vectors())
+    waits = count_instructions(system) <= 150 and (method is Rodas or not splits_vectors())
     return Program(lambda m: Kernel(m, system, method).run(), vectors=2 if waits else 1)
 
 
-def explicit_method(problem: Problem) -> type[Step]:
+def choose_explicit_method(problem: Problem) -> type[Step]:
     if problem.options.rtol >= _EIGHTH_ORDER_BELOW or problem.has_noise_grid:
         return DormandPrince5
     from bloomrisk.solvers.steppers.dormand_prince_8 import DormandPrince8
@@ -72,10 +72,10 @@ def solve(
         raise ValueError(f"{size} members need {size} keys, not {keys.shape}")
     with _preparing:
         if problem not in _systems:
-            _systems[problem] = lower(problem)
+            _systems[problem] = lower_problem(problem)
     block = _Block(problem, _systems[problem], values, keys, out or {})
 
-    explicit, method = explicit_method(problem), problem.options.method
+    explicit, method = choose_explicit_method(problem), problem.options.method
     if method != "auto":
         return block.run(Rodas if method == "stiff" else explicit)
     solution = block.run(explicit, may_give_up=True)
@@ -100,7 +100,7 @@ class _Block:
     def __init__(
         self,
         problem: Problem,
-        system: System,
+        system: OdeSystem,
         values: Mapping[str, Any],
         keys: NDArray[np.uint64],
         out: Mapping[str, NDArray[np.float64]],
@@ -148,9 +148,9 @@ class _Block:
         buffers.update({name: np.float64(value) for name, value in settings.items()})
         for name, item in problem.forcing.items():
             if isinstance(item, Series):
-                buffers.update(series_buffers(name, item))
+                buffers.update(tabulate_series(name, item))
         for name, pulse in problem.pulses.items():
-            buffers.update(pulse_buffers(problem, name, pulse, self.values, self.keys))
+            buffers.update(draw_pulses(problem, name, pulse, self.values, self.keys))
         return buffers
 
     def run(self, method: type[Step], may_give_up: bool = False) -> Solution:
@@ -183,7 +183,7 @@ class _Block:
             )
         else:
             with _preparing:
-                program = compiled(system, method)
+                program = compile_kernel(system, method)
             program.run(buffers, provide)
 
         solution.status[:], solution.steps[:], solution.vanished[:] = status, steps, vanished

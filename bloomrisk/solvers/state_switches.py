@@ -2,7 +2,7 @@
 
 import math
 
-from bloomrisk.solvers.enclosures import moved
+from bloomrisk.solvers.enclosures import has_moved
 from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Value, emit
 from bloomrisk.solvers.steppers.step import Step
@@ -28,7 +28,7 @@ class Crossings:
         after = emit(m, self.switches, members.scope(m.minimum(until, members.latest), step.end))
         too_long = step.h > m.setting("watchful_step") * 1.02
         across = m.select(too_long, math.inf, error * _DISTRUST**2)
-        error = m.select(moved(m, self.positions, after), across, error)
+        error = m.select(has_moved(m, self.positions, after), across, error)
         for register, value in zip(self.positions, after, strict=True):
             register.set(value, members.running & (error <= 1))
         return error

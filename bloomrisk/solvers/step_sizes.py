@@ -13,13 +13,13 @@ from bloomrisk.models.evaluate import evaluate, evaluate_all
 from bloomrisk.models.expression import ZERO, symbols
 from bloomrisk.models.forcing import Series, to_model_time
 from bloomrisk.solvers.problem import Problem
-from bloomrisk.solvers.system import System
+from bloomrisk.solvers.system import OdeSystem
 
 _FEWEST_NOISE_STEPS, _MOST_NOISE_STEPS = 256, 2**17
 _STEPS_PER_TIME_SCALE = 8
 
 
-def longest_step(problem: Problem, system: System) -> float:
+def longest_step(problem: Problem, system: OdeSystem) -> float:
     return problem.options.max_step or (watchful_step(problem) if system.smooth_in_time else math.inf)
 
 

@@ -27,7 +27,7 @@ from bloomrisk.models.expression import (
 )
 from bloomrisk.models.forcing import Series
 from bloomrisk.models.signs import pinned, signs, vanishes
-from bloomrisk.solvers.enclosures import centres, switches
+from bloomrisk.solvers.enclosures import find_centres, find_switches
 from bloomrisk.solvers.problem import Problem, Reducer
 
 
@@ -70,7 +70,7 @@ class Jump(NamedTuple):
 
 
 @dataclass(frozen=True)
-class System:
+class OdeSystem:
     """All that shapes a kernel's code, and so the key under which the compiled kernel is kept."""
 
     states: tuple[State, ...]
@@ -93,12 +93,12 @@ class System:
         return [state.name for state in self.states]
 
 
-def held(name: str, part: str) -> str:
+def name_held(name: str, part: str) -> str:
     return f"_{part} {name}"
 
 
 def _line(name: str, sloping: bool) -> Expr:
-    level, slope, since = (symbol(held(name, part)) for part in ("level", "slope", "since"))
+    level, slope, since = (symbol(name_held(name, part)) for part in ("level", "slope", "since"))
     return level + slope * (TIME - since) if sloping else level
 
 
@@ -114,7 +114,7 @@ def _is_rough(strength: Expr, state: str) -> bool:
 def _noise_term(source: Source) -> Expr:
     """Wong-Zakai: the Wiener path is a straight line over each noise step, which gives Stratonovich's
     solution, so the drift is corrected to Ito's."""
-    push = symbol(held(source.state, "push"))
+    push = symbol(name_held(source.state, "push"))
     if source.frozen:
         return push * symbol(source.state) if source.per_capita else push
     return source.strength * minus(push, times(constant(0.5), derivative(source.strength, source.state)))
@@ -139,7 +139,7 @@ def _guard_roots(rate: Expr, states: set[str], non_negative: frozenset[str]) -> 
 
 
 @lru_cache(maxsize=2048)  # the proofs take longer than a small study does
-def _state(
+def _lower_state(
     name: str,
     rate: Expr,
     declared: Quantity,
@@ -164,7 +164,7 @@ def _smooth_in_time(expressions: list[Expr], states: set[str]) -> bool:
     return TIME in walk(*expressions, until=lambda part: part.op in hidden and part not in stateful)
 
 
-def lower(problem: Problem) -> System:
+def lower_problem(problem: Problem) -> OdeSystem:
     model, states = problem.model, set(problem.model.states)
     lines = {
         name: _line(name, not isinstance(item, Series) or item.interpolation == "linear")
@@ -189,12 +189,12 @@ def lower(problem: Problem) -> System:
 
     lowered = [*map(ready, written)]
     timed = depending_on({"t"}, *lowered) - depending_on(states, *lowered)
-    forced = depending_on({held(name, "level") for name in lines}, *lowered)  # these have breaks enough
+    forced = depending_on({name_held(name, "level") for name in lines}, *lowered)  # these have breaks enough
     equations = lowered[: len(model.equations)]
     moving = depending_on(states, *equations)
-    return System(
+    return OdeSystem(
         states=tuple(
-            _state(name, rate, model.states[name], frozenset(states), non_negative, not model.function)
+            _lower_state(name, rate, model.states[name], frozenset(states), non_negative, not model.function)
             for name, rate in rates.items()
         ),
         reducers=tuple(
@@ -222,8 +222,8 @@ def lower(problem: Problem) -> System:
             )
             for name, pulse in problem.pulses.items()
         ),
-        switches=(*switches(lowered, timed, kinks=True), *centres(lowered, timed - forced)),
-        state_switches=(*switches(equations, moving, kinks=True), *centres(equations, moving)),
+        switches=(*find_switches(lowered, timed, kinks=True), *find_centres(lowered, timed - forced)),
+        state_switches=(*find_switches(equations, moving, kinks=True), *find_centres(equations, moving)),
         non_negative=non_negative,
         smooth_in_time=bool(model.function) or _smooth_in_time([*map(problem.bound, written)], states),
         half_step=problem.half_step,

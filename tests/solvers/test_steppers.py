@@ -13,7 +13,7 @@ from bloomrisk.solvers.steppers.dormand_prince_5 import DormandPrince5
 from bloomrisk.solvers.steppers.dormand_prince_8 import DormandPrince8
 from bloomrisk.solvers.steppers.linear import Factors
 from bloomrisk.solvers.steppers.rodas import Rodas
-from bloomrisk.solvers.system import lower
+from bloomrisk.solvers.system import lower_problem
 from tests.small_models import model, run
 
 ROBERTSON = {"a": "-0.04*a + 1e4*b*c", "b": "0.04*a - 1e4*b*c - 3e7*b^2", "c": "3e7*b^2"}
@@ -39,7 +39,7 @@ def fixed_steps(method, count, end=4.0):
         1, dict.fromkeys(["end", "rtol", "atol"], 1.0), provider({"x_initial": 1, "y_initial": 0.5}, 1)
     )
     equations = Equations(
-        Members(m, lower(Problem(model({"x": "x*cos(t)", "y": "-x*y^2*cos(t)"}, [1, 0.5]), end)))
+        Members(m, lower_problem(Problem(model({"x": "x*cos(t)", "y": "-x*y^2*cos(t)"}, [1, 0.5]), end)))
     )
     h, y, errors = end / count, [m.value(value) for value in exact(0)], []
     for t in np.arange(count) * h:

@@ -7,28 +7,22 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from bloomrisk.samplers.counters import GOLDEN, mix_bits
 from bloomrisk.solvers.machine import Value
 from bloomrisk.solvers.machine.elementary import FUNCTIONS, log_of_normal
 
 Bits = TypeVar("Bits", Value, NDArray[Any])
 
 
-def _mixed(bits: Bits) -> Bits:
-    """SplitMix64's output function."""
-    bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9
-    bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EB
-    return bits ^ (bits >> 31)
-
-
 def stream(key: Bits, source: str) -> Bits:
     """Sources go by name, so that adding one to a study or a scenario leaves the others' paths alone."""
-    return _mixed(
-        _mixed(key) ^ int.from_bytes(hashlib.blake2b(source.encode(), digest_size=8).digest(), "big")
+    return mix_bits(
+        mix_bits(key) ^ int.from_bytes(hashlib.blake2b(source.encode(), digest_size=8).digest(), "big")
     )
 
 
 def draw(seed: Bits, counter: Bits) -> Bits:
-    return _mixed(seed + counter * 0x9E3779B97F4A7C15)
+    return mix_bits(seed + counter * GOLDEN)
 
 
 def uniform_array(bits: NDArray[np.uint64]) -> NDArray[np.float64]:

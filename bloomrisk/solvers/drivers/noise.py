@@ -6,10 +6,10 @@ from bloomrisk.solvers.drivers import draws
 from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Register, Value
 from bloomrisk.solvers.machine.elementary import exp, log, tanh
-from bloomrisk.solvers.system import Process, Source, held
+from bloomrisk.solvers.system import Process, Source, name_held
 
 
-class Grid:
+class NoiseGrid:
     """Goes first at a break: it says which lanes begin a noise step, and how long that is."""
 
     def __init__(self, members: Members) -> None:
@@ -53,10 +53,10 @@ class Grid:
 class ProcessDriver:
     """The exact transition from one point of the grid to the next, and a straight line between them."""
 
-    def __init__(self, grid: Grid, process: Process) -> None:
+    def __init__(self, grid: NoiseGrid, process: Process) -> None:
         self.grid, self.process, self.next_time = grid, process, grid.next_time
         self.level, self.slope, self.since = (
-            grid.members.hold(held(process.name, part)) for part in ("level", "slope", "since")
+            grid.members.hold(name_held(process.name, part)) for part in ("level", "slope", "since")
         )
         self.target = grid.members.register()
         self.seed, self.first_seed = grid.seed(process.name), grid.seed(f"{process.name} at the start")
@@ -80,9 +80,9 @@ class ProcessDriver:
 class WhiteNoiseDriver:
     """Sets the push that stands for dW/dt in a state's rate, for one noise step."""
 
-    def __init__(self, grid: Grid, source: Source) -> None:
+    def __init__(self, grid: NoiseGrid, source: Source) -> None:
         self.grid, self.source, self.next_time = grid, source, grid.next_time
-        self.push = grid.members.hold(held(source.state, "push"))
+        self.push = grid.members.hold(name_held(source.state, "push"))
         self.seed = grid.seed(source.state)
         if source.frozen and source.per_capita:
             self.extinction_seed = grid.seed(f"{source.state} dies out")

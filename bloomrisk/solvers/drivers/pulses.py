@@ -13,7 +13,7 @@ from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Value, provider
 from bloomrisk.solvers.problem import Problem, Pulse
 from bloomrisk.solvers.status import Status
-from bloomrisk.solvers.system import Jump, held
+from bloomrisk.solvers.system import Jump, name_held
 
 MAX_PULSES = 1_000_000
 
@@ -52,7 +52,7 @@ def _arrivals(rate: NDArray[np.float64], end: float, seeds: NDArray[np.uint64]) 
         count *= 2
 
 
-def pulse_buffers(
+def draw_pulses(
     problem: Problem, name: str, pulse: Pulse, values: Mapping[str, Any], keys: NDArray[np.uint64]
 ) -> dict[str, Any]:
     size = len(keys)
@@ -77,7 +77,11 @@ def pulse_buffers(
             item: np.broadcast_to(values[item], size)[member] for item in getattr(pulse.size, "names", ())
         }
         sizes[places] = pulse.size.quantile(chance, given) if given else pulse.size.quantile(chance)
-    return {held(name, "times"): listed, held(name, "sizes"): sizes, held(name, "first"): last - counts}
+    return {
+        name_held(name, "times"): listed,
+        name_held(name, "sizes"): sizes,
+        name_held(name, "first"): last - counts,
+    }
 
 
 class PulseDriver:
@@ -88,13 +92,15 @@ class PulseDriver:
 
     def start(self, fresh: Value) -> None:
         for group in self.members.m.groups(fresh):
-            self.place.set(group.load(held(self.jump.name, "first"), self.members.index, "int"), group.mask)
+            self.place.set(
+                group.load(name_held(self.jump.name, "first"), self.members.index, "int"), group.mask
+            )
         self._load(fresh)
 
     def _load(self, lanes: Value) -> None:
         for group in self.members.m.groups(lanes):
-            self.next_time.set(group.load(held(self.jump.name, "times"), self.place), group.mask)
-            self.next_size.set(group.load(held(self.jump.name, "sizes"), self.place), group.mask)
+            self.next_time.set(group.load(name_held(self.jump.name, "times"), self.place), group.mask)
+            self.next_size.set(group.load(name_held(self.jump.name, "sizes"), self.place), group.mask)
         self.members.fail(lanes & self.next_time.is_nan(), Status.NOT_A_NUMBER)
 
     def arrive(self, lanes: Value) -> None:

@@ -7,12 +7,12 @@ import numpy as np
 from bloomrisk.models.forcing import Series
 from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Value
-from bloomrisk.solvers.system import held
+from bloomrisk.solvers.system import name_held
 
 _PARTS = ("level", "slope", "since", "until")
 
 
-def series_buffers(name: str, series: Series) -> dict[str, Any]:
+def tabulate_series(name: str, series: Series) -> dict[str, Any]:
     first = max(0, int(np.searchsorted(series.times, 0.0, side="right")) - 1)
     times, levels = (np.asarray(column, dtype=float)[first:] for column in (series.times, series.values))
     slopes = np.zeros_like(levels)
@@ -21,14 +21,14 @@ def series_buffers(name: str, series: Series) -> dict[str, Any]:
     # A stamp that changes nothing need not stop the solver.
     changes = np.r_[True, (np.diff(levels) != 0) | (slopes[1:] != 0) | (slopes[:-1] != 0)]
     columns = levels[changes], slopes[changes], times[changes], np.r_[times[changes][1:], np.inf]
-    return {held(name, part): column for part, column in zip(_PARTS, columns, strict=True)}
+    return {name_held(name, part): column for part, column in zip(_PARTS, columns, strict=True)}
 
 
 class SeriesDriver:
     def __init__(self, members: Members, name: str) -> None:
         self.members = members
-        self.parts = {held(name, part): members.hold(held(name, part)) for part in _PARTS}
-        self.next_time = self.parts[held(name, "until")]
+        self.parts = {name_held(name, part): members.hold(name_held(name, part)) for part in _PARTS}
+        self.next_time = self.parts[name_held(name, "until")]
         self.piece = members.register(0, "int")
 
     def arrive(self, lanes: Value) -> None:

@@ -16,5 +16,5 @@ _OBSERVERS: dict[str, type[Observer]] = {
 }
 
 
-def observer(members: Members, reducer: Reducer) -> Observer:
+def make_observer(members: Members, reducer: Reducer) -> Observer:
     return _OBSERVERS[reducer.kind](members, reducer)

@@ -8,7 +8,7 @@ from bloomrisk.models.expression import Expr
 from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Value
 from bloomrisk.solvers.problem import Reducer
-from bloomrisk.solvers.reducers.path import Path, Tracked, tracked
+from bloomrisk.solvers.reducers.path import Path, Tracked, track_linear_parts
 
 
 class Observer(ABC):
@@ -19,7 +19,7 @@ class Observer(ABC):
         self.prepare()
 
     def track(self, expression: Expr) -> Tracked:
-        return tracked(expression, tuple(self.members.system.names))
+        return track_linear_parts(expression, tuple(self.members.system.names))
 
     def edges(self) -> list[Value]:
         given = [(self.reducer.start, self.start), (self.reducer.end, self.end)]

@@ -10,11 +10,11 @@ from typing import NamedTuple
 from bloomrisk.models.calculus import derivative
 from bloomrisk.models.expression import ZERO, Expr, apply, substitute, symbol
 from bloomrisk.solvers.drivers import draws
-from bloomrisk.solvers.drivers.noise import Grid
+from bloomrisk.solvers.drivers.noise import NoiseGrid
 from bloomrisk.solvers.machine import Value, emit
 from bloomrisk.solvers.machine.elementary import exp, log
 from bloomrisk.solvers.reducers.base import Observer
-from bloomrisk.solvers.system import held
+from bloomrisk.solvers.system import name_held
 
 
 class _Coordinate(NamedTuple):
@@ -26,7 +26,7 @@ class _Coordinate(NamedTuple):
 
 class Bridge:
     def __init__(
-        self, grid: Grid, observers: Sequence[Observer], clamp: Callable[[int, Value], Value]
+        self, grid: NoiseGrid, observers: Sequence[Observer], clamp: Callable[[int, Value], Value]
     ) -> None:
         self.grid, self.members, self.m, self.clamp = grid, grid.members, grid.m, clamp
         system = self.members.system
@@ -112,5 +112,8 @@ class Bridge:
             if place < len(members.y):
                 scope[item.name] = self.clamp(place, value)
             else:
-                scope[held(item.name, "level")], scope[held(item.name, "slope")] = value, m.value(0.0)
+                scope[name_held(item.name, "level")], scope[name_held(item.name, "slope")] = (
+                    value,
+                    m.value(0.0),
+                )
         return excess > 0, m.fma(length, 0.5, self.since), scope

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 from bloomrisk.models.calculus import derivative, plus, times
 from bloomrisk.models.expression import ZERO, Expr
-from bloomrisk.solvers.enclosures import switches, unchanging
+from bloomrisk.solvers.enclosures import find_switches, is_unchanging
 from bloomrisk.solvers.machine import Operand, Value, emit
 from bloomrisk.solvers.reducers.base import Observer
-from bloomrisk.solvers.reducers.path import Path, Point, Tracked, rise
-from bloomrisk.solvers.steppers.curve import Curve
+from bloomrisk.solvers.reducers.path import Path, Point, Tracked, name_rise
+from bloomrisk.solvers.steppers.curve import StepCurve
 
 
 class Extreme(Observer):
@@ -21,10 +21,10 @@ class Extreme(Observer):
         self.worst = self.members.register(math.inf)
         self.when, self.first, self.last = (self.members.register() for _ in range(3))
         self.what = self.track(self.reducer.expression)
-        self.jumps = switches([self.what.expression], self.what.moving, kinks=False)
+        self.jumps = find_switches([self.what.expression], self.what.moving, kinks=False)
         self.rise = ZERO
         for name in ["t", *self.what.tracks]:
-            self.rise = plus(self.rise, times(derivative(self.what.expression, name), rise(name)))
+            self.rise = plus(self.rise, times(derivative(self.what.expression, name), name_rise(name)))
 
     def pursuits(self) -> list[Expr]:
         return [-self.reducer.expression if self.lowest else self.reducer.expression]
@@ -60,7 +60,7 @@ class Extreme(Observer):
         beaten = (top <= goal) | self.best.is_nan()
         if self.what.expression.value in path.curves:
             return beaten
-        return beaten | (((least_rise >= 0) | (most_rise <= 0)) & unchanging(self.m, jumps))
+        return beaten | (((least_rise >= 0) | (most_rise <= 0)) & is_unchanging(self.m, jumps))
 
     def see_step(self, lanes: Value, follow: Callable[[Tracked], Path]) -> None:
         m, path, expression = self.m, follow(self.what), self.what.expression
@@ -69,7 +69,7 @@ class Extreme(Observer):
         for _ in m.if_any(doubt):
             if curve := path.curves.get(expression.value):
                 if self.lowest:
-                    curve = Curve(-curve.start, -curve.end, [-bend for bend in curve.bends])
+                    curve = StepCurve(-curve.start, -curve.end, [-bend for bend in curve.bends])
                 s, certain = curve.summit(m.apply("sqrt", path.resolution))
                 self._offer(doubt & certain, path.value(expression, path.point(s)), path.time(s))
                 doubt = doubt & ~certain

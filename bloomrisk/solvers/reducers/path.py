@@ -10,7 +10,7 @@ from bloomrisk.solvers.enclosures import enclose
 from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Operand, Value, emit
 from bloomrisk.solvers.march import Piece, march
-from bloomrisk.solvers.steppers.curve import Curve
+from bloomrisk.solvers.steppers.curve import StepCurve
 from bloomrisk.solvers.steppers.step import Step
 
 Point = dict[str, Value]
@@ -25,7 +25,7 @@ class Tracked(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def tracked(expression: Expr, states: tuple[str, ...]) -> Tracked:
+def track_linear_parts(expression: Expr, states: tuple[str, ...]) -> Tracked:
     stateful = depending_on(set(states), expression)
     # P > Z is one curve against zero, which bounds far more tightly than two curves that move together.
     differences = {
@@ -64,7 +64,7 @@ class Path:
         self.first = self._point(self.time(0.0), {name: curve.start for name, curve in self.curves.items()})
         self.last = self._point(self.time(1.0), {name: curve.end for name, curve in self.curves.items()})
 
-    def _curve(self, name: str, track: Expr) -> Curve:
+    def _curve(self, name: str, track: Expr) -> StepCurve:
         m, members, step = self.m, self.members, self.step
         if name in self.bare:
             return step.curve(self.bare[name])
@@ -73,7 +73,7 @@ class Path:
         slopes = {place: slope for place, slope in slopes.items() if slope is not ZERO}
         weights = emit(m, list(slopes.values()), members.held)
         columns = zip(*(step.curve(place).bends for place in slopes), strict=True)
-        return Curve(start, end, [m.dot(weights, column) for column in columns] or [m.value(0.0)])
+        return StepCurve(start, end, [m.dot(weights, column) for column in columns] or [m.value(0.0)])
 
     def _within_bounds(self, name: str, value: Value) -> Value:
         return self.clamp(self.bare[name], value) if name in self.bare else value
@@ -94,20 +94,20 @@ class Path:
     def bounds(
         self, expressions: Sequence[Expr], left: Point, right: Point, width: Operand
     ) -> list[tuple[Value, Value]]:
-        """Expressions may use `rise(name)`: the slope of a track, or of `t`, times the piece's width."""
+        """Expressions may use `name_rise(name)`: the slope of a track, or of `t`, times the piece's width."""
         ranges = {"t": (left["t"], right["t"])}
         for name, curve in self.curves.items():
             low, high = curve.range_between(left[name], right[name], width)
             ranges[name] = self._within_bounds(name, low), self._within_bounds(name, high)
             chord, doubt = right[name] - left[name], curve.curvature * (width * width * 0.5)
-            ranges[rise(name).value] = chord - doubt, chord + doubt
+            ranges[name_rise(name).value] = chord - doubt, chord + doubt
         return enclose(
-            self.m, expressions, ranges, {**self.members.held, rise("t").value: self.step.h * width}
+            self.m, expressions, ranges, {**self.members.held, name_rise("t").value: self.step.h * width}
         )
 
     def pieces(self, lanes: Value, first_width: float = 0.5) -> Iterator[Piece]:
         return march(self.members, lanes, (0.0, 1.0), first_width, (self.resolution, 1 / 16))
 
 
-def rise(name: str) -> Expr:
+def name_rise(name: str) -> Expr:
     return symbol(f"_rise {name}")

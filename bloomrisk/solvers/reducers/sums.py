@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from bloomrisk.solvers.enclosures import centres, switches, unchanging
+from bloomrisk.solvers.enclosures import find_centres, find_switches, is_unchanging
 from bloomrisk.solvers.machine import Value, emit
 from bloomrisk.solvers.reducers.base import Observer
 from bloomrisk.solvers.reducers.path import Path, Tracked
@@ -39,8 +39,8 @@ class Integral(Observer):
             self.total.set(m.fma(path.curves[expression.value].mean(), path.step.h, self.total), lanes)
             return
         bends = (
-            *switches([expression], self.what.moving, kinks=True),
-            *centres([expression], self.what.moving),
+            *find_switches([expression], self.what.moving, kinks=True),
+            *find_centres([expression], self.what.moving),
         )
         for piece in path.pieces(lanes, first_width=1.0):
             width = piece.right - piece.left
@@ -49,7 +49,7 @@ class Integral(Observer):
             mean, size = m.dot(_FINE, values), m.dot(_FINE, [*map(abs, values)])
             allowed = m.fma(size + self.magnitude / members.end, members.rtol, members.atol * 1e-6)
             gap = abs(mean - m.dot(_COARSE, values))
-            smooth = unchanging(m, path.bounds(bends, points[0], points[1], width))
+            smooth = is_unchanging(m, path.bounds(bends, points[0], points[1], width))
             # Rounding in the expression is a gap that no halving closes.
             resolved, tolerable = ~(gap > allowed), ~(gap > allowed + members.atol)
             passed = piece.settle((smooth & resolved) | (piece.coarse & tolerable))

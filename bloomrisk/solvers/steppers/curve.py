@@ -29,7 +29,7 @@ def _area(place: int) -> float:
     return math.factorial(a) * math.factorial(b) / math.factorial(a + b + 1)
 
 
-class Curve:
+class StepCurve:
     """start + s*(rise + (1 - s)*(bend0 + s*(bend1 + (1 - s)*(bend2 + ...)))) as s goes from 0 to 1."""
 
     def __init__(self, start: Value, end: Value, bends: Sequence[Value]) -> None:

@@ -8,9 +8,7 @@ from bloomrisk.solvers.machine import Value
 _LONGEST_UNROLLED = 600  # operations; past it the work goes into loops, or compiling would take minutes
 
 
-def elimination_order(
-    pattern: Collection[tuple[int, int]], size: int
-) -> list[tuple[int, list[int], list[int]]]:
+def order_pivots(pattern: Collection[tuple[int, int]], size: int) -> list[tuple[int, list[int], list[int]]]:
     """Each pivot, with the rows below it and the columns beside it. Markowitz's rule keeps the fill small."""
     rows: dict[int, set[int]] = {place: set() for place in range(size)}
     columns: dict[int, set[int]] = {place: set() for place in range(size)}
@@ -30,7 +28,7 @@ def elimination_order(
     return order
 
 
-def operations(order: Sequence[tuple[int, list[int], list[int]]]) -> int:
+def count_operations(order: Sequence[tuple[int, list[int], list[int]]]) -> int:
     return sum(len(below) * len(beside) for _, below, beside in order)
 
 
@@ -39,8 +37,8 @@ class Factors:
 
     def __init__(self, matrix: Mapping[tuple[int, int], Value], size: int) -> None:
         self.m = m = matrix[0, 0].machine
-        self.order = elimination_order(matrix, size)
-        self.looped = operations(self.order) > _LONGEST_UNROLLED
+        self.order = order_pivots(matrix, size)
+        self.looped = count_operations(self.order) > _LONGEST_UNROLLED
         self.cells: dict[Any, Any] = {}  # the matrix by (row, column), and the right-hand side by row
         for place, value in matrix.items():
             self._set(place, value)

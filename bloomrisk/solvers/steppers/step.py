@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from bloomrisk.solvers.equations import Equations
 from bloomrisk.solvers.machine import Value
-from bloomrisk.solvers.steppers.curve import Curve
+from bloomrisk.solvers.steppers.curve import StepCurve
 
 
 class Step(ABC):
@@ -19,7 +19,7 @@ class Step(ABC):
     def __init__(self, equations: Equations, t: Value, h: Value, y: Sequence[Value], rates: Sequence[Value]):
         self.equations, self.m = equations, t.machine
         self.t, self.h, self.y, self.rates = t, h, list(y), list(rates)
-        self._curves: dict[int, Curve] = {}
+        self._curves: dict[int, StepCurve] = {}
         self.take()
 
     @abstractmethod
@@ -32,10 +32,10 @@ class Step(ABC):
     @abstractmethod
     def bends(self, place: int) -> list[Value]: ...
 
-    def curve(self, place: int) -> Curve:
+    def curve(self, place: int) -> StepCurve:
         """A state's path across the step. Ask for it first outside any branch."""
         if place not in self._curves:
-            self._curves[place] = Curve(self.y[place], self.end[place], self.bends(place))
+            self._curves[place] = StepCurve(self.y[place], self.end[place], self.bends(place))
         return self._curves[place]
 
     def squared_norm(self, vector: Sequence[Value], weights: Sequence[Value]) -> Value:
