@@ -1,88 +1,61 @@
-"""What a model is."""
+"""The Model, and the ways to get one: by name, from a file or text, or from Python code."""
 
-from __future__ import annotations
-
-import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from numbers import Real
-from typing import Any, NamedTuple
+from functools import lru_cache
+from os import PathLike
+from pathlib import Path
+from typing import Any
 
 from bloomrisk.errors import InputError, shown, suggest
-from bloomrisk.models.evaluate import evaluate
-from bloomrisk.models.expression import Expr
-from bloomrisk.models.names import normalised
+from bloomrisk.files import read_text
+from bloomrisk.models.model_file import read_model
+from bloomrisk.models.parts import ModelParts
+from bloomrisk.models.python.adopt import adopt_function
+
+_LIBRARY = Path(__file__).parent / "library"
 
 
-class Label(NamedTuple):
-    unit: str = ""
-    description: str = ""
+class Model(ModelParts):
+    """A model's states, parameters and equations.
 
+    Get one from `load_model`, `Model.from_text` or `Model.from_function`.
 
-@dataclass(frozen=True)
-class Quantity:
-    """A parameter, or a state with its initial value."""
+    Attributes
+    ----------
+    name, text : str
+        `text` is the model file, and is empty for a function that could not be traced.
+    states, parameters : dict
+        By name, each with its `value`, `min`, `max`, `unit` and `description`.
 
-    value: float
-    min: float = -math.inf
-    max: float = math.inf
-    unit: str = ""
-    description: str = ""
-    plausible: tuple[float, float] | None = None
-    choices: tuple[float, ...] = ()
-
-    @property
-    def valid(self) -> str:
-        """The valid values, in words."""
-        if self.choices:
-            return "one of " + ", ".join(f"{choice:g}" for choice in self.choices)
-        if math.isinf(self.max):
-            return "any number" if math.isinf(self.min) else f"at least {self.min:g}"
-        return f"at most {self.max:g}" if math.isinf(self.min) else f"from {self.min:g} to {self.max:g}"
-
-    def check(self, value: Any, where: str) -> float:
-        if getattr(value, "ndim", None) == 0:
-            value = value.item()
-        if isinstance(value, bool) or not isinstance(value, Real) or not -1e308 < float(str(value)) < 1e308:
-            raise InputError(f"{where} = {shown(value)}: give a finite number.")
-        number = float(value)
-        if not self.min <= number <= self.max or (self.choices and number not in self.choices):
-            raise InputError(f"{where} = {number:g} is outside its valid range: it must be {self.valid}.")
-        return number
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Model:
-    """A model's states, parameters and equations. Get one from `load_model` or `Model.from_function`.
-
-    Every expression is expanded down to states, parameters, starts (`P_initial`) and `t`.
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> br.load_model("chemostat").name
+    'chemostat'
     """
 
-    name: str
-    source: str  # what messages call it: its file, or its name
-    text: str  # the model file; empty for a function that could not be traced
-    states: dict[str, Quantity]
-    parameters: dict[str, Quantity]
-    description: str = ""
-    citation: str = ""
-    time_unit: str = "day"
-    definitions: dict[str, Expr] = field(default_factory=dict)
-    equations: dict[str, Expr] = field(default_factory=dict)
-    noise: dict[str, Expr] = field(default_factory=dict)
-    constraints: dict[str, Expr] = field(default_factory=dict)
-    regimes: dict[str, Expr] = field(default_factory=dict)
-    written: dict[str, dict[str, str]] = field(default_factory=dict)  # by table, then by name, as typed
-    labels: dict[str, Label] = field(default_factory=dict)
-    starter: dict[str, Any] = field(default_factory=dict)
-    function: Any = None  # a PythonFunction, for a black box or a right-hand side that could not be traced
-    note: str = ""  # why it could not
-    outputs: tuple[str, ...] = ()  # what a black box returns
-
     @staticmethod
-    def from_text(text: str, source: str = "model") -> Model:
-        from bloomrisk.models.model_file import read_model
+    def from_text(text: str, source: str = "model") -> "Model":
+        """Read a model from the text of a model file.
 
-        return read_model(text, source)
+        Parameters
+        ----------
+        text : str
+            TOML, with `[states]`, `[parameters]` and `[equations]`.
+        source : str
+            What messages call it.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import bloomrisk as br
+        >>> br.Model.from_text("states = { P = 1 }\\nequations = { P = '-P' }")
+        <Model model: states P; parameters none>
+        """
+        return Model(**vars(read_model(text, source)))
 
     @staticmethod
     def from_function(
@@ -93,54 +66,85 @@ class Model:
         outputs: Sequence[str] | None = None,
         name: str | None = None,
         time_unit: str = "day",
-    ) -> Model:
-        """A model from Python code.
+    ) -> "Model":
+        """Make a model from Python code.
 
-        With `states`, `function(t, y, p)` returns the rates, as for SciPy's `solve_ivp`. Without, it is a
-        black box `function(p)` that returns a dict of numbers, or the numbers named in `outputs`.
-        `states` and `parameters` are written as in a model file. `p["q"]`, `p.q` and `p[0]` all work.
+        Parameters
+        ----------
+        function : callable
+            With `states`, `function(t, y, p)` returns the rates, as for SciPy's `solve_ivp`. Without, it is a
+            black box `function(p)` that returns a dict of numbers, or the numbers named in `outputs`.
+            `p["q"]`, `p.q` and `p[0]` all work.
+        states, parameters : dict, optional
+            Written as in a model file.
+        outputs : list of str, optional
+            The names of what a black box returns.
+        name : str, optional
+            The function's own by default.
+        time_unit : str
+            The unit of `t`.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import bloomrisk as br
+        >>> def lake(t, y, p):
+        ...     return [p.load - p.loss * y[0]]
+        >>> br.Model.from_function(lake, states={"P": 1}, parameters={"load": 0.5, "loss": 0.1})
+        <Model lake: states P; parameters load, loss>
         """
-        from bloomrisk.models.functions import model_from_function
+        parts = adopt_function(function, states or {}, parameters or {}, outputs, name, time_unit)
+        return Model(**vars(parts))
 
-        return model_from_function(function, states or {}, parameters or {}, outputs, name, time_unit)
 
-    @property
-    def inputs(self) -> dict[str, Quantity]:
-        """The parameters, and the starts as `P_initial`."""
-        return self.parameters | {f"{name}_initial": state for name, state in self.states.items()}
+_read_once = lru_cache(maxsize=32)(Model.from_text)
 
-    @property
-    def non_negative(self) -> set[str]:
-        """The names that are declared never to fall below zero."""
-        return {"t"} | {name for name, item in (self.states | self.inputs).items() if item.min >= 0}
 
-    def values(
-        self, parameters: Mapping[str, Any] | None = None, initial: Mapping[str, Any] | None = None
-    ) -> dict[str, float]:
-        """Every parameter and start (`P_initial`) of one run: the model's own, but for those given."""
-        values = {}
-        for table, given, declared, suffix in [
-            ("parameters", parameters, self.parameters, ""),
-            ("initial", initial, self.states, "_initial"),
-        ]:
-            if given is not None and not isinstance(given, Mapping):
-                raise InputError(f"{table} = {shown(given)}: give a dict from names to numbers.")
-            values.update({name + suffix: item.value for name, item in declared.items()})
-            for written, value in (given or {}).items():
-                name = normalised(str(written))
-                if name not in declared:
-                    raise InputError(f"{table}: {self.name} has no {shown(name)}. {suggest(name, declared)}")
-                values[name + suffix] = declared[name].check(value, f"{table}.{name}")
-        return values
+def library_names() -> list[str]:
+    return sorted(file.stem for file in _LIBRARY.glob("*.toml"))
 
-    def check_constraints(self, values: Mapping[str, float]) -> None:
-        for text, condition in self.constraints.items():
-            if evaluate(condition, values) != 1:
-                raise InputError(
-                    f"{self.source}: these values break the model's constraint {shown(text)}. "
-                    "Change one of the values that it names."
-                )
 
-    def __repr__(self) -> str:
-        states, parameters = ", ".join(self.states) or "none", ", ".join(self.parameters) or "none"
-        return f"<Model {self.name}: states {states}; parameters {parameters}>"
+def load_model(name_or_path: str | PathLike[str] | Model) -> Model:
+    """Load a built-in model by its name, or the model in a TOML file.
+
+    Parameters
+    ----------
+    name_or_path : str, path or Model
+        A Model is returned as it is.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> br.load_model("chemostat").name
+    'chemostat'
+    """
+    if isinstance(name_or_path, Model):
+        return name_or_path
+    if not isinstance(name_or_path, str | PathLike):
+        raise InputError(
+            f"model = {shown(name_or_path)}: give a built-in model's name, a model file's path or a Model. "
+            "For Python code, use Model.from_function."
+        )
+    if isinstance(name_or_path, str) and name_or_path in library_names():
+        return _read_once(read_text(_LIBRARY / f"{name_or_path}.toml"), name_or_path)
+    path = Path(name_or_path)
+    if not path.suffix and not _exists(path):
+        raise InputError(
+            f"model = {shown(str(path))} is neither a built-in model nor a file. "
+            f"{suggest(path.name, library_names())}"
+        )
+    return _read_once(read_text(path), str(path))
+
+
+def _exists(path: Path) -> bool:
+    try:
+        return path.exists()
+    except OSError:  # a name that no file could have
+        return False

@@ -9,9 +9,9 @@ from pydantic import Field
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.files import parse_toml
 from bloomrisk.models.expression import ONE, Expr, is_condition, substitute, symbol, symbols, walk
-from bloomrisk.models.model import Label, Model, Quantity
 from bloomrisk.models.names import check_known, checked_name, expand, normalised
 from bloomrisk.models.parser import call_parts, parse
+from bloomrisk.models.parts import Label, ModelParts, Quantity
 from bloomrisk.models.schema import Bound, Number, Table, validated
 from bloomrisk.models.signs import vanishes
 
@@ -57,7 +57,7 @@ class _File(Table):
     study: dict[str, Any] = Field(default_factory=dict)
 
 
-def _quantity(table: str, entry: Any, where: str) -> Quantity:
+def _read_quantity(table: str, entry: Any, where: str) -> Quantity:
     if isinstance(entry, str):
         raise InputError(
             f"{where} = {shown(entry)}: give a number, without quotes and with a decimal point. "
@@ -78,7 +78,7 @@ def _quantity(table: str, entry: Any, where: str) -> Quantity:
     return quantity
 
 
-def declared(tables: Mapping[str, Mapping[str, Any]], source: str) -> dict[str, dict[str, Any]]:
+def declare_names(tables: Mapping[str, Mapping[str, Any]], source: str) -> dict[str, dict[str, Any]]:
     """These tables under checked names, with each state and parameter as a Quantity."""
     homes: dict[str, str] = {}
     result: dict[str, dict[str, Any]] = {table: {} for table in tables}
@@ -92,12 +92,12 @@ def declared(tables: Mapping[str, Mapping[str, Any]], source: str) -> dict[str, 
                 raise InputError(f"{where}: '{name}' is already a name under [{homes[name]}]. Rename one.")
             homes[name] = table
             result[table][name] = (
-                _quantity(table, entry, where) if table in ("states", "parameters") else entry
+                _read_quantity(table, entry, where) if table in ("states", "parameters") else entry
             )
     return result
 
 
-def _by_state(entries: Mapping[str, Any], states: Collection[str], where: str) -> dict[str, Any]:
+def _order_by_state(entries: Mapping[str, Any], states: Collection[str], where: str) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for written, text in entries.items():
         name = normalised(written)
@@ -112,7 +112,7 @@ def _by_state(entries: Mapping[str, Any], states: Collection[str], where: str) -
     return {name: found[name] for name in states if name in found}
 
 
-def _on_starts(condition: Expr, states: Collection[str], where: str) -> Expr:
+def _refer_to_starts(condition: Expr, states: Collection[str], where: str) -> Expr:
     """A constraint or a regime: a state means its start, but inside `stable(...)` its equilibrium."""
     if not is_condition(condition):
         raise InputError(f"{where}: this must be a condition, such as 'a < b'.")
@@ -129,7 +129,7 @@ def _on_starts(condition: Expr, states: Collection[str], where: str) -> Expr:
     return substitute(condition, {**starts, **{call: call for call in calls}})
 
 
-def check_noise(model: Model, state: str, strength: Expr, varying: set[str], where: str) -> None:
+def check_noise(model: ModelParts, state: str, strength: Expr, varying: set[str], where: str) -> None:
     """Refuse noise that would push a state through `min = 0`."""
     if model.states[state].min == 0 and vanishes(strength, state, varying, model.non_negative) is not ONE:
         raise InputError(
@@ -138,12 +138,12 @@ def check_noise(model: Model, state: str, strength: Expr, varying: set[str], whe
         )
 
 
-def read_model(text: str, source: str) -> Model:
+def read_model(text: str, source: str) -> ModelParts:
     content = parse_toml(text, source)
     if "model" in content:
         raise InputError(f"{source} has the key 'model', so it is a study. Give the model that it names.")
     file = validated(_File, content, source)
-    tables = declared({table: getattr(file, table) for table in LIMITS}, source)
+    tables = declare_names({table: getattr(file, table) for table in LIMITS}, source)
     states, parameters = tables["states"], tables["parameters"]
     if not (states or parameters or file.definitions or file.equations):
         raise InputError(f"{source}: the model is empty. Add [states], [parameters] and [equations].")
@@ -155,8 +155,8 @@ def read_model(text: str, source: str) -> Model:
     }
     written = {
         "definitions": {name: entry.value for name, entry in entries.items()},
-        "equations": _by_state(file.equations, states, f"{source}: equations"),
-        "noise": _by_state(file.noise, states, f"{source}: noise"),
+        "equations": _order_by_state(file.equations, states, f"{source}: equations"),
+        "noise": _order_by_state(file.noise, states, f"{source}: noise"),
         "regimes": file.regimes,
     }
     if missing := [name for name in states if name not in written["equations"]]:
@@ -174,10 +174,10 @@ def read_model(text: str, source: str) -> Model:
         check_known(expression, allowed, f"{source}: {key}")
         return substitute(expression, definitions)
 
-    def condition(typed: Any, key: str, calls: tuple[str, ...] = ()) -> Expr:
-        return _on_starts(read(typed, key, calls), states, f"{source}: {key} = {shown(typed)}")
+    def read_condition(typed: Any, key: str, calls: tuple[str, ...] = ()) -> Expr:
+        return _refer_to_starts(read(typed, key, calls), states, f"{source}: {key} = {shown(typed)}")
 
-    model = Model(
+    model = ModelParts(
         name=file.name or source.replace("\\", "/").rpartition("/")[2].removesuffix(".toml"),
         source=source,
         text=text,
@@ -189,9 +189,10 @@ def read_model(text: str, source: str) -> Model:
         definitions=definitions,
         equations={name: read(typed, f"equations.{name}") for name, typed in written["equations"].items()},
         noise={name: read(typed, f"noise.{name}") for name, typed in written["noise"].items()},
-        constraints={typed: condition(typed, "constraints") for typed in file.constraints},
+        constraints={typed: read_condition(typed, "constraints") for typed in file.constraints},
         regimes={
-            name: condition(typed, f"regimes.{name}", ("stable",)) for name, typed in file.regimes.items()
+            name: read_condition(typed, f"regimes.{name}", ("stable",))
+            for name, typed in file.regimes.items()
         },
         written={
             table: {name: str(typed) for name, typed in texts.items()} for table, texts in written.items()

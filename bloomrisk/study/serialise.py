@@ -12,7 +12,7 @@ import numpy as np
 
 from bloomrisk.models import Model, Quantity
 from bloomrisk.models.expression import Expr
-from bloomrisk.models.fingerprint import fingerprint
+from bloomrisk.models.python.fingerprint import fingerprint
 from bloomrisk.samplers import Design, Distribution
 from bloomrisk.study.inputs import Input, key_of
 from bloomrisk.study.keys import StudyFile

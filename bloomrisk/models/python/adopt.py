@@ -10,12 +10,18 @@ import numpy as np
 from bloomrisk.errors import InputError, shown, warn
 from bloomrisk.models.evaluate import evaluate_all
 from bloomrisk.models.expression import Expr, symbol
-from bloomrisk.models.model import Model, Quantity
-from bloomrisk.models.model_file import declared, read_model
+from bloomrisk.models.model_file import declare_names, read_model
 from bloomrisk.models.names import normalised
-from bloomrisk.models.python_function import Array, PythonFunction, in_order
-from bloomrisk.models.tracing import Traced, Untraceable, expression_of, traced_array, with_tracing_numpy
-from bloomrisk.models.writing import model_text
+from bloomrisk.models.parts import ModelParts, Quantity
+from bloomrisk.models.python.calling import Array, PythonFunction, in_order
+from bloomrisk.models.python.tracing import (
+    Traced,
+    Untraceable,
+    expression_of,
+    traced_array,
+    with_tracing_numpy,
+)
+from bloomrisk.models.python.writing import write_model_file
 
 
 def _names_its_parameters(function: Callable[..., Any], leading: int, parameters: Sequence[str]) -> bool:
@@ -29,7 +35,7 @@ def _names_its_parameters(function: Callable[..., Any], leading: int, parameters
     return set(parameters) <= named and named != {"p"} and (bool(parameters) or not arguments)
 
 
-def _trace(wrapper: PythonFunction) -> dict[str, Expr]:
+def _trace_rates(wrapper: PythonFunction) -> dict[str, Expr]:
     y = traced_array([Traced(symbol(normalised(name))) for name in wrapper.results])
     values = [Traced(symbol(normalised(name))) for name in wrapper.parameters]
     try:
@@ -45,7 +51,7 @@ def _trace(wrapper: PythonFunction) -> dict[str, Expr]:
 class _Trial:
     """The function's own answers at a few points near the start, to check any faster way of calling it."""
 
-    def __init__(self, wrapper: PythonFunction, model: Model) -> None:
+    def __init__(self, wrapper: PythonFunction, model: ModelParts) -> None:
         count = len(model.states) + 7  # never the number of states, which could hide a mixed-up axis
         random = np.random.default_rng(0)
 
@@ -67,7 +73,7 @@ class _Trial:
         return bool(known.any() and (np.abs(rates - self.rates) <= 1e-9 * scale)[known].all())
 
 
-def _differential(wrapper: PythonFunction, model: Model) -> Model:
+def _adopt_rates(wrapper: PythonFunction, model: ModelParts) -> ModelParts:
     start, values = (
         np.array([item.value for item in table.values()]) for table in (model.states, model.parameters)
     )
@@ -85,7 +91,7 @@ def _differential(wrapper: PythonFunction, model: Model) -> Model:
         )
     trial = _Trial(wrapper, model)
     try:
-        equations = _trace(wrapper)
+        equations = _trace_rates(wrapper)
         point = dict(
             zip(["t", *model.states, *model.parameters], [trial.t, *trial.y, *trial.values], strict=True)
         )
@@ -101,10 +107,10 @@ def _differential(wrapper: PythonFunction, model: Model) -> Model:
         warn(note)
         return replace(model, function=replace(wrapper, batched=batched), note=note)
     heading = {"name": model.name, "description": model.description, "time_unit": model.time_unit}
-    return read_model(model_text(heading, model.states, model.parameters, equations), model.source)
+    return read_model(write_model_file(heading, model.states, model.parameters, equations), model.source)
 
 
-def _output_names(wrapper: PythonFunction, model: Model) -> list[str]:
+def _find_output_names(wrapper: PythonFunction, model: ModelParts) -> list[str]:
     advice = "Name its results with outputs=[...]"
     try:
         result = wrapper.call((), [item.value for item in model.parameters.values()])
@@ -118,14 +124,14 @@ def _output_names(wrapper: PythonFunction, model: Model) -> list[str]:
     return list(result)
 
 
-def model_from_function(
+def adopt_function(
     function: Callable[..., Any],
     states: Mapping[str, Any],
     parameters: Mapping[str, Any],
     outputs: Sequence[str] | None,
     name: str | None,
     time_unit: str,
-) -> Model:
+) -> ModelParts:
     if not callable(function):
         raise InputError(f"function = {shown(function)}: give a Python function.")
     name = str(name or getattr(function, "__name__", "function").strip("<>"))
@@ -136,8 +142,8 @@ def model_from_function(
     if states and outputs:
         raise InputError(f"{source}: give states (for rates) or outputs (for a black box), not both.")
     given = {"states": states, "parameters": parameters}
-    tables = declared(given, source)
-    model = Model(
+    tables = declare_names(given, source)
+    model = ModelParts(
         name,
         source,
         "",
@@ -151,9 +157,9 @@ def model_from_function(
     wrapper = PythonFunction(function, tuple(parameters), tuple(states), by_keyword)
     with np.errstate(all="ignore"):
         if states:
-            return _differential(wrapper, model)
-        names = [outputs] if isinstance(outputs, str) else list(outputs or _output_names(wrapper, model))
-    checked = declared({**given, "outputs": dict.fromkeys(names)}, source)["outputs"]
+            return _adopt_rates(wrapper, model)
+        names = [outputs] if isinstance(outputs, str) else list(outputs or _find_output_names(wrapper, model))
+    checked = declare_names({**given, "outputs": dict.fromkeys(names)}, source)["outputs"]
     if len(checked) != len(names):
         raise InputError(f"{source}: outputs = {shown(names)} has a name twice. Remove one.")
     return replace(model, function=replace(wrapper, results=tuple(names)), outputs=tuple(checked))

@@ -10,8 +10,8 @@ import bloomrisk as br
 from bloomrisk.models import Quantity
 from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.parser import parse
-from bloomrisk.models.python_function import Parameters
-from bloomrisk.models.writing import model_text
+from bloomrisk.models.python.calling import Parameters
+from bloomrisk.models.python.writing import write_model_file
 from bloomrisk.solvers import Problem, Status, solve
 from tests.models.strategies import expressions
 from tests.small_models import run
@@ -96,7 +96,7 @@ def test_every_style_gives_scipys_answer(function, note):
 @given(expressions())
 def test_a_written_model_reads_back_the_same(text):
     rate, point = parse(text, "here"), {"x": 0.3, "y": -1.7}
-    written = model_text(
+    written = write_model_file(
         {"name": 'a "b"'}, {"x": Quantity(1.0)}, {"y": Quantity(2.0, plausible=(1, 3))}, {"x": rate}
     )
     np.testing.assert_equal(

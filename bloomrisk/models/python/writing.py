@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bloomrisk.models.expression import Expr, walk
-from bloomrisk.models.model import Quantity
+from bloomrisk.models.parts import Quantity
 
 _SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "^", "lt": "<", "le": "<=", "eq": "=="}
 _SIGNS |= {"ne": "!=", "and": "and", "or": "or"}
@@ -14,7 +14,7 @@ _STRENGTH = {"add": 1, "sub": 1, "mul": 2, "div": 2}
 _LONGEST = 160  # characters; a longer part becomes a definition, which also keeps the nesting shallow
 
 
-def _toml(value: Any) -> str:
+def _write_toml(value: Any) -> str:
     if isinstance(value, tuple):
         return f"[{', '.join(map(repr, value))}]"
     return (
@@ -22,19 +22,19 @@ def _toml(value: Any) -> str:
     )
 
 
-def _entry(quantity: Quantity, value_key: str) -> str:
+def _write_entry(quantity: Quantity, value_key: str) -> str:
     given = {key: value for key, value in vars(quantity).items() if value != getattr(Quantity(math.nan), key)}
-    pairs = (f"{value_key if key == 'value' else key} = {_toml(value)}" for key, value in given.items())
+    pairs = (f"{value_key if key == 'value' else key} = {_write_toml(value)}" for key, value in given.items())
     return f"{{ {', '.join(pairs)} }}"
 
 
-def _number(value: float) -> str:
+def _write_number(value: float) -> str:
     if not math.isfinite(value):
         return "(0/0)" if math.isnan(value) else f"({math.copysign(1, value)}/0)"
     return f"({value!r})" if math.copysign(1, value) < 0 else repr(value)
 
 
-def _texts(equations: Mapping[str, Expr], taken: set[str]) -> tuple[dict[str, str], dict[str, str]]:
+def _write_equations(equations: Mapping[str, Expr], taken: set[str]) -> tuple[dict[str, str], dict[str, str]]:
     text: dict[Expr, str] = {}
     definitions: dict[str, str] = {}
 
@@ -44,7 +44,7 @@ def _texts(equations: Mapping[str, Expr], taken: set[str]) -> tuple[dict[str, st
 
     for part in walk(*equations.values()):
         if not part.args:
-            text[part] = part.value if part.op == "symbol" else _number(part.value)
+            text[part] = part.value if part.op == "symbol" else _write_number(part.value)
         elif part.op in _SIGNS:
             own = _STRENGTH.get(part.op, math.inf)
             text[part] = f"{operand(part.args[0], own)} {_SIGNS[part.op]} {operand(part.args[1], own + 1)}"
@@ -60,21 +60,23 @@ def _texts(equations: Mapping[str, Expr], taken: set[str]) -> tuple[dict[str, st
     return definitions, {state: text[rate] for state, rate in equations.items()}
 
 
-def model_text(
+def write_model_file(
     heading: Mapping[str, str],
     states: Mapping[str, Quantity],
     parameters: Mapping[str, Quantity],
     equations: Mapping[str, Expr],
 ) -> str:
-    definitions, rates = _texts(equations, {*states, *parameters})
+    definitions, rates = _write_equations(equations, {*states, *parameters})
     tables = {
-        "states": {name: _entry(state, "initial") for name, state in states.items()},
-        "parameters": {name: _entry(parameter, "value") for name, parameter in parameters.items()},
-        "definitions": {name: _toml(text) for name, text in definitions.items()},
-        "equations": {name: _toml(text) for name, text in rates.items()},
+        "states": {name: _write_entry(state, "initial") for name, state in states.items()},
+        "parameters": {name: _write_entry(parameter, "value") for name, parameter in parameters.items()},
+        "definitions": {name: _write_toml(text) for name, text in definitions.items()},
+        "equations": {name: _write_toml(text) for name, text in rates.items()},
     }
-    lines = [f"{key} = {_toml(value)}" for key, value in heading.items()]
+    lines = [f"{key} = {_write_toml(value)}" for key, value in heading.items()]
     for table, entries in tables.items():
         lines += ["", f"[{table}]"] if entries else []
-        lines += [f"{name if name.isascii() else _toml(name)} = {entry}" for name, entry in entries.items()]
+        lines += [
+            f"{name if name.isascii() else _write_toml(name)} = {entry}" for name, entry in entries.items()
+        ]
     return "\n".join(lines) + "\n"

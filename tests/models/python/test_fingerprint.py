@@ -2,7 +2,7 @@ from functools import partial
 
 import pytest
 
-from bloomrisk.models.fingerprint import fingerprint
+from bloomrisk.models.python.fingerprint import fingerprint
 
 
 def made(source, number):

@@ -1,0 +1,134 @@
+"""What a model is made of."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any, NamedTuple
+
+from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.models.evaluate import evaluate
+from bloomrisk.models.expression import Expr
+from bloomrisk.models.names import normalised
+
+
+class Label(NamedTuple):
+    unit: str = ""
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A parameter, or a state with its initial value."""
+
+    value: float
+    min: float = -math.inf
+    max: float = math.inf
+    unit: str = ""
+    description: str = ""
+    plausible: tuple[float, float] | None = None
+    choices: tuple[float, ...] = ()
+
+    @property
+    def valid(self) -> str:
+        """The valid values, in words."""
+        if self.choices:
+            return "one of " + ", ".join(f"{choice:g}" for choice in self.choices)
+        if math.isinf(self.max):
+            return "any number" if math.isinf(self.min) else f"at least {self.min:g}"
+        return f"at most {self.max:g}" if math.isinf(self.min) else f"from {self.min:g} to {self.max:g}"
+
+    def check(self, value: Any, where: str) -> float:
+        if getattr(value, "ndim", None) == 0:
+            value = value.item()
+        if isinstance(value, bool) or not isinstance(value, Real) or not -1e308 < float(str(value)) < 1e308:
+            raise InputError(f"{where} = {shown(value)}: give a finite number.")
+        number = float(value)
+        if not self.min <= number <= self.max or (self.choices and number not in self.choices):
+            raise InputError(f"{where} = {number:g} is outside its valid range: it must be {self.valid}.")
+        return number
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelParts:
+    """A model's states, parameters and equations. The readers build these, and `Model` wraps them.
+
+    Every expression is expanded down to states, parameters, starts (`P_initial`) and `t`.
+    """
+
+    name: str
+    source: str  # what messages call it: its file, or its name
+    text: str  # the model file; empty for a function that could not be traced
+    states: dict[str, Quantity]
+    parameters: dict[str, Quantity]
+    description: str = ""
+    citation: str = ""
+    time_unit: str = "day"
+    definitions: dict[str, Expr] = field(default_factory=dict)
+    equations: dict[str, Expr] = field(default_factory=dict)
+    noise: dict[str, Expr] = field(default_factory=dict)
+    constraints: dict[str, Expr] = field(default_factory=dict)
+    regimes: dict[str, Expr] = field(default_factory=dict)
+    written: dict[str, dict[str, str]] = field(default_factory=dict)  # by table, then by name, as typed
+    labels: dict[str, Label] = field(default_factory=dict)
+    starter: dict[str, Any] = field(default_factory=dict)
+    function: Any = None  # a PythonFunction, for a black box or a right-hand side that could not be traced
+    note: str = ""  # why it could not
+    outputs: tuple[str, ...] = ()  # what a black box returns
+
+    @property
+    def inputs(self) -> dict[str, Quantity]:
+        """The parameters, and the starts as `P_initial`."""
+        return self.parameters | {f"{name}_initial": state for name, state in self.states.items()}
+
+    @property
+    def non_negative(self) -> set[str]:
+        """The names that are declared never to fall below zero."""
+        return {"t"} | {name for name, item in (self.states | self.inputs).items() if item.min >= 0}
+
+    def values(
+        self, parameters: Mapping[str, Any] | None = None, initial: Mapping[str, Any] | None = None
+    ) -> dict[str, float]:
+        """Every parameter and start (`P_initial`) of one run: the model's own, but for those given.
+
+        Parameters
+        ----------
+        parameters, initial : dict, optional
+            Values by name, which are checked against their valid ranges.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> import bloomrisk as br
+        >>> br.load_model("chemostat").values({"A": 2})["A"]
+        2.0
+        """
+        values = {}
+        for table, given, declared, suffix in [
+            ("parameters", parameters, self.parameters, ""),
+            ("initial", initial, self.states, "_initial"),
+        ]:
+            if given is not None and not isinstance(given, Mapping):
+                raise InputError(f"{table} = {shown(given)}: give a dict from names to numbers.")
+            values.update({name + suffix: item.value for name, item in declared.items()})
+            for written, value in (given or {}).items():
+                name = normalised(str(written))
+                if name not in declared:
+                    raise InputError(f"{table}: {self.name} has no {shown(name)}. {suggest(name, declared)}")
+                values[name + suffix] = declared[name].check(value, f"{table}.{name}")
+        return values
+
+    def check_constraints(self, values: Mapping[str, float]) -> None:
+        for text, condition in self.constraints.items():
+            if evaluate(condition, values) != 1:
+                raise InputError(
+                    f"{self.source}: these values break the model's constraint {shown(text)}. "
+                    "Change one of the values that it names."
+                )
+
+    def __repr__(self) -> str:
+        states, parameters = ", ".join(self.states) or "none", ", ".join(self.parameters) or "none"
+        return f"<Model {self.name}: states {states}; parameters {parameters}>"
