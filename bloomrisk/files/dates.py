@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta, timezone
 
 from bloomrisk.errors import InputError, shown
-from bloomrisk.files.numbers import Cell, plain
-from bloomrisk.files.options import date_order
+from bloomrisk.files.numbers import Cell, normalise_cell
+from bloomrisk.files.options import parse_date_order
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _ORDERS = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
@@ -33,7 +33,7 @@ _NAMED = [
 
 
 def is_date(cell: Cell) -> bool:
-    return bool(_readings(_text(cell)))
+    return bool(_list_readings(_text(cell)))
 
 
 def to_datetimes(
@@ -41,9 +41,9 @@ def to_datetimes(
 ) -> list[datetime]:
     """A column's dates, all on the clock of its first row."""
     if date_format and (date_format in _EPOCHS or "%" in date_format):
-        stamps = [_by_format(cell, date_format, place(index)) for index, cell in enumerate(cells)]
+        stamps = [_parse_by_format(cell, date_format, place(index)) for index, cell in enumerate(cells)]
     else:
-        stamps = _by_form(cells, date_format and date_order(date_format), place)
+        stamps = _parse_by_form(cells, date_format and parse_date_order(date_format), place)
     zone = stamps[0].tzinfo
     for index, stamp in enumerate(stamps):
         if (stamp.tzinfo is None) != (zone is None):
@@ -52,10 +52,10 @@ def to_datetimes(
 
 
 def _text(cell: Cell) -> str:
-    return plain(cell)[:80] if isinstance(cell, str) else f"{cell:.15g}"
+    return normalise_cell(cell)[:80] if isinstance(cell, str) else f"{cell:.15g}"
 
 
-def _by_format(cell: Cell, date_format: str, place: str) -> datetime:
+def _parse_by_format(cell: Cell, date_format: str, place: str) -> datetime:
     try:
         if date_format in _EPOCHS:
             seconds = round(float(_text(cell).replace(",", ".")) * 86400)
@@ -68,8 +68,8 @@ def _by_format(cell: Cell, date_format: str, place: str) -> datetime:
         ) from None
 
 
-def _by_form(cells: Sequence[Cell], order: str | None, place: Callable[[int], str]) -> list[datetime]:
-    readings = [_readings(_text(cell)) for cell in cells]
+def _parse_by_form(cells: Sequence[Cell], order: str | None, place: Callable[[int], str]) -> list[datetime]:
+    readings = [_list_readings(_text(cell)) for cell in cells]
     orders = [order] if order else list(_ORDERS)
     for index, reading in enumerate(readings):
         cell = f"{place(index)}: {shown(cells[index])}"
@@ -107,11 +107,11 @@ def _by_form(cells: Sequence[Cell], order: str | None, place: Callable[[int], st
     return [reading[orders[0]] for reading in readings]
 
 
-def _readings(text: str) -> dict[str, datetime]:
+def _list_readings(text: str) -> dict[str, datetime]:
     """A text's meaning under each order of day, month and year; under 'any' if its form leaves no doubt."""
     clock = _CLOCK.search(text)
     readings = {}
-    for order, (year, month, day) in _parts(text[: clock.start()] if clock else text).items():
+    for order, (year, month, day) in _split_date(text[: clock.start()] if clock else text).items():
         if len(year) in (2, 4) and len(day) <= 2:
             century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
             try:
@@ -122,7 +122,7 @@ def _readings(text: str) -> dict[str, datetime]:
     return readings
 
 
-def _parts(text: str) -> dict[str, tuple[str, ...]]:
+def _split_date(text: str) -> dict[str, tuple[str, ...]]:
     if match := _NUMERIC.fullmatch(text):
         a, _, b, c = match.groups()
         return {"any": (a, b, c)} if len(a) == 4 else {"dmy": (c, b, a), "mdy": (c, a, b), "ymd": (a, b, c)}

@@ -9,39 +9,39 @@ from bloomrisk.files.numbers import Cell, is_missing
 from bloomrisk.files.sheets import Row, is_value
 
 
-def header_text(cell: Cell) -> str:
+def clean_header(cell: Cell) -> str:
     text = cell if isinstance(cell, str) else f"{cell:g}"
     text = " ".join(unicodedata.normalize("NFKC", text).replace("\u200b", "").split())
     return text.removeprefix("#").strip()
 
 
-def _caseless(text: str) -> str:
+def _fold_case(text: str) -> str:
     return text.casefold().replace(" ", "_")
 
 
-def _without_unit(text: str) -> str:
+def _strip_unit(text: str) -> str:
     return re.sub(r" ?[(\[][^()\[\]]*[)\]]$", "", text)
 
 
 # From strict to loose. Names are case-sensitive, so a match that keeps the case comes first.
 SPELLINGS: tuple[Callable[[str], str], ...] = (
     lambda header: header,
-    _without_unit,
-    _caseless,
-    lambda header: _caseless(_without_unit(header)),
+    _strip_unit,
+    _fold_case,
+    lambda header: _fold_case(_strip_unit(header)),
 )
 
 
 def closeness(header: str, name: str) -> int | None:
     """0 if a header is the name itself, more the looser the match, None if it is another name."""
-    name = header_text(name)
-    wanted = (name, name, _caseless(name), _caseless(name))
+    name = clean_header(name)
+    wanted = (name, name, _fold_case(name), _fold_case(name))
     return next((rank for rank, spell in enumerate(SPELLINGS) if spell(header) == wanted[rank]), None)
 
 
 def count_matches(cells: Sequence[Cell], names: Sequence[str]) -> int:
-    spelt = {spell(header_text(cell)) for cell in cells for spell in SPELLINGS[2:]}
-    return sum(_caseless(header_text(name)) in spelt for name in names)
+    spelt = {spell(clean_header(cell)) for cell in cells for spell in SPELLINGS[2:]}
+    return sum(_fold_case(clean_header(name)) in spelt for name in names)
 
 
 def is_wording(cells: Sequence[Cell]) -> bool:
@@ -61,7 +61,7 @@ def find_header(rows: Sequence[Row], expect: Sequence[str], where: str) -> int:
     """The index of the row of names, below any title and above any units."""
 
     def filled(index: int) -> int:
-        return len({header_text(cell) for cell in rows[index][1]} - {""})
+        return len({clean_header(cell) for cell in rows[index][1]} - {""})
 
     def names(index: int) -> int:
         return sum(not is_value(cell) and not is_missing(cell) for cell in rows[index][1])
@@ -93,5 +93,5 @@ def find_header(rows: Sequence[Row], expect: Sequence[str], where: str) -> int:
 
 def _has_units(cells: Sequence[Cell]) -> bool:
     return any(
-        re.fullmatch(r"[(\[].*[)\]]|[-%]|°.|\S+/\S+|(?i:units?|y+-m+-d+)", header_text(c)) for c in cells
+        re.fullmatch(r"[(\[].*[)\]]|[-%]|°.|\S+/\S+|(?i:units?|y+-m+-d+)", clean_header(c)) for c in cells
     )

@@ -14,16 +14,16 @@ _WORDS = {"true": 1.0, "false": 0.0, "inf": math.inf, "+inf": math.inf, "-inf": 
 _SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "’": "'"})
 
 
-def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+def _compile_number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})+)"
     return re.compile(rf"[-+]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[ed][-+]?\d+)?", re.ASCII)
 
 
-_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_NUMBER = {".": _compile_number_pattern(".", ","), ",": _compile_number_pattern(",", ".")}
 _OTHER = {".": ",", ",": "."}
 
 
-def plain(text: str) -> str:
+def normalise_cell(text: str) -> str:
     """Lower case, with ASCII digits, signs and spaces."""
     if not text.isascii():
         # Superscripts stay as they are, or 10³ would read as 103.
@@ -35,21 +35,23 @@ def plain(text: str) -> str:
 
 
 def is_missing(cell: Cell) -> bool:
-    return isinstance(cell, str) and plain(cell) in _MISSING
+    return isinstance(cell, str) and normalise_cell(cell) in _MISSING
 
 
 def is_number(cell: Cell) -> bool:
-    return not isinstance(cell, str) or bool(_marks(plain(cell))) or plain(cell) in _WORDS
+    return (
+        not isinstance(cell, str) or bool(_find_marks(normalise_cell(cell))) or normalise_cell(cell) in _WORDS
+    )
 
 
-def _marks(text: str) -> str:
+def _find_marks(text: str) -> str:
     """The decimal marks under which the text is a number."""
     return "".join(mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text))
 
 
-def proven_marks(cells: Iterable[Cell]) -> set[str]:
+def find_proven_marks(cells: Iterable[Cell]) -> set[str]:
     """The decimal marks that some cell cannot be read without: 0,5 proves a comma, and 1,500 nothing."""
-    return {_marks(plain(cell)) for cell in cells if isinstance(cell, str)} & {".", ","}
+    return {_find_marks(normalise_cell(cell)) for cell in cells if isinstance(cell, str)} & {".", ","}
 
 
 def to_numbers(
@@ -62,32 +64,34 @@ def to_numbers(
                 return list(map(float, cells))
         except ValueError:
             pass
-    mark = decimal or _decimal_mark(cells, usual_marks, place)
+    mark = decimal or _choose_decimal_mark(cells, usual_marks, place)
     values = []
     for index, cell in enumerate(cells):
         if not isinstance(cell, str):
             values.append(cell)
-        elif _NUMBER[mark].fullmatch(text := plain(cell)):
+        elif _NUMBER[mark].fullmatch(text := normalise_cell(cell)):
             values.append(float(re.sub(f"[{_OTHER[mark]} ']", "", text).replace(",", ".").replace("d", "e")))
         elif text in _MISSING:
             values.append(math.nan)
         elif (word := text.replace("infinity", "inf")) in _WORDS:
             values.append(_WORDS[word])
         else:
-            raise InputError(f"{place(index)}: {shown(cell)} is not a number. {_advice(text, mark)}")
+            raise InputError(f"{place(index)}: {shown(cell)} is not a number. {_advise_fix(text, mark)}")
     return values
 
 
-def _decimal_mark(cells: Sequence[Cell], usual_marks: set[str], place: Callable[[int], str]) -> str:
-    texts = {index: plain(cell) for index, cell in enumerate(cells) if isinstance(cell, str)}
-    marked = {index: text for index, text in texts.items() if ("," in text or "." in text) and _marks(text)}
-    proofs = [marks for text in marked.values() if len(marks := _marks(text)) == 1]
+def _choose_decimal_mark(cells: Sequence[Cell], usual_marks: set[str], place: Callable[[int], str]) -> str:
+    texts = {index: normalise_cell(cell) for index, cell in enumerate(cells) if isinstance(cell, str)}
+    marked = {
+        index: text for index, text in texts.items() if ("," in text or "." in text) and _find_marks(text)
+    }
+    proofs = [marks for text in marked.values() if len(marks := _find_marks(text)) == 1]
     known = {proofs[0]} if proofs else usual_marks
     mark = min(known) if len(known) == 1 else None
     # A mark is dropped as a thousands mark only if the column shows it to be one, as 1,234.5 does.
-    groups = mark and any(_OTHER[mark] in text and _marks(text) == mark for text in marked.values())
+    groups = mark and any(_OTHER[mark] in text and _find_marks(text) == mark for text in marked.values())
     for index, text in marked.items():
-        if len(_marks(text)) == 2 and not groups and (mark is None or mark not in text):
+        if len(_find_marks(text)) == 2 and not groups and (mark is None or mark not in text):
             found = "," if "," in text else "."
             raise InputError(
                 f"{place(index)}: {shown(cells[index])} could be {text.replace(',', '.')} or "
@@ -97,8 +101,8 @@ def _decimal_mark(cells: Sequence[Cell], usual_marks: set[str], place: Callable[
     return mark or "."
 
 
-def _advice(text: str, mark: str) -> str:
-    if _marks(text):
+def _advise_fix(text: str, mark: str) -> str:
+    if _find_marks(text):
         return f"The decimal mark of this column is '{mark}' (the key `decimal`); use that one throughout."
     if text.startswith(("#", "err:")):
         return "It is a spreadsheet error: mend the formula and save again."

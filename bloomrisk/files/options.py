@@ -33,14 +33,14 @@ class TableOptions:
 TABLE_KEYS = tuple(field.name for field in fields(TableOptions))
 
 
-def date_order(date_format: str) -> str:
+def parse_date_order(date_format: str) -> str:
     """'dmy' from 'day/month/year' or 'DD.MM.YYYY', and so on."""
     return "".join(word[0] for word in re.findall(r"day|month|year|d+|m+|y+", date_format.lower()))[:3]
 
 
 def _is_date_format(value: object) -> bool:
     return isinstance(value, str) and (
-        "%" in value or value in ("excel", "excel1904") or date_order(value) in ("dmy", "mdy", "ymd")
+        "%" in value or value in ("excel", "excel1904") or parse_date_order(value) in ("dmy", "mdy", "ymd")
     )
 
 

@@ -46,16 +46,16 @@ def read_sheets(path: PathLike, options: TableOptions) -> list[Sheet]:
         raise InputError(f"{path} is empty (0 bytes). Save the workbook again.")
     text, guessed = decode(data, str(path), options.encoding)
     declared = re.match(r'\s*"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
-    separator = declared[1] if declared and declared[1] in ",;\t|:" else _separator(text)
-    rows = _text_rows(text, separator, str(path))
+    separator = declared[1] if declared and declared[1] in ",;\t|:" else _detect_separator(text)
+    rows = _split_rows(text, separator, str(path))
     return [Sheet(str(path), islice(rows, 1 if declared else 0, None), "", separator, guessed)]
 
 
-def _lines(text: str) -> Iterator[str]:
+def _split_lines(text: str) -> Iterator[str]:
     return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
 
 
-def _separator(text: str) -> str:
+def _detect_separator(text: str) -> str:
     """The first separator that splits the file's last lines into cells with numbers or dates."""
     lines = [line for line in text[-200_000:].split("\n") if re.search(r"\d", line) and line[0] != "#"]
     lines = [line[:5000] for line in lines[-20:]]
@@ -75,8 +75,8 @@ def _separator(text: str) -> str:
     return max(",;\t", key=text[:5000].count) if not lines else ","
 
 
-def _text_rows(text: str, separator: str, where: str) -> Iterator[Row]:
-    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
+def _split_rows(text: str, separator: str, where: str) -> Iterator[Row]:
+    reader = csv.reader(_split_lines(text), delimiter=separator, skipinitialspace=True)
     number = 1
     try:
         for cells in reader:
@@ -122,7 +122,7 @@ def _workbook_sheets(data: bytes, where: str, wanted: str | None) -> list[Sheet]
             sheets = []
             for page in pages:
                 page.reset_dimensions()  # some programs record a size smaller than the table's
-                rows = enumerate(([_cell(value) for value in row] for row in page.values), 1)
+                rows = enumerate(([_convert_cell(value) for value in row] for row in page.values), 1)
                 filled = [(number, cells) for number, cells in rows if any(cell != "" for cell in cells)]
                 sheets.append(Sheet(f"{where}, sheet {shown(page.title)}", filled, page.title))
             return sheets
@@ -134,7 +134,7 @@ def _workbook_sheets(data: bytes, where: str, wanted: str | None) -> list[Sheet]
         ) from None
 
 
-def _cell(value: object) -> Cell:
+def _convert_cell(value: object) -> Cell:
     if isinstance(value, int | float):
         return float(value)
     if isinstance(value, date):

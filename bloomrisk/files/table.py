@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 
 from bloomrisk.errors import InputError, shown, suggest, warn
 from bloomrisk.files.dates import is_date, to_datetimes
-from bloomrisk.files.headers import closeness, count_matches, find_header, header_text, is_units
-from bloomrisk.files.numbers import Cell, is_missing, is_number, plain, proven_marks, to_numbers
+from bloomrisk.files.headers import clean_header, closeness, count_matches, find_header, is_units
+from bloomrisk.files.numbers import Cell, find_proven_marks, is_missing, is_number, normalise_cell, to_numbers
 from bloomrisk.files.options import TableOptions
 from bloomrisk.files.sheets import Row, Sheet, is_value, read_sheets
 from bloomrisk.files.text import PathLike
@@ -72,15 +72,15 @@ class DataTable:
 
         rows = iter(sheet.rows)
         head = list(islice(rows, _HEAD_ROWS + (options.header_row or 0) % 10**6))
-        start = self._header_index(head)
-        self._headers = [header_text(cell) for cell in head[start][1]]
+        start = self._locate_header(head)
+        self._headers = [clean_header(cell) for cell in head[start][1]]
         self.columns = [header for header in self._headers if header]
         if len(self.columns) > MAX_COLUMNS:
             raise InputError(f"{self.where} has more than the limit of {MAX_COLUMNS} columns.")
         self._batches: list[list[str | Sequence[Cell]]] = [[] for _ in self._headers]
-        body = self._body(chain(head[start + 1 :], rows))
+        body = self._iterate_body(chain(head[start + 1 :], rows))
         while batch := list(islice(body, _BATCH_ROWS)):
-            self._store(batch)
+            self._store_batch(batch)
         if not self.row_numbers:
             raise InputError(f"{self.where} has no rows of values below its column names. Add the data.")
 
@@ -89,7 +89,9 @@ class DataTable:
 
     def find(self, name: str) -> str | None:
         """The header that stands for a name, whatever its case, spaces or bracketed unit."""
-        ranks = [(rank, header) for header in self.columns if (rank := self._claim(header, name)) is not None]
+        ranks = [
+            (rank, header) for header in self.columns if (rank := self._rank_header(header, name)) is not None
+        ]
         best = [header for rank, header in ranks if rank == min(ranks)[0]]
         if len(best) > 1:
             raise InputError(
@@ -103,15 +105,18 @@ class DataTable:
         return f"{self.where}, row {self.row_numbers[index]}, column {shown(name)}"
 
     def texts(self, name: str) -> list[str]:
-        return [cell.strip() if isinstance(cell, str) else f"{cell:.15g}" for cell in self._cells(name)]
+        return [cell.strip() if isinstance(cell, str) else f"{cell:.15g}" for cell in self._get_cells(name)]
 
     def numbers(self, name: str, *, missing: bool = False, infinite: bool = False) -> np.ndarray:
         """A column as floats. Empty and NA cells are refused, or NaN if `missing` allows them."""
         import numpy as np
 
-        cells, place, code = self._cells(name), partial(self.place, name), self._options.missing
+        cells, place, code = self._get_cells(name), partial(self.place, name), self._options.missing
         if isinstance(code, str):
-            cells = ["" if isinstance(cell, str) and plain(cell) == plain(code) else cell for cell in cells]
+            cells = [
+                "" if isinstance(cell, str) and normalise_cell(cell) == normalise_cell(code) else cell
+                for cell in cells
+            ]
         values = np.array(to_numbers(cells, self._options.decimal, self._usual_marks, place), dtype=float)
         if code is not None and is_number(code):
             values[values == to_numbers([code], None, {"."}, place)[0]] = np.nan
@@ -136,22 +141,22 @@ class DataTable:
 
     def has_numbers(self, name: str) -> bool:
         """False for a column of remarks or labels."""
-        return any(map(is_number, self._cells(name)))
+        return any(map(is_number, self._get_cells(name)))
 
     def has_dates(self, name: str) -> bool:
-        first = [cell for cell in self._cells(name)[:20] if not is_missing(cell)]
+        first = [cell for cell in self._get_cells(name)[:20] if not is_missing(cell)]
         if self._options.date_format or (first and all(map(is_date, first))):
             return True
         return sum(map(is_number, first)) < len(first) / 2
 
     def dates(self, name: str) -> list[datetime]:
-        return to_datetimes(self._cells(name), self._options.date_format, partial(self.place, name))
+        return to_datetimes(self._get_cells(name), self._options.date_format, partial(self.place, name))
 
     def _caution(self, note: str) -> None:
         self.notes.append(note)
         warn(note)
 
-    def _claim(self, header: str, name: str) -> int | None:
+    def _rank_header(self, header: str, name: str) -> int | None:
         rank = closeness(header, name)
         if not rank:
             return rank
@@ -166,22 +171,22 @@ class DataTable:
                     )
         return rank
 
-    def _cells(self, name: str) -> list[Cell]:
+    def _get_cells(self, name: str) -> list[Cell]:
         header = self.find(name)
         if header is None:
             hint = suggest(name, self.columns)
             if self._guessed_encoding and not name.isascii():
                 hint += ' The file is not UTF-8: give its code page with a key such as encoding = "cp1250".'
             raise InputError(f"{self.where} has no column {shown(name)}. {hint}")
-        return [cell for batch in self._batches[self._headers.index(header)] for cell in _unpacked(batch)]
+        return [cell for batch in self._batches[self._headers.index(header)] for cell in _unpack_batch(batch)]
 
     @cached_property
     def _usual_marks(self) -> set[str]:
-        sample = (cell for batches in self._batches for cell in _unpacked(batches[0])[:_HEAD_ROWS])
+        sample = (cell for batches in self._batches for cell in _unpack_batch(batches[0])[:_HEAD_ROWS])
         # Semicolons come from countries where 1.500 may be fifteen hundred; elsewhere a point is a point.
-        return proven_marks(sample) or (set() if self._separator == ";" else {"."})
+        return find_proven_marks(sample) or (set() if self._separator == ";" else {"."})
 
-    def _header_index(self, head: list[Row]) -> int:
+    def _locate_header(self, head: list[Row]) -> int:
         if not head:
             raise InputError(f"{self.where} is empty. It needs a row of column names, and values below it.")
         if self._options.header_row is None:
@@ -191,7 +196,7 @@ class DataTable:
                 return index
         raise InputError(f"{self.where}: header_row = {self._options.header_row}, but that row is empty.")
 
-    def _body(self, rows: Iterator[Row]) -> Iterator[Row]:
+    def _iterate_body(self, rows: Iterator[Row]) -> Iterator[Row]:
         """The rows of values, without comments, a row of units above or rows of totals below."""
         rows = (row for row in rows if not str(row[1][0]).startswith("# "))
         tail = list(islice(rows, 2))
@@ -205,7 +210,7 @@ class DataTable:
             self.notes.append(f"{self.where}: row {tail.pop()[0]} sums up the others and was skipped.")
         yield from tail
 
-    def _store(self, batch: list[Row]) -> None:
+    def _store_batch(self, batch: list[Row]) -> None:
         width = len(self._headers)
         named = max((index + 1 for index, header in enumerate(self._headers) if header), default=0)
         if self._separator:
@@ -237,7 +242,7 @@ class DataTable:
             )
 
 
-def _unpacked(batch: str | Sequence[Cell]) -> Sequence[Cell]:
+def _unpack_batch(batch: str | Sequence[Cell]) -> Sequence[Cell]:
     return batch.split("\0") if isinstance(batch, str) else batch
 
 
@@ -250,6 +255,6 @@ def _ends_with_its_sum(values: np.ndarray) -> bool:
 def _is_summary(cells: list[Cell], ordinary: list[Cell]) -> bool:
     """Whether a row has a word such as Total where an ordinary row has a value."""
     return any(
-        isinstance(cell, str) and _SUMMARY.fullmatch(plain(cell)) and is_value(above)
+        isinstance(cell, str) and _SUMMARY.fullmatch(normalise_cell(cell)) and is_value(above)
         for cell, above in zip(cells, ordinary, strict=False)
-    ) or bool(re.fullmatch(r"(grand )?(total|sum)s?:?", plain(str(cells[0]))))
+    ) or bool(re.fullmatch(r"(grand )?(total|sum)s?:?", normalise_cell(str(cells[0]))))

@@ -49,7 +49,7 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
             too_large = file.stat().st_size > limit
             data = b"" if too_large else stream.read(limit + 1)  # a pipe has no size
     except FileNotFoundError:
-        raise InputError(f"{path}: no such file. {_nearby(file)}") from None
+        raise InputError(f"{path}: no such file. {_suggest_nearby_file(file)}") from None
     except OSError as error:
         hint = (
             " If another program has it open, close it there." if isinstance(error, PermissionError) else ""
@@ -69,7 +69,7 @@ def decode(data: bytes, where: str, encoding: str | None = None) -> tuple[str, b
     for signature, kind in _NOT_TEXT.items():
         if data.startswith(signature):
             raise InputError(f"{where} is {kind}, not plain text. Save it as plain text in UTF-8.")
-    encoding = _marked_encoding(data) or encoding
+    encoding = _detect_encoding(data) or encoding
     guessed = False
     try:
         text = data.decode(encoding or "utf-8")
@@ -88,7 +88,7 @@ def decode(data: bytes, where: str, encoding: str | None = None) -> tuple[str, b
     return text, guessed
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def _detect_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -101,7 +101,7 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _nearby(file: Path) -> str:
+def _suggest_nearby_file(file: Path) -> str:
     try:
         names = [entry.name for entry in file.parent.iterdir()]
     except OSError:

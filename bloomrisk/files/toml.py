@@ -59,16 +59,16 @@ def parse_toml(text: str, where: str) -> dict[str, Any]:
     """The tables of a TOML text. `where` (the file's name) starts every message."""
     if len(text) > MAX_TEXT_BYTES:
         raise InputError(f"{where} is larger than the limit of {MAX_TEXT_BYTES / 1e6:g} MB.")
-    text = _with_plain_spaces(text.removeprefix("\ufeff").replace("\r\n", "\n"))
-    syntax = _syntax(text)
+    text = _normalise_spaces(text.removeprefix("\ufeff").replace("\r\n", "\n"))
+    syntax = _blank_strings(text)
     too_deep = InputError(f"{where}: tables or lists are nested more than {_MAX_DEPTH} deep. Flatten them.")
     if _DEEP_KEY.search(syntax):
         raise too_deep
     try:
         data = tomllib.loads(text)
-        strings = list(_strings(data, ()))
+        strings = list(_walk_strings(data, ()))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(_explained(error, text, syntax, where)) from None
+        raise InputError(_explain_error(error, text, syntax, where)) from None
     except RecursionError:
         raise too_deep from None
     except ValueError:
@@ -86,7 +86,7 @@ _BACKSLASHES = (
 )
 
 
-def _with_plain_spaces(text: str) -> str:
+def _normalise_spaces(text: str) -> str:
     pieces, position = [], 0
     for match in _PROSE.finditer(text):
         pieces += [text[position : match.start()].translate(_ODD_SPACES), match[0]]
@@ -94,22 +94,22 @@ def _with_plain_spaces(text: str) -> str:
     return "".join(pieces) + text[position:].translate(_ODD_SPACES)
 
 
-def _syntax(text: str) -> str:
+def _blank_strings(text: str) -> str:
     """The text with strings emptied and comments removed, line for line."""
     return _PROSE.sub(lambda match: "" if match[0][0] == "#" else '""' + "\n" * match[0].count("\n"), text)
 
 
-def _strings(value: Any, keys: tuple[str, ...], depth: int = 0) -> Iterator[tuple[tuple[str, ...], str]]:
+def _walk_strings(value: Any, keys: tuple[str, ...], depth: int = 0) -> Iterator[tuple[tuple[str, ...], str]]:
     if depth > _MAX_DEPTH:
         raise RecursionError
     if isinstance(value, str):
         yield keys, value
     elif isinstance(value, dict):
         for key, item in value.items():
-            yield from _strings(item, (*keys, key), depth + 1)
+            yield from _walk_strings(item, (*keys, key), depth + 1)
     elif isinstance(value, list):
         for item in value:
-            yield from _strings(item, keys, depth + 1)
+            yield from _walk_strings(item, keys, depth + 1)
 
 
 def _refuse_decimal_commas_in_lists(syntax: str, where: str) -> None:
@@ -125,17 +125,17 @@ def _refuse_decimal_commas_in_lists(syntax: str, where: str) -> None:
             )
 
 
-def _explained(error: tomllib.TOMLDecodeError, text: str, syntax: str, where: str) -> str:
+def _explain_error(error: tomllib.TOMLDecodeError, text: str, syntax: str, where: str) -> str:
     reason, _, place = str(error).rpartition(" (at ")
     lines = text.rstrip().split("\n")
     found = re.match(r"line (\d+)", place)
     number = min(int(found[1]), len(lines)) if found else len(lines)
     line = lines[number - 1].strip()
     code = (syntax.split("\n")[number - 1 : number] or [""])[0][:500]
-    return f"{where}, line {number}: cannot read {shown(line, 120)}. {_advice(reason[:200], code)}"
+    return f"{where}, line {number}: cannot read {shown(line, 120)}. {_advise_fix(reason[:200], code)}"
 
 
-def _advice(reason: str, code: str) -> str:
+def _advise_fix(reason: str, code: str) -> str:
     if "overwrite" in reason or "Duplicate" in reason or "twice" in reason:
         return "This key or table is given twice. Keep one of the two, or join them."
     if "Unescaped" in reason or "hex value" in reason or "scalar value" in reason:

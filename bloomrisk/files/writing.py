@@ -37,11 +37,11 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[obj
         raise InputError(f"{path} is a folder. Give the name of a file, such as {Path(path) / 'table.csv'}.")
     with writing_whole(path) as stream:
         writer = csv.writer(stream)
-        writer.writerow(map(_cell, header))
-        writer.writerows(map(_cell, row) for row in rows)
+        writer.writerow(map(_escape_cell, header))
+        writer.writerows(map(_escape_cell, row) for row in rows)
 
 
-def _cell(value: object) -> object:
+def _escape_cell(value: object) -> object:
     if isinstance(value, str):
         # A spreadsheet would run these as formulas; the apostrophe is its own mark for text.
         is_formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
