@@ -1,8 +1,13 @@
 """The errors and warnings that users see."""
 
 import difflib
+import os
+import sys
+import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -17,8 +22,29 @@ class BloomriskWarning(UserWarning):
     """Something that a reader of the results should know."""
 
 
+_PACKAGE = os.path.dirname(__file__) + os.sep
+_held: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, BloomriskWarning, stacklevel=3)
+    """Warn at the line from which the user called the package, however deep in it this is."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
+    files = [frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe())]
+    outermost = max(depth for depth, file in enumerate(files) if file.startswith(_PACKAGE))
+    warnings.warn(str(message), BloomriskWarning, stacklevel=outermost + 2)
+
+
+@contextmanager
+def hold_warnings() -> Iterator[list[str]]:
+    """Collect this thread's warnings in place of raising them, for a caller that knows which still hold."""
+    held: list[str] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

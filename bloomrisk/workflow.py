@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import json
-import re
-import warnings
 from collections.abc import Iterator
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from bloomrisk.ensemble.run_study import run_study
-from bloomrisk.errors import BloomriskWarning, InputError, warn
+from bloomrisk.errors import InputError, hold_warnings, warn
+from bloomrisk.notes import Cause, Note, raise_notes, read_notes, write_notes
 from bloomrisk.study.study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_SHORTFALL = r"precision = \S+ was not reached"
 
 
 def run(
@@ -34,25 +30,23 @@ def run(
     goes on where it stopped. `overwrite` replaces another study's results there. The members run on
     `workers` threads, or on the Dask cluster of `client`.
     """
-    study = Study(study)
     options: dict[str, Any] = {"out": out, "workers": workers, "client": client, "progress": progress}
-    if not (precision := study.sampling.precision):
-        if out is None:
-            return run_study(study, overwrite=overwrite, **options)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", _SHORTFALL)  # The folder may hold one from an earlier run.
-            results = run_study(study, overwrite=overwrite, **options)
-        return _with_verdict(results, out, {}, []) if "half_width" in results.attrs else results
-    if not study.texts:
+    with hold_warnings() as held:
+        study = Study(study)
+    for message in dict.fromkeys(held):
+        warn(message)
+    if (precision := study.sampling.precision) and not study.texts:
         raise InputError(
             f"{study.source}: sampling.precision = {precision:g} is about the answers, and nothing is asked. "
             "Add [outputs] or [events], or remove the key."
         )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", BloomriskWarning)  # Only the last round's still hold.
+    if precision:
         results = _until_precise(study, precision, overwrite, options)
-    for note in results.attrs["notes"].splitlines():
-        warn(note)
+    else:
+        results = run_study(study, overwrite=overwrite, **options)
+        if "half_width" in results.attrs:  # from an earlier run into the same folder
+            results = _with_verdict(results, out, {}, [])
+    raise_notes(note for note in read_notes(results.attrs) if note not in held)
     return results
 
 
@@ -65,7 +59,8 @@ def _until_precise(study: Study, precision: float, overwrite: bool, options: dic
     cap = study.sampling.max_n or 0
     while True:
         n = design_of(results).n
-        widths = sorted(_half_widths(results, study), reverse=True)
+        with hold_warnings():  # Nobody asked for these answers.
+            widths = sorted(_half_widths(results, study), reverse=True)
         # Failed members keep an interval open however many are run.
         can_improve = any(width >= precision > floor for width, floor, _ in widths)
         if not can_improve or 2 * n > cap:
@@ -78,27 +73,27 @@ def _until_precise(study: Study, precision: float, overwrite: bool, options: dic
         if floor >= precision:
             cause = "More members would not help: the failed ones keep it that wide."
         notes.append(
-            f"precision = {precision:g} was not reached: {subject} is known to ±{width:.2g}. {cause}"
+            Note(
+                f"precision = {precision:g} was not reached: {subject} is known to ±{width:.2g}. {cause}",
+                Cause.PRECISION,
+            )
         )
     return _with_verdict(results, options["out"], {"half_width": width}, notes)
 
 
-def _with_verdict(results: xr.Dataset, out: Any, verdict: dict[str, float], notes: list[str]) -> xr.Dataset:
+def _with_verdict(results: xr.Dataset, out: Any, verdict: dict[str, float], notes: list[Note]) -> xr.Dataset:
     """Say how precise the results are, in their folder too, in place of what an earlier run said."""
     from bloomrisk.results.store.folder import Folder
-    from bloomrisk.results.store.metadata import BACKUP, ROOT
 
     def amended(attrs: dict[str, Any]) -> dict[str, Any]:
-        kept = [note for note in attrs["notes"].splitlines() if not re.match(_SHORTFALL, note)]
+        kept = [note for note in read_notes(attrs) if note.kind is not Cause.PRECISION]
         others = {key: value for key, value in attrs.items() if key != "half_width"}
-        return others | verdict | {"notes": "\n".join(kept + notes)}
+        return others | verdict | write_notes(kept + notes)
 
     before, results.attrs = results.attrs, amended(results.attrs)
     if out is not None and results.attrs != before:
         with Folder(out) as folder:
-            root = json.loads((folder.root / ROOT).read_bytes())
-            content = json.dumps(root | {"attributes": amended(root["attributes"])}, indent=2).encode()
-            folder.finish({BACKUP: content, ROOT: content})
+            folder.replace_attrs(amended)
     return results
 
 

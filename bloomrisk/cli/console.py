@@ -23,11 +23,11 @@ _noted: set[str] = set()
 
 
 def show(blocks: Iterable[Block]) -> None:
-    from bloomrisk.outputs.terminal.layout import Grid, Heading, Note, paragraph, table
+    from bloomrisk.outputs.terminal.layout import Caution, Grid, Heading, paragraph, table
 
     fit = _width(sys.stdout), _encoding(sys.stdout)
     for index, block in enumerate(blocks):
-        if isinstance(block, Note):
+        if isinstance(block, Caution):
             note(block.text)
         elif isinstance(block, Grid):
             write(table(block, *fit))

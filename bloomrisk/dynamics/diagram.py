@@ -14,10 +14,8 @@ from bloomrisk.dynamics.balance import Floats, system_of
 from bloomrisk.dynamics.bifurcations import Family, find_bifurcations, scan_grid
 from bloomrisk.dynamics.classify import distances, kinds, paired
 from bloomrisk.dynamics.labels import (
-    attributes,
     check_free,
     checked_bounds,
-    noted,
     spaced,
     varied,
 )
@@ -27,6 +25,8 @@ from bloomrisk.dynamics.roots import Roots
 from bloomrisk.dynamics.search import CAREFUL
 from bloomrisk.dynamics.sweeps import attractors
 from bloomrisk.models import Model, load_model
+from bloomrisk.models.parts import Label
+from bloomrisk.notes import Cause, Note, raise_notes, write_notes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -78,14 +78,14 @@ def branches(
     steps = spaced(low, high, points // 2 + 1)
     sweeps, cycles = attractors(family, steps)
 
-    label, along = attributes(item.unit, item.description), ("branch", name)
+    label, along = Label(item.unit, item.description).to_attrs(), ("branch", name)
     variables: dict[str, Any] = {
-        state: (along, rows, attributes(own.unit, own.description))
+        state: (along, rows, Label(own.unit, own.description).to_attrs())
         for (state, own), rows in zip(model.states.items(), table, strict=False)
     }
     variables |= {
         "stable": (along, table[-1] < 0),
-        "leading_real_part": (along, table[-1], attributes(f"1/{model.time_unit}")),
+        "leading_real_part": (along, table[-1], Label(f"1/{model.time_unit}").to_attrs()),
         "regime": (name, regime_names(model, {**values, name: grid}, len(grid), (system, search))),
         "bifurcation_kind": ("bifurcation", np.array([point.kind for point in found], str)),
         "bifurcation_value": ("bifurcation", np.array([point.value for point in found], float), label),
@@ -102,11 +102,15 @@ def branches(
     notes = search.notes
     if (lost := np.isnan(sweeps[0, :, :, 0]).any(axis=0)).any():
         notes.append(
-            f"at {lost.sum()} of {len(steps)} steps, between {name} = {steps[lost][0]:.4g} and "
-            f"{steps[lost][-1]:.4g}, a sweep reached no equilibrium or cycle and is NaN: the run grew "
-            "without limit, was too slow to settle, or lost a population below 1e-300"
+            Note(
+                f"At {lost.sum()} of {len(steps)} steps, between {name} = {steps[lost][0]:.4g} and "
+                f"{steps[lost][-1]:.4g}, a sweep reached no equilibrium or cycle and is NaN: the run grew "
+                "without limit, was too slow to settle, or lost a population below 1e-300.",
+                Cause.UNDEFINED,
+            )
         )
-    attrs = {"kind": "branches", "model": model.name, "parameter": name, "notes": noted(notes)}
+    attrs = {"kind": "branches", "model": model.name, "parameter": name} | write_notes(notes)
+    raise_notes(notes)
     attrs["hysteresis"] = _hysteresis(name, steps, sweeps, np.array([p.value for p in found if p.matters]))
     return xr.Dataset(variables, coordinates, attrs).assign_coords(
         state=list(system.states), direction=["up", "down"]

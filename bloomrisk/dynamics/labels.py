@@ -1,26 +1,14 @@
 """Names, units and ranges for the answers about a model's dynamics."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
 from bloomrisk.dynamics.balance import Floats
-from bloomrisk.errors import InputError, shown, suggest, warn
+from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models import Model, Quantity
 from bloomrisk.models.names import normalised
-
-
-def attributes(unit: str = "", description: str = "") -> dict[str, str]:
-    return {key: text for key, text in [("units", unit), ("long_name", description)] if text}
-
-
-def noted(notes: Iterable[str]) -> str:
-    """The notes as they go into `attrs`, each also raised as a warning."""
-    sentences = [note[0].upper() + note[1:].rstrip(".") + "." for note in dict.fromkeys(notes)]
-    for sentence in sentences:
-        warn(sentence)
-    return "\n".join(sentences)
 
 
 def check_free(names: Collection[str], ours: Collection[str], source: str) -> None:

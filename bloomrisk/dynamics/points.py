@@ -9,18 +9,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bloomrisk.dynamics.balance import Floats, system_of
-from bloomrisk.dynamics.labels import attributes, check_free, noted
+from bloomrisk.dynamics.labels import check_free
 from bloomrisk.dynamics.regimes import admitted_roots, broken_constraints, regime_names
 from bloomrisk.dynamics.search import QUICK, THOROUGH, find_roots
 from bloomrisk.errors import InputError, shown
 from bloomrisk.models import Model, load_model
 from bloomrisk.models.expression import symbols
 from bloomrisk.models.names import normalised
+from bloomrisk.models.parts import Label
+from bloomrisk.notes import Cause, Note, raise_notes, read_notes, write_notes
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_NO_JACOBIAN = "the equations have no finite slope at some equilibria, so their stability is unknown"
+_NO_JACOBIAN = Note(
+    "The equations have no finite slope at some equilibria, so their stability is unknown.", Cause.UNDEFINED
+)
 
 
 def equilibria(
@@ -54,10 +58,13 @@ def equilibria(
 
     columns = dict(zip(system.states, roots.x.T, strict=True))
     columns |= {"stable": leading < 0, "leading_real_part": leading}
-    labels = {name: attributes(item.unit, item.description) for name, item in model.states.items()}
-    labels["leading_real_part"] = attributes(f"1/{model.time_unit}", "largest real part of the eigenvalues")
+    labels = {name: Label(item.unit, item.description).to_attrs() for name, item in model.states.items()}
+    labels["leading_real_part"] = Label(
+        f"1/{model.time_unit}", "largest real part of the eigenvalues"
+    ).to_attrs()
     attrs = {"kind": "equilibria", "model": model.name}
-    attrs["notes"] = noted(search.notes + [_NO_JACOBIAN] * bool(np.isnan(leading).any()))
+    attrs |= write_notes(search.notes + [_NO_JACOBIAN] * bool(np.isnan(leading).any()))
+    raise_notes(read_notes(attrs))
     if not members:
         found: dict[str, Any] = {name: ("equilibrium", c, labels.get(name)) for name, c in columns.items()}
         ordered = np.take_along_axis(roots.eigenvalues, np.argsort(-roots.eigenvalues, axis=1), axis=1)

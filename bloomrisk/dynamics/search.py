@@ -27,13 +27,18 @@ from bloomrisk.dynamics.newton import Newton
 from bloomrisk.dynamics.roots import Roots
 from bloomrisk.dynamics.stability import linear_stability
 from bloomrisk.dynamics.starts import scattered
+from bloomrisk.notes import Cause, Note
 
 _STARTS_IF_TANGLED = 40
 _SECTIONS, _NARROWINGS = 16, 7  # of the line between two roots
 _JOBS = 1 << 16  # starts held at once
 
-CONTINUUM = "some equilibria are not isolated: they fill a line or a region, and those are not listed"
-CROWDED = "there are too many equilibria to be sure of finding all: give the states a min and a max"
+CONTINUUM = Note(
+    "Some equilibria are not isolated: they fill a line or a region, and those are not listed.", Cause.METHOD
+)
+CROWDED = Note(
+    "There are too many equilibria to be sure of finding all: give the states a min and a max.", Cause.BOUNDS
+)
 
 
 class Effort(NamedTuple):
@@ -53,7 +58,7 @@ class Search:
     crowded: Flags
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         return [note for note, flags in [(CONTINUUM, self.continuum), (CROWDED, self.crowded)] if flags.any()]
 
 

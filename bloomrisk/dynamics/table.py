@@ -9,6 +9,7 @@ import numpy as np
 
 from bloomrisk.dynamics.balance import Floats
 from bloomrisk.dynamics.labels import check_free
+from bloomrisk.notes import read_notes, write_notes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,7 +30,7 @@ def diagram_table(diagram: xr.Dataset) -> xr.Dataset:
         for name, column in cells.items():
             columns[name] += np.broadcast_to(column, len(x))[exists].tolist()
     variables = {name: ("kind", np.array(column, object)) for name, column in columns.items()}
-    return xr.Dataset(variables, attrs={"notes": diagram.attrs["notes"]})
+    return xr.Dataset(variables, attrs=write_notes(read_notes(diagram.attrs)))
 
 
 def _parts(diagram: xr.Dataset) -> Iterator[tuple[Floats, Floats, dict[str, Any]]]:

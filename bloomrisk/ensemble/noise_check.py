@@ -11,6 +11,7 @@ import numpy as np
 
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.ensemble.run_members import run_members
+from bloomrisk.notes import Cause, Note
 from bloomrisk.samplers import Design
 from bloomrisk.study.study import Study
 
@@ -26,7 +27,7 @@ _OF_PROBABILITY, _OF_SPREAD, _OF_SIZE = 0.005, 0.05, 0.001
 
 def check_half_step(
     study: Study, get_results: Callable[[], xr.Dataset], executor: Executor
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[dict[str, Any], list[Note]]:
     """Attributes that record the check, and a note if an answer moved."""
     problem = next(
         (case.problem for case in study.cases if case.problem and case.problem.has_noise_grid), None
@@ -59,8 +60,11 @@ def check_half_step(
     if not moved:
         return attrs, []
     return attrs, [
-        f"The noise step, {step:g}, is too long: when {len(members):,} runs were repeated at half the step, "
-        f"{'; '.join(moved[:6])}. Set noise_step = {step / 4:g} or less under [solver]."
+        Note(
+            f"The noise step, {step:g}, is too long: when {len(members):,} runs were repeated at half the "
+            f"step, {'; '.join(moved[:6])}. Set noise_step = {step / 4:g} or less under [solver].",
+            Cause.ACCURACY,
+        )
     ]
 
 

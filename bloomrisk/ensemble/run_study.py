@@ -12,7 +12,7 @@ from bloomrisk.ensemble.noise_check import check_half_step
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.ensemble.progress import Progress, check_progress
 from bloomrisk.ensemble.run_block import Arrays, check_runnable, run_block
-from bloomrisk.errors import InputError, shown, warn
+from bloomrisk.errors import InputError, shown
 from bloomrisk.results.build import in_memory
 from bloomrisk.results.outcome import outcome, reasons
 from bloomrisk.results.tally import Tally
@@ -54,8 +54,6 @@ def run_study(
             from bloomrisk.ensemble.resume import run_into
 
             results = run_into(out, study, executor, progress, overwrite, block_size)
-    for note in results.attrs["notes"].splitlines():
-        warn(note)
     return results
 
 

@@ -19,6 +19,7 @@ from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr, is_condition, symbols, walk
 from bloomrisk.models.names import checked_name
 from bloomrisk.models.parser import parse
+from bloomrisk.notes import Cause, Note, raise_notes, read_notes
 from bloomrisk.results.build import assemble
 from bloomrisk.samplers import Design, make_design
 from bloomrisk.solvers import Status
@@ -85,8 +86,7 @@ def import_runs(
         raise InputError("inputs: the study says which columns are its inputs. Leave out either.")
     else:
         results = _design_runs(table, study, outputs, events, table_options)
-    for note in results.attrs["notes"].splitlines():
-        warn(note)
+    raise_notes(read_notes(results.attrs))
     return results
 
 
@@ -202,9 +202,19 @@ def _assembled(
     failed = runs.failed & ~excluded
     status = np.select([excluded, failed], [Status.EXCLUDED, Status.NOT_A_NUMBER], Status.OK)
     if failed.any():
-        runs.notes.append(f"{failed.sum():,} of {design.size:,} members have no output, and count as failed.")
+        runs.notes.append(
+            Note(
+                f"{failed.sum():,} of {design.size:,} members have no output, and count as failed.",
+                Cause.FAILED,
+            )
+        )
     if excluded.any():
-        runs.notes.append(f"{excluded.sum():,} members break a constraint of the model, and are excluded.")
+        runs.notes.append(
+            Note(
+                f"{excluded.sum():,} members break a constraint of the model, and are excluded.",
+                Cause.EXCLUDED,
+            )
+        )
     outputs, events = (
         {name: np.where(status == Status.OK, column, np.nan) for name, column in table.items()}
         for table in (outputs, events)

@@ -16,6 +16,9 @@ class Label(NamedTuple):
     unit: str = ""
     description: str = ""
 
+    def to_attrs(self) -> dict[str, str]:
+        return {key: text for key, text in zip(("units", "long_name"), self, strict=True) if text}
+
 
 @dataclass(frozen=True)
 class Quantity:

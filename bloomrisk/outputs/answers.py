@@ -1,13 +1,13 @@
 """Every answer that results can give, computed once for the terminal, the CSV files and the report."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 
-from bloomrisk.errors import BloomriskWarning, InputError
+from bloomrisk.errors import InputError, hold_warnings
+from bloomrisk.notes import Note
 from bloomrisk.outputs.plots.subsample import is_shuffled
 from bloomrisk.outputs.wording import by_scenario, remarks_of
 from bloomrisk.results.access import design_of, names, require_finished
@@ -22,7 +22,7 @@ _RUNS_FOR_QUANTILES = 2**21  # enough for the digits that are shown, in bounded 
 class Answers:
     """Answers by the name of their event or output. Where the design gives none, `no_*` says why."""
 
-    notes: list[str]  # about the run as a whole
+    notes: list[Note]  # about the run as a whole
     probabilities: dict[str, xr.Dataset] = field(default_factory=dict)
     comparisons: dict[str, xr.Dataset] = field(default_factory=dict)  # with two scenarios or more
     spreads: dict[str, xr.Dataset] = field(default_factory=dict)
@@ -52,8 +52,7 @@ def answer_all(results: xr.Dataset) -> Answers:
         except InputError as error:
             refused[name] = str(error)
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", BloomriskWarning)  # each answer carries its own notes
+    with hold_warnings():  # each answer carries its own notes
         for event in events:
             ask(event, probability, answers.probabilities, answers.no_probability)
             if results.sizes.get("scenario", 0) > 1:

@@ -45,7 +45,7 @@ def answer_html(answer: xr.Dataset) -> str | None:
     if not isinstance(kind, str) or not (tabulate := _tables().get(kind)):
         return None
     from bloomrisk.outputs.markup import render
-    from bloomrisk.outputs.terminal.layout import Note
+    from bloomrisk.outputs.terminal.layout import Caution
     from bloomrisk.outputs.wording import remarks_of
 
     try:
@@ -55,7 +55,7 @@ def answer_html(answer: xr.Dataset) -> str | None:
     said = " ".join(block for block in blocks if isinstance(block, str))
     # Where a command would point to its options, the Dataset itself holds the rest.
     blocks = [_without_options(block) if isinstance(block, str) else block for block in blocks]
-    blocks += [Note(remark) for remark in remarks_of(answer) if remark not in said]
+    blocks += [Caution(remark) for remark in remarks_of(answer) if remark not in said]
     return render("notebook.html", blocks=blocks, variables=", ".join(map(str, answer.data_vars)))
 
 

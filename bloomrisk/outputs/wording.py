@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, SupportsFloat, TypeVar
 
 import numpy as np
 
+from bloomrisk.notes import Note, read_notes
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -151,14 +153,13 @@ def by_scenario(answer: Labelled) -> Iterator[tuple[str, Labelled]]:
         yield str(name), answer.isel(scenario=index)
 
 
-def remarks_of(answer: xr.Dataset) -> list[str]:
+def remarks_of(answer: xr.Dataset) -> list[Note]:
     """Why an answer is undefined, if it is, and its notes."""
-    lines = f"{answer.attrs.get('reason', '')}\n{answer.attrs.get('notes', '')}".split("\n")
-    return list(dict.fromkeys(filter(None, lines)))
+    return list(dict.fromkeys(read_notes(answer.attrs, "reason") + read_notes(answer.attrs)))
 
 
-def reason_for(answer: xr.Dataset, scenario: str = "") -> list[str]:
+def reason_for(answer: xr.Dataset, scenario: str = "") -> list[Note]:
     """Why one scenario's part of an answer is undefined."""
-    lines = answer.attrs.get("reason", "").splitlines()
-    own = [line for line in lines if line.startswith(f"Under {scenario}: ") or not line.startswith("Under ")]
-    return own if scenario and own else lines
+    reasons = read_notes(answer.attrs, "reason")
+    own = [reason for reason in reasons if reason.scenario in ("", scenario)]
+    return own if scenario and own else reasons

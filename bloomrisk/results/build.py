@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bloomrisk.models import Label
+from bloomrisk.notes import Cause, Note, make_notes, write_notes
 from bloomrisk.samplers import Design
 from bloomrisk.solvers import Status
 from bloomrisk.study.study import Study
@@ -35,7 +36,12 @@ def _versions() -> str:
 
 def study_attrs(study: Study) -> dict[str, Any]:
     """The attributes of results that have yet to be computed."""
-    return _format_attrs(study.variables) | study.to_attrs() | {"finished": 0, "notes": UNFINISHED}
+    return (
+        _format_attrs(study.variables)
+        | study.to_attrs()
+        | {"finished": 0}
+        | write_notes([Note(UNFINISHED, Cause.UNFINISHED)])
+    )
 
 
 def _format_attrs(names: Iterable[str]) -> dict[str, Any]:
@@ -108,6 +114,5 @@ def assemble(
         "failed": int(np.count_nonzero(status > Status.EXCLUDED)),
         "excluded": int(np.count_nonzero(status == Status.EXCLUDED)),
         "vanished": 0,
-        "notes": "\n".join(notes),
-    }
+    } | write_notes(make_notes(notes, Cause.DATA))
     return xr.Dataset(variables, {"member": member_index(design.size)}, attrs)

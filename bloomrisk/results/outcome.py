@@ -3,12 +3,13 @@
 from typing import Any
 
 from bloomrisk.errors import shown
+from bloomrisk.notes import Cause, Note, make_notes, write_notes
 from bloomrisk.results.tally import Tally
 from bloomrisk.solvers import Status
 from bloomrisk.study.study import Study
 
 
-def outcome(study: Study, tally: Tally, more: list[str]) -> dict[str, Any]:
+def outcome(study: Study, tally: Tally, more: list[Note]) -> dict[str, Any]:
     """The attributes of finished results."""
     notes = [*study.notes, *_notes(study, tally), *more]
     return {
@@ -17,8 +18,7 @@ def outcome(study: Study, tally: Tally, more: list[str]) -> dict[str, Any]:
         "excluded": tally.excluded,
         "vanished": tally.vanished,
         "tally": tally.to_json(),
-        "notes": "\n".join(" ".join(note.split()) for note in notes),
-    }
+    } | write_notes(notes)
 
 
 def reasons(study: Study, tally: Tally) -> dict[str, str]:
@@ -41,7 +41,7 @@ def reasons(study: Study, tally: Tally) -> dict[str, str]:
     return found
 
 
-def _notes(study: Study, tally: Tally) -> list[str]:
+def _notes(study: Study, tally: Tally) -> list[Note]:
     notes = []
     if tally.failed:
         failures = [status for status in Status if status not in (Status.OK, Status.EXCLUDED)]
@@ -54,21 +54,27 @@ def _notes(study: Study, tally: Tally) -> list[str]:
         if tally.first_error:
             member, error = tally.first_error
             note += f" The first to raise, member {member}, gave {shown(error, 300)}."
-        notes.append(note)
+        notes.append(Note(note, Cause.FAILED))
     if tally.excluded:
         broken = ", ".join(f"{shown(text)} ({count:,})" for text, count in sorted((+tally.broken).items()))
         notes.append(
-            f"{_share(study, tally, tally.excluded)} were excluded and not run, as they break a constraint "
-            f"of the model: {broken}. Probabilities are conditional on the constraints, and Sobol indices do "
-            "not exist. "
-            'To avoid this, make one parameter an expression of the other, as in m = "share * b".'
+            Note(
+                f"{_share(study, tally, tally.excluded)} were excluded and not run, as they break a "
+                f"constraint of the model: {broken}. Probabilities are conditional on the constraints, and "
+                "Sobol indices do not exist. "
+                'To avoid this, make one parameter an expression of the other, as in m = "share * b".',
+                Cause.EXCLUDED,
+            )
         )
     if tally.vanished:
         notes.append(
-            f"In {_share(study, tally, tally.vanished)} a population vanished: it fell below 1e-300 and "
-            "became 0. That is no failure, and they count in every answer."
+            Note(
+                f"In {_share(study, tally, tally.vanished)} a population vanished: it fell below 1e-300 and "
+                "became 0. That is no failure, and they count in every answer.",
+                Cause.METHOD,
+            )
         )
-    return notes + list(reasons(study, tally).values())
+    return notes + make_notes(reasons(study, tally).values(), Cause.UNDEFINED)
 
 
 def _share(study: Study, tally: Tally, count: int) -> str:

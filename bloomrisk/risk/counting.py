@@ -10,7 +10,7 @@ import xarray as xr
 from bloomrisk.arguments import checked_text
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
-from bloomrisk.notes import percent, under
+from bloomrisk.notes import Cause, Note, format_share, name_scenarios
 from bloomrisk.results.access import design_of, is_intact, quantity, require_finished
 from bloomrisk.risk.shares import FEW_UNITS, Shares
 from bloomrisk.solvers import Status
@@ -195,33 +195,48 @@ class Sample:
             name: count.astype(np.int64) for name, count in counts.items()
         }
 
-    def notes(self, shares: Shares, subject: str) -> list[str]:
+    def notes(self, shares: Shares, subject: str) -> list[Note]:
         """What a reader should know about the members behind these shares."""
         unknown, excluded = shares.unknown.max(axis=1), self.runs - shares.certain.counts.min(axis=1)
         notes = []
         if unknown.any():
             most = "up to " if shares.unknown.min() < unknown.max() else ""
             notes.append(
-                f"For {most}{unknown.max():,.0f} of {self.runs:,} runs{under(self.scenarios, unknown)}, "
-                f"{shown(subject)} is unknown: they failed, or gave no number. The probability is the share "
-                "among the others; its interval allows for the event in all of them, or in none."
+                Note(
+                    f"For {most}{unknown.max():,.0f} of {self.runs:,} "
+                    f"runs{name_scenarios(self.scenarios, unknown)}, {shown(subject)} is unknown: they "
+                    "failed, or gave no number. The probability is the share among the others; its "
+                    "interval allows for the event in all of them, or in none.",
+                    Cause.FAILED,
+                )
             )
         if excluded.any():
             notes.append(
-                f"{excluded.max():,.0f} of {self.runs:,} members{under(self.scenarios, excluded)} break a "
-                "constraint and were not run. Probabilities are conditional on the constraint."
+                Note(
+                    f"{excluded.max():,.0f} of {self.runs:,} "
+                    f"members{name_scenarios(self.scenarios, excluded)} break a constraint and were not "
+                    "run. Probabilities are conditional on the constraint.",
+                    Cause.EXCLUDED,
+                )
             )
         if self.runs < self.design.size * self.replicates:
             notes.append(
-                f"These are {self.runs:,} of the study's {self.design.size * self.replicates:,} runs, so "
-                "probabilities are conditional on however they were chosen."
+                Note(
+                    f"These are {self.runs:,} of the study's {self.design.size * self.replicates:,} runs, so "
+                    "probabilities are conditional on however they were chosen.",
+                    Cause.METHOD,
+                )
             )
         if self.design.method == "table":
             rows = "parameter sets, which it repeats," if self._has_repeats else "rows"
-            notes.append(f"Probabilities take the table's {rows} to be an independent random sample.")
+            notes.append(
+                Note(
+                    f"Probabilities take the table's {rows} to be an independent random sample.", Cause.METHOD
+                )
+            )
         return notes
 
-    def scarcity(self, shares: Shares, event: str, high: Array) -> list[str]:
+    def scarcity(self, shares: Shares, event: str, high: Array) -> list[Note]:
         """Notes on an event that was seen seldom or never."""
         seen, ran = shares.certain.with_hit[:, 0], shares.known[:, 0] > 0
         never, seldom = (
@@ -232,13 +247,20 @@ class Sample:
         notes = []
         if never.any() and not self.is_exact:
             notes.append(
-                f"{shown(event)} happened in no member{under(self.scenarios, never)}. That does not make its "
-                f"probability zero: it may be up to {percent(high[never].max())}. {more}"
+                Note(
+                    f"{shown(event)} happened in no member{name_scenarios(self.scenarios, never)}. That "
+                    "does not make its probability zero: it may be up to "
+                    f"{format_share(high[never].max())}. {more}",
+                    Cause.FEW_MEMBERS,
+                )
             )
         if seldom.any():
             notes.append(
-                f"{shown(event)} was seen too seldom{under(self.scenarios, seldom)} for a close estimate. "
-                f"{more}"
+                Note(
+                    f"{shown(event)} was seen too seldom{name_scenarios(self.scenarios, seldom)} for a "
+                    f"close estimate. {more}",
+                    Cause.FEW_MEMBERS,
+                )
             )
         return notes
 

@@ -13,7 +13,7 @@ from bloomrisk.models.expression import Expr, node, substitute
 from bloomrisk.models.forcing import to_model_time
 from bloomrisk.models.names import normalised
 from bloomrisk.models.parser import call_parts, parse
-from bloomrisk.notes import finished
+from bloomrisk.notes import Cause, Note, finish_answer
 from bloomrisk.results.access import quantity, study_of
 from bloomrisk.risk.counting import Sample, reason_if_empty
 from bloomrisk.risk.shares import Shares
@@ -61,12 +61,15 @@ def risk_over_time(
         if cumulative:
             exact = f"first_time({condition}" + "".join(f", {k}={v.value:g}" for k, v in window.items()) + ")"
             notes.append(
-                f"{shown(condition)} was looked at only at the saved times, so a brief spell between them is "
-                f"missed. For the exact curve, add an output {shown(exact)}."
+                Note(
+                    f"{shown(condition)} was looked at only at the saved times, so a brief spell between "
+                    f"them is missed. For the exact curve, add an output {shown(exact)}.",
+                    Cause.METHOD,
+                )
             )
     for key, end in window.items():  # Outside its window the event cannot happen, whatever the state does.
         condition += f" and t {'>=' if key == 'start' else '<='} {end.value:g}"
-    return finished(
+    return finish_answer(
         sample.dataset(sample.estimates(shares, confidence), "time").assign_coords(time=coordinate),
         sample.notes(shares, event) + notes,
         reason_if_empty(shares),
@@ -159,11 +162,14 @@ def exceedance(
     notes, study = sample.notes(shares, output), study_of(results) if "study" in results.attrs else None
     if study and study.clock and _is_first_time(study.outputs.get(output)) and levels.max() > study.clock.end:
         notes.append(
-            f"The run ends at {study.clock.end:g}, and {shown(output)} is censored there. Past that level "
-            "the probability is only an upper bound."
+            Note(
+                f"The run ends at {study.clock.end:g}, and {shown(output)} is censored there. Past that "
+                "level the probability is only an upper bound.",
+                Cause.BOUNDS,
+            )
         )
     described = {key: example.attrs[key] for key in ("units", "long_name") if key in example.attrs}
-    return finished(
+    return finish_answer(
         sample.dataset(sample.estimates(shares, confidence), "level").assign_coords(
             level=("level", levels, described)
         ),

@@ -8,7 +8,7 @@ import xarray as xr
 from bloomrisk.arguments import checked_share
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown, suggest
-from bloomrisk.notes import finished
+from bloomrisk.notes import Cause, Note, finish_answer
 from bloomrisk.risk.counting import Sample, reason_if_empty
 from bloomrisk.risk.shares import Changes, binomial_bound, ratio
 
@@ -31,7 +31,7 @@ def probability(
         chunk.add_to(shares, chunk.values == 1)
     estimates = sample.estimates(shares, confidence)
     notes = sample.notes(shares, event) + sample.scarcity(shares, event, estimates["high"])
-    return finished(
+    return finish_answer(
         sample.dataset(estimates),
         notes,
         reason_if_empty(shares),
@@ -83,9 +83,9 @@ def _per_member(
         f"For {failed.sum():,} runs {shown(event)} is unknown: they failed, or gave no number. Each "
         "interval allows for the event in all of them, or in none."
     )
-    return finished(
+    return finish_answer(
         sample.dataset(variables, "member").assign_coords(member=sample.results["member"].variable),
-        [note] if failed.any() else [],
+        [Note(note, Cause.FAILED)] if failed.any() else [],
         "" if members.all() else "A member that breaks a constraint, or whose runs all failed, has no risk.",
         kind="member_probability",
         event=event,
@@ -139,8 +139,13 @@ def compare(
         values[base] = 0
     notes = sample.notes(shares, event)
     if (pairs < np.maximum(shares.known, shares.known[base])).any():
-        notes.append("Each difference is taken among the members that ran under both of its scenarios.")
-    return finished(
+        notes.append(
+            Note(
+                "Each difference is taken among the members that ran under both of its scenarios.",
+                Cause.METHOD,
+            )
+        )
+    return finish_answer(
         sample.dataset(sample.estimates(shares, confidence) | differences),
         notes,
         reason_if_empty(shares) or ("" if pairs.all() else "No member ran under both scenarios."),

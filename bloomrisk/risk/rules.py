@@ -6,7 +6,7 @@ import xarray as xr
 from bloomrisk.arguments import checked_count, checked_share
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
-from bloomrisk.notes import finished, percent
+from bloomrisk.notes import Cause, Note, finish_answer, format_share
 from bloomrisk.risk.counting import Chunk, Sample
 from bloomrisk.risk.probabilities import timeless_condition
 from bloomrisk.risk.rule_search import fit_box
@@ -36,18 +36,25 @@ def rule(results: xr.Dataset, event: str, *, max_conditions: int = 3, confidence
     parts = [results.isel(scenario=index) for index in range(len(whole.scenarios))] or [results]
     found = [_rule(Sample(part), names, event, conditions, confidence) for part in parts]
     answer = xr.concat([each for each, _, _ in found], "scenario") if whole.scenarios else found[0][0]
-    labels = [f"Under {label}: " for label in whole.scenarios] or [""]
-    told = [label + note for label, (_, notes, _) in zip(labels, found, strict=True) for note in notes]
+    labels = [str(label) for label in whole.scenarios] or [""]
+    told = [note.under(label) for label, (_, notes, _) in zip(labels, found, strict=True) for note in notes]
     told += [
-        f"A rule's limits on {name} are on its values before any scenario changes them. "
-        + results[name].attrs["comment"].removeprefix("As sampled. ")
+        Note(
+            f"A rule's limits on {name} are on its values before any scenario changes them. "
+            + results[name].attrs["comment"].removeprefix("As sampled. "),
+            Cause.STUDY,
+        )
         for name in names
         if "comment" in results[name].attrs
     ]
-    return finished(
+    return finish_answer(
         answer,
         told,
-        "\n".join(label + reason for label, (_, _, reason) in zip(labels, found, strict=True) if reason),
+        [
+            Note(why, Cause.UNDEFINED).under(label)
+            for label, (_, _, why) in zip(labels, found, strict=True)
+            if why
+        ],
         kind="rule",
         event=event,
         method="the box with the best F1 score on half of the base points, scored on the other half",
@@ -57,7 +64,7 @@ def rule(results: xr.Dataset, event: str, *, max_conditions: int = 3, confidence
 
 def _rule(
     sample: Sample, names: list[str], event: str, conditions: int, confidence: float
-) -> tuple[xr.Dataset, list[str], str]:
+) -> tuple[xr.Dataset, list[Note], str]:
     columns, outcomes = _fitting_half(sample, names, event)
     limits: Limits = {}
     if min(outcomes.sum(), (~outcomes).sum()) < FEWEST_EVENTS:
@@ -71,7 +78,7 @@ def _rule(
         reason = f"No limit on a parameter marks out {shown(event)}: it is spread over all their ranges."
         if outcomes.mean() > 0.5:
             reason = (
-                f"{shown(event)} happens in {percent(outcomes.mean())} of the members, and no limits on "
+                f"{shown(event)} happens in {format_share(outcomes.mean())} of the members, and no limits on "
                 f"parameters mark it out better than none. Ask where it does not: {shown(f'not ({event})')}."
             )
     overall, precision, coverage = sample.shares(), Shares((1, 1)), Shares((1, 1))
@@ -99,8 +106,8 @@ def _rule(
     text = " and ".join(_in_words(name, *pair) for name, pair in limits.items())
     variables["rule"] = text
     variables["sentence"] = text and (
-        f"{text}: {percent(scores['precision'][0])} of these have {shown(event)}, and they are "
-        f"{percent(scores['coverage'][0])} of all that do."
+        f"{text}: {format_share(scores['precision'][0])} of these have {shown(event)}, and they are "
+        f"{format_share(scores['coverage'][0])} of all that do."
     )
     for side, (name, fill) in enumerate([("above", -np.inf), ("below", np.inf)]):
         variables[name] = ("parameter", [limits[each][side] if each in limits else fill for each in names])
@@ -109,7 +116,12 @@ def _rule(
         answer = answer.assign_coords(scenario=sample.results["scenario"].variable)
     notes = sample.notes(overall, event)
     if limits and not scores["precision"][1] > overall.certain.share.item():
-        notes.append(f"On the members held out, the rule for {shown(event)} does no better than chance.")
+        notes.append(
+            Note(
+                f"On the members held out, the rule for {shown(event)} does no better than chance.",
+                Cause.FEW_MEMBERS,
+            )
+        )
     if limits:
         reason = (
             "No member held out lies within the rule: raise n." if np.isnan(scores["precision"][0]) else ""

@@ -3,9 +3,10 @@
 import numpy as np
 
 from bloomrisk.array_basics import Array
+from bloomrisk.notes import Cause, Note, Severity, format_share
 from bloomrisk.samplers import Design
 from bloomrisk.sensitivity.choice import BY_ORDER
-from bloomrisk.sensitivity.estimates import Estimates, percent
+from bloomrisk.sensitivity.estimates import Estimates
 from bloomrisk.sensitivity.summary import Summary
 from bloomrisk.solvers import Status
 
@@ -19,7 +20,8 @@ def without_answer(name: str, summary: Summary, method: str, statuses: Array) ->
     excluded = statuses[Status.EXCLUDED]
     if excluded and method in ("sobol", "efast", "given_data"):
         reasons[
-            f"A constraint excluded {percent(excluded / statuses.sum())} of the members, so the parameters "
+            f"A constraint excluded {format_share(excluded / statuses.sum())} of the members, so the "
+            "parameters "
             'now depend on each other and have no Sobol indices. Rank with method="shapley", or make one '
             "parameter an expression of the other so that the constraint always holds."
         ] = np.ones_like(summary.is_constant)
@@ -38,16 +40,19 @@ def without_answer(name: str, summary: Summary, method: str, statuses: Array) ->
 
 
 def _censored(name: str, summary: Summary) -> str:
-    share = percent(np.max(summary.infinite / np.maximum(summary.count + summary.infinite, 1)))
+    share = format_share(np.max(summary.infinite / np.maximum(summary.count + summary.infinite, 1)))
     return f"{name} is censored: it is infinite, as a time never reached is, for {share} of the members."
 
 
-def about_values(name: str, summary: Summary, method: str, design: Design, has_answer: Array) -> list[str]:
+def about_values(name: str, summary: Summary, method: str, design: Design, has_answer: Array) -> list[Note]:
     """Warnings that follow from the output's distribution."""
     warnings = []
     if (has_answer & (summary.infinite > 0)).any():
         warnings.append(
-            f"{_censored(name, summary)} They count as tied, beyond all others, and not as numbers."
+            Note(
+                f"{_censored(name, summary)} They count as tied, beyond all others, and not as numbers.",
+                Cause.UNDEFINED,
+            )
         )
     is_event = has_answer & (summary.jump > 0) & (summary.infinite == 0)
     if is_event.any():
@@ -55,8 +60,11 @@ def about_values(name: str, summary: Summary, method: str, design: Design, has_a
         rarer = np.minimum(upper, 1 - upper) * summary.count[is_event]
         if (rarer / max(design.rows_per_base / 2, 1)).min() < FEW_EVENTS:
             warnings.append(
-                f"The rarer value of {name} is in only {rarer.min():.0f} of the members, so its indices "
-                "rest on few cases. Raise n, or rank the quantity that the event is a threshold of."
+                Note(
+                    f"The rarer value of {name} is in only {rarer.min():.0f} of the members, so its indices "
+                    "rest on few cases. Raise n, or rank the quantity that the event is a threshold of.",
+                    Cause.FEW_MEMBERS,
+                )
             )
     is_heavy = has_answer & ~is_event & (summary.kurtosis > HEAVY_KURTOSIS)
     if is_heavy.any() and method not in BY_ORDER:
@@ -64,21 +72,27 @@ def about_values(name: str, summary: Summary, method: str, design: Design, has_a
         logarithm = f'"log10({name})", or ' if (summary.least[is_heavy] > 0).all() else ""
         other = 'with method="pawn"' if design.is_random_sample else "an event on it"
         warnings.append(
-            f"{name} is heavy-tailed{when} (kurtosis {summary.kurtosis[is_heavy].max():.0f}): a few extreme "
-            f"members make most of its variance, and the intervals may be too narrow. "
-            f"Rank {logarithm}{other}."
+            Note(
+                f"{name} is heavy-tailed{when} (kurtosis {summary.kurtosis[is_heavy].max():.0f}): a few "
+                "extreme members make most of its variance, and the intervals may be too narrow. Rank "
+                f"{logarithm}{other}.",
+                Cause.METHOD,
+            )
         )
     return warnings
 
 
-def about_solver(name: str, summary: Summary, rtol: float, has_answer: Array) -> list[str]:
+def about_solver(name: str, summary: Summary, rtol: float, has_answer: Array) -> list[Note]:
     is_within = has_answer & (summary.sd < rtol * np.abs(summary.mean)) & (summary.infinite == 0)
     if not is_within.any():
         return []
     when = f" at {is_within.sum()} of {len(is_within)} times" if len(is_within) > 1 else ""
     return [
-        f"{name} varies by less than the solver's tolerance (rtol = {rtol:g}){when}, so its indices may rank "
-        "solver error. Lower rtol under [solver] and see whether they stay."
+        Note(
+            f"{name} varies by less than the solver's tolerance (rtol = {rtol:g}){when}, so its indices may "
+            "rank solver error. Lower rtol under [solver] and see whether they stay.",
+            Cause.ACCURACY,
+        )
     ]
 
 
@@ -99,7 +113,7 @@ def ranks_and_ties(estimates: Estimates) -> tuple[Array, Array]:
     return np.where(np.isnan(value), np.nan, places + 1), tied
 
 
-def explanations(estimates: Estimates, labels: list[str]) -> list[str]:
+def explanations(estimates: Estimates, labels: list[str]) -> list[Note]:
     """What a reader may wonder at in the indices. None of it is a fault."""
     notes, names = [], np.array(labels)
     values = {name: index[-1, 0] for name, index in estimates.indices.items()}
@@ -107,20 +121,29 @@ def explanations(estimates: Estimates, labels: list[str]) -> list[str]:
         if name in values and (is_negative := values[name] < -1e-12).any():
             which = ", ".join(names[is_negative.any(axis=0).reshape(len(names), -1).any(axis=1)])
             notes.append(
-                f"{name} is negative for {'pairs among ' * (name == 'S2')}{which}. The true index cannot be: "
-                "this is sampling error around a value near 0, kept so as not to bias the estimates."
+                Note(
+                    f"{name} is negative for {'pairs among ' * (name == 'S2')}{which}. The true index "
+                    "cannot be: this is sampling error around a value near 0, kept so as not to bias the "
+                    "estimates.",
+                    Cause.FEW_MEMBERS,
+                    Severity.REMARK,
+                )
             )
     if "ST" in values and (is_above := values["S1"] > values["ST"] + 1e-12).any():
         notes.append(
-            f"S1 is above ST for {', '.join(names[is_above.any(axis=0)])}. The true one cannot be: the two "
-            "are estimated apart, and sampling error exceeds the little that interactions add."
+            Note(
+                f"S1 is above ST for {', '.join(names[is_above.any(axis=0)])}. The true one cannot be: the "
+                "two are estimated apart, and sampling error exceeds the little that interactions add.",
+                Cause.FEW_MEMBERS,
+                Severity.REMARK,
+            )
         )
     if len(estimates.inert_level) == 1:
         notes += _ties(estimates, names)
     return notes
 
 
-def _ties(estimates: Estimates, names: Array) -> list[str]:
+def _ties(estimates: Estimates, names: Array) -> list[Note]:
     (places,), (tied,) = ranks_and_ties(estimates)
     if np.isnan(places).any():
         return []
@@ -130,11 +153,20 @@ def _ties(estimates: Estimates, names: Array) -> list[str]:
     notes = []
     if sets := ["(" + ", ".join(names[run]) + ")" for run in runs if len(run) > 1 and size[run[0]] > level]:
         notes.append(
-            f"Neighbours that cannot be told apart, as their intervals of {name} overlap: {' '.join(sets)}."
+            Note(
+                f"Neighbours that cannot be told apart, as their intervals of {name} overlap: "
+                f"{' '.join(sets)}.",
+                Cause.FEW_MEMBERS,
+                Severity.REMARK,
+            )
         )
     if (is_inert := size <= level).any():
         notes.append(
-            f"No more than the level of {name} that an inert parameter would reach ({level:.2g}): "
-            f"{', '.join(names[is_inert])}."
+            Note(
+                f"No more than the level of {name} that an inert parameter would reach ({level:.2g}): "
+                f"{', '.join(names[is_inert])}.",
+                Cause.METHOD,
+                Severity.REMARK,
+            )
         )
     return notes

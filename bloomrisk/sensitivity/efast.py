@@ -3,6 +3,7 @@
 import numpy as np
 
 from bloomrisk.array_basics import Array
+from bloomrisk.notes import Cause, Note
 from bloomrisk.results.reader import Output
 from bloomrisk.samplers import Design
 from bloomrisk.samplers.patterns import EFAST_CURVES, EFAST_HARMONICS, efast_frequency, efast_slow_frequencies
@@ -34,8 +35,12 @@ def estimate(output: Output, summary: Summary, design: Design, confidence: float
     ).any(axis=-1)
     if (bias[-1] > MOST_BIAS).any() and not design.noisy:
         estimates.warnings.append(
-            f"eFAST's indices may be biased by {MOST_BIAS} or more: n is small, or the output has jumps or "
-            'a long tail, which four harmonics cannot follow. Sample with method = "saltelli".'
+            Note(
+                f"eFAST's indices may be biased by {MOST_BIAS} or more: n is small, or the output has jumps "
+                "or "
+                'a long tail, which four harmonics cannot follow. Sample with method = "saltelli".',
+                Cause.METHOD,
+            )
         )
     if design.noisy:
         estimates.indices = {"S1": first, "ST": np.full_like(total, np.nan)}

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from bloomrisk.array_basics import Array
+from bloomrisk.notes import Note
 
 
 @dataclass
@@ -20,7 +21,7 @@ class Estimates:
     inert_level: Array  # by series
     undefined: dict[str, Array] = field(default_factory=dict)  # a reason, and the series it holds for
     gaps: list[str] = field(default_factory=list)  # why some of the indices are NaN throughout
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Note] = field(default_factory=list)
 
 
 def nested_sizes(n: int, series: int, *, smallest: int = 64, most: int = 8) -> list[int]:
@@ -48,10 +49,3 @@ def bounded(value: Any, low: Any, high: Any, least: float = 0, most: float = 1) 
     """Value, low and high stacked. The ends stay where the truth can lie, but always hold the value."""
     low, high = np.clip(low, least, most), np.clip(high, least, most)
     return np.stack([value, np.minimum(low, value), np.maximum(high, value)])
-
-
-def percent(share: float) -> str:
-    """A share in words that never round to none or to all."""
-    if 0 < share < 0.001 or 0.999 < share < 1:
-        return "under 0.1%" if share < 0.5 else "over 99.9%"
-    return f"{share:.0%}" if 0.1 <= share <= 0.99 or share in (0, 1) else f"{share:.1%}"

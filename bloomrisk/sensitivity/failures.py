@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from bloomrisk.array_basics import Array
+from bloomrisk.notes import format_share
 from bloomrisk.results.access import design_of
 from bloomrisk.results.reader import input_values, loaded
-from bloomrisk.sensitivity.estimates import percent
 from bloomrisk.solvers import Status
 
 COMPARED = 4096  # members of each kind
@@ -59,6 +59,6 @@ def _best_cut(name: str, flagged: Array, others: Array, unflagged: float) -> tup
         held, of_rest = (1 - np.searchsorted(each, own) / len(each) for each in (own, rest))
         usual = held + unflagged * (of_rest - held)
         at = np.argmax(held - usual)
-        shares = f"{percent(held[at])} of them, against {percent(usual[at])} of all members"
+        shares = f"{format_share(held[at])} of them, against {format_share(usual[at])} of all members"
         best = max(best, (held[at] - usual[at], f"{name} {relation} {sign * own[at]:.4g} ({shares})"))
     return best

@@ -3,9 +3,10 @@
 import numpy as np
 
 from bloomrisk.array_basics import Array
+from bloomrisk.notes import Cause, Note, format_share
 from bloomrisk.results.reader import Output
 from bloomrisk.samplers import Design, patterns
-from bloomrisk.sensitivity.estimates import Estimates, bounded, nested_sizes, percent, student
+from bloomrisk.sensitivity.estimates import Estimates, bounded, nested_sizes, student
 from bloomrisk.sensitivity.summary import Summary
 
 
@@ -40,8 +41,11 @@ def estimate(output: Output, summary: Summary, design: Design, confidence: float
     )
     if (lost := 1 - counts.mean(axis=1).min() / design.n) > 0:
         estimates.warnings.append(
-            f"{percent(lost)} of the steps begin or end at a member with no value, and were left out: the "
-            "effects are those among the members that ran."
+            Note(
+                f"{format_share(lost)} of the steps begin or end at a member with no value, and were left "
+                "out: the effects are those among the members that ran.",
+                Cause.FAILED,
+            )
         )
     return estimates
 

@@ -10,7 +10,8 @@ import xarray as xr
 
 from bloomrisk.arguments import checked_share
 from bloomrisk.array_basics import Array
-from bloomrisk.errors import InputError, shown, warn
+from bloomrisk.errors import InputError, shown
+from bloomrisk.notes import Cause, Note, make_notes, raise_notes, read_notes, write_notes
 from bloomrisk.results.access import design_of, is_intact, quantity, require_finished
 from bloomrisk.results.reader import Output
 from bloomrisk.samplers import NOISE, Design
@@ -44,8 +45,7 @@ def rank(
     says why. `inert_level`, `tied_with_next` and `convergence` say how far to believe the ranking.
     """
     answer = _ranking(results, output, method, confidence)
-    for message in answer.attrs["warnings"].splitlines():
-        warn(message)
+    raise_notes(read_notes(answer.attrs))
     return answer
 
 
@@ -95,10 +95,10 @@ def _ranking(results: xr.Dataset, output: str, method: str | None, confidence: f
             *_about_sample(method, pair, intact, reader.replicates, counts),
             *diagnostics.about_values(output, summary, method, design, has_answer),
             *diagnostics.about_solver(output, summary, _solver_tolerance(results, values), has_answer),
-            *([*part.warnings, *part.gaps] if has_answer.any() else []),
+            *([*part.warnings, *make_notes(part.gaps, Cause.UNDEFINED)] if has_answer.any() else []),
         ]
         parts.append(part)
-        reasons.append([*told, *part.gaps])
+        reasons.append(make_notes([*told, *part.gaps], Cause.UNDEFINED))
         censored += int(summary.infinite.sum())
 
     answer = labelled(parts, factors, results, values)
@@ -113,8 +113,8 @@ def _ranking(results: xr.Dataset, output: str, method: str | None, confidence: f
         "confidence": float(confidence),
         "censored": censored,
         "warnings": "\n".join(warnings),
-        "notes": "\n".join(warnings + remarks),
-    } | ({"reason": "\n".join(reason)} if reason else {})
+    }
+    answer.attrs |= write_notes(warnings + remarks) | (write_notes(reason, "reason") if reason else {})
     return answer
 
 
@@ -161,7 +161,7 @@ def _blank(estimates: Estimates, undefined: dict[str, Array]) -> tuple[list[str]
 
 def _about_missing(
     results: xr.Dataset, values: xr.DataArray, reader: Output, summary: Summary, counts: Array
-) -> list[str]:
+) -> list[Note]:
     warnings, runs = [], counts.sum()
     if failures := {
         status: counts[status] for status in Status if status > Status.EXCLUDED and counts[status]
@@ -170,33 +170,54 @@ def _about_missing(
             f"{count:,} {status.name.lower().replace('_', ' ')}" for status, count in failures.items()
         )
         where = region_of(results, reader.failures())
-        warnings.append(f"{sum(failures.values()):,} of {runs:,} members failed ({kinds}). {where}".strip())
+        warnings.append(
+            Note(
+                f"{sum(failures.values()):,} of {runs:,} members failed ({kinds}). {where}".strip(),
+                Cause.FAILED,
+            )
+        )
     if summary.missing.max() > runs - counts[Status.OK] and (gaps := reader.gaps()).any():
         valueless, where = gaps.sum(), region_of(results, gaps)
         why = values.attrs.get("reason", "")
         warnings.append(
-            " ".join(f"{valueless:,.0f} members ran but have no value (NaN). {why} {where}".split())
+            Note(
+                " ".join(f"{valueless:,.0f} members ran but have no value (NaN). {why} {where}".split()),
+                Cause.UNDEFINED,
+            )
         )
     return warnings
 
 
-def _about_sample(method: str, pair: str, is_intact: bool, replicates: int, counts: Array) -> list[str]:
+def _about_sample(method: str, pair: str, is_intact: bool, replicates: int, counts: Array) -> list[Note]:
     warnings = []
     if not is_intact:
         warnings.append(
-            "These members were filtered or shuffled. They are ranked as a table of independent runs."
+            Note(
+                "These members were filtered or shuffled. They are ranked as a table of independent runs.",
+                Cause.METHOD,
+            )
         )
     if pair and method != "shapley":
         warnings.append(
-            f'{pair}, so each one\'s index may hold the effect of the other. Use method="shapley".'
+            Note(
+                f'{pair}, so each one\'s index may hold the effect of the other. Use method="shapley".',
+                Cause.METHOD,
+            )
         )
     if counts[Status.EXCLUDED] and method not in ("sobol", "efast", "given_data"):
         warnings.append(
-            f"A constraint excluded {counts[Status.EXCLUDED]:,} members. The ranking is conditional on it, "
-            "and a parameter can matter just through what it lets the others be."
+            Note(
+                f"A constraint excluded {counts[Status.EXCLUDED]:,} members. The ranking is conditional on "
+                "it, and a parameter can matter just through what it lets the others be.",
+                Cause.EXCLUDED,
+            )
         )
     if replicates > 1 and method not in ("sobol", "efast"):
-        warnings.append(f"What is ranked is each parameter set's mean over its {replicates} replicates.")
+        warnings.append(
+            Note(
+                f"What is ranked is each parameter set's mean over its {replicates} replicates.", Cause.METHOD
+            )
+        )
     return warnings
 
 
@@ -211,12 +232,12 @@ def _solver_tolerance(results: xr.Dataset, values: xr.DataArray) -> float:
     return float(options.get("rtol", SolverOptions.model_fields["rtol"].default))
 
 
-def _merged(scenarios: list[str], messages: list[list[str]]) -> list[str]:
+def _merged(scenarios: list[str], messages: list[list[Note]]) -> list[Note]:
     """Each message once, with its scenario's name unless it holds for all."""
     counts = Counter(message for own in messages for message in set(own))
     return list(
         dict.fromkeys(
-            message if counts[message] == len(scenarios) else f"Under {scenario}: {message}"
+            message if counts[message] == len(scenarios) else message.under(scenario)
             for scenario, own in zip(scenarios, messages, strict=True)
             for message in own
         )

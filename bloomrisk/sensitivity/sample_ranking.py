@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 
 from bloomrisk.array_basics import Array
+from bloomrisk.notes import Cause, Note, format_share, make_notes
 from bloomrisk.results.reader import Output, input_values
 from bloomrisk.samplers import NOISE, Design
 from bloomrisk.samplers.counters import random_words, stream_keys
 from bloomrisk.sensitivity.delta import Delta
-from bloomrisk.sensitivity.estimates import Estimates, nested_sizes, percent
+from bloomrisk.sensitivity.estimates import Estimates, nested_sizes
 from bloomrisk.sensitivity.given_data import GivenData
 from bloomrisk.sensitivity.pawn import Pawn
 from bloomrisk.sensitivity.prcc import Prcc
@@ -130,18 +131,21 @@ class PlainRanking:
                 for name, index in scores.indices.items():
                     indices[name][level, :, series] = index
                 inert[series], explained[series] = scores.inert_level, scores.explained
-        estimates = Estimates(indices, sizes, inert, warnings=list(self.warnings))
+        estimates = Estimates(indices, sizes, inert, warnings=make_notes(self.warnings, Cause.METHOD))
         estimates.undefined[
             f"Too few members have values that differ: {len(self.values)} parameters need at least "
             f"{self._fewest} members, among which each parameter and the output vary. Raise n."
         ] = np.isnan(indices[self.kernel.indices[0]][-1, 0]).all(axis=-1)
         least, shortfall = self.kernel.shortfall
         if (explained < least).any() and NOISE not in self.factors:
-            share = percent(max(np.nanmin(explained), 0)) + (" (at worst)" if output.series > 1 else "")
-            estimates.warnings.append(shortfall.format(share=share))
+            share = format_share(max(np.nanmin(explained), 0)) + (" (at worst)" if output.series > 1 else "")
+            estimates.warnings.append(Note(shortfall.format(share=share), Cause.METHOD))
         if summary.missing.any():
             estimates.warnings.append(
-                "Members with no value were left out, so the ranking holds among those that have one."
+                Note(
+                    "Members with no value were left out, so the ranking holds among those that have one.",
+                    Cause.FAILED,
+                )
             )
         return estimates
 

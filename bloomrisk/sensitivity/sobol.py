@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bloomrisk.array_basics import Array
+from bloomrisk.notes import Cause, Note, format_share
 from bloomrisk.results.reader import Output
 from bloomrisk.samplers import Design
 from bloomrisk.sensitivity.estimates import (
@@ -17,7 +18,6 @@ from bloomrisk.sensitivity.estimates import (
     bounded,
     jackknife_error,
     nested_sizes,
-    percent,
     student,
 )
 from bloomrisk.sensitivity.summary import Summary
@@ -41,7 +41,7 @@ def estimate(output: Output, summary: Summary, design: Design, confidence: float
         np.zeros(output.series),
     )
     left_out = design.n - sums[-1]["count"].sum(axis=0) // output.replicates
-    told = f"{left_out.max():,.0f} of {design.n:,} base points ({percent(left_out.max() / design.n)})"
+    told = f"{left_out.max():,.0f} of {design.n:,} base points ({format_share(left_out.max() / design.n)})"
     too_many = left_out > MOST_LEFT_OUT * design.n
     if too_many.any():
         estimates.undefined[
@@ -49,11 +49,17 @@ def estimate(output: Output, summary: Summary, design: Design, confidence: float
             'the rest would mislead. Mend the cause, or rank those that ran with method="shapley".'
         ] = too_many
     elif left_out.any():
-        estimates.warnings.append(f"{told} have a member that failed or has no value, and were left out.")
+        estimates.warnings.append(
+            Note(f"{told} have a member that failed or has no value, and were left out.", Cause.FAILED)
+        )
     if design.n < FEW_BASE_POINTS:
         estimates.warnings.append(
-            f"With n = {design.n} the indices are rough, and their intervals may be too narrow. Raise n, or "
-            'screen a slow model with method = "morris".'
+            Note(
+                f"With n = {design.n} the indices are rough, and their intervals may be too narrow. Raise "
+                "n, or "
+                'screen a slow model with method = "morris".',
+                Cause.FEW_MEMBERS,
+            )
         )
     no_variance = ~np.isfinite(levels[-1]["ST"][0]).all(axis=-1)
     estimates.undefined["Too few members differ from the rest to estimate a variance. Raise n."] = no_variance

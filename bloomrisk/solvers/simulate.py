@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from bloomrisk.errors import InputError, shown, warn
+from bloomrisk.errors import InputError, shown
 from bloomrisk.models import Model, load_model
 from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr, symbols
 from bloomrisk.models.names import expand, normalised
 from bloomrisk.models.parser import parse
 from bloomrisk.models.schema import validated
+from bloomrisk.notes import Cause, Note, raise_notes, read_notes, write_notes
 from bloomrisk.solvers.problem import Problem, SolverOptions
 from bloomrisk.solvers.solve import solve
 from bloomrisk.solvers.status import Status
@@ -103,10 +104,9 @@ def simulate(
     attrs["status"] = status.name.lower()
     if status is not Status.OK:
         attrs["reason"] = f"{status.meaning} {solution.errors.get(0, '')}".strip()
-        attrs["notes"] = (
-            f"The run of {model.name} failed, and its states are NaN from then on. {attrs['reason']}"
-        )
-        warn(attrs["notes"])
+        failure = f"The run of {model.name} failed, and its states are NaN from then on. {attrs['reason']}"
+        attrs |= write_notes([Note(failure, Cause.FAILED)])
+        raise_notes(read_notes(attrs))
     variables = {
         name: (
             "time",

@@ -1,12 +1,11 @@
 """`[forcing]`, `[noise]` and `[pulses]`: what acts on the lake from outside."""
 
-import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from bloomrisk.errors import BloomriskWarning, InputError, shown, suggest
+from bloomrisk.errors import InputError, hold_warnings, shown, suggest
 from bloomrisk.models import Model
 from bloomrisk.models.expression import Expr, substitute
 from bloomrisk.models.forcing import Series, read_series, series_on_clock
@@ -95,7 +94,7 @@ def read_drivers(
             )
             continue
         data = drivers.series[name] = series.get(name) or read_series(name, _with_path(keys), folder, where)
-        with warnings.catch_warnings(action="ignore", category=BloomriskWarning):  # The run gives its notes.
+        with hold_warnings():  # The run gives its notes.
             drivers.forcing[name] = series_on_clock(data, clock.start, clock.unit, clock.end, where)
     for state, entry in file.noise.items():
         drivers.noise[_state(state, model, f"{source}: noise")] = read(entry, f"{source}: noise.{state}")

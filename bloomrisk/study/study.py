@@ -17,6 +17,7 @@ from bloomrisk.models import Label, Model, library_names, load_model
 from bloomrisk.models.expression import Expr
 from bloomrisk.models.names import checked_name, normalised
 from bloomrisk.models.schema import validated
+from bloomrisk.notes import Cause, Note, make_notes
 from bloomrisk.samplers import Design, Distribution, make_design
 from bloomrisk.solvers import SolverOptions, noise_step
 from bloomrisk.study import serialise
@@ -63,7 +64,7 @@ class Study:
     scenarios: tuple[str, ...]
     cases: tuple[Case, ...]  # one a scenario, or just one
     series: dict[str, dict[str, Any]]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def __init__(self, study: "str | PathLike[str] | Mapping[str, Any] | Study") -> None:
         if isinstance(study, Study):
@@ -219,8 +220,9 @@ class Study:
         for label, case in zip(resolved, self.cases, strict=True):
             where = f"{source} (scenario {label})" if label else source
             notes += check_values(case, model, questions, members, where)
-        notes += [note for item in drivers.forcing.values() for note in getattr(item, "notes", ())]
-        self.notes = (*self.design.notes, *notes)
+        for item in drivers.forcing.values():
+            notes += make_notes(getattr(item, "notes", ()), Cause.DATA)
+        self.notes = tuple(make_notes([*self.design.notes, *notes], Cause.STUDY))
         self._fix_noise_step(options)
 
     def _read_inputs(
@@ -244,7 +246,7 @@ class Study:
                 check_members(table, model, used | attached.helpers, self.source)
             else:
                 table, remarks = read_members(file.sampling, model, helpers, folder, self.source)
-            notes += remarks
+            notes += make_notes(remarks, Cause.DATA)
             if both := [name for name in table if name in inputs]:
                 notes.append(f"The table of members replaces the study's own entry for: {', '.join(both)}.")
             inputs |= table

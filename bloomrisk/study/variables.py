@@ -46,8 +46,7 @@ class Variable:
 
 
 def attributes(role: str, label: Label, expression: str = "") -> dict[str, Any]:
-    texts = {"units": label.unit, "long_name": label.description, "expression": expression}
-    return {"role": role} | {key: text for key, text in texts.items() if text}
+    return {"role": role} | label.to_attrs() | ({"expression": expression} if expression else {})
 
 
 def status_attributes() -> dict[str, Any]:

@@ -8,13 +8,13 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import bloomrisk as br
 from bloomrisk import BloomriskWarning, InputError, Model
 from bloomrisk.ensemble import progress
 from bloomrisk.ensemble.cost import estimate
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.ensemble.rerun import rerun
 from bloomrisk.ensemble.run_members import run_members
-from bloomrisk.ensemble.run_study import run_study
 from bloomrisk.solvers import Status
 from bloomrisk.study.study import Study
 from tests.small_studies import (
@@ -136,7 +136,8 @@ def test_a_pulses_time_and_the_distribution_of_its_size_may_be_uncertain():
 
 def test_members_that_break_a_constraint_are_excluded_and_counted():
     with pytest.warns(BloomriskWarning, match="excluded .*'k < q'.* an expression of the other"):
-        results = run_study(tank('constraints = ["k < q"]' + TANK), block_size=7)
+        br.run(tank('constraints = ["k < q"]' + TANK))
+    results = run(tank('constraints = ["k < q"]' + TANK), block_size=7)
     broken = results["k"] >= results["q"]
     assert results.attrs["excluded"] == broken.sum() > 0 == results.attrs["failed"]
     np.testing.assert_array_equal(results["status"] == Status.EXCLUDED, broken)
@@ -223,7 +224,7 @@ def test_the_half_step_check_warns_of_a_long_step_only():
     study = tank(text, parameters={}, sampling={"n": 1024}, outputs={"last": "final(x)^2"}, time={"end": 9})
     assert run(study).attrs["half_step_moved"] == 0
     with pytest.warns(BloomriskWarning, match=r"noise step, 0\.9, is too long.* mean of last went from"):
-        assert run_study(study | {"solver": {"noise_step": 0.9}}).attrs["half_step_moved"]
+        assert br.run(study | {"solver": {"noise_step": 0.9}}).attrs["half_step_moved"]
 
 
 def test_chosen_members_equal_the_designs():

@@ -5,7 +5,7 @@ import pytest
 import bloomrisk as br
 from bloomrisk.outputs.answers import answer_all
 from bloomrisk.outputs.terminal import rankings
-from bloomrisk.outputs.terminal.layout import Grid, Heading, Note
+from bloomrisk.outputs.terminal.layout import Caution, Grid, Heading
 from bloomrisk.outputs.terminal.studies import answered
 from tests.outputs.studies import formula, results_of
 
@@ -25,7 +25,7 @@ def test_the_risks_come_last_in_plain_words():
 
 def test_a_caution_on_every_ranking_is_said_once_and_the_summary_points_to_it():
     blocks = blocks_of(results_of("failed"))
-    assert sum("They lie mostly" in block.text for block in blocks if isinstance(block, Note)) == 1
+    assert sum("They lie mostly" in block.text for block in blocks if isinstance(block, Caution)) == 1
     assert "notes above" in blocks[-1]
 
 

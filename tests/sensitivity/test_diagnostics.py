@@ -221,7 +221,7 @@ def test_the_rounding_left_in_a_balance_is_not_ranked(design):
 
 def test_a_range_never_holds_fewer_members_than_failed_in_it():
     answer = quietly(results_of(lambda x: np.where(x[0] < 0.003, np.nan, x[1]), [UNIT] * 2, "lhs", 50_000))
-    assert "100% of them, against 0.3% of all members" in answer.attrs["warnings"]
+    assert "100% of them, against 0.30% of all members" in answer.attrs["warnings"]
 
 
 def test_a_tiny_saltelli_design_gets_a_warning():

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from os import PathLike
 from pathlib import Path
 
 import xarray as xr
 
-from bloomrisk.errors import BloomriskWarning, InputError, shown
+from bloomrisk.errors import InputError, hold_warnings, shown
 from bloomrisk.files.writing import writing_whole
 from bloomrisk.outputs.answers import Answers, answer_all, at_hand
 from bloomrisk.outputs.markup import render
@@ -43,8 +42,7 @@ def write_report(results: xr.Dataset, answers: Answers, path: str | PathLike[str
     """`report`, for a caller that has the answers already."""
     target = _checked_target(path)
     subject = Subject(results, answers, study_of(results) if "study" in results.attrs else None)
-    with warnings.catch_warnings(), Easel() as easel:
-        warnings.simplefilter("ignore", BloomriskWarning)  # The page shows each note beside its answer.
+    with hold_warnings(), Easel() as easel:  # The page shows each note beside its answer.
         sections = [
             findings.section(subject),
             *evidence.sections(subject, easel),

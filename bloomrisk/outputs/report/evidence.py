@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import xarray as xr
 
 from bloomrisk import risk
+from bloomrisk.notes import Cause
 from bloomrisk.outputs.plots import parts, ranking, regions, risks, trends
 from bloomrisk.outputs.plots.levels import levels_of
 from bloomrisk.outputs.report import failures, scenarios, trust
@@ -22,7 +23,7 @@ from bloomrisk.outputs.report.subject import (
     is_defined,
 )
 from bloomrisk.outputs.report.timeline import over_time
-from bloomrisk.outputs.terminal.layout import Note
+from bloomrisk.outputs.terminal.layout import Caution
 from bloomrisk.outputs.wording import percentages, remarks_of
 from bloomrisk.results.access import names
 
@@ -48,7 +49,7 @@ def sections(subject: Subject, easel: Easel) -> list[Section]:
         Section("trust", "How far to trust the rankings", list(trust.of_rankings(subject, easel, charted))),
         Section("failures", "Runs that gave no result", list(failures.without_result(subject, easel))),
     ]
-    missing: list[Block] = [*map(Note, easel.failures)]
+    missing: list[Block] = [*map(Caution, easel.failures)]
     if easel.skipped or len(charted) < len(subject.events) + len(subject.outputs):
         why = "To keep this page short, some charts are left out. In Python, br.plot draws any of them."
         missing.append(why)
@@ -137,7 +138,7 @@ def _rule_in_words(subject: Subject, answer: xr.Dataset, outcome: str) -> str:
         "{} ({})".format(*percentages(*(float(answer[key + end]) for end in ("", "_low", "_high"))))
         for key in ("precision", "coverage")
     )
-    doubts = "".join(f" {note}" for note in remarks_of(answer) if "chance" in note)
+    doubts = "".join(f" {note}" for note in remarks_of(answer) if note.kind is Cause.FEW_MEMBERS)
     return (
         f"Where {answer['rule'].item()}{subject.under}, it {outcome} in {precision} of runs. "
         f"These are {coverage} of all the runs in which it {outcome}.{doubts}"

@@ -12,7 +12,7 @@ from bloomrisk.outputs.report.pictures import Easel
 from bloomrisk.outputs.report.subject import (
     Subject,
 )
-from bloomrisk.outputs.terminal.layout import Grid, Note
+from bloomrisk.outputs.terminal.layout import Caution, Grid
 from bloomrisk.outputs.wording import percentages
 from bloomrisk.results.access import names
 from bloomrisk.sensitivity import failure_region
@@ -47,7 +47,7 @@ def without_result(subject: Subject, easel: Easel) -> Iterator[Block]:
     ]
     yield Grid(["status", "runs", "share", "meaning"], rows, "<>><")
     if kinds != [Status.EXCLUDED]:
-        yield Note(
+        yield Caution(
             "Failed runs are left out of the medians and charts. Each probability's interval allows for the "
             "event having happened in all of them, or in none."
         )

@@ -11,7 +11,7 @@ from bloomrisk.outputs.causes import depends_on, leaders
 from bloomrisk.outputs.report.definitions import meaning
 from bloomrisk.outputs.report.page import Aside, Block, Finding, Section
 from bloomrisk.outputs.report.subject import MOST_SCENARIOS, Subject, first_scenarios
-from bloomrisk.outputs.terminal.layout import Note, harmless
+from bloomrisk.outputs.terminal.layout import Caution, harmless
 from bloomrisk.outputs.wording import (
     Labelled,
     by_scenario,
@@ -39,7 +39,9 @@ def section(subject: Subject) -> Section:
     blocks += [_output(subject, name) for name in subject.outputs[:MOST_FINDINGS]]
     more = sum(max(len(group) - MOST_FINDINGS, 0) for group in (subject.events, subject.outputs))
     if more:
-        blocks.append(Note(f"{more:,} more answers are not on this page. See risk.csv and sensitivity.csv."))
+        blocks.append(
+            Caution(f"{more:,} more answers are not on this page. See risk.csv and sensitivity.csv.")
+        )
     if not subject.events and not subject.outputs:
         blocks.append(
             "This study names no output and no event. Add [outputs] or [events] to get answers here."
@@ -164,11 +166,11 @@ def _causes(subject: Subject, ranking: xr.Dataset) -> list[str]:
     return [causes[0], *("" if same else cause for cause, same in zip(causes[1:], is_same, strict=True))]
 
 
-def _some_notes(notes: list[str], most: int) -> list[Note]:
+def _some_notes(notes: list[str], most: int) -> list[Caution]:
     more = (
         f"{counted(len(notes) - most, 'more note')}: `bloomrisk probability` and `bloomrisk rank` give all."
     )
-    return [Note(shortened(note, 1500)) for note in notes[:most]] + [Note(more)] * (len(notes) > most)
+    return [Caution(shortened(note, 1500)) for note in notes[:most]] + [Caution(more)] * (len(notes) > most)
 
 
 def _with_symbols(subject: Subject, sentence: str) -> Markup:

@@ -16,7 +16,7 @@ class Finding(NamedTuple):
     rest: str
     scenarios: list[tuple[str, str]]
     meaning: str
-    notes: list[layout.Note]
+    notes: list[layout.Caution]
     is_event: bool
 
 

@@ -11,7 +11,7 @@ from markupsafe import Markup, escape
 from bloomrisk.files.writing import toml_key, toml_value
 from bloomrisk.outputs.report.page import Aside, Block, File, Section, data_address
 from bloomrisk.outputs.report.subject import Subject
-from bloomrisk.outputs.terminal.layout import Note, harmless
+from bloomrisk.outputs.terminal.layout import Caution, harmless
 from bloomrisk.outputs.wording import listed
 from bloomrisk.study.sampling import FILE_KEYS
 from bloomrisk.study.study import Study
@@ -36,14 +36,14 @@ def section(subject: Subject) -> Section:
     if not subject.study.model.text:
         blocks[0] = "Save these files in one folder. In Python, give br.run the study's keys with your model."
         blocks.append(
-            Note("The model is a Python function, which neither the results nor this page can hold.")
+            Caution("The model is a Python function, which neither the results nor this page can hold.")
         )
     room = _MOST_BYTES
     for name, about, lines in _files(subject.study):
         content = _within(lines, room)
         if content is None:
             blocks.append(
-                Note(
+                Caution(
                     f"{name} ({about}) is too large for this page. The results in ensemble.zarr hold a copy."
                 )
             )

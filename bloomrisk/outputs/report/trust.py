@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from bloomrisk.notes import Severity, read_notes
 from bloomrisk.outputs.plots import ranking
 from bloomrisk.outputs.report.page import Aside, Block, gallery
 from bloomrisk.outputs.report.pictures import Easel
@@ -39,9 +40,8 @@ def of_rankings(subject: Subject, easel: Easel, charted: list[str]) -> Iterator[
         yield Heading(f"{subject.title(name)}{subject.under}")
         blocks = list(ranking_tables.ranking(answer, subject.descriptions, 15))
         yield from blocks[next(at for at, block in enumerate(blocks) if isinstance(block, Grid)) :]
-        serious = answer.attrs["warnings"].splitlines()
-        if remarks := [line for line in answer.attrs["notes"].splitlines() if line not in serious]:
-            others = tuple(f"Under {scenario}: " for scenario in subject.scenarios[1:])
-            yield Aside(" ".join(line for line in remarks if not line.startswith(others)))
+        remarks = [note for note in read_notes(answer.attrs) if note.severity is Severity.REMARK]
+        if own := [note for note in remarks if note.scenario not in subject.scenarios[1:]]:
+            yield Aside(" ".join(own))
     if len(usable) > _MOST_TABLES or len(subject.scenarios) > 1:
         yield Aside("The file sensitivity.csv holds the indices of every answer and scenario.")

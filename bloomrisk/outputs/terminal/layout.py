@@ -27,13 +27,13 @@ class Heading:
 
 
 @dataclass(frozen=True)
-class Note:
+class Caution:
     """A caution about the answer above it."""
 
     text: str
 
 
-Block = str | Grid | Heading | Note
+Block = str | Grid | Heading | Caution
 
 
 def harmless(text: str, encoding: str = "utf-8") -> str:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bloomrisk.outputs.terminal.layout import Block, Grid, Heading, Note
+from bloomrisk.outputs.terminal.layout import Block, Caution, Grid, Heading
 from bloomrisk.outputs.wording import (
     UNDEFINED,
     by_scenario,
@@ -42,7 +42,7 @@ def probabilities(answers: Mapping[str, xr.Dataset], meanings: Mapping[str, str]
 
 def cautions(name: str, remarks: Iterable[str]) -> Iterator[Block]:
     """Notes among many, each saying what it is about."""
-    return (Note(text if name in re.findall(r"\w+", text) else f"{name}: {text}") for text in remarks)
+    return (Caution(text if name in re.findall(r"\w+", text) else f"{name}: {text}") for text in remarks)
 
 
 def rare(answer: xr.Dataset) -> Iterator[Block]:

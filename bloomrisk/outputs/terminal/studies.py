@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from bloomrisk.ensemble.progress import in_words
 from bloomrisk.outputs.causes import depends_on
 from bloomrisk.outputs.terminal import rankings, risks
-from bloomrisk.outputs.terminal.layout import Block, Grid, Heading, Note
+from bloomrisk.outputs.terminal.layout import Block, Caution, Grid, Heading
 from bloomrisk.outputs.wording import (
     by_scenario,
     capitalised,
@@ -64,10 +64,10 @@ def checked(study: Study, cost: Estimate) -> Iterator[Block]:
         if rows:
             yield Heading(title)
             yield Grid(["", ""], rows, "<<")
-    yield from map(Note, study.notes)
+    yield from map(Caution, study.notes)
     for count, fate in [(cost.pilot_failed, "failed"), (cost.pilot_excluded, "broke a constraint")]:
         if count:
-            yield Note(f"{count:,} of the pilot's {counted(cost.pilot_runs, 'run')} {fate}.")
+            yield Caution(f"{count:,} of the pilot's {counted(cost.pilot_runs, 'run')} {fate}.")
 
 
 def _roughly(size: float) -> str:
@@ -80,9 +80,11 @@ def _column(values: np.ndarray) -> str:
 
 def answered(results: xr.Dataset, answers: Answers) -> Iterator[Block]:
     yield Heading(_title(results))
-    yield from map(Note, answers.notes)
+    yield from map(Caution, answers.notes)
     if not any(item.attrs.get("role") in ("output", "event") for item in results.data_vars.values()):
-        yield Note('The study asks nothing. Add [outputs], such as peak = "max(P)", and [events] over them.')
+        yield Caution(
+            'The study asks nothing. Add [outputs], such as peak = "max(P)", and [events] over them.'
+        )
     descriptions = descriptions_of(results)
     meanings = {
         name: ": ".join(filter(None, [description, results[name].attrs.get("expression")]))
@@ -91,7 +93,7 @@ def answered(results: xr.Dataset, answers: Answers) -> Iterator[Block]:
     if answers.probabilities:
         yield Heading("Risks")
         yield from risks.probabilities(answers.probabilities, meanings)
-    yield from map(Note, answers.no_probability.values())
+    yield from map(Caution, answers.no_probability.values())
     for name, answer in answers.probabilities.items():
         yield from risks.cautions(name, remarks_of(answer))
     for answer in answers.comparisons.values():
@@ -114,7 +116,7 @@ def _rankings(answers: Answers, descriptions: dict[str, str]) -> Iterator[Block]
             yield from rankings.ranking(shown, descriptions, _MOST_PARAMETERS)
         # Even with no table, since sensitivity.csv has no place for them.
         yield from risks.cautions(name, [line for line in lines if line not in shared])
-    yield from map(Note, [*shared, *answers.no_ranking.values()])
+    yield from map(Caution, [*shared, *answers.no_ranking.values()])
     if found:
         yield Heading("Reading the tables")
         yield from dict.fromkeys(map(rankings.key, found.values()))

@@ -1,15 +1,16 @@
 """A results folder in use by one run: its lock, and which of its files are ours to change."""
 
 import errno
+import json
 import os
 import re
 import secrets
 import shutil
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from filelock import FileLock, Timeout
 
@@ -126,6 +127,12 @@ class Folder:
     def finish(self, files: Mapping[str, bytes]) -> None:
         """Write the metadata of finished results. The root comes last, as it says that they are."""
         self._publish({key: files[key] for key in sorted(files, key=lambda key: key == ROOT)})
+
+    def replace_attrs(self, amend: Callable[[dict[str, Any]], dict[str, Any]]) -> None:
+        """Change what finished results say of themselves."""
+        root = json.loads((self.root / ROOT).read_bytes())
+        content = json.dumps(root | {"attributes": amend(root["attributes"])}, indent=2).encode()
+        self.finish({BACKUP: content, ROOT: content})
 
     def _publish(self, files: Mapping[str, bytes]) -> None:
         for key, content in files.items():

@@ -16,6 +16,7 @@ from zarr.storage import LocalStore
 from bloomrisk.array_basics import spans
 from bloomrisk.errors import InputError, shown, warn
 from bloomrisk.models.forcing import to_dates
+from bloomrisk.notes import Cause, Note, write_notes
 from bloomrisk.results.access import require_finished
 from bloomrisk.results.build import UNFINISHED, member_index
 from bloomrisk.results.store import metadata
@@ -62,7 +63,8 @@ def open_store(root: Path, *, is_checked: bool = False) -> xr.Dataset:
     done = [chunks.members_done(block, thorough=False) for block in range(len(blocks))]
     if missing := sum(max(len(span) - count, 0) for span, count in zip(blocks, done, strict=True)):
         cause = "are damaged or missing on disk" if attrs["finished"] else "have yet to run"
-        attrs |= {"finished": 0, "notes": f"{UNFINISHED} {missing:,} of {stored.size:,} members {cause}."}
+        note = Note(f"{UNFINISHED} {missing:,} of {stored.size:,} members {cause}.", Cause.UNFINISHED)
+        attrs |= {"finished": 0} | write_notes([note])
 
     pending = frozenset(block for block, count in enumerate(done) if not count)
     values = Blocks(chunks, stored.size, pending, identity)

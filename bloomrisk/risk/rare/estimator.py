@@ -13,7 +13,7 @@ from bloomrisk.arguments import checked_count, checked_share, checked_text
 from bloomrisk.array_basics import Array
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.errors import InputError, shown
-from bloomrisk.notes import finished
+from bloomrisk.notes import Cause, Note, finish_answer
 from bloomrisk.risk.rare.margins import Probe
 from bloomrisk.risk.rare.subset import Descent, Estimate, Points, descend
 from bloomrisk.risk.rare.tails import tail_points
@@ -57,16 +57,16 @@ def rare_probability(
                 probe, np.random.default_rng([study.seed, 0x5B5E7]), variation, max_runs, confidence
             )
             row, remarks = search.answer(shown(event))
-            label = f"Under {scenario}: " if scenario else ""
             rows.append(row)
-            notes += [label + remark for remark in remarks]
+            notes += [remark.under(scenario) for remark in remarks]
             if math.isnan(row["probability"]):
-                reasons.append(f"{label}Every member failed, gave no number or broke a constraint.")
+                why = "Every member failed, gave no number or broke a constraint."
+                reasons.append(Note(why, Cause.UNDEFINED).under(scenario))
     answer = xr.Dataset({key: ("scenario", [row[key] for row in rows]) for key in rows[0]})
-    return finished(
+    return finish_answer(
         answer.assign_coords(scenario=list(study.scenarios)) if study.scenarios else answer.isel(scenario=0),
         notes,
-        "\n".join(reasons),
+        reasons,
         kind="rare_probability",
         event=event,
         seed=study.seed,
@@ -105,7 +105,7 @@ class _Search:
     confidence: float
     flat: bool = field(default=False, init=False)
 
-    def answer(self, event: str) -> tuple[dict[str, float], list[str]]:
+    def answer(self, event: str) -> tuple[dict[str, float], list[Note]]:
         probe, notes = self.probe, []
         models = [partial(probe.points, way) for way in range(len(probe.ways))]
         estimate = self._estimate(models) if models else Estimate()
@@ -117,44 +117,68 @@ class _Search:
             high = min(high + most, 1.0)
             probability = min(probability / (1 - unknown), high) if unknown < 1 else math.nan
             notes.append(
-                f"For {probe.unknown:,} of {probe.runs:,} runs {event} is unknown: they failed, or gave no "
-                f"number. Such members have a probability of about {unknown:.2g}, and the interval allows "
-                "for the event in all of them, or in none."
+                Note(
+                    f"For {probe.unknown:,} of {probe.runs:,} runs {event} is unknown: they failed, or gave "
+                    f"no number. Such members have a probability of about {unknown:.2g}, and the interval "
+                    "allows for the event in all of them, or in none.",
+                    Cause.FAILED,
+                )
             )
         if probe.excluded:
-            notes.append("Some members break a constraint. The probability is conditional on the constraint.")
+            notes.append(
+                Note(
+                    "Some members break a constraint. The probability is conditional on the constraint.",
+                    Cause.EXCLUDED,
+                )
+            )
         if probe.runs and probe.excluded == probe.runs:
             probability = low = high = math.nan
         if probe.plain_counted and 0 < high < SEEN_PLAINLY and (missed := self._missed(high)):
             certain, possible = missed
             if certain.interval(self.confidence)[0] > high:
                 notes.append(
-                    f"The search along the slope of {event} gave at most {high:.2g}, and missed where it "
-                    "happens at an extreme of some parameter. This answer is from a sample of the tails, and "
-                    "may be too low in turn. Name each cause in the event, joined by `or`."
+                    Note(
+                        f"The search along the slope of {event} gave at most {high:.2g}, and missed where "
+                        "it happens at an extreme of some parameter. This answer is from a sample of the "
+                        "tails, and may be too low in turn. Name each cause in the event, joined by `or`.",
+                        Cause.METHOD,
+                    )
                 )
                 estimate, probability, low = certain, certain.mean, certain.interval(self.confidence)[0]
             if failing := possible.mean - certain.mean:
                 notes.append(
-                    f"At the extremes of some parameter {event} is unknown: members there failed, or gave no "
-                    f"number. They have a probability of about {failing:.2g}, which the interval allows for."
+                    Note(
+                        f"At the extremes of some parameter {event} is unknown: members there failed, or "
+                        f"gave no number. They have a probability of about {failing:.2g}, which the "
+                        "interval allows for.",
+                        Cause.FAILED,
+                    )
                 )
             high = min(high + possible.interval(self.confidence)[1], 1.0)
         if probability == 0 and is_flat:
             notes.append(
-                f"{event} was never reached, and the search stopped where no member came nearer than "
-                f"another. The probability may be up to {high:.2g}. Write the event as a level on a quantity "
-                "that varies smoothly, or raise max_runs."
+                Note(
+                    f"{event} was never reached, and the search stopped where no member came nearer than "
+                    f"another. The probability may be up to {high:.2g}. Write the event as a level on a "
+                    "quantity that varies smoothly, or raise max_runs.",
+                    Cause.METHOD,
+                )
             )
         elif probability == 0 and models:
             notes.append(
-                f"{event} was never reached, though the search came ever nearer. Its probability is under "
-                f"{high:.2g}, unless it happens in a place that nothing round it points to."
+                Note(
+                    f"{event} was never reached, though the search came ever nearer. Its probability is "
+                    f"under {high:.2g}, unless it happens in a place that nothing round it points to.",
+                    Cause.METHOD,
+                )
             )
         elif probability > 0 and estimate.variation > self.variation:
             notes.append(
-                f"After {probe.runs:,} runs the coefficient of variation is {estimate.variation:.0%}, not "
-                f"under {self.variation:.0%}, and the interval is itself rough. Raise max_runs."
+                Note(
+                    f"After {probe.runs:,} runs the coefficient of variation is {estimate.variation:.0%}, "
+                    f"not under {self.variation:.0%}, and the interval is itself rough. Raise max_runs.",
+                    Cause.FEW_MEMBERS,
+                )
             )
         spread = estimate.variation if estimate.mean else math.nan
         return {

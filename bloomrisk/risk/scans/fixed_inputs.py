@@ -14,6 +14,7 @@ from bloomrisk.ensemble.run_members import run_members
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models import Quantity
 from bloomrisk.models.names import normalised
+from bloomrisk.notes import Cause, Note
 from bloomrisk.risk.shares import Shares
 from bloomrisk.samplers import Design
 from bloomrisk.solvers import Status
@@ -67,7 +68,7 @@ def trial_bounds(study: Study, name: str, bounds: Sequence[float] | None) -> tup
     )
 
 
-def trial_design(study: Study, name: str) -> tuple[Design, list[str]]:
+def trial_design(study: Study, name: str) -> tuple[Design, list[Note]]:
     """Scrambled Sobol points over the other inputs, or the study's own table; and notes on the choice."""
     own, notes = study.design, []
     distributions = {other: each for other, each in own.distributions.items() if other != name}
@@ -75,16 +76,30 @@ def trial_design(study: Study, name: str) -> tuple[Design, list[str]]:
     correlations = tuple(pair for pair in own.correlations if name not in pair[:2])
     if len(correlations) < len(own.correlations):
         notes.append(
-            f"Fixing {name} cuts its correlations: the other parameters keep their whole distributions."
+            Note(
+                f"Fixing {name} cuts its correlations: the other parameters keep their whole distributions.",
+                Cause.METHOD,
+            )
         )
     if name not in own.names and name not in study.fixed:
         notes.append(
-            f"The trial values replace the study's expression for {name}. To keep it, vary a factor in it."
+            Note(
+                f"The trial values replace the study's expression for {name}. To keep it, vary a factor in "
+                "it.",
+                Cause.STUDY,
+            )
         )
     if changed := [label for label, changes in study.spec.get("scenarios", {}).items() if name in changes]:
-        notes.append(f"These scenarios change {name} after the trial has set it: {', '.join(changed)}.")
+        notes.append(
+            Note(
+                f"These scenarios change {name} after the trial has set it: {', '.join(changed)}.",
+                Cause.STUDY,
+            )
+        )
     if table:
-        notes.append("Probabilities take the table's rows to be an independent random sample.")
+        notes.append(
+            Note("Probabilities take the table's rows to be an independent random sample.", Cause.METHOD)
+        )
     method = "table" if table else "sobol" if distributions else "random"
     noisy = own.noisy or own.replicates > 1
     plain = Design(method, distributions, own.n if table else 1, own.seed, noisy, correlations=correlations)
@@ -134,21 +149,30 @@ class Trials:
         rows = np.stack(shares.estimate(self._confidence, exact=self.is_exact), axis=-1)
         self._known.update(zip(values, rows, strict=True))
 
-    def notes(self, event: str) -> list[str]:
+    def notes(self, event: str) -> list[Note]:
         notes = []
         if self.unknown:
             notes.append(
-                f"For {self.unknown:,} of {self.runs:,} runs {shown(event)} is unknown: they failed, or gave "
-                "no number. The interval allows for the event in all of them, or in none."
+                Note(
+                    f"For {self.unknown:,} of {self.runs:,} runs {shown(event)} is unknown: they failed, or "
+                    "gave no number. The interval allows for the event in all of them, or in none.",
+                    Cause.FAILED,
+                )
             )
         if self.excluded:
             notes.append(
-                f"{self.excluded:,} of {self.runs:,} members break a constraint and were not run. At each "
-                "trial value the probability is conditional on the constraint."
+                Note(
+                    f"{self.excluded:,} of {self.runs:,} members break a constraint and were not run. At "
+                    "each trial value the probability is conditional on the constraint.",
+                    Cause.EXCLUDED,
+                )
             )
         if blank := [value for value, row in self._known.items() if np.isnan(row[:, 0]).any()]:
             notes.append(
-                f"No member gave an outcome at {len(blank)} trial values of {self.parameter}, from "
-                f"{min(blank):.4g} to {max(blank):.4g}. Nothing is known of the risk there."
+                Note(
+                    f"No member gave an outcome at {len(blank)} trial values of {self.parameter}, from "
+                    f"{min(blank):.4g} to {max(blank):.4g}. Nothing is known of the risk there.",
+                    Cause.FAILED,
+                )
             )
         return notes

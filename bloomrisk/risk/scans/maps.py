@@ -11,7 +11,7 @@ from bloomrisk.array_basics import Array
 from bloomrisk.dynamics.labels import check_free, spaced
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.errors import InputError, shown
-from bloomrisk.notes import finished
+from bloomrisk.notes import Cause, Note, finish_answer
 from bloomrisk.risk.scans.scan import Slices, as_study, asking, asking_regimes, sliced
 from bloomrisk.risk.shares import Shares
 
@@ -78,7 +78,7 @@ def regime_map(
     )
     answer = _with_regimes(answer, regimes) if regimes else answer.isel(regime=0)
     scenarios = list(slices.study.scenarios)
-    return finished(
+    return finish_answer(
         answer.assign_coords(scenario=scenarios) if scenarios else answer.isel(scenario=0),
         [*slices.notes, *_notes(answer, runs)],
         kind="regime_map",
@@ -119,16 +119,22 @@ def _with_regimes(answer: xr.Dataset, regimes: list[str]) -> xr.Dataset:
     )
 
 
-def _notes(answer: xr.Dataset, runs: int) -> list[str]:
+def _notes(answer: xr.Dataset, runs: int) -> list[Note]:
     notes = []
     if excluded := int(answer["excluded"].sum()):
         notes.append(
-            f"{excluded:,} of {runs:,} members break a constraint. Each cell's probabilities are "
-            "conditional on the constraints, and NaN where no member meets them."
+            Note(
+                f"{excluded:,} of {runs:,} members break a constraint. Each cell's probabilities are "
+                "conditional on the constraints, and NaN where no member meets them.",
+                Cause.EXCLUDED,
+            )
         )
     if failed := int(answer["failed"].sum()):
         notes.append(
-            f"For {failed:,} of {runs:,} members the outcome is unknown: they failed, or gave no number. The "
-            "intervals allow for either outcome in all of them."
+            Note(
+                f"For {failed:,} of {runs:,} members the outcome is unknown: they failed, or gave no "
+                "number. The intervals allow for either outcome in all of them.",
+                Cause.FAILED,
+            )
         )
     return notes

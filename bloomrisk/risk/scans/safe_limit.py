@@ -13,7 +13,8 @@ from bloomrisk.arguments import checked_count, checked_share, checked_text
 from bloomrisk.array_basics import Array
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.errors import InputError, shown
-from bloomrisk.notes import finished, percent
+from bloomrisk.models.parts import Label
+from bloomrisk.notes import Cause, Note, finish_answer, format_share
 from bloomrisk.risk.scans.fixed_inputs import Trials, trial_bounds, trial_design, trial_parameter
 from bloomrisk.risk.scans.level_search import ESTIMATE, HIGH, Crossing, Curve, scan_values
 from bloomrisk.study.study import Study
@@ -58,14 +59,18 @@ def safe_limit(
             _find(Curve(partial(trials.risk_at, index), risk), scan, parameter, event)
             for index in range(len(study.scenarios) or 1)
         ]
-    labels = [f"Under {label}: " for label in study.scenarios] or [""]
+    labels = list(study.scenarios) or [""]
     notes += trials.notes(event)
-    notes += [label + note for label, limit in zip(labels, limits, strict=True) for note in limit.notes]
+    notes += [note.under(label) for label, limit in zip(labels, limits, strict=True) for note in limit.notes]
     sides = {limit.side for limit in limits} - {""}
-    return finished(
+    return finish_answer(
         _dataset(limits, trials),
         notes,
-        "\n".join(label + limit.reason for label, limit in zip(labels, limits, strict=True) if limit.reason),
+        [
+            Note(limit.reason, Cause.UNDEFINED).under(label)
+            for label, limit in zip(labels, limits, strict=True)
+            if limit.reason
+        ],
         kind="safe_limit",
         event=event,
         parameter=parameter,
@@ -99,7 +104,7 @@ class _Limit:
     curve: Curve
     crossings: list[Crossing]
     reason: str = ""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @property
     def side(self) -> str:
@@ -111,7 +116,7 @@ def _find(curve: Curve, scan: Array, parameter: str, event: str) -> _Limit:
     curve.probe_turns()
     limit = _Limit(curve, curve.crossings())
     x, gaps = curve.known()
-    subject, level = f"the probability of {shown(event)}", percent(curve.level)
+    subject, level = f"the probability of {shown(event)}", format_share(curve.level)
     if len(x) < 2:
         return replace(limit, reason="At the trial values every member failed or broke a constraint.")
     span = f"for {parameter} from {x[0]:.4g} to {x[-1]:.4g}"
@@ -120,7 +125,7 @@ def _find(curve: Curve, scan: Array, parameter: str, event: str) -> _Limit:
         is_safe = gaps[0, ESTIMATE] <= 0
         reason = (
             f"There is no crossing: {subject} stays {'under' if is_safe else 'above'} {level} {span} "
-            f"(it runs from {percent(reach.min())} to {percent(reach.max())}). Try wider bounds."
+            f"(it runs from {format_share(reach.min())} to {format_share(reach.max())}). Try wider bounds."
         )
         if is_safe and (gaps[:, HIGH] > 0).any():
             reason += f" Its interval reaches {level}, so the range is not shown to be safe."
@@ -130,19 +135,28 @@ def _find(curve: Curve, scan: Array, parameter: str, event: str) -> _Limit:
     crossing, notes = limit.crossings[0], []
     if not curve.is_monotone():
         notes.append(
-            f"Risk is not monotone: {subject} both rises and falls {span}. It crosses {level} once there, "
-            "but may cross again beyond these bounds."
+            Note(
+                f"Risk is not monotone: {subject} both rises and falls {span}. It crosses {level} once "
+                "there, but may cross again beyond these bounds.",
+                Cause.BOUNDS,
+            )
         )
     if crossing.open_ended:
         notes.append(
-            f"The limit's interval runs into an end of the range, and may go on beyond it. Widen the bounds "
-            f"of {parameter}, or raise n."
+            Note(
+                "The limit's interval runs into an end of the range, and may go on beyond it. Widen the "
+                f"bounds of {parameter}, or raise n.",
+                Cause.BOUNDS,
+            )
         )
     safe = x < crossing.low if crossing.rising else x > crossing.high
     if (doubtful := x[safe & (gaps[:, HIGH] > 0)]).size:
         notes.append(
-            f"On the safe side too, near {parameter} = {doubtful[len(doubtful) // 2]:.4g}, {subject} may be "
-            f"above {level}: its interval reaches that far."
+            Note(
+                f"On the safe side too, near {parameter} = {doubtful[len(doubtful) // 2]:.4g}, {subject} "
+                f"may be above {level}: its interval reaches that far.",
+                Cause.FEW_MEMBERS,
+            )
         )
     return replace(limit, notes=tuple(notes))
 
@@ -164,9 +178,7 @@ def _several(crossings: list[Crossing], subject: str, level: str, parameter: str
 def _dataset(limits: list[_Limit], trials: Trials) -> xr.Dataset:
     tried = np.unique(np.concatenate([limit.curve.trials for limit in limits]))
     curves = np.stack([trials.risk_at(index, tried) for index in range(len(limits))])
-    label = trials.study.labels.get(trials.parameter)
-    described = {"units": label.unit, "long_name": label.description} if label else {}
-    described = {key: text for key, text in described.items() if text}
+    described = trials.study.labels.get(trials.parameter, Label()).to_attrs()
     variables: dict[str, Any] = {
         key: (
             "scenario",

@@ -9,7 +9,6 @@ import numpy as np
 from bloomrisk.arguments import checked_count, checked_text
 from bloomrisk.array_basics import Array
 from bloomrisk.dynamics.balance import system_of
-from bloomrisk.dynamics.labels import attributes
 from bloomrisk.dynamics.regimes import regimes_of
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.ensemble.run_members import run_members
@@ -17,6 +16,8 @@ from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.files import read_toml
 from bloomrisk.models import Model, library_names, load_model
 from bloomrisk.models.expression import node, symbols
+from bloomrisk.models.parts import Label
+from bloomrisk.notes import Note
 from bloomrisk.risk.scans.fixed_inputs import trial_bounds, trial_design, trial_parameter
 from bloomrisk.samplers import Design
 from bloomrisk.solvers import Status
@@ -31,7 +32,7 @@ class Slices:
     study: Study
     bounds: dict[str, tuple[float, float]]  # of the inputs that the caller sets
     design: Design  # over the others
-    notes: list[str]
+    notes: list[Note]
     asked: tuple[str, ...] = ()  # the study's names for the events that are evaluated
 
     @property
@@ -39,7 +40,7 @@ class Slices:
         return not self.design.names and not (self.asked and self.study.is_random)
 
     def described(self, name: str) -> dict[str, str]:
-        return attributes(*self.study.labels[name])
+        return Label(*self.study.labels[name]).to_attrs()
 
     def outcomes(
         self, members: Array, settings: Mapping[str, Array], executor: Executor

@@ -17,7 +17,7 @@ from bloomrisk.dynamics.regimes import broken_constraints
 from bloomrisk.dynamics.search import QUICK
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.errors import InputError, shown
-from bloomrisk.notes import finished, percent
+from bloomrisk.notes import Cause, Note, finish_answer, format_share
 from bloomrisk.risk.scans.scan import Slices, as_study, asking, sliced
 from bloomrisk.risk.shares import Shares
 
@@ -78,32 +78,45 @@ def threshold(
     answer = _summary(slices, labels, members, counted, levels, confidence)
     span, notes = f"for {name} from {low:.4g} to {high:.4g}", list(slices.notes)
     if partial := [
-        f"'{label}' ({percent(share)})"
+        f"'{label}' ({format_share(share)})"
         for label, share in answer["share"].min("scenario").to_series().items()
         if share < 1
     ]:
         notes.append(
-            f"Only some members have these thresholds {span}, and their quantiles describe those members "
-            f"alone: {', '.join(partial)}. The others may have them beyond these bounds."
+            Note(
+                f"Only some members have these thresholds {span}, and their quantiles describe those members "
+                f"alone: {', '.join(partial)}. The others may have them beyond these bounds.",
+                Cause.BOUNDS,
+            )
         )
     if excluded := int((~counted).sum()):
         notes.append(
-            f"{excluded:,} of {counted.size:,} members break a constraint throughout, and are left out."
+            Note(
+                f"{excluded:,} of {counted.size:,} members break a constraint throughout, and are left out.",
+                Cause.EXCLUDED,
+            )
         )
     if unsure := sum(len(part.unsure) for case in parts for part in case):
         notes.append(
-            f"For {unsure:,} of {counted.size:,} members the outcome is unknown over a part of the range: "
-            "runs failed, or gave no number. A threshold in or at the edge of such a part is not found."
+            Note(
+                f"For {unsure:,} of {counted.size:,} members the outcome is unknown over a part of the "
+                "range: runs failed, or gave no number. A threshold in or at the edge of such a part is "
+                "not found.",
+                Cause.FAILED,
+            )
         )
     if repeated:
         notes.append(
-            f"In some members a change recurs over {_MOST_REPEATS} times. The later ones are not listed."
+            Note(
+                f"In some members a change recurs over {_MOST_REPEATS} times. The later ones are not listed.",
+                Cause.METHOD,
+            )
         )
     subject = (
         "No stable equilibrium bifurcates" if event is None else f"{shown(event)} neither starts nor ends"
     )
     scenarios = list(slices.study.scenarios)
-    return finished(
+    return finish_answer(
         answer.assign_coords(scenario=scenarios) if scenarios else answer.isel(scenario=0),
         notes,
         "" if labels else f"{subject} {span}, in any member. Try wider bounds.",
