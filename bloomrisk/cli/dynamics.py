@@ -69,11 +69,11 @@ def equilibria(model: str, saving: Saving, **how: Any) -> None:
 @saving_flags
 def branches(model: str, parameter: str, saving: Saving, **how: Any) -> None:
     """Equilibria along one parameter, with their bifurcations."""
-    from bloomrisk.dynamics.table import diagram_table
+    from bloomrisk.dynamics.table import tabulate_diagram
     from bloomrisk.outputs.terminal import dynamics
 
     answer = br.branches(model, parameter, **options.given(how))
-    table = diagram_table(answer) if saving.csv else answer
+    table = tabulate_diagram(answer) if saving.csv else answer
     saving.deliver(table, dynamics.branches(answer), lambda: br.plot.branches(answer))
 
 

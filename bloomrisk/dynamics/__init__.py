@@ -2,6 +2,6 @@
 
 from bloomrisk.dynamics.diagram import branches
 from bloomrisk.dynamics.points import equilibria
-from bloomrisk.dynamics.study_calls import CALLS, check_call, member_outputs
+from bloomrisk.dynamics.study_calls import CALLS, check_call, evaluate_calls
 
-__all__ = ["CALLS", "branches", "check_call", "equilibria", "member_outputs"]
+__all__ = ["CALLS", "branches", "check_call", "equilibria", "evaluate_calls"]

@@ -46,7 +46,7 @@ class Face:
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class Balance:
     states: tuple[str, ...]
     bounds: tuple[tuple[float, float], ...]
     typical: Floats  # a first guess at each state's size
@@ -63,22 +63,22 @@ class System:
         return [f"{name}_initial" for name in self.states]
 
 
-def take(values: Values, members: NDArray[np.intp] | slice) -> dict[str, float | Floats]:
+def take_members(values: Values, members: NDArray[np.intp] | slice) -> dict[str, float | Floats]:
     """The values of some members."""
     return {name: value[members] if np.ndim(value) else value for name, value in values.items()}  # type: ignore[index]
 
 
-def stacked(values: Values, names: Collection[str], size: int) -> Floats:
+def stack_columns(values: Values, names: Collection[str], size: int) -> Floats:
     """These values as the columns of one array."""
     return np.stack([np.broadcast_to(values[name], size) for name in names], axis=1)
 
 
-def jacobian(expressions: Collection[Expr], states: Collection[str]) -> list[list[Expr]]:
+def differentiate_all(expressions: Collection[Expr], states: Collection[str]) -> list[list[Expr]]:
     columns = [derivatives(list(expressions), name) for name in states]
     return [list(row) for row in zip(*columns, strict=True)]
 
 
-def magnitudes(expressions: Collection[Expr]) -> list[Expr]:
+def measure_terms(expressions: Collection[Expr]) -> list[Expr]:
     """The size of the terms that cancel in each expression: what its rounding error is a share of."""
     size: dict[Expr, Expr] = {}
     sums: set[Expr] = set()
@@ -179,7 +179,7 @@ def _face(balances: dict[str, Expr], absent: tuple[bool, ...], non_negative: set
 
 def system_of(
     model: Model, where: str, bindings: Mapping[str, Expr] | None = None, varying: Collection[str] = ()
-) -> System:
+) -> Balance:
     """The model with `bindings` put in, or the reason why it has no equilibria to find."""
     if not model.states:
         raise InputError(
@@ -212,7 +212,7 @@ class _Key:
 
 
 @lru_cache(maxsize=32)
-def _system(key: _Key) -> System:
+def _system(key: _Key) -> Balance:
     model, rates = key.model, key.rates
     states = tuple(model.states)
     populations = tuple(
@@ -232,7 +232,7 @@ def _system(key: _Key) -> System:
     inputs = tuple(sorted(symbols(*rates) - set(states)))
     moving, by_state = depending_on(set(states), *rates), dict(zip(states, balances, strict=True))
     choices = product(*((True, False) if population else (False,) for population in populations))
-    return System(
+    return Balance(
         states=states,
         bounds=tuple((item.min, item.max) for item in model.states.values()),
         typical=np.array([abs(item.value) or 1.0 for item in model.states.values()]),

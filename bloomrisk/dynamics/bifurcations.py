@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from bloomrisk.dynamics.balance import Floats, System, Values, take
-from bloomrisk.dynamics.classify import Bifurcation, classified, kinds, on_a_jump
-from bloomrisk.dynamics.regimes import admitted_roots
+from bloomrisk.dynamics.balance import Balance, Floats, Values, take_members
+from bloomrisk.dynamics.classify import Bifurcation, classify_change, is_on_a_jump, label_root_kinds
+from bloomrisk.dynamics.regimes import keep_admitted_roots
 from bloomrisk.dynamics.roots import Roots
 from bloomrisk.dynamics.search import THOROUGH, Search, find_roots
 from bloomrisk.models import Model
@@ -31,22 +31,22 @@ class Family:
     """Members whose values follow from that of one parameter."""
 
     model: Model
-    system: System
+    system: Balance
     values_at: Callable[[Members, Floats], Values]
 
     def search(self, members: Members, at: Floats, effort: int) -> tuple[Search, Roots]:
         """The whole search, and the roots that the constraints admit."""
         values = self.values_at(members, at)
         search = find_roots(self.system, values, len(at), effort, whole=True)
-        return search, admitted_roots(self.model, search.roots, values)
+        return search, keep_admitted_roots(self.model, search.roots, values)
 
     @staticmethod
-    def along(model: Model, system: System, values: Values, name: str) -> "Family":
-        return Family(model, system, lambda members, at: take(values, members) | {name: at})
+    def along(model: Model, system: Balance, values: Values, name: str) -> "Family":
+        return Family(model, system, lambda members, at: take_members(values, members) | {name: at})
 
 
 @dataclass(frozen=True)
-class Changes:
+class GridChanges:
     """Where some property of a member changes, in order of member and then of value."""
 
     member: Members
@@ -66,7 +66,7 @@ def scan_grid(low: float, high: float, count: int) -> Floats:
 
 def find_changes(
     code: Callable[[Members, Floats], Floats], members: Members, grid: Floats, precision: float = _PRECISION
-) -> Changes:
+) -> GridChanges:
     """Bisect every gap of `grid` over which a member's `code` changes. A gap that ends in NaN is left out."""
     floor = 1e-3 * (grid[-1] - grid[0]) * (grid[0] <= 0 <= grid[-1])  # relative precision means nothing at 0
     codes = code(np.repeat(members, len(grid)), np.tile(grid, len(members))).reshape(len(members), -1)
@@ -92,7 +92,7 @@ def find_changes(
     middle = (value[first] + value[last]) / 2
     middle[np.abs(middle) < precision * floor] = 0
     columns = member[first], middle, below, above, gaps[4, last] > gaps[3, first]
-    return Changes(*(column[kept] for column in columns))
+    return GridChanges(*(column[kept] for column in columns))
 
 
 def find_bifurcations(
@@ -105,7 +105,7 @@ def find_bifurcations(
         search, roots = family.search(members, at, effort)
         if not extent.any():  # only over the first scan: bisection may close in on a pole
             np.maximum.at(extent, members[roots.member], np.abs(roots.x))
-        scrambled = (kinds(roots).astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+        scrambled = (label_root_kinds(roots).astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
         scrambled = (scrambled ^ (scrambled >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
         return np.where(
             search.crowded, np.nan, np.bincount(roots.member, scrambled >> np.uint64(32), len(at))
@@ -114,9 +114,11 @@ def find_bifurcations(
     changes = find_changes(portrait, members, grid)
     beside = np.stack([changes.below, changes.above], axis=1).ravel()
     _, roots = family.search(np.repeat(changes.member, 2), beside, min(effort + 1, THOROUGH))
-    edges, codes = np.searchsorted(roots.member, np.arange(len(beside) + 1)), kinds(roots)
+    edges, codes = np.searchsorted(roots.member, np.arange(len(beside) + 1)), label_root_kinds(roots)
     owners = np.repeat(changes.member, 2)[roots.member]
-    jumps = on_a_jump(family.system, family.values_at(owners, beside[roots.member]), roots.x, extent[owners])
+    jumps = is_on_a_jump(
+        family.system, family.values_at(owners, beside[roots.member]), roots.x, extent[owners]
+    )
     found, mistaken = [], set()
     for first, last in _runs(changes, roots):
         member, value = int(changes.member[first]), float(changes.value[[first, last]].mean())
@@ -124,7 +126,9 @@ def find_bifurcations(
         if sorted(codes[below]) == sorted(codes[above]):
             mistaken.add(member)
         rows = np.r_[below, above]
-        for item in classified(family.system, roots[rows], rows >= above.start, jumps[rows], extent[member]):
+        for item in classify_change(
+            family.system, roots[rows], rows >= above.start, jumps[rows], extent[member]
+        ):
             found.append(replace(item, member=member, value=value))
     if mistaken and effort < THOROUGH:
         # A harder search saw no change there, so the first one had lost an equilibrium on the way.
@@ -134,7 +138,7 @@ def find_bifurcations(
     return found, beside
 
 
-def _runs(changes: Changes, beside: Roots) -> list[tuple[int, int]]:
+def _runs(changes: GridChanges, beside: Roots) -> list[tuple[int, int]]:
     """The first and last of each run of changes that only a multiple root lies between."""
     multiple = beside.counts(2 * len(changes.value), beside.index == 0) > 0
     close = (np.diff(changes.member) == 0) & (np.diff(changes.value) < _BLURRED * np.abs(changes.value[1:]))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from bloomrisk.dynamics.balance import Flags, Floats, System, Values
+from bloomrisk.dynamics.balance import Balance, Flags, Floats, Values
 from bloomrisk.dynamics.roots import Roots
 from bloomrisk.models.evaluate import evaluate_all
 from bloomrisk.models.expression import COMPARISONS, apply, depending_on
@@ -22,17 +22,17 @@ class Bifurcation:
     matters: bool  # whether a stable equilibrium takes part
 
 
-def kinds(roots: Roots) -> NDArray[np.intp]:
+def label_root_kinds(roots: Roots) -> NDArray[np.intp]:
     """A number that two roots share if they lie on one face and have as many unstable directions."""
     return roots.face * 64 + (roots.eigenvalues.real > 0).sum(axis=1)
 
 
-def distances(a: Floats, b: Floats, floor: Floats) -> Floats:
+def measure_distances(a: Floats, b: Floats, floor: Floats) -> Floats:
     """From each row of `a` to each of `b`, relative to their sizes. A state under `floor` counts as small."""
     return (np.abs(a[:, None] - b) / (np.abs(a)[:, None] + np.abs(b) + floor)).max(axis=2)
 
 
-def paired(distance: Floats, allowed: Flags, reach: float = np.inf) -> dict[int, int]:
+def pair_nearest(distance: Floats, allowed: Flags, reach: float = np.inf) -> dict[int, int]:
     """Rows to columns, the nearest `allowed` pairs first."""
     distance = np.where(allowed, distance, np.inf)
     pairs: dict[int, int] = {}
@@ -43,7 +43,7 @@ def paired(distance: Floats, allowed: Flags, reach: float = np.inf) -> dict[int,
     return pairs
 
 
-def on_a_jump(system: System, values: Values, x: Floats, extent: Floats) -> Flags:
+def is_on_a_jump(system: Balance, values: Values, x: Floats, extent: Floats) -> Flags:
     """Whether a comparison, `floor` or `mod` in the rates switches right beside each point."""
     switches = [
         apply("floor", part.args[0] / part.args[1]) if part.op == "mod" else part
@@ -59,20 +59,20 @@ def on_a_jump(system: System, values: Values, x: Floats, extent: Floats) -> Flag
     return found
 
 
-def classified(
-    system: System, both: Roots, above: Flags, jumps: Flags, extent: Floats
+def classify_change(
+    system: Balance, both: Roots, above: Flags, jumps: Flags, extent: Floats
 ) -> Iterator[Bifurcation]:
     """What happens between the roots below and those `above`. To leave the bounds is no bifurcation.
 
     `extent` is each state's largest size along the parameter.
     """
-    code, left, floor = kinds(both), np.ones(len(both), bool), 1e-6 * system.typical
+    code, left, floor = label_root_kinds(both), np.ones(len(both), bool), 1e-6 * system.typical
     unstable = code % 64
     # Zero is special only to a population. Other states may bifurcate there like anywhere else.
-    gap = distances(both.x, both.x, floor + 0.02 * extent * ~np.array(system.populations))
+    gap = measure_distances(both.x, both.x, floor + 0.02 * extent * ~np.array(system.populations))
 
     def take_pairs(distance: Floats, allowed: Flags, reach: float) -> list[tuple[int, int]]:
-        pairs = list(paired(distance, allowed & left & left[:, None], reach).items())
+        pairs = list(pair_nearest(distance, allowed & left & left[:, None], reach).items())
         left[np.array(pairs, np.intp)] = False
         return pairs
 
@@ -84,7 +84,7 @@ def classified(
         return Bifurcation(0, 0.0, kind, label, (both.x[i] + both.x[j]) / 2, bool(matters))
 
     across, one_face = above > above[:, None], both.face == both.face[:, None]
-    take_pairs(distances(both.x, both.x, floor), across & (code == code[:, None]), np.inf)
+    take_pairs(measure_distances(both.x, both.x, floor), across & (code == code[:, None]), np.inf)
     changed = take_pairs(gap, across & one_face, 0.05)
     born = int(left.sum())
     invaded = [(both.invasion[i] > 0) != (both.invasion[j] > 0) for i, j in changed]

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from bloomrisk.dynamics.balance import Floats, System, Values, magnitudes, stacked
+from bloomrisk.dynamics.balance import Balance, Floats, Values, measure_terms, stack_columns
 from bloomrisk.models.evaluate import evaluate_all
 
 _CANCELS = 1e-12
@@ -48,7 +48,7 @@ class Laws:
 
 
 @lru_cache(maxsize=32)
-def _probes(system: System) -> dict[str, Floats]:
+def _probes(system: Balance) -> dict[str, Floats]:
     """States from near the typical ones to far off, so that no term is negligible at all of them."""
     count, rng = 2 * len(system.states) + 16, np.random.default_rng(0)
     decades = np.geomspace(0.5, 8, count)
@@ -60,12 +60,12 @@ def _probes(system: System) -> dict[str, Floats]:
     return probes
 
 
-def conservation_laws(system: System, values: Values, size: int) -> Laws | None:
+def find_conservation_laws(system: Balance, values: Values, size: int) -> Laws | None:
     """Each member's laws, or None if no member has any."""
     n, probes = len(system.states), _probes(system)
     shape = (size, len(probes[system.states[0]]))
     columns = {name: np.reshape(values[name], (-1, 1)) for name in system.inputs}
-    found = evaluate_all([*system.rates, *magnitudes(system.rates)], columns | probes)
+    found = evaluate_all([*system.rates, *measure_terms(system.rates)], columns | probes)
     both = np.stack([np.broadcast_to(item, shape) for item in found], axis=1)  # (member, 2n, probe)
     both = np.where(np.isfinite(both).all(axis=1, keepdims=True), both, 0)
     # The last states in a law are the ones it settles. Populations come first, as they may be absent.
@@ -95,5 +95,5 @@ def conservation_laws(system: System, values: Values, size: int) -> Laws | None:
 
     back = np.argsort(order)
     weights = np.ascontiguousarray(weights[:, back][:, :, back])
-    totals = (weights * stacked(values, system.starts, size)[:, None, :]).sum(axis=2)
+    totals = (weights * stack_columns(values, system.starts, size)[:, None, :]).sum(axis=2)
     return Laws(settled[:, back], weights, totals)

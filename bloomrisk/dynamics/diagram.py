@@ -12,18 +12,18 @@ from numpy.typing import NDArray
 from bloomrisk.arguments import checked_count
 from bloomrisk.dynamics.balance import Floats, system_of
 from bloomrisk.dynamics.bifurcations import Family, find_bifurcations, scan_grid
-from bloomrisk.dynamics.classify import distances, kinds, paired
+from bloomrisk.dynamics.classify import label_root_kinds, measure_distances, pair_nearest
 from bloomrisk.dynamics.labels import (
     check_free,
     checked_bounds,
-    spaced,
-    varied,
+    find_varied_input,
+    space_values,
 )
 from bloomrisk.dynamics.points import check_fixed_constraints
-from bloomrisk.dynamics.regimes import regime_names
+from bloomrisk.dynamics.regimes import name_regimes
 from bloomrisk.dynamics.roots import Roots
 from bloomrisk.dynamics.search import CAREFUL
-from bloomrisk.dynamics.sweeps import attractors
+from bloomrisk.dynamics.sweeps import sweep_attractors
 from bloomrisk.models import Model, load_model
 from bloomrisk.models.parts import Label
 from bloomrisk.notes import Cause, Note, raise_notes, write_notes
@@ -59,7 +59,7 @@ def branches(
 
     model = load_model(model)
     system = system_of(model, model.source)
-    name, item = varied(model, parameter, "parameter")
+    name, item = find_varied_input(model, parameter, "parameter")
     check_free([*model.states, name], _OURS, model.source)
     low, high = checked_bounds(bounds, name, item, "bounds")
     points = checked_count(points, "points", 5, MAX_POINTS)
@@ -70,13 +70,13 @@ def branches(
     found, beside = find_bifurcations(
         family, np.zeros(1, np.intp), scan_grid(low, high, max(points, 201)), CAREFUL
     )
-    grid = _grid(spaced(low, high, points), beside)
+    grid = _grid(space_values(low, high, points), beside)
     search, roots = family.search(np.zeros(len(grid), np.intp), grid, CAREFUL)
     branch = _linked(roots, len(grid), system.typical)
     table = np.full((len(system.states) + 1, branch.max(initial=-1) + 1, len(grid)), np.nan)
     table[:, branch, roots.member] = [*roots.x.T, roots.leading]
-    steps = spaced(low, high, points // 2 + 1)
-    sweeps, cycles = attractors(family, steps)
+    steps = space_values(low, high, points // 2 + 1)
+    sweeps, cycles = sweep_attractors(family, steps)
 
     label, along = Label(item.unit, item.description).to_attrs(), ("branch", name)
     variables: dict[str, Any] = {
@@ -86,7 +86,7 @@ def branches(
     variables |= {
         "stable": (along, table[-1] < 0),
         "leading_real_part": (along, table[-1], Label(f"1/{model.time_unit}").to_attrs()),
-        "regime": (name, regime_names(model, {**values, name: grid}, len(grid), (system, search))),
+        "regime": (name, name_regimes(model, {**values, name: grid}, len(grid), (system, search))),
         "bifurcation_kind": ("bifurcation", np.array([point.kind for point in found], str)),
         "bifurcation_value": ("bifurcation", np.array([point.value for point in found], float), label),
         "bifurcation_label": ("bifurcation", np.array([point.label for point in found], str)),
@@ -128,12 +128,12 @@ def _grid(even: Floats, beside: Floats) -> Floats:
 
 def _linked(roots: Roots, count: int, typical: Floats) -> NDArray[np.intp]:
     """The branch of each root: that of the nearest one of its kind at the value before."""
-    edges, codes = np.searchsorted(roots.member, np.arange(count + 1)), kinds(roots)
+    edges, codes = np.searchsorted(roots.member, np.arange(count + 1)), label_root_kinds(roots)
     branch, before = np.full(len(roots), -1), slice(0, 0)
     for point in range(count):
         here = slice(edges[point], edges[point + 1])
-        gaps = distances(roots.x[here], roots.x[before], 1e-6 * typical)
-        pairs = paired(gaps, codes[here, None] == codes[before])
+        gaps = measure_distances(roots.x[here], roots.x[before], 1e-6 * typical)
+        pairs = pair_nearest(gaps, codes[here, None] == codes[before])
         for row in range(here.stop - here.start):
             branch[here][row] = branch[before][pairs[row]] if row in pairs else branch.max() + 1
         before = here

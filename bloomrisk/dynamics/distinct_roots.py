@@ -26,7 +26,7 @@ class Distinct(NamedTuple):
     hits: NDArray[np.intp]  # how many starts reached it
 
 
-def side_by_side(parts: Sequence[Attempts]) -> Attempts:
+def join_attempts(parts: Sequence[Attempts]) -> Attempts:
     return Attempts(*(np.concatenate(arrays, axis=-2) for arrays in zip(*parts, strict=True)))
 
 
@@ -45,7 +45,7 @@ def drop_continua(attempts: Attempts, scale: Floats) -> Flags:
     return spread
 
 
-def distinct(attempts: Attempts) -> Distinct:
+def keep_distinct_roots(attempts: Attempts) -> Distinct:
     x, blur, index = attempts
     members, left = np.arange(index.shape[1]), index != 0
     found = [(members[:0], x[:, 0, :0].T, index[0, :0], members[:0])]

@@ -24,7 +24,7 @@ _ITERATIONS = 30
 Complex = tuple[Value, Value]
 
 
-def spectra(matrices: Floats) -> NDArray[np.complex128]:
+def compute_eigenvalues(matrices: Floats) -> NDArray[np.complex128]:
     """The eigenvalues of matrices (row, column, matrix). A real part that is only rounding becomes 0."""
     stack = matrices.transpose(2, 0, 1)
     values = np.full(stack.shape[:2], np.nan, complex)
@@ -35,7 +35,7 @@ def spectra(matrices: Floats) -> NDArray[np.complex128]:
     return matrices[0].T.astype(complex) if len(matrices) == 1 else values
 
 
-def leading_real_parts(matrices: Floats) -> Floats:
+def find_leading_real_parts(matrices: Floats) -> Floats:
     n, _, count = matrices.shape
     if n == 1:
         return matrices[0, 0]
@@ -44,7 +44,7 @@ def leading_real_parts(matrices: Floats) -> Floats:
         buffers = {"jobs": np.array([count]), "matrices": np.ascontiguousarray(matrices), "leading": leading}
         _program(n).run(buffers, lambda keys: [])
     unsure = np.isnan(leading)
-    leading[unsure] = spectra(matrices[:, :, unsure]).real.max(axis=1, initial=-np.inf)
+    leading[unsure] = compute_eigenvalues(matrices[:, :, unsure]).real.max(axis=1, initial=-np.inf)
     return leading
 
 

@@ -18,7 +18,7 @@ def check_free(names: Collection[str], ours: Collection[str], source: str) -> No
         )
 
 
-def varied(model: Model, name: Any, where: str) -> tuple[str, Quantity]:
+def find_varied_input(model: Model, name: Any, where: str) -> tuple[str, Quantity]:
     """The parameter or the start that is to be varied. A state stands for its start."""
     declared, plain = model.inputs, normalised(name) if isinstance(name, str) else ""
     plain = f"{plain}_initial" if plain in model.states else plain
@@ -51,5 +51,5 @@ def is_wide(low: float, high: float) -> bool:
     return 0 < 200 * low < high
 
 
-def spaced(low: float, high: float, count: int) -> Floats:
+def space_values(low: float, high: float, count: int) -> Floats:
     return (np.geomspace if is_wide(low, high) else np.linspace)(low, high, count)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bloomrisk.dynamics.balance import Floats, System, Values, jacobian, magnitudes
+from bloomrisk.dynamics.balance import Balance, Floats, Values, differentiate_all, measure_terms
 from bloomrisk.dynamics.conservation import Laws
 from bloomrisk.dynamics.distinct_roots import Attempts
 from bloomrisk.dynamics.elimination import Factored, Matrix, factor_by_lapack, factor_in_lanes
@@ -25,7 +25,7 @@ _MOST_COMPILED_STATES = 12  # the code of an elimination grows as the cube of it
 class Newton:
     """The iteration for one set of members."""
 
-    def __init__(self, system: System, values: Values, size: int, iterations: int) -> None:
+    def __init__(self, system: Balance, values: Values, size: int, iterations: int) -> None:
         self.system, self.values, self.size, self.iterations = system, values, size, iterations
         self._formulas: dict[Any, Any] = {}  # the parts of the equations that hold no state
 
@@ -65,11 +65,11 @@ class Newton:
 
 
 @lru_cache(maxsize=32)
-def _program(system: System, conserves: bool) -> Program:
+def _program(system: Balance, conserves: bool) -> Program:
     return Program(partial(_kernel, system, conserves, factor_in_lanes))
 
 
-def _kernel(system: System, conserves: bool, factor: Callable[..., Factored], m: Machine) -> None:
+def _kernel(system: Balance, conserves: bool, factor: Callable[..., Factored], m: Machine) -> None:
     n, jobs, limit = len(system.states), Jobs(m), m.setting("iterations")
     x, last = ([m.register() for _ in range(n)] for _ in range(2))
     age, pushes = m.register(), m.register()
@@ -108,12 +108,12 @@ def _kernel(system: System, conserves: bool, factor: Callable[..., Factored], m:
 
 
 def _equations(
-    m: Machine, system: System, x: list[Value], absent: dict[int, Value], scale: list[Value], conserves: bool
+    m: Machine, system: Balance, x: list[Value], absent: dict[int, Value], scale: list[Value], conserves: bool
 ) -> tuple[Matrix, list[Value], list[Value], Value, Value]:
     """-Jacobian, the balances and their rounding, row-scaled; the worst relative balance; if any is flat."""
     n = len(x)
-    wanted = [*system.balances, *magnitudes(system.balances)]
-    wanted += [slope for row in jacobian(system.balances, system.states) for slope in row]
+    wanted = [*system.balances, *measure_terms(system.balances)]
+    wanted += [slope for row in differentiate_all(system.balances, system.states) for slope in row]
     found = emit(m, wanted, dict(zip(system.states, x, strict=True)))
     sizes = [m.fma(1e-30, typical, abs(at)) for at, typical in zip(x, scale, strict=True)]
     rows, right, rounding, misfit, flat = [], [], [], m.value(0.0), []
@@ -143,7 +143,7 @@ def _equations(
     return rows, right, rounding, misfit, m.any_of(flat)
 
 
-def _within_bounds(m: Machine, system: System, state: int, at: Value, step: Value) -> tuple[Value, Value]:
+def _within_bounds(m: Machine, system: Balance, state: int, at: Value, step: Value) -> tuple[Value, Value]:
     """Where a step leads, and whether it pointed out of bounds."""
     new, outside = at + step, []
     # A step that lands on zero, up to rounding, says only that the root is far smaller than this.
@@ -162,7 +162,7 @@ def _within_bounds(m: Machine, system: System, state: int, at: Value, step: Valu
 
 def _verdict(
     m: Machine,
-    system: System,
+    system: Balance,
     x: list[Value],
     errors: list[Value],
     sign: Value,

@@ -10,7 +10,7 @@ import numpy as np
 
 from bloomrisk.dynamics.balance import Floats, system_of
 from bloomrisk.dynamics.labels import check_free
-from bloomrisk.dynamics.regimes import admitted_roots, broken_constraints, regime_names
+from bloomrisk.dynamics.regimes import broken_constraints, keep_admitted_roots, name_regimes
 from bloomrisk.dynamics.search import QUICK, THOROUGH, find_roots
 from bloomrisk.errors import InputError, shown
 from bloomrisk.models import Model, load_model
@@ -50,11 +50,11 @@ def equilibria(
     size = members or 1
     check_fixed_constraints(model, values, size)
     search = find_roots(system, values, size, QUICK if members else THOROUGH, whole=not members)
-    roots = admitted_roots(model, search.roots, values)
+    roots = keep_admitted_roots(model, search.roots, values)
     if not members:
         roots = roots[np.lexsort([*roots.x.T[::-1], roots.face])]
     leading = roots.leading
-    regimes = regime_names(model, values, size, (system, search))
+    regimes = name_regimes(model, values, size, (system, search))
 
     columns = dict(zip(system.states, roots.x.T, strict=True))
     columns |= {"stable": leading < 0, "leading_real_part": leading}

@@ -6,7 +6,7 @@ from functools import partial, reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from bloomrisk.dynamics.balance import Floats, System, Values, take
+from bloomrisk.dynamics.balance import Balance, Floats, Values, take_members
 from bloomrisk.dynamics.roots import Roots
 from bloomrisk.dynamics.search import Search
 from bloomrisk.models import Model
@@ -16,13 +16,13 @@ from bloomrisk.models.expression import ONE, Expr, apply, node, substitute, symb
 _MOST_NAMED_POPULATIONS = 4
 
 
-def stable_calls(conditions: Sequence[Expr]) -> list[Expr]:
+def find_stable_calls(conditions: Sequence[Expr]) -> list[Expr]:
     """The `stable(...)` nodes in these regimes. Without any, a regime needs no equilibria."""
     return [part for part in walk(*conditions) if part.op == "call"]
 
 
-def in_regimes(
-    conditions: Sequence[Expr], values: Values, size: int, found: tuple[System, Search] | None
+def match_regimes(
+    conditions: Sequence[Expr], values: Values, size: int, found: tuple[Balance, Search] | None
 ) -> list[Floats]:
     """1, 0 or NaN for each regime and member. `stable(...)` counts the stable equilibria that meet it."""
     known: dict[str | Expr, float | Floats] = dict(values.items())
@@ -32,7 +32,7 @@ def in_regimes(
         stable = search.roots[search.roots.attracting(size, leading)]
         # An attracting line of equilibria would not be counted, so "none is stable" cannot be trusted then.
         unknown = search.crowded | (search.continuum & (stable.counts(size) == 0))
-        for call in stable_calls(conditions):
+        for call in find_stable_calls(conditions):
             condition = call.args[0] if call.args else ONE
             needed = {name: values[name] for name in symbols(condition) - set(system.states)}
             meets = np.broadcast_to(evaluate(condition, stable.values(system, needed)), len(stable))
@@ -40,7 +40,7 @@ def in_regimes(
     return [np.minimum(np.broadcast_to(value, size), 1.0) for value in evaluate_all(conditions, known)]
 
 
-def regimes_of(model: Model, system: System) -> dict[str, Expr]:
+def regimes_of(model: Model, system: Balance) -> dict[str, Expr]:
     """The model's regimes. Where it declares none, they are named after its stable equilibria."""
     if model.regimes:
         return model.regimes
@@ -61,14 +61,14 @@ def regimes_of(model: Model, system: System) -> dict[str, Expr]:
     return regimes | {"several stable states": apply("lt", 1, count), "no stable state": apply("not", count)}
 
 
-def regime_names(model: Model, values: Values, size: int, found: tuple[System, Search]) -> NDArray[np.str_]:
+def name_regimes(model: Model, values: Values, size: int, found: tuple[Balance, Search]) -> NDArray[np.str_]:
     """The first regime that each member is in, or an empty name."""
     regimes = regimes_of(model, found[0])
     conditions = [*regimes.values()]
     inside = (
         np.array(
             [
-                *in_regimes(conditions, values, size, found if stable_calls(conditions) else None),
+                *match_regimes(conditions, values, size, found if find_stable_calls(conditions) else None),
                 np.ones(size),
             ]
         )
@@ -89,7 +89,7 @@ def _lenient(condition: Expr, moving: Mapping[str, Expr], slack: float = 1e-9) -
     return apply("le" if slack > 0 else "lt", excess, slack * (apply("abs", a) + apply("abs", b)))
 
 
-def admitted(model: Model, x: Floats, values: Values) -> NDArray[np.bool_]:
+def meets_constraints(model: Model, x: Floats, values: Values) -> NDArray[np.bool_]:
     """Which of the points `x` meet the constraints, read with the point in place of the start."""
     as_start = {f"{name}_initial": symbol(name) for name in model.states}
     conditions = [
@@ -101,8 +101,12 @@ def admitted(model: Model, x: Floats, values: Values) -> NDArray[np.bool_]:
     return meets
 
 
-def admitted_roots(model: Model, roots: Roots, values: Values) -> Roots:
-    return roots[admitted(model, roots.x, take(values, roots.member))] if model.constraints else roots
+def keep_admitted_roots(model: Model, roots: Roots, values: Values) -> Roots:
+    return (
+        roots[meets_constraints(model, roots.x, take_members(values, roots.member))]
+        if model.constraints
+        else roots
+    )
 
 
 def broken_constraints(model: Model, values: Values) -> dict[str, NDArray[np.bool_]]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bloomrisk.dynamics.balance import Floats, System, Values, take
+from bloomrisk.dynamics.balance import Balance, Floats, Values, take_members
 
 
 @dataclass(frozen=True)
@@ -52,9 +52,9 @@ class Roots:
         stable, centre = leading < 0, (self.inner == 0) & (self.index != 0)
         return stable | ((leading == 0) & ~centre & (self.counts(size, stable) == 0)[self.member])
 
-    def values(self, system: System, values: Values) -> dict[str, float | Floats]:
+    def values(self, system: Balance, values: Values) -> dict[str, float | Floats]:
         """What an expression needs at each root: the states, and its member's values."""
-        return take(values, self.member) | dict(zip(system.states, self.x.T, strict=True))
+        return take_members(values, self.member) | dict(zip(system.states, self.x.T, strict=True))
 
     def ranks(self) -> NDArray[np.intp]:
         """Each root's place among its member's. The rows must be in order of member."""

@@ -13,20 +13,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bloomrisk.dynamics.balance import Face, Flags, Floats, System, Values, take
-from bloomrisk.dynamics.conservation import Laws, conservation_laws
+from bloomrisk.dynamics.balance import Balance, Face, Flags, Floats, Values, take_members
+from bloomrisk.dynamics.conservation import Laws, find_conservation_laws
 from bloomrisk.dynamics.distinct_roots import (
     MOST_ROOTS,
     Attempts,
     Distinct,
-    distinct,
     drop_continua,
-    side_by_side,
+    join_attempts,
+    keep_distinct_roots,
 )
 from bloomrisk.dynamics.newton import Newton
 from bloomrisk.dynamics.roots import Roots
-from bloomrisk.dynamics.stability import linear_stability
-from bloomrisk.dynamics.starts import scattered
+from bloomrisk.dynamics.stability import assess_stability
+from bloomrisk.dynamics.starts import scatter_starts
 from bloomrisk.notes import Cause, Note
 
 _STARTS_IF_TANGLED = 40
@@ -62,7 +62,9 @@ class Search:
         return [note for note, flags in [(CONTINUUM, self.continuum), (CROWDED, self.crowded)] if flags.any()]
 
 
-def find_roots(system: System, values: Values, size: int, effort: int = QUICK, whole: bool = False) -> Search:
+def find_roots(
+    system: Balance, values: Values, size: int, effort: int = QUICK, whole: bool = False
+) -> Search:
     """Every equilibrium within the states' bounds; with `whole`, all their eigenvalues too."""
     values = {name: values[name] for name in (*system.inputs, *system.starts)}
     continuum, crowded = np.zeros((2, size), bool)
@@ -74,7 +76,9 @@ def find_roots(system: System, values: Values, size: int, effort: int = QUICK, w
             step = max(1, _JOBS // max(EFFORTS[level].starts, len(system.faces), len(system.states) ** 2))
             again = []
             for members in np.array_split(pending, -(-len(pending) // step) or 1):
-                found, doubtful = _search(system, take(values, members), len(members), level, whole, tangled)
+                found, doubtful = _search(
+                    system, take_members(values, members), len(members), level, whole, tangled
+                )
                 doubtful &= level < THOROUGH
                 continuum[members], crowded[members] = found.continuum, found.crowded
                 kept = found.roots[~doubtful[found.roots.member]] if doubtful.any() else found.roots
@@ -87,14 +91,15 @@ def find_roots(system: System, values: Values, size: int, effort: int = QUICK, w
 
 
 @lru_cache(maxsize=32)
-def _usually_conserves(system: System) -> bool:
+def _usually_conserves(system: Balance) -> bool:
     return (
-        conservation_laws(system, {name: item.value for name, item in system.declared.items()}, 1) is not None
+        find_conservation_laws(system, {name: item.value for name, item in system.declared.items()}, 1)
+        is not None
     )
 
 
 @lru_cache(maxsize=32)
-def _survey(system: System) -> tuple[frozenset[int], bool]:
+def _survey(system: Balance) -> tuple[frozenset[int], bool]:
     """Near the model's own values: the faces that hold several roots, and whether the indices often add up.
 
     A pair of roots can be missed without breaking the sum of indices, so these faces get more starts. Where
@@ -108,17 +113,19 @@ def _survey(system: System) -> tuple[frozenset[int], bool]:
     }
     roots = _search(system, values, size, QUICK, False, range(len(system.faces)))[0].roots
     places, counts = np.unique(roots.face * size + roots.member, return_counts=True)
-    laws = conservation_laws(system, values, size) if _usually_conserves(system) else None
+    laws = find_conservation_laws(system, values, size) if _usually_conserves(system) else None
     checkable = _indices_add_up(system, roots, size, laws).mean() > 0.25
     return frozenset((places[counts > 1] // size).tolist()), bool(checkable)
 
 
 def _search(
-    system: System, values: Values, size: int, level: int, whole: bool, tangled: Container[int]
+    system: Balance, values: Values, size: int, level: int, whole: bool, tangled: Container[int]
 ) -> tuple[Search, Flags]:
     """One pass over the faces, and the members that need a harder one."""
     # A law that the quick pass overlooks makes the Jacobian singular, and so brings its member back.
-    laws = conservation_laws(system, values, size) if level > QUICK or _usually_conserves(system) else None
+    laws = (
+        find_conservation_laws(system, values, size) if level > QUICK or _usually_conserves(system) else None
+    )
     newton = Newton(system, values, size, EFFORTS[level].iterations)
     largest = np.zeros((len(system.states), size))  # of each state, over the roots found so far
     continuum, crowded, doubtful = np.zeros((3, size), bool)
@@ -129,12 +136,12 @@ def _search(
         if possible is not None:
             attempts.sign[:, ~possible] = 0
         continuum |= drop_continua(attempts, np.maximum(largest, system.typical[:, None]))
-        found = distinct(attempts)
+        found = keep_distinct_roots(attempts)
         for _ in range(2 * level):
             if (more := _from_between(newton, face, face_laws, found)) is None:
                 break
-            attempts = side_by_side([attempts, more])
-            found = distinct(attempts)
+            attempts = join_attempts([attempts, more])
+            found = keep_distinct_roots(attempts)
         member, x, index, hits = found
         counts = np.bincount(member, minlength=size)
         crowded |= counts >= MOST_ROOTS
@@ -142,8 +149,8 @@ def _search(
         doubtful[member[((hits == 1) & (not face.simple)) | (index == 0)]] = True
         doubtful |= counts > 2 * 4**level
         own_laws = None if laws is None else laws[member]
-        inner, invasion, spectra = linear_stability(
-            system, take(values, member), x, face.absent, own_laws, whole
+        inner, invasion, spectra = assess_stability(
+            system, take_members(values, member), x, face.absent, own_laws, whole
         )
         inner = np.where(index == 0, np.maximum(inner, 0), inner)
         parts.append(Roots(member, np.full(len(member), number), x, index, inner, invasion, spectra))
@@ -166,12 +173,14 @@ def _from_scattered_starts(
     made, typical = [], system.typical[:, None]
     for half, starts in enumerate([2 * 4**level] if face.simple else [count // 2] * 2):
         centre = np.where((largest > 0) & (half > 0), largest, typical)
-        points = scattered(system, starts, 1 + level if face.simple else effort.decades, centre, half, level)
+        points = scatter_starts(
+            system, starts, 1 + level if face.simple else effort.decades, centre, half, level
+        )
         found = newton.solve(points, face.absent, laws, np.maximum(largest, typical))
         regular = (found.sign != 0) & np.isfinite(found.blur)
         np.maximum(largest, (np.abs(found.x) * regular).max(axis=1), out=largest)
         made.append(found)
-    return side_by_side(made)
+    return join_attempts(made)
 
 
 def _from_between(newton: Newton, face: Face, laws: Laws | None, found: Distinct) -> Attempts | None:
@@ -185,7 +194,7 @@ def _from_between(newton: Newton, face: Face, laws: Laws | None, found: Distinct
     if not len(pairs):
         return None
     member, first, second, sign = member[pairs], x[:, None, pairs], x[:, None, pairs + 1], index[pairs]
-    inner = Newton(newton.system, take(newton.values, member), len(pairs), newton.iterations)
+    inner = Newton(newton.system, take_members(newton.values, member), len(pairs), newton.iterations)
     scale = np.maximum(np.abs(first) + np.abs(second), 1e-300)[:, 0]
     place, width, each = np.zeros(len(pairs)), 1.0, np.arange(len(pairs))
     rank = each - np.searchsorted(member, member)
@@ -207,7 +216,7 @@ def _from_between(newton: Newton, face: Face, laws: Laws | None, found: Distinct
     return more
 
 
-def _indices_add_up(system: System, roots: Roots, size: int, laws: Laws | None) -> Flags:
+def _indices_add_up(system: Balance, roots: Roots, size: int, laws: Laws | None) -> Flags:
     bits = 1 << np.arange(len(system.states))
     absent = np.array([face.absent for face in system.faces]) @ bits
     invaders, missing = (roots.invasion > 0) @ bits, absent[roots.face]

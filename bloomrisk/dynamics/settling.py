@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from bloomrisk.dynamics.balance import Floats, System, Values, stacked, take
+from bloomrisk.dynamics.balance import Balance, Floats, Values, stack_columns, take_members
 from bloomrisk.dynamics.roots import Roots
 from bloomrisk.models import Model, Quantity
 from bloomrisk.models.expression import constant, substitute, symbol
@@ -33,7 +33,7 @@ class Fate:
 
 
 @lru_cache(maxsize=32)
-def _problem(system: System, envelopes: bool) -> Problem:
+def _problem(system: Balance, envelopes: bool) -> Problem:
     """The model in units of each member's own sizes, with a stretch of its own length as the unit of time."""
     scaled = [symbol(f"_y{i}") for i in range(len(system.states))]
     units = [symbol(f"_unit{i}") for i in range(len(system.states))]
@@ -57,7 +57,7 @@ def _problem(system: System, envelopes: bool) -> Problem:
     return Problem(model, 1.0, reducers=tuple(reducers), options=_OPTIONS)
 
 
-def sizes(system: System, roots: Roots, starts: Floats) -> tuple[Floats, Floats]:
+def measure_state_sizes(system: Balance, roots: Roots, starts: Floats) -> tuple[Floats, Floats]:
     """Each state's largest and smallest size other than zero (member, state), over its equilibria."""
     largest, smallest = np.zeros_like(starts), np.full_like(starts, np.inf)
     np.maximum.at(largest, roots.member, np.abs(roots.x))
@@ -79,14 +79,14 @@ def _first_stretch(roots: Roots, leading: Floats, stable: NDArray[np.bool_], siz
     return np.where(span > 0, span, 1.0)
 
 
-def settle(system: System, values: Values, starts: Floats, roots: Roots, envelopes: bool = False) -> Fate:
+def settle(system: Balance, values: Values, starts: Floats, roots: Roots, envelopes: bool = False) -> Fate:
     """Run from `starts` (member, state). A population that starts at zero stays there, and cannot invade."""
     size, n = starts.shape
     never = (np.array(system.populations) & (starts == 0))[roots.member]
     leading = replace(roots, invasion=np.where(never, -np.inf, roots.invasion)).leading
     leading[(never & (roots.x != 0)).any(axis=1)] = np.inf
     stable = roots.attracting(size, leading)
-    largest, smallest = sizes(system, roots, stacked(values, system.starts, size))
+    largest, smallest = measure_state_sizes(system, roots, stack_columns(values, system.starts, size))
     # Powers of two scale without rounding, so a start on an unstable equilibrium is not pushed off it.
     units = np.exp2(np.round(np.log2(largest)))
     yardsticks = np.maximum(np.abs(roots.x), smallest[roots.member])
@@ -101,7 +101,7 @@ def settle(system: System, values: Values, starts: Floats, roots: Roots, envelop
         if not len(members := np.flatnonzero(going)):
             break
         unit = units[members].T
-        given = take({name: values[name] for name in system.inputs}, members)
+        given = take_members({name: values[name] for name in system.inputs}, members)
         given |= {"_span": span[members] * 4.0 ** max(stretch - 1, 0)}
         for i in range(n):
             given |= {f"_unit{i}": unit[i].copy(), f"_y{i}_initial": fate.last[members, i] / unit[i]}

@@ -9,9 +9,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from bloomrisk.dynamics.balance import Floats, System, Values, jacobian, magnitudes
+from bloomrisk.dynamics.balance import Balance, Floats, Values, differentiate_all, measure_terms
 from bloomrisk.dynamics.conservation import Laws
-from bloomrisk.dynamics.eigenvalues import leading_real_parts, spectra
+from bloomrisk.dynamics.eigenvalues import compute_eigenvalues, find_leading_real_parts
 from bloomrisk.models.calculus import derivative, times
 from bloomrisk.models.evaluate import evaluate_all
 from bloomrisk.models.expression import Expr, symbol
@@ -20,21 +20,21 @@ _ROUNDING = 1e-14
 
 
 @lru_cache(maxsize=32)
-def _linearised(system: System) -> tuple[list[list[Expr]], dict[int, list[Expr]]]:
+def _linearised(system: Balance) -> tuple[list[list[Expr]], dict[int, list[Expr]]]:
     """The Jacobian where balances are zero, and each population's growth rate when rare, with its size."""
-    matrix, growth = jacobian(system.balances, system.states), {}
+    matrix, growth = differentiate_all(system.balances, system.states), {}
     for state in np.flatnonzero(system.populations):
         name = system.states[state]
         matrix[state] = [times(symbol(name), slope) for slope in matrix[state]]
         rate = system.balances[state]
         if rate is system.rates[state] / symbol(name):  # 0/0 where the population is absent
             rate = derivative(system.rates[state], name)
-        growth[int(state)] = [rate, *magnitudes([rate])]
+        growth[int(state)] = [rate, *measure_terms([rate])]
     return matrix, growth
 
 
-def linear_stability(
-    system: System, values: Values, x: Floats, absent: tuple[bool, ...], laws: Laws | None, whole: bool
+def assess_stability(
+    system: Balance, values: Values, x: Floats, absent: tuple[bool, ...], laws: Laws | None, whole: bool
 ) -> tuple[Floats, Floats, NDArray[np.complex128]]:
     """`inner`, `invasion` and, if the `whole` spectrum is asked for, `eigenvalues`, as in `Roots`.
 
@@ -65,10 +65,10 @@ def linear_stability(
     for rows, reduced, states in groups:
         if whole:
             part = eigenvalues[rows]
-            part[:, states] = spectra(reduced)
+            part[:, states] = compute_eigenvalues(reduced)
             eigenvalues[rows], inner[rows] = part, part[:, states].real.max(axis=1, initial=-np.inf)
         else:
-            inner[rows] = leading_real_parts(reduced)
+            inner[rows] = find_leading_real_parts(reduced)
     if whole:
         eigenvalues[:, gone] = np.where(invasion[:, gone] == -np.inf, np.nan, invasion[:, gone])
     return inner, invasion, eigenvalues

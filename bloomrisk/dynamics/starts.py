@@ -4,11 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from bloomrisk.dynamics.balance import Floats, System
+from bloomrisk.dynamics.balance import Balance, Floats
 
 
 @lru_cache(maxsize=256)
-def _pattern(system: System, count: int, decades: float, half: int, level: int) -> tuple[Floats, Floats]:
+def _pattern(system: Balance, count: int, decades: float, half: int, level: int) -> tuple[Floats, Floats]:
     """Offsets and factors (state, start): a start is offset + factor * the state's size."""
     rng, n = np.random.default_rng([count, half]), len(system.states)
     even = (np.arange(count) + 0.25 + 0.5 * half) / count
@@ -33,7 +33,9 @@ def _pattern(system: System, count: int, decades: float, half: int, level: int) 
     return offsets, factors
 
 
-def scattered(system: System, count: int, decades: float, centre: Floats, half: int, level: int) -> Floats:
+def scatter_starts(
+    system: Balance, count: int, decades: float, centre: Floats, half: int, level: int
+) -> Floats:
     """Starts (state, start, member) within the bounds, round the sizes `centre` (state, member)."""
     offsets, factors = _pattern(system, count, decades, half, level)
     points = offsets[:, :, None] + factors[:, :, None] * centre[:, None, :]

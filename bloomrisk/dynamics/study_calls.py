@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from bloomrisk.dynamics.balance import Floats, Values, stacked, system_of, take
-from bloomrisk.dynamics.regimes import in_regimes, stable_calls
+from bloomrisk.dynamics.balance import Floats, Values, stack_columns, system_of, take_members
+from bloomrisk.dynamics.regimes import find_stable_calls, match_regimes
 from bloomrisk.dynamics.search import find_roots
 from bloomrisk.dynamics.settling import settle
 from bloomrisk.errors import InputError, shown, suggest
@@ -41,7 +41,7 @@ def check_call(
             hint = suggest(args[0].value, model.regimes) if model.regimes else "Declare it under [regimes]."
             raise InputError(f"{where}: {model.name} has no regime {shown(args[0].value)}. {hint}")
         args = (model.regimes[args[0].value],)
-    if name != "regime" or stable_calls(args):
+    if name != "regime" or find_stable_calls(args):
         system_of(model, where, bindings, varying)
     if moving := symbols(*(substitute(arg, bindings or {}) for arg in args)) & {"t", *varying}:
         raise InputError(
@@ -55,7 +55,7 @@ def check_call(
         )
 
 
-def member_outputs(
+def evaluate_calls(
     model: Model,
     calls: Sequence[Expr],
     values: Values,
@@ -67,22 +67,22 @@ def member_outputs(
     regimes = {call: model.regimes[call.args[0].value] for call in calls if call.value[0] == "regime"}
     settled = [call for call in calls if call not in regimes]
     found, reasons = None, {}
-    if settled or stable_calls([*regimes.values()]):
+    if settled or find_stable_calls([*regimes.values()]):
         system = system_of(model, model.source, bindings)
         found = system, find_roots(system, values, size)
 
-    answers = dict(zip(regimes, in_regimes([*regimes.values()], values, size, found), strict=True))
+    answers = dict(zip(regimes, match_regimes([*regimes.values()], values, size, found), strict=True))
     if regimes:
         reasons[_UNDECIDED] = np.isnan([*answers.values()]).any(axis=0)
     if found and settled:
         system, search = found
-        fate = settle(system, values, stacked(values, system.starts, size), search.roots)
+        fate = settle(system, values, stack_columns(values, system.starts, size), search.roots)
         lost, unlisted = fate.root < 0, search.continuum | search.crowded
         reasons[_NOT_ISOLATED] = lost & unlisted
         reasons[_NO_ATTRACTOR] = lost & ~unlisted & (fate.attractors == 0)
         reasons[_ELSEWHERE] = lost & ~unlisted & (fate.attractors > 0)
         members = np.flatnonzero(~lost)
-        there = take(values, members) | dict(
+        there = take_members(values, members) | dict(
             zip(system.states, search.roots.x[fate.root[members]].T, strict=True)
         )
         for call in settled:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _EMPTY = {"stable": False, "leading_real_part": np.nan, "branch": "", "regime": "", "bifurcation_label": ""}
 
 
-def diagram_table(diagram: xr.Dataset) -> xr.Dataset:
+def tabulate_diagram(diagram: xr.Dataset) -> xr.Dataset:
     """What `branches` found, over `kind`: the bifurcations, the equilibria, the cycles and the sweeps."""
     import xarray as xr
 

@@ -104,9 +104,9 @@ def _answer(
         tally.vanished = int(np.count_nonzero(solution.vanished & (status == Status.OK)))
         tally.first_error = min(((int(row), text) for row, text in solution.errors.items()), default=None)
     if case.settled:
-        from bloomrisk.dynamics import member_outputs
+        from bloomrisk.dynamics import evaluate_calls
 
-        columns, reasons = member_outputs(
+        columns, reasons = evaluate_calls(
             study.model, case.settled, values, len(status), bindings=case.bindings
         )
         found |= dict(zip(case.settled, columns, strict=True))

@@ -10,7 +10,7 @@ from bloomrisk.samplers.patterns import inside
 Correlation = tuple[str, str, float]
 
 
-def linked_sets(names: Sequence[str], links: Sequence[Sequence[str]]) -> list[tuple[str, ...]]:
+def find_linked_sets(names: Sequence[str], links: Sequence[Sequence[str]]) -> list[tuple[str, ...]]:
     """`names` split into the sets that the links join, directly or by way of others, in order."""
     sets = {name: {name} for name in names}
     for link in links:
@@ -19,7 +19,7 @@ def linked_sets(names: Sequence[str], links: Sequence[Sequence[str]]) -> list[tu
     return list(dict.fromkeys(tuple(other for other in names if other in sets[name]) for name in names))
 
 
-def score_correlations(names: Sequence[str], correlations: Sequence[Correlation]) -> Floats:
+def build_score_correlations(names: Sequence[str], correlations: Sequence[Correlation]) -> Floats:
     """The correlation matrix of normal scores that gives these Spearman correlations."""
     matrix = np.eye(len(names))
     for first, second, spearman in correlations:
@@ -32,7 +32,7 @@ def correlate(units: Floats, names: Sequence[str], correlations: Sequence[Correl
     """Makes independent uniform rows, one for each name, correlated in place."""
     from scipy.special import ndtr, ndtri
 
-    factor = np.linalg.cholesky(score_correlations(names, correlations))
+    factor = np.linalg.cholesky(build_score_correlations(names, correlations))
     scores = {row: ndtri(units[row]) for row in np.flatnonzero(np.count_nonzero(factor, axis=0) > 1)}
     for row in np.flatnonzero(np.count_nonzero(factor, axis=1) > 1):
         # Term by term: a matrix product may round a member differently in blocks of different sizes.

@@ -41,7 +41,7 @@ def random_units(key: np.uint64 | Words, index: Indices) -> NDArray[np.float64]:
     return ((random_words(key, index) >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52
 
 
-def permuted(keys: Words, index: Indices, size: int) -> Indices:
+def permute_indices(keys: Words, index: Indices, size: int) -> Indices:
     """Where the permutation of range(size) that each key stands for sends each index."""
     bits = max((size - 1).bit_length(), 2)
     result = _feistel(keys, index.astype(np.uint64), bits)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bloomrisk.samplers import patterns
-from bloomrisk.samplers.copula import Correlation, correlate, linked_sets
+from bloomrisk.samplers.copula import Correlation, correlate, find_linked_sets
 from bloomrisk.samplers.counters import Indices, Words, random_words, stream_keys
 from bloomrisk.samplers.distributions import Distribution, Floats
 from bloomrisk.samplers.sobol_points import SCRAMBLES, sobol_points
@@ -53,7 +53,7 @@ class Design:
             # Swapping a correlated set whole keeps every row a draw from the joint distribution.
             links += [pair[:2] for pair in self.correlations]
         labels = {frozenset(members): label for label, members in self.groups.items()}
-        sets = linked_sets(self.names, links)
+        sets = find_linked_sets(self.names, links)
         factors = {labels.get(frozenset(members), "+".join(members)): members for members in sets}
         return factors | ({NOISE: ()} if self.noisy and self.method == "saltelli" else {})
 
@@ -97,7 +97,7 @@ class Design:
     def scrambles(self) -> int:
         """How many parts of equal size can be compared to estimate the error; 1 if it has no such parts."""
         if self.method == "lhs":
-            return patterns.latin_slices(self.n)
+            return patterns.count_latin_slices(self.n)
         return min(SCRAMBLES, self.n) if self.method in ("saltelli", "sobol") else 1
 
     @cached_property
@@ -186,10 +186,10 @@ class Design:
         if self.method == "sobol":
             return sobol_points(self.seed, dimensions, start, stop)
         if self.method == "lhs":
-            return patterns.latin_points(self.seed, dimensions, index, self.n)
+            return patterns.draw_latin_points(self.seed, dimensions, index, self.n)
         if self.method == "efast":
             return patterns.efast_points(self.seed, dimensions, index, self.n)
-        return patterns.random_points(self.seed, dimensions, index)
+        return patterns.draw_random_points(self.seed, dimensions, index)
 
     def values_at(self, units: Floats) -> dict[str, Floats]:
         """The values, correlated as asked, that independent uniforms (name, ...) stand for."""

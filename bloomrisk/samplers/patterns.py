@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bloomrisk.samplers.counters import Indices, permuted, random_units, random_words, stream_keys
+from bloomrisk.samplers.counters import Indices, permute_indices, random_units, random_words, stream_keys
 from bloomrisk.samplers.distributions import Floats
 
 MORRIS_LEVELS = 4
@@ -20,22 +20,22 @@ def inside(units: Floats) -> Floats:
     return np.clip(units, _EDGE, 1 - _EDGE)
 
 
-def random_points(seed: int, dimensions: int, index: Indices) -> Floats:
+def draw_random_points(seed: int, dimensions: int, index: Indices) -> Floats:
     return random_units(stream_keys(seed, "random", dimensions)[:, None], index)
 
 
-def latin_slices(n: int) -> int:
+def count_latin_slices(n: int) -> int:
     """How many smaller Latin hypercubes one of `n` points is made of."""
     return next((count for count in range(16, 7, -1) if n % count == 0), 1)
 
 
-def latin_points(seed: int, dimensions: int, index: Indices, n: int) -> Floats:
+def draw_latin_points(seed: int, dimensions: int, index: Indices, n: int) -> Floats:
     """A sliced Latin hypercube: the whole is one, and so is each slice, whose spread shows the error."""
-    slices = latin_slices(n)
+    slices = count_latin_slices(n)
     place, part = np.divmod(index, slices)
     units = np.empty((dimensions, len(index)))
     for row, (order, turn, jitter) in enumerate(stream_keys(seed, "lhs", 3 * dimensions).reshape(-1, 3)):
-        coarse = permuted(random_words(order, part), place, n // slices)
+        coarse = permute_indices(random_words(order, part), place, n // slices)
         fine = (part + (random_words(turn, coarse) >> np.uint64(2)).view(np.int64)) % slices
         units[row] = (coarse * slices + fine + random_units(jitter, index)) / n
     return inside(units)

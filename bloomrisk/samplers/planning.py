@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bloomrisk.errors import InputError, shown, suggest
-from bloomrisk.samplers.copula import Correlation, score_correlations
+from bloomrisk.samplers.copula import Correlation, build_score_correlations
 from bloomrisk.samplers.design import METHODS, NOISE, Design
 from bloomrisk.samplers.distributions import Distribution, Floats
 from bloomrisk.samplers.patterns import EFAST_MINIMUM
@@ -183,7 +183,7 @@ def _checked_correlations(
             )
         checked[frozenset((first, second))] = (first, second, float(entry[2]))
     pairs = tuple(pair for pair in checked.values() if pair[2] != 0)
-    if pairs and np.linalg.eigvalsh(score_correlations(names, pairs))[0] < 1e-12:
+    if pairs and np.linalg.eigvalsh(build_score_correlations(names, pairs))[0] < 1e-12:
         raise InputError(
             f"{where}: {shown([list(pair) for pair in pairs], 200)} cannot all hold at once. "
             "A pair that is not listed counts as 0: list it, or weaken the others."

@@ -21,7 +21,7 @@ _ROUNDS = 3
 def sobol_points(seed: int, dimensions: int, start: int, stop: int) -> NDArray[np.float64]:
     """Points start to stop, as (dimension, point), inside the open unit cube."""
     first, last = start // SCRAMBLES, -(-stop // SCRAMBLES)
-    plain = reversed_digits(dimensions, np.arange(first, last))
+    plain = reverse_digits(dimensions, np.arange(first, last))
     digits = np.repeat(plain[:, None, :], SCRAMBLES, axis=1)
     for shift, odd, even in _scramble_keys(seed, dimensions):
         digits += shift
@@ -34,7 +34,7 @@ def sobol_points(seed: int, dimensions: int, start: int, stop: int) -> NDArray[n
     return units
 
 
-def reversed_digits(dimensions: int, index: NDArray[np.int64]) -> NDArray[np.uint32]:
+def reverse_digits(dimensions: int, index: NDArray[np.int64]) -> NDArray[np.uint32]:
     """The unscrambled points with these indices, as (dimension, point)."""
     tables = _byte_tables(dimensions)
     digits = tables[0][:, index & 255]

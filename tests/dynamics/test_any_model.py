@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bloomrisk as br
-from bloomrisk.dynamics.eigenvalues import leading_real_parts
+from bloomrisk.dynamics.eigenvalues import find_leading_real_parts
 from bloomrisk.models.evaluate import evaluate
 from tests.dynamics.small_models import predator_prey, shallow_lake, small_model
 
@@ -255,7 +255,7 @@ def test_leading_real_parts_match_lapack(n):
     matrices[:500] = np.triu(np.round(rng.normal(size=(500, n, n))))  # repeated and zero eigenvalues
     expected = np.linalg.eigvals(matrices).real.max(axis=1)
     np.testing.assert_allclose(
-        leading_real_parts(matrices.transpose(1, 2, 0)), expected, rtol=1e-6, atol=1e-12
+        find_leading_real_parts(matrices.transpose(1, 2, 0)), expected, rtol=1e-6, atol=1e-12
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bloomrisk as br
-from bloomrisk.dynamics.balance import system_of, take
+from bloomrisk.dynamics.balance import system_of, take_members
 from bloomrisk.dynamics.bifurcations import Family, find_bifurcations
 from bloomrisk.dynamics.search import QUICK
 from bloomrisk.models import library_names
@@ -109,10 +109,13 @@ def test_random_equilibria_none_missed_and_none_invented(name):
     found = br.equilibria(model, **arguments(values))
     table = np.stack([found[state] for state in model.states], axis=2)
     for member, points in enumerate(table):
-        points, expected = points[~np.isnan(points[:, 0])], exact_equilibria(name, take(values, member))
+        points, expected = (
+            points[~np.isnan(points[:, 0])],
+            exact_equilibria(name, take_members(values, member)),
+        )
         close = np.isclose(points[:, None], expected, rtol=1e-6, atol=1e-10).all(axis=2)
-        assert len(points) == len(expected), take(values, member)
-        assert close.any(axis=0).all(), take(values, member)
+        assert len(points) == len(expected), take_members(values, member)
+        assert close.any(axis=0).all(), take_members(values, member)
     assert (found.regime != "").all()
 
 
@@ -154,10 +157,12 @@ def test_the_dimensional_and_scaled_forms_agree(name):
     for state, twin, unit in [*pairs, ("leading_real_part", "leading_real_part", 1 / time)]:
         np.testing.assert_allclose(with_units[state], without[twin] * unit[:, None], rtol=1e-7)
 
-    one, times = take(values, 0), np.linspace(0, 5, 6)
+    one, times = take_members(values, 0), np.linspace(0, 5, 6)
     run = br.simulate(name, times * time[0], **arguments(one), rtol=1e-10, atol=1e-14)
     starts = {twin: one[f"{state}_initial"] / unit[0] for state, twin, unit in pairs}
-    again = br.simulate(other, times, parameters=take(scaled, 0), initial=starts, rtol=1e-10, atol=1e-14)
+    again = br.simulate(
+        other, times, parameters=take_members(scaled, 0), initial=starts, rtol=1e-10, atol=1e-14
+    )
     for state, twin, unit in pairs:
         np.testing.assert_allclose(run[state], again[twin] * unit[0], rtol=1e-6)
 

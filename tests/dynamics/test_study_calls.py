@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import bloomrisk as br
-from bloomrisk.dynamics import CALLS, member_outputs
-from bloomrisk.dynamics.balance import take
+from bloomrisk.dynamics import CALLS, evaluate_calls
+from bloomrisk.dynamics.balance import take_members
 from bloomrisk.models.parser import parse
 from tests.dynamics.closed_forms import random_sets
 from tests.dynamics.small_models import predator_prey, shallow_lake, small_model
@@ -118,9 +118,9 @@ def test_a_result_does_not_depend_on_the_block(name, state):
     model, values = br.load_model(name), random_sets(name, 60)
     texts = [f"steady({state})", "recovery_rate()", 'regime("coexistence")']
     calls = [parse(text, "", CALLS) for text in texts]
-    whole = member_outputs(model, calls, values, 60)[0]
+    whole = evaluate_calls(model, calls, values, 60)[0]
     for start, stop in [(0, 1), (1, 8), (8, 60)]:
-        part = member_outputs(model, calls, take(values, slice(start, stop)), stop - start)[0]
+        part = evaluate_calls(model, calls, take_members(values, slice(start, stop)), stop - start)[0]
         np.testing.assert_array_equal(part, np.array(whole)[:, start:stop])
 
 

@@ -11,8 +11,8 @@ from scipy import stats
 
 from bloomrisk.errors import InputError
 from bloomrisk.samplers import METHODS, Design, make_design, parse_distribution
-from bloomrisk.samplers.counters import permuted, stream_keys
-from bloomrisk.samplers.sobol_points import SCRAMBLES, in_order, reversed_digits, sobol_points
+from bloomrisk.samplers.counters import permute_indices, stream_keys
+from bloomrisk.samplers.sobol_points import SCRAMBLES, in_order, reverse_digits, sobol_points
 
 UNIT = parse_distribution({"dist": "uniform", "low": 0, "high": 1}, "")
 NORMAL = parse_distribution({"dist": "normal", "mean": 0, "sd": 1}, "")
@@ -70,7 +70,7 @@ def test_unscrambled_points_are_scipys_at_any_index():
     theirs = stats.qmc.Sobol(40, scramble=False, bits=32)
     for skip in (0, 70_000):
         index = theirs.fast_forward(skip).num_generated + np.arange(64) if skip else np.arange(64)
-        ours = in_order(reversed_digits(40, index ^ (index >> 1))) / 2**32  # SciPy goes in Gray order
+        ours = in_order(reverse_digits(40, index ^ (index >> 1))) / 2**32  # SciPy goes in Gray order
         np.testing.assert_array_equal(ours.T, theirs.random(64))
 
 
@@ -102,7 +102,7 @@ def test_latin_hypercube_fills_every_stratum_and_so_does_each_slice(n):
 @given(size=st.integers(1, 3000), seed=st.integers(0, 2**64 - 1))
 def test_a_keyed_permutation_is_one(size, seed):
     keys = stream_keys(seed, "test", 1).repeat(size)
-    np.testing.assert_array_equal(np.sort(permuted(keys, np.arange(size), size)), np.arange(size))
+    np.testing.assert_array_equal(np.sort(permute_indices(keys, np.arange(size), size)), np.arange(size))
 
 
 def test_saltelli_rows_and_keys_are_crossed_by_factor():

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bloomrisk.arguments import checked_count, checked_share
 from bloomrisk.array_basics import Array
-from bloomrisk.dynamics.labels import check_free, spaced
+from bloomrisk.dynamics.labels import check_free, space_values
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.errors import InputError, shown
 from bloomrisk.notes import Cause, Note, finish_answer
@@ -58,7 +58,7 @@ def regime_map(
     if runs > MOST_RUNS:
         raise InputError(f"This map takes {runs:,} runs, and the limit is {MOST_RUNS:,}. Lower cells or n.")
 
-    axes = {y: spaced(*up, rows), x: spaced(*across, columns)}
+    axes = {y: space_values(*up, rows), x: space_values(*across, columns)}
     grid = dict(zip(axes, (axis.ravel() for axis in np.meshgrid(*axes.values(), indexing="ij")), strict=True))
     together = max(_RUNS_A_CALL // slices.design.size, 1)
     with Executor(workers, client) as executor:
