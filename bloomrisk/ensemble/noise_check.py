@@ -40,7 +40,7 @@ def check_half_step(
     stand_ins = {} if study.texts else {f"final_{state}_": f"final({state})" for state in study.keep}
     asked = study.replace(outputs=stand_ins, solver={"noise_step": step}) if stand_ins else study
     members, replicates, values, keys = _subsample(study.design)
-    finer = run_members(asked.solving(half_step=True), values, keys, executor)
+    finer = run_members(asked.change_problems(half_step=True), values, keys, executor)
 
     import xarray as xr
 

@@ -27,7 +27,7 @@ from bloomrisk.results.store.open_save import open_store
 from bloomrisk.results.store.writers import Writers
 from bloomrisk.results.tally import Tally
 from bloomrisk.study.caps import check_disk
-from bloomrisk.study.differences import differences
+from bloomrisk.study.differences import list_differences
 from bloomrisk.study.study import Study
 from bloomrisk.version import __version__
 
@@ -101,7 +101,7 @@ def _continuing(study: Study, stored: Stored, folder: Folder) -> Study:
     n = json.loads(stored.attrs["design"])["n"]
     if study.sampling.precision and study.design.n < n <= (study.sampling.max_n or n):
         study = study.replace(sampling={"n": n})
-    if found := differences(stored.attrs, study):
+    if found := list_differences(stored.attrs, study):
         listed = "".join(f"\n  {line}" for line in found[:12])
         more = f"\n  and {len(found) - 12} more" if len(found) > 12 else ""
         raise InputError(

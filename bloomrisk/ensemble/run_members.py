@@ -46,7 +46,7 @@ def run_members(
         members = {name: v[rows] if isinstance(v, np.ndarray) else v for name, v in columns.items()}
         return len(span), members, None if keys is None else np.ascontiguousarray(keys[rows], np.uint64)
 
-    lean = study.solving(keep=(), save_times=()) if study.keep else study
+    lean = study.change_problems(keep=(), save_times=()) if study.keep else study
     fewest = 1 if study.model.outputs else 2048 if is_batched(study) else 64 if study.is_random else 512
     blocks = spans(0, size, min(max(-(-size // (4 * executor.slots)), fewest), 16_384))
     arrays, tally = _empty(lean, size), Tally()

@@ -17,7 +17,7 @@ from bloomrisk.results.build import in_memory
 from bloomrisk.results.outcome import outcome, reasons
 from bloomrisk.results.tally import Tally
 from bloomrisk.study.caps import check_memory
-from bloomrisk.study.differences import differences
+from bloomrisk.study.differences import list_differences
 from bloomrisk.study.study import Study
 
 if TYPE_CHECKING:
@@ -94,7 +94,9 @@ def _keep(study: Study, earlier: xr.Dataset, arrays: Arrays) -> tuple[Tally, int
     from bloomrisk.results.access import design_of, is_intact, require_finished
 
     require_finished(earlier)
-    if found := differences(earlier.attrs, study) or ([] if is_intact(earlier) else ["they were filtered"]):
+    if found := list_differences(earlier.attrs, study) or (
+        [] if is_intact(earlier) else ["they were filtered"]
+    ):
         raise InputError(f"The earlier results cannot be extended by {study.source}: {'; '.join(found)}.")
     done = design_of(earlier).size
     for name, variable in study.variables.items():

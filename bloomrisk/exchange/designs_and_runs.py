@@ -23,7 +23,7 @@ from bloomrisk.notes import Cause, Note, raise_notes, read_notes
 from bloomrisk.results.build import assemble
 from bloomrisk.samplers import Design, make_design
 from bloomrisk.solvers import Status
-from bloomrisk.study.keys import CALLS
+from bloomrisk.study.reducers import CALLS
 from bloomrisk.study.study import Study
 
 if TYPE_CHECKING:

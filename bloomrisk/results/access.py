@@ -18,8 +18,7 @@ from bloomrisk.models.parser import parse
 from bloomrisk.results.build import FORMAT_VERSION, assemble, member_index
 from bloomrisk.samplers import Design
 from bloomrisk.solvers import Status
-from bloomrisk.study.keys import CALLS
-from bloomrisk.study.questions import calls_in
+from bloomrisk.study.reducers import CALLS, calls_in
 from bloomrisk.study.study import Study
 
 if TYPE_CHECKING:
@@ -27,7 +26,16 @@ if TYPE_CHECKING:
 
 __all__ = ["assemble", "design_of", "is_intact", "names", "quantity", "require_finished", "study_of"]
 
-_STUDY_ATTRS = ("study", "study_source", "design", "model", "model_text", "model_function", "series")
+_STUDY_ATTRS = (
+    "study",
+    "study_source",
+    "design",
+    "model",
+    "model_text",
+    "model_function",
+    "series",
+    "loaded",
+)
 
 
 def check_format(attrs: Mapping[str, Any], where: str) -> None:

@@ -17,7 +17,7 @@ from bloomrisk.notes import Cause, Note, finish_answer
 from bloomrisk.results.access import quantity, study_of
 from bloomrisk.risk.counting import Sample, reason_if_empty
 from bloomrisk.risk.shares import Shares
-from bloomrisk.study.keys import CALLS
+from bloomrisk.study.reducers import CALLS
 from bloomrisk.study.study import Study
 
 TIMES = 101  # where the study saved none

@@ -23,6 +23,7 @@ from bloomrisk.sensitivity.labelling import labelled
 from bloomrisk.sensitivity.sample_ranking import KERNELS, PlainRanking, dependent_pair
 from bloomrisk.sensitivity.summary import Summary, summarise
 from bloomrisk.solvers import SolverOptions, Status
+from bloomrisk.study.reducers import REDUCERS
 
 Estimator = Callable[[Output, Summary, Design, float], Estimates]
 _ON_OWN_DESIGN: dict[str, Estimator] = {
@@ -31,7 +32,8 @@ _ON_OWN_DESIGN: dict[str, Estimator] = {
     "efast": efast.estimate,
 }
 
-_ONE_REDUCER = re.compile(r"\s*(final|at|max|min|mean|integral)\(\s*\w+\s*(,[^()]*)?\)\s*")
+_OF_VALUES = "|".join(name for name, facts in REDUCERS.items() if facts.unit.startswith("x"))
+_ONE_REDUCER = re.compile(rf"\s*({_OF_VALUES})\(\s*\w+\s*(,[^()]*)?\)\s*")
 
 
 def rank(

@@ -1,4 +1,4 @@
-"""The largest study that is accepted. docs/limits.md states these figures."""
+"""The largest study that is accepted. `StudyFile` limits each table's entries; docs/limits.md states all."""
 
 import shutil
 from pathlib import Path
@@ -9,16 +9,6 @@ MAX_RUNS = 1_000_000_000  # members x scenarios x replicates
 MAX_SAVED_TIMES = 1_000_000
 MAX_VALUES_A_MEMBER = 20_000_000  # A member's values are never split between blocks.
 MAX_WORKERS = 4096
-MAX_ENTRIES = {
-    "parameters": 5000,
-    "initial": 500,
-    "noise": 500,
-    "outputs": 1000,
-    "events": 1000,
-    "scenarios": 200,
-    "forcing": 100,
-    "pulses": 100,
-}
 MAX_PULSE_TIMES = 100_000
 
 

@@ -17,9 +17,9 @@ from bloomrisk.solvers.drivers.pulses import most_pulses
 from bloomrisk.study.clock import Clock
 from bloomrisk.study.drivers import Drivers
 from bloomrisk.study.inputs import Inputs, Values, is_valid
-from bloomrisk.study.keys import REDUCERS
 from bloomrisk.study.pulses import UncertainSize
-from bloomrisk.study.questions import Question, as_reducer, calls_in, check_constant
+from bloomrisk.study.questions import Question, as_reducer, check_constant
+from bloomrisk.study.reducers import REDUCERS, calls_in
 
 _NOT_NEGATIVE = Quantity(0, min=0)
 
@@ -89,7 +89,7 @@ def build_case(
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     declared = model.inputs
-    at_start = _at_start(model, drivers)
+    at_start = _find_start_values(model, drivers)
     return Case(
         inputs=inputs,
         ranges={name: declared[name] for name in inputs.derived if name in declared},
@@ -127,12 +127,12 @@ def _check_drivers(
             )
 
 
-def _at_start(model: Model, drivers: Drivers) -> dict[str, Expr]:
-    forcing = {name: constant(_series_at(item, np.zeros(1))[0]) for name, item in drivers.forcing.items()}
+def _find_start_values(model: Model, drivers: Drivers) -> dict[str, Expr]:
+    forcing = {name: constant(_sample_series(item, np.zeros(1))[0]) for name, item in drivers.forcing.items()}
     return {"t": ZERO, **forcing, **{state: symbol(f"{state}_initial") for state in model.states}}
 
 
-def _series_at(forcing: Series | OrnsteinUhlenbeck, times: np.ndarray) -> np.ndarray:
+def _sample_series(forcing: Series | OrnsteinUhlenbeck, times: np.ndarray) -> np.ndarray:
     if not isinstance(forcing, Series):
         return np.zeros_like(times)  # its mean
     if forcing.interpolation == "linear":
@@ -155,7 +155,7 @@ def check_values(
                 "Change one of these, or make one parameter an expression of the other."
             )
         allowed &= holds
-    for where, expression, valid in _bounded(case, model, questions, source):
+    for where, expression, valid in _list_bounded(case, model, questions, source):
         found = np.broadcast_to(evaluate(expression, values), allowed.shape)
         if (wrong := allowed & ~is_valid(found, valid)).any():
             which = " for some members" if symbols(expression) & members.keys() or not wrong.all() else ""
@@ -174,10 +174,10 @@ def check_values(
                 settings = size.settings(values)
                 for setting in np.unique(settings[allowed] if len(settings) > 1 else settings, axis=0):
                     size.distribution(setting)
-    return list(_notes_on_bindings(case, model, values, source))
+    return list(_note_bindings(case, model, values, source))
 
 
-def _bounded(
+def _list_bounded(
     case: Case, model: Model, questions: Mapping[str, Question], source: str
 ) -> Iterator[tuple[str, Expr, Quantity]]:
     """Each expression that is constant in time and has a valid range."""
@@ -221,7 +221,7 @@ def _check_windows(
                     )
 
 
-def _notes_on_bindings(case: Case, model: Model, values: Values, source: str) -> Iterator[str]:
+def _note_bindings(case: Case, model: Model, values: Values, source: str) -> Iterator[str]:
     """A parameter that varies in time is looked at on a grid, with random forcing at its mean."""
     if not case.problem or not case.bindings:
         return
@@ -229,7 +229,7 @@ def _notes_on_bindings(case: Case, model: Model, values: Values, source: str) ->
     stamps: Sequence[np.ndarray] = [item.times for item in forcing.values() if isinstance(item, Series)]
     times = np.clip(np.concatenate([np.linspace(0, end, 367), *stamps]), 0, end)
     grid = {name: value[:4, None] if np.ndim(value) else value for name, value in values.items()}
-    grid |= {"t": times} | {name: _series_at(item, times) for name, item in forcing.items()}
+    grid |= {"t": times} | {name: _sample_series(item, times) for name, item in forcing.items()}
     for name, formula in case.bindings.items():
         if not symbols(formula) & model.states.keys():
             found, valid = evaluate(formula, grid), model.parameters[name]

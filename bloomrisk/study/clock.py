@@ -46,7 +46,7 @@ class Clock:
 def read_clock(keys: Mapping[str, Any], model: Model, source: str) -> Clock:
     where = f"{source}: time"
     table = validated(_Time, keys, where)
-    start = _start(table.start, f"{where}.start")
+    start = _read_start(table.start, f"{where}.start")
     end = model_time(table.end, start, model.time_unit, f"{where}.end")
     if end <= 0:
         raise InputError(
@@ -57,7 +57,7 @@ def read_clock(keys: Mapping[str, Any], model: Model, source: str) -> Clock:
             to_dates([end], start, model.time_unit)
         except InputError as error:
             raise InputError(f"{where}.start = {start}: {error}") from None
-    keep = _kept(table, model, where)
+    keep = _read_keep(table, model, where)
     if not keep or table.save_every is None:
         return Clock(start, end, model.time_unit)
     if end / table.save_every >= MAX_SAVED_TIMES:
@@ -79,7 +79,7 @@ def saved_times(every: float, end: float) -> tuple[float, ...]:
 
 def model_time(value: Any, start: date | None, unit: str, where: str) -> float:
     """A number as it is, or a date as the time since `start`."""
-    moment = _date(value, where)
+    moment = _read_date(value, where)
     if moment is None:
         if isinstance(value, str):
             raise InputError(
@@ -96,7 +96,7 @@ def model_time(value: Any, start: date | None, unit: str, where: str) -> float:
         raise InputError(f"{where} = {moment}: {error}") from None
 
 
-def _date(value: Any, where: str) -> date | None:
+def _read_date(value: Any, where: str) -> date | None:
     if isinstance(value, np.datetime64):
         value = str(value.astype("datetime64[us]"))
     if isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d", value):
@@ -109,10 +109,10 @@ def _date(value: Any, where: str) -> date | None:
     return value if isinstance(value, date) and value == value else None
 
 
-def _start(value: Any, where: str) -> date | None:
+def _read_start(value: Any, where: str) -> date | None:
     if value is None:
         return None
-    moment = _date(value, where)
+    moment = _read_date(value, where)
     if moment is None:
         raise InputError(
             f"{where} = {shown(value)}: give a date like 2015-01-01, or leave the key out. Time counts from "
@@ -127,7 +127,7 @@ def _start(value: Any, where: str) -> date | None:
     return moment
 
 
-def _kept(table: _Time, model: Model, where: str) -> tuple[str, ...]:
+def _read_keep(table: _Time, model: Model, where: str) -> tuple[str, ...]:
     if table.keep is None:
         return tuple(model.states)
     keep = dict.fromkeys(map(normalised, table.keep))

@@ -7,22 +7,22 @@ from typing import Any
 from bloomrisk.errors import InputError, shown
 from bloomrisk.files import parse_toml
 from bloomrisk.models.parser import parse
-from bloomrisk.solvers import SolverOptions
-from bloomrisk.study.inputs import split_label
-from bloomrisk.study.keys import CALLS, is_formula
+from bloomrisk.study.keys import is_formula, list_declarations, read_keys
+from bloomrisk.study.reducers import CALLS
+from bloomrisk.study.serialise import read_loaded
 from bloomrisk.study.study import Study
 
 _ABSENT = object()
 
 
-def differences(stored: Mapping[str, Any], study: Study) -> list[str]:
+def list_differences(stored: Mapping[str, Any], study: Study) -> list[str]:
     """What keeps the stored members from being the first members of this study, key by key.
 
     Comments, spacing, labels, the names of files, `precision` and spelt-out defaults do not count.
     """
     attrs = study.to_attrs()
-    old, new = _meaning(stored), _meaning(attrs)
-    found = list(_compared(old, new, ""))
+    old, new = _read_meaning(stored), _read_meaning(attrs)
+    found = list(_compare_values(old, new, ""))
     before, after = json.loads(stored["design"]), json.loads(attrs["design"])
     if found:
         return found + [f"sampling.n was {before['n']}, and is now {after['n']}"] * (
@@ -32,7 +32,9 @@ def differences(stored: Mapping[str, Any], study: Study) -> list[str]:
         return ["sampling.file holds other members"]
     if before["distributions"] != after["distributions"]:
         return ["the uncertain parameters are in another order, which gives them other values"]
-    if reordered := [table for table, names in _orders(old).items() if names != _orders(new)[table]]:
+    if reordered := [
+        table for table, names in _list_orders(old).items() if names != _list_orders(new)[table]
+    ]:
         return [f"the {table} are in another order" for table in reordered]
     if before["n"] > after["n"]:
         return [f"sampling.n was {before['n']}, and is now {after['n']}; results can grow but not shrink"]
@@ -44,18 +46,20 @@ def differences(stored: Mapping[str, Any], study: Study) -> list[str]:
     return []
 
 
-def _meaning(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    spec = json.loads(attrs["study"])
-    tables = ("time", "parameters", "initial", "outputs", "events", "forcing", "noise", "pulses", "scenarios")
-    meaning = {table: spec.get(table, {}) for table in tables} | {"seed": spec["seed"]}
-    for table in ("parameters", "initial", "outputs", "events"):
-        meaning[table] = {name: split_label(entry, name)[0] for name, entry in meaning[table].items()}
+def _read_meaning(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    file, loaded = read_keys(json.loads(attrs["study"]), "").model_dump(), read_loaded(attrs)
+    meaning = {}
+    for table, declared in list_declarations().items():
+        if declared.counts and table != "model":
+            meaning[table] = entries = {} if file[table] is None else file[table]
+            for name, entry in entries.items() if isinstance(entries, dict) else ():
+                if isinstance(entry, dict):
+                    entry = entry | loaded.get(table, {}).get(name, {})
+                    kept = {key: item for key, item in entry.items() if key not in declared.ignored}
+                    entries[name] = kept["value"] if declared.has_names and [*kept] == ["value"] else kept
     design = json.loads(attrs["design"])
     keys = ("method", "second_order", "groups", "correlations", "replicates")
     meaning["sampling"] = {key: design[key] for key in keys}
-    meaning["solver"] = SolverOptions.model_validate(spec.get("solver", {})).model_dump()
-    for name, series in json.loads(attrs.get("series", "{}")).items():
-        meaning["forcing"][name] = {key: series[key] for key in ("interpolation", "times", "values")}
     if "model_function" in attrs:
         return {"model": json.loads(attrs["model_function"])} | meaning
     model = parse_toml(attrs["model_text"], "model")
@@ -63,29 +67,31 @@ def _meaning(attrs: Mapping[str, Any]) -> dict[str, Any]:
     return {"model": {key: value for key, value in model.items() if key not in unused}} | meaning
 
 
-def _orders(meaning: Mapping[str, Any]) -> dict[str, list[str]]:
+def _list_orders(meaning: Mapping[str, Any]) -> dict[str, list[str]]:
     """The tables whose order can change the results: pulses at one time act in turn, for one."""
-    tables = {"scenarios": meaning["scenarios"], "pulses": meaning["pulses"]}
-    return {table: list(names) for table, names in tables.items()} | {
+    ordered = [table for table, declared in list_declarations().items() if declared.is_ordered]
+    return {table: list(meaning[table]) for table in ordered} | {
         "model's states": list(meaning["model"].get("states", ())),
         "model's parameters": list(meaning["model"]["parameters"] if "code" in meaning["model"] else ()),
     }
 
 
-def _compared(old: Any, new: Any, key: str) -> Iterator[str]:
+def _compare_values(old: Any, new: Any, key: str) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         if key == "model" and old.get("name") != new.get("name"):
-            yield f"model was {_words(old.get('name'))}, and is now {_words(new.get('name'))}"
+            yield f"model was {_show_value(old.get('name'))}, and is now {_show_value(new.get('name'))}"
             return
         for name in dict.fromkeys([*old, *new]):
-            yield from _compared(old.get(name, _ABSENT), new.get(name, _ABSENT), f"{key}.{name}".lstrip("."))
+            yield from _compare_values(
+                old.get(name, _ABSENT), new.get(name, _ABSENT), f"{key}.{name}".lstrip(".")
+            )
     elif old != new and not _is_same_formula(old, new):
         if key == "model.code":
             yield "the model's function has other code, or reads other numbers"
         elif isinstance(old, list) and isinstance(new, list) and len(old) + len(new) > 16:
             yield f"{key} are not the same"
         else:
-            yield f"{key} was {_words(old)}, and is now {_words(new)}"
+            yield f"{key} was {_show_value(old)}, and is now {_show_value(new)}"
 
 
 def _is_same_formula(old: Any, new: Any) -> bool:
@@ -97,5 +103,5 @@ def _is_same_formula(old: Any, new: Any) -> bool:
         return False
 
 
-def _words(value: Any) -> str:
+def _show_value(value: Any) -> str:
     return "not given" if value is _ABSENT or value is None else shown(value)

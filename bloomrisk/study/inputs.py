@@ -174,7 +174,7 @@ class Inputs:
         return values
 
 
-def resolve(
+def resolve_inputs(
     inputs: Mapping[str, Input],
     changes: Mapping[str, float | Expr],
     scenario: str,

@@ -1,40 +1,74 @@
-"""The keys of a study file, and the first look at them: shape, size and names."""
+"""The keys of a study file, each declared once, and the first look at them: shape, size and names."""
 
 import os
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field
 
 from bloomrisk.errors import InputError, shown
+from bloomrisk.files import TABLE_KEYS
 from bloomrisk.models.expression import Expr, symbols
 from bloomrisk.models.names import normalised
 from bloomrisk.models.parser import parse
 from bloomrisk.models.schema import Count, Table, validated
-from bloomrisk.study.caps import MAX_ENTRIES
+from bloomrisk.solvers import SolverOptions
+from bloomrisk.study.reducers import CALLS
 
-REDUCERS = ("final", "at", "max", "min", "mean", "integral", "time_of_max", "duration", "first_time")
-CALLS = (*REDUCERS, "steady", "recovery_rate", "regime")  # the last three ask about equilibria, with no run
+LABEL_KEYS = ("unit", "description")
+SOURCE_KEYS = ("file", "time", "column", "gaps", *TABLE_KEYS)  # what these pick is compared in their place
 
 _MODEL_TABLES = ("states", "equations", "definitions")
 
 
+@dataclass(frozen=True)
+class Declared:
+    """How a key of `StudyFile` is treated. By default, any change to it stops a run from resuming."""
+
+    limit: int | None = None  # on its entries
+    has_names: bool = False  # its entries' names stand in expressions, so they get their normal form
+    formulas: tuple[str, ...] = ()  # an entry's keys that hold expressions: "value" if bare, "*" for all
+    has_calls: bool = False  # these may call reducers
+    counts: bool = True  # for resuming
+    ignored: tuple[str, ...] = ()  # an entry's keys that do not count
+    is_ordered: bool = False  # the order of its entries counts
+
+
+_INPUTS: dict[str, Any] = {"has_names": True, "formulas": ("value",), "ignored": LABEL_KEYS}
+_NOTHING: Any = Field(default_factory=dict)
+Entries = dict[str, Any]
+
+
 class StudyFile(Table):
+    """Checking, limits, saving, `replace`, the starter and the comparison for resuming follow from this."""
+
     model: Any
     seed: Annotated[Count, Field(ge=0, lt=2**63)] | None = None
-    time: dict[str, Any] | None = None
-    parameters: dict[str, Any] = Field(default_factory=dict)
-    initial: dict[str, Any] = Field(default_factory=dict)
-    sampling: dict[str, Any] = Field(default_factory=dict)
-    outputs: dict[str, Any] = Field(default_factory=dict)
-    events: dict[str, Any] = Field(default_factory=dict)
-    solver: dict[str, Any] = Field(default_factory=dict)
-    forcing: dict[str, dict[str, Any]] = Field(default_factory=dict)
-    noise: dict[str, Any] = Field(default_factory=dict)
-    pulses: dict[str, dict[str, Any]] = Field(default_factory=dict)
-    scenarios: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    time: Entries | None = None
+    parameters: Annotated[Entries, Declared(5000, **_INPUTS)] = _NOTHING
+    initial: Annotated[Entries, Declared(500, **_INPUTS)] = _NOTHING
+    forcing: Annotated[
+        dict[str, Entries], Declared(100, has_names=True, formulas=("sd", "timescale"), ignored=SOURCE_KEYS)
+    ] = _NOTHING
+    noise: Annotated[Entries, Declared(500, has_names=True, formulas=("value",))] = _NOTHING
+    pulses: Annotated[
+        dict[str, Entries], Declared(100, formulas=("rate", "at", "add", "multiply"), is_ordered=True)
+    ] = _NOTHING
+    sampling: Entries = _NOTHING
+    outputs: Annotated[Entries, Declared(1000, has_calls=True, **_INPUTS)] = _NOTHING
+    events: Annotated[Entries, Declared(1000, has_calls=True, **_INPUTS)] = _NOTHING
+    solver: SolverOptions = Field(default_factory=SolverOptions)
+    scenarios: Annotated[dict[str, Entries], Declared(200, formulas=("*",), is_ordered=True)] = _NOTHING
+
+
+def list_declarations() -> dict[str, Declared]:
+    return {
+        key: next((item for item in field.metadata if isinstance(item, Declared)), Declared())
+        for key, field in StudyFile.model_fields.items()
+    }
 
 
 def read_keys(content: Mapping[str, Any], source: str) -> StudyFile:
@@ -52,22 +86,24 @@ def read_keys(content: Mapping[str, Any], source: str) -> StudyFile:
     for table in ("time", "sampling", "solver"):
         if isinstance(entries := content.get(table), Mapping) and "seed" in entries:
             raise InputError(f"{source}: {table}.seed: move the seed to the top, above the first [table].")
-    for table, limit in MAX_ENTRIES.items():
-        if isinstance(entries := content.get(table), Mapping) and len(entries) > limit:
+    declarations = list_declarations()
+    for table, limit in ((table, each.limit) for table, each in declarations.items()):
+        if limit and isinstance(entries := content.get(table), Mapping) and len(entries) > limit:
             raise InputError(f"{source}: [{table}] has {len(entries):,} entries; the limit is {limit:,}.")
     file = validated(StudyFile, dict(content), source)
     tables = {
-        table: _normal_keys(getattr(file, table), f"{source}: {table}")
-        for table in ("parameters", "initial", "outputs", "events", "forcing", "noise")
+        table: _normalise_keys(getattr(file, table), f"{source}: {table}")
+        for table, declared in declarations.items()
+        if declared.has_names
     }
     tables["scenarios"] = {
-        label: _normal_keys(changes, f"{source}: scenarios.{label}")
+        label: _normalise_keys(changes, f"{source}: scenarios.{label}")
         for label, changes in file.scenarios.items()
     }
     return file.model_copy(update=tables)
 
 
-def _normal_keys(entries: Mapping[str, Any], where: str) -> dict[str, Any]:
+def _normalise_keys(entries: Mapping[str, Any], where: str) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for written, entry in entries.items():
         if normalised(written) in found:
@@ -86,30 +122,24 @@ def is_formula(entry: Any) -> bool:
     return isinstance(entry, str) and not re.fullmatch(r"[\d\s./:+-]*(T[\d:.]+)?", entry)
 
 
-def names_used(file: StudyFile, source: str) -> set[str]:
+def find_used_names(file: StudyFile, source: str) -> set[str]:
     """Every name that an expression in the study uses, apart from in that name's own entry."""
     used: set[str] = set()
-    for table, name, entry in _entries(file):
-        if isinstance(entry, str):
-            calls = CALLS if table in ("outputs", "events") else ()
-            entry = parse(entry, f"{source}: {table}.{name}", calls)
-        if isinstance(entry, Expr):
-            used |= symbols(entry) - {name}
+    for table, declared in list_declarations().items():
+        for name, entry in getattr(file, table).items() if declared.formulas else ():
+            keys = dict(entry) if isinstance(entry, Mapping | Table) else {"value": entry}
+            for key in keys if "*" in declared.formulas else declared.formulas:
+                where = f"{source}: {table}.{name}" + f".{key}" * (key != "value")
+                own = name if key == "value" else key if "*" in declared.formulas else None
+                for part in _find_formulas(keys.get(key)):
+                    calls = CALLS if declared.has_calls else ()
+                    used |= symbols(part if isinstance(part, Expr) else parse(part, where, calls)) - {own}
     return used
 
 
-def _entries(file: StudyFile) -> Iterator[tuple[str, str, Any]]:
-    for table in ("parameters", "initial", "noise", "outputs", "events"):
-        for name, entry in getattr(file, table).items():
-            yield table, name, entry.get("value") if isinstance(entry, Mapping) else entry
-    for label, changes in file.scenarios.items():
-        yield from ((f"scenarios.{label}", name, entry) for name, entry in changes.items())
-    for name, keys in file.forcing.items():
-        yield from (("forcing", f"{name}.{key}", keys.get(key)) for key in ("sd", "timescale"))
-    for name, keys in file.pulses.items():
-        for key in ("rate", "at", "add", "multiply"):
-            entry = keys.get(key)
-            if isinstance(entry, Mapping):
-                entry = [part for label, part in entry.items() if label not in ("dist", "name")]
-            parts = entry if isinstance(entry, list | tuple) else [entry]
-            yield from (("pulses", f"{name}.{key}", part) for part in parts if is_formula(part))
+def _find_formulas(entry: Any) -> Iterator[str | Expr]:
+    """The entry itself, or the expressions in its list or among its distribution's keys."""
+    if isinstance(entry, Mapping):
+        entry = [part for key, part in entry.items() if key not in ("dist", "name", *LABEL_KEYS)]
+    parts = entry if isinstance(entry, list | tuple) else [entry]
+    return (part for part in parts if is_formula(part) or isinstance(part, Expr))

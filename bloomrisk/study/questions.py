@@ -11,10 +11,8 @@ from bloomrisk.models.names import check_known, checked_name, expand
 from bloomrisk.models.parser import call_parts, parse
 from bloomrisk.solvers import Reducer
 from bloomrisk.study.inputs import split_label
-from bloomrisk.study.keys import CALLS, REDUCERS, StudyFile
-
-_OF_CONDITIONS = ("duration", "first_time")
-_KEEP_UNIT = ("final", "at", "max", "min", "mean", "steady")
+from bloomrisk.study.keys import StudyFile
+from bloomrisk.study.reducers import CALLS, REDUCERS, calls_in
 
 
 @dataclass(frozen=True)
@@ -70,16 +68,12 @@ def read_questions(
             )
         for call in calls_in(formulas[name]):
             _check_call(call, model, where)
-        implied = Label() if table == "events" else _implied_label(typed[name], labels, model.time_unit)
+        implied = Label() if table == "events" else _infer_label(typed[name], labels, model.time_unit)
         labels[name] = Label(label.unit or implied.unit, label.description or implied.description)
         questions[name] = Question(
             where, str(entry), typed[name], formulas[name], labels[name], is_event=table == "events"
         )
     return questions
-
-
-def calls_in(*expressions: Expr) -> list[Expr]:
-    return [part for part in walk(*expressions) if part.op == "call"]
 
 
 def _check_call(call: Expr, model: Model, where: str) -> None:
@@ -96,15 +90,15 @@ def _check_call(call: Expr, model: Model, where: str) -> None:
             f"{where}: {model.name} has no states, so nothing varies in time for {name}(...) to reduce. "
             "Write the expression without it."
         )
-    form = {"at": "at(x, time)", **{kind: f"{kind}(condition)" for kind in _OF_CONDITIONS}}.get(name)
-    if len(args) != 1 + (name == "at"):
-        window = "" if name in ("at", "final") else ", with start= and end= for a window"
-        raise InputError(f"{where}: write this reducer as {form or f'{name}(x)'}{window}.")
+    facts = REDUCERS[name]
+    if len(args) != len(facts.takes.split(",")):
+        window = ", with start= and end= for a window" * facts.has_window
+        raise InputError(f"{where}: write this reducer as {name}({facts.takes}){window}.")
     if any(arg.op == "text" for arg in args):
         raise InputError(f"{where}: {name}(...) takes no quoted text. Times are numbers, counted from 0.")
-    if name in _OF_CONDITIONS and not is_condition(args[0]):
+    if facts.takes == "condition" and not is_condition(args[0]):
         raise InputError(f"{where}: {name}(...) takes a condition, such as {name}(O < 2).")
-    if keywords and name in ("at", "final"):
+    if keywords and not facts.has_window:
         raise InputError(f"{where}: {name}(...) has no window. For the value at one time, write at(x, time).")
     for keyword in keywords:
         if keyword not in ("start", "end"):
@@ -135,14 +129,14 @@ def check_constant(question: Question, model: Model, varying: Collection[str]) -
             )
 
 
-def _implied_label(typed: Expr, labels: Mapping[str, Label], time_unit: str) -> Label:
+def _infer_label(typed: Expr, labels: Mapping[str, Label], time_unit: str) -> Label:
     """The unit where it follows from the form of the output, and the description of a bare name."""
     if typed.op != "call":
         return labels.get(typed.value, Label()) if typed.op == "symbol" else Label()
     name, args, _ = call_parts(typed)
     unit = labels.get(args[0].value, Label()).unit if args and args[0] is symbol(str(args[0].value)) else ""
-    if name in _KEEP_UNIT:
-        return Label(unit)
-    if name == "integral":
+    form = REDUCERS[name].unit if name in REDUCERS else name
+    if form == "x*time":
         return Label(f"({unit})*{time_unit}" if unit and unit != "1" else unit and time_unit)
-    return Label({"regime": "", "recovery_rate": f"1/{time_unit}"}.get(name, time_unit))
+    units = {"x": unit, "steady": unit, "time": time_unit, "recovery_rate": f"1/{time_unit}"}
+    return Label(units.get(form, ""))

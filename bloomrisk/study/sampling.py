@@ -110,7 +110,7 @@ def check_members(
             raise InputError(f"{where} is no parameter or start of {model.name}. Give another file.")
 
 
-def design_for(
+def build_design(
     sampling: Sampling, inputs: Mapping[str, Input], seed: int, is_random: bool, model: Model, source: str
 ) -> Design:
     where = f"{source}: sampling"
@@ -153,7 +153,7 @@ def design_for(
     return design
 
 
-def settled(sampling: Sampling, design: Design, runs: int) -> Sampling:
+def settle_sampling(sampling: Sampling, design: Design, runs: int) -> Sampling:
     """With the method, the base size and the cap that are in force."""
     cap = sampling.max_n or design.n * 2 ** max((DEFAULT_MAX_RUNS // runs).bit_length() - 1, 0)
     return sampling.model_copy(update={"method": design.method, "n": design.n, "max_n": cap})

@@ -13,10 +13,14 @@ import numpy as np
 from bloomrisk.models import Model, Quantity
 from bloomrisk.models.expression import Expr
 from bloomrisk.models.python.fingerprint import fingerprint
+from bloomrisk.models.schema import Table
 from bloomrisk.samplers import Design, Distribution
 from bloomrisk.study.inputs import Input, key_of
 from bloomrisk.study.keys import StudyFile
 from bloomrisk.study.sampling import FILE_KEYS
+
+# table -> entry -> what its file held, as a dict of plain data
+Loaded = dict[str, dict[str, dict[str, Any]]]
 
 # Python models that this process has run, by their description, so that their results can be rerun.
 _live_models: WeakValueDictionary[str, Model] = WeakValueDictionary()
@@ -27,11 +31,11 @@ class Attached:
     """What a study's files held, where these are not to be read again."""
 
     model: Model | None = None
-    series: Mapping[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    loaded: Loaded = dataclasses.field(default_factory=dict)
     table: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     helpers: frozenset[str] = frozenset()  # checked before, though the expression that used one may be gone
 
-    def without(self, changes: Mapping[str, Any], content: Mapping[str, Any]) -> "Attached":
+    def drop_changed(self, changes: Mapping[str, Any], content: Mapping[str, Any]) -> "Attached":
         """What still holds after these changes to the study."""
         reset = {
             *(changes.get("parameters") or ()),
@@ -46,15 +50,18 @@ class Attached:
             content["sampling"].update(kept, method="random", n=rows)
         return Attached(
             None if "model" in changes else self.model,
-            {name: data for name, data in self.series.items() if name not in (changes.get("forcing") or ())},
+            {
+                key: {name: data for name, data in entries.items() if name not in (changes.get(key) or ())}
+                for key, entries in self.loaded.items()
+            },
             {} if set(FILE_KEYS) & set(changes.get("sampling") or ()) else table,
             self.helpers,
         )
 
 
-def merged(spec: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def merge_changes(file: StudyFile, changes: Mapping[str, Any]) -> dict[str, Any]:
     """See `Study.replace`. A start may be changed among the parameters, as `P_initial`."""
-    content = {key: dict(value) if isinstance(value, dict) else value for key, value in spec.items()}
+    content = to_plain(file)
     for key, change in changes.items():
         if change is None:
             content.pop(key, None)
@@ -70,13 +77,11 @@ def merged(spec: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return content
 
 
-def plain_spec(
+def settle_keys(
     file: StudyFile, seed: int, inputs: Mapping[str, Input], pulses: Mapping[str, Any]
-) -> dict[str, Any]:
-    """The study's keys, with each distribution in the form that can be read again."""
-    spec: dict[str, Any] = {key: _plain(value) for key, value in file if value not in (None, {})} | {
-        "seed": seed
-    }
+) -> StudyFile:
+    """The study's keys as plain data, with each distribution in the form that can be read again."""
+    spec = to_plain(file) | {"seed": seed}
     for table, suffix in (("parameters", ""), ("initial", "_initial")):
         for name, entry in spec.get(table, {}).items():
             if isinstance(found := inputs[name + suffix], Distribution):
@@ -87,18 +92,22 @@ def plain_spec(
     for name, pulse in pulses.items():
         if isinstance(pulse.size, Distribution):
             spec["pulses"][name][pulse.operation] = pulse.size.spec
-    return spec
+    return file.model_validate(spec)
 
 
-def _plain(value: Any) -> Any:
+def to_plain(value: Any) -> Any:
+    """A copy that JSON and TOML can hold, of the keys that were given."""
+    if isinstance(value, Table):
+        given = {key: to_plain(item) for key, item in value if key in value.model_fields_set}
+        return {key: item for key, item in given.items() if item not in (None, {})}
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items() if item is not None}
+        return {key: to_plain(item) for key, item in value.items() if item is not None}
     if isinstance(value, np.datetime64):
         return str(value.astype("datetime64[us]"))
     if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and not value.ndim):
         return value.item()
     if isinstance(value, list | tuple | range | set | frozenset) or hasattr(value, "__array__"):
-        return [_plain(item) for item in value]
+        return [to_plain(item) for item in value]
     if isinstance(value, date):
         return value.isoformat()
     if isinstance(value, bytes):  # which the checks take for text
@@ -107,48 +116,52 @@ def _plain(value: Any) -> Any:
         return value.name
     if isinstance(value, PurePath):
         return value.as_posix()
-    if isinstance(value, str | int | float | Expr):
+    if isinstance(value, str | int | float | Expr | None):
         return value
     return float(value) if hasattr(value, "__float__") else str(value)
 
 
-def to_attrs(
-    spec: Mapping[str, Any], source: str, model: Model, series: Mapping[str, Any], design: Design
-) -> dict[str, Any]:
+def to_attrs(file: StudyFile, source: str, model: Model, loaded: Loaded, design: Design) -> dict[str, Any]:
     attrs = {
-        "study": json.dumps(spec, default=repr, ensure_ascii=False),
+        "study": json.dumps(to_plain(file), default=repr, ensure_ascii=False),
         "study_source": source,
-        "seed": spec["seed"],
+        "seed": file.seed,
         "design": json.dumps(design.to_json()),
         "model": model.name,
         "model_text": model.text,
     }
     if not model.text:
-        attrs["model_function"] = description = _describe(model)
+        attrs["model_function"] = description = _describe_model(model)
         if not is_stand_in(model):
             _live_models[description] = model
-    return attrs | ({"series": json.dumps(series)} if series else {})
+    others = {table: entries for table, entries in loaded.items() if entries and table != "forcing"}
+    data = {"series": loaded.get("forcing"), "loaded": others}
+    return attrs | {key: json.dumps(entries) for key, entries in data.items() if entries}
+
+
+def read_loaded(attrs: Mapping[str, Any]) -> Loaded:
+    return {"forcing": json.loads(attrs.get("series", "{}"))} | json.loads(attrs.get("loaded", "{}"))
 
 
 def from_attrs(attrs: Mapping[str, Any], model: Model | None) -> tuple[dict[str, Any], str, Attached]:
     if model is None and "model_function" in attrs:
-        model = _live_models.get(attrs["model_function"]) or _stand_in(attrs["model_function"])
+        model = _live_models.get(attrs["model_function"]) or _make_stand_in(attrs["model_function"])
     model = model or dataclasses.replace(
         Model.from_text(attrs["model_text"], attrs["model"]), name=attrs["model"]
     )
     table = Design.from_json(json.loads(attrs["design"])).table
     content = json.loads(attrs["study"])
     helpers = frozenset([*content.get("parameters", ()), *table])
-    attached = Attached(model, json.loads(attrs.get("series", "{}")), table, helpers)
+    attached = Attached(model, read_loaded(attrs), table, helpers)
     return content, attrs["study_source"], attached
 
 
-def _describe(model: Model) -> str:
+def _describe_model(model: Model) -> str:
     """A model made of Python code, but for the code, of which only a fingerprint is kept."""
     if isinstance(model.function, _Absent):
         return model.function.description
     quantities = {
-        table: {name: _stated(item) for name, item in getattr(model, table).items()}
+        table: {name: _list_stated_fields(item) for name, item in getattr(model, table).items()}
         for table in ("states", "parameters")
     }
     code = fingerprint(getattr(model.function, "function", None))
@@ -156,7 +169,7 @@ def _describe(model: Model) -> str:
     return json.dumps(named | quantities | {"code": code})
 
 
-def _stated(quantity: Quantity) -> dict[str, Any]:
+def _list_stated_fields(quantity: Quantity) -> dict[str, Any]:
     """Without its defaults: JSON has no infinite bounds, and a later field must not make a model another."""
     found = dataclasses.asdict(quantity)
     return {
@@ -177,7 +190,7 @@ def is_stand_in(model: Model) -> bool:
     return isinstance(model.function, _Absent)
 
 
-def _stand_in(description: str) -> Model:
+def _make_stand_in(description: str) -> Model:
     data = json.loads(description)
 
     def quantity(fields: dict[str, Any]) -> Quantity:

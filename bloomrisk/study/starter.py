@@ -10,6 +10,7 @@ from bloomrisk.errors import InputError
 from bloomrisk.files.writing import toml_key, toml_value
 from bloomrisk.models import Model, Quantity, load_model
 from bloomrisk.models.expression import symbols
+from bloomrisk.study.keys import list_declarations
 
 _MOST_UNCERTAIN = 20
 _MOST_ASKED = 8
@@ -31,7 +32,6 @@ _ADVICE = {
     "events": "Conditions over the outputs. Each gets a probability and a ranking.",
     "scenarios": "The same members, run under each of these changes.",
 }
-_ORDER = ("time", "parameters", "initial", "forcing", "noise", "pulses", "sampling", "outputs", "events")
 
 
 def starter_study(model: str | PathLike[str] | Model, path: str | PathLike[str] | None = None) -> str:
@@ -39,51 +39,53 @@ def starter_study(model: str | PathLike[str] | Model, path: str | PathLike[str] 
     model = load_model(model)
     if not model.text:
         raise InputError(f"{model.name} is a Python function, which a study file cannot name. Use a dict.")
-    tables = dict(model.starter or _guessed(model))
+    tables = dict(model.starter or _guess_study(model))
     name = model.source if path is None else PurePath(path).as_posix()
     lines = [
-        *_comment(
-            f"A study of {model.name}{': ' + _one_line(model.description) if model.description else ''}"
+        *_write_comment(
+            f"A study of {model.name}{': ' + _join_lines(model.description) if model.description else ''}"
         ),
-        *_comment("Try it with `bloomrisk check`, and run it with `bloomrisk run`."),
+        *_write_comment("Try it with `bloomrisk check`, and run it with `bloomrisk run`."),
         "",
         f"model = {toml_value(name.replace(chr(92), '/'))}",
         f"seed = {toml_value(tables.pop('seed', 1))}  # the same seed gives the same results",
     ]
-    for table in dict.fromkeys([*_ORDER, *tables]):
+    for key in [key for key in list_declarations() if isinstance(tables.get(key), str)]:
+        lines.append(f"{key} = {toml_value(tables.pop(key))}")
+    for table in dict.fromkeys([*list_declarations(), *tables]):
         entries = tables.get(table, {})
         if not isinstance(entries, Mapping):
             raise InputError(f"{model.source}: study.{table} must be a table, such as [study.{table}].")
-        body = list(_entries(table, entries, model))
+        body = list(_write_entries(table, entries, model))
         if body:
             advice = _ADVICE.get(table, "")
             if table == "outputs" and not model.states:
                 advice = "One number a member: any expression over the parameters and definitions."
-            lines += ["", f"[{table}]", *_comment(advice), *body]
+            lines += ["", f"[{table}]", *_write_comment(advice), *body]
     return "\n".join(lines) + "\n"
 
 
-def _entries(table: str, entries: Mapping[str, Any], model: Model) -> Iterator[str]:
+def _write_entries(table: str, entries: Mapping[str, Any], model: Model) -> Iterator[str]:
     declared = {"parameters": model.parameters, "initial": model.states}.get(table, {})
     for key, value in entries.items():
-        yield f"{toml_key(key)} = {toml_value(value)}{_remark(declared.get(key))}"
+        yield f"{toml_key(key)} = {toml_value(value)}{_write_remark(declared.get(key))}"
     for key, item in declared.items():
         if key not in entries:
-            yield f"# {toml_key(key)} = {toml_value(item.value)}{_remark(item)}"
-    if table == "events" and not entries and (first := next(iter(_guessed(model)["outputs"]), None)):
+            yield f"# {toml_key(key)} = {toml_value(item.value)}{_write_remark(item)}"
+    if table == "events" and not entries and (first := next(iter(_guess_study(model)["outputs"]), None)):
         yield (
             f"# too_high = {toml_value(f'{first} > 1')}" if not model.starter else '# name = "output > level"'
         )
 
 
-def _remark(item: Quantity | None) -> str:
+def _write_remark(item: Quantity | None) -> str:
     if item is None:
         return ""
     words = [item.description, f"[{item.unit}]" if item.unit not in ("", "1") else ""]
-    return f"  # {text}" if (text := _one_line(" ".join(words))) else ""
+    return f"  # {text}" if (text := _join_lines(" ".join(words))) else ""
 
 
-def _guessed(model: Model) -> dict[str, Any]:
+def _guess_study(model: Model) -> dict[str, Any]:
     """A first question for a model whose file asks none."""
     used = symbols(*model.equations.values(), *model.noise.values(), *model.definitions.values())
     # Ranges that were made up could break a constraint, and that leaves no Sobol indices.
@@ -92,7 +94,7 @@ def _guessed(model: Model) -> dict[str, Any]:
     ranges = ranges or {
         name: span
         for name, item in model.parameters.items()
-        if name in used and name not in constrained and (span := _around(item))
+        if name in used and name not in constrained and (span := _span_around(item))
     }
     starts = {name: item.plausible for name, item in model.states.items() if item.plausible}
     taken = {*model.states, *model.parameters, *model.definitions}
@@ -113,27 +115,27 @@ def _guessed(model: Model) -> dict[str, Any]:
         }
     return {
         "time": {"end": 100, "save_every": 2} if model.states else {},
-        "parameters": _uniform(ranges),
-        "initial": _uniform(starts),
+        "parameters": _make_uniform(ranges),
+        "initial": _make_uniform(starts),
         "sampling": {"method": "saltelli", "n": 512} if ranges or starts or model.noise else {},
         "outputs": outputs,
     }
 
 
-def _around(item: Quantity) -> tuple[float, float] | None:
+def _span_around(item: Quantity) -> tuple[float, float] | None:
     low, high = sorted(float(f"{item.value * factor:.4g}") for factor in (0.8, 1.2))
     low, high = max(low, item.min), min(high, item.max)
     return (low, high) if low < high and math.isfinite(high - low) and not item.choices else None
 
 
-def _uniform(ranges: Mapping[str, tuple[float, float]]) -> dict[str, Any]:
+def _make_uniform(ranges: Mapping[str, tuple[float, float]]) -> dict[str, Any]:
     listed = list(ranges.items())[:_MOST_UNCERTAIN]
     return {name: {"dist": "uniform", "low": low, "high": high} for name, (low, high) in listed}
 
 
-def _comment(text: str) -> list[str]:
+def _write_comment(text: str) -> list[str]:
     return [f"# {line}" for line in text.splitlines()]
 
 
-def _one_line(text: str) -> str:
+def _join_lines(text: str) -> str:
     return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from bloomrisk.files import read_toml
 from bloomrisk.models import Label, Model, library_names, load_model
 from bloomrisk.models.expression import Expr
 from bloomrisk.models.names import checked_name, normalised
-from bloomrisk.models.schema import validated
 from bloomrisk.notes import Cause, Note, make_notes
 from bloomrisk.samplers import Design, Distribution, make_design
 from bloomrisk.solvers import SolverOptions, noise_step
@@ -25,31 +24,49 @@ from bloomrisk.study.caps import check_size
 from bloomrisk.study.cases import Case, build_case, check_values
 from bloomrisk.study.clock import Clock, read_clock
 from bloomrisk.study.drivers import read_drivers
-from bloomrisk.study.inputs import Input, read_changes, read_inputs, resolve
-from bloomrisk.study.keys import StudyFile, file_in, names_used, read_keys
+from bloomrisk.study.inputs import Input, read_changes, read_inputs, resolve_inputs
+from bloomrisk.study.keys import StudyFile, file_in, find_used_names, read_keys
 from bloomrisk.study.questions import read_questions
 from bloomrisk.study.sampling import (
     FILE_KEYS,
+    build_design,
     check_members,
-    design_for,
     read_members,
     read_sampling,
-    settled,
+    settle_sampling,
 )
 from bloomrisk.study.variables import Variable, attributes, status_attributes
+
+StudyLike: TypeAlias = "str | PathLike[str] | Mapping[str, Any] | Study"  # what public calls take
 
 _MEMBERS_CHECKED = 256
 
 
 class Study:
-    """A study from its file, from a dict with the file's keys, or from another Study.
+    """A checked study: a model, its uncertain inputs and the questions asked of it.
 
     Making one checks everything and reads every file that it names. A study with no seed draws one.
     `replace` is its public method; the rest serves the package, and may change.
+
+    Parameters
+    ----------
+    study : str, path, dict or Study
+        A study file, a dict with that file's keys, or another Study.
+
+    Returns
+    -------
+    Study
+        It can stand wherever a call takes `study`, and its files are not read again.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> br.Study({"model": "lake_oxygen", "time": {"end": 365}, "outputs": {"peak": "max(P)"}})
+    <Study of lake_oxygen: 1 members (random); asks peak>
     """
 
     source: str  # what messages call it
-    spec: dict[str, Any]  # the file's keys, as plain data
+    file: StudyFile  # its keys as plain data, with the seed
     model: Model
     seed: int
     has_own_seed: bool
@@ -63,10 +80,10 @@ class Study:
     labels: dict[str, Label]
     scenarios: tuple[str, ...]
     cases: tuple[Case, ...]  # one a scenario, or just one
-    series: dict[str, dict[str, Any]]
+    loaded: serialise.Loaded  # it travels with the results, so that no file is read twice
     notes: tuple[Note, ...]
 
-    def __init__(self, study: "str | PathLike[str] | Mapping[str, Any] | Study") -> None:
+    def __init__(self, study: StudyLike) -> None:
         if isinstance(study, Study):
             vars(self).update(vars(study))
         elif isinstance(study, Mapping):
@@ -81,6 +98,10 @@ class Study:
     @property
     def keep(self) -> tuple[str, ...]:
         return self.clock.keep if self.clock else ()
+
+    @property
+    def series(self) -> dict[str, dict[str, Any]]:
+        return self.loaded["forcing"]
 
     @property
     def is_random(self) -> bool:
@@ -105,30 +126,46 @@ class Study:
         variables = {}
         for name, role in roles.items():
             attrs = attributes(role, self.labels[name], self.texts.get(name, ""))
-            if changed := [label for label in self.scenarios if name in self.spec["scenarios"][label]]:
+            if changed := [label for label in self.scenarios if name in self.file.scenarios[label]]:
                 attrs["comment"] = f"As sampled. These scenarios change it: {', '.join(changed)}."
             variables[name] = Variable(name, shapes.get(role, ("member",)), sizes, number, attrs)
         return variables | {"status": Variable("status", dims, sizes, np.dtype("u1"), status_attributes())}
 
     def replace(self, **changes: Any) -> "Study":
-        """A copy with these keys changed, as in `replace(parameters={"q": 0.3}, sampling={"n": 64})`.
+        """Make a copy with some keys changed.
 
-        A table is merged into the study's own. None removes a key, or a whole table.
+        Parameters
+        ----------
+        **changes
+            Keys of a study file. A table is merged into the study's own. None removes an entry, or a
+            whole table.
+
+        Returns
+        -------
+        Study
+            The changed study, checked anew. It keeps the seed, unless that is among the changes.
+
+        Examples
+        --------
+        >>> import bloomrisk as br
+        >>> study = br.Study({"model": "lake_oxygen", "time": {"end": 365}, "outputs": {"peak": "max(P)"}})
+        >>> study.replace(parameters={"q": {"spread": 0.2}}, sampling={"method": "sobol", "n": 64})
+        <Study of lake_oxygen: 64 members (sobol); asks peak>
         """
-        content = serialise.merged(self.spec, changes)
+        content = serialise.merge_changes(self.file, changes)
         if "seed" not in changes:
             content["seed"] = self.seed
-        helpers = frozenset([*self.spec.get("parameters", ()), *self.design.table]) - self.model.inputs.keys()
-        attached = serialise.Attached(self.model, self.series, self.design.table, frozenset(helpers))
-        attached = attached.without(changes, content)
+        helpers = frozenset([*self.file.parameters, *self.design.table]) - self.model.inputs.keys()
+        attached = serialise.Attached(self.model, self.loaded, self.design.table, frozenset(helpers))
+        attached = attached.drop_changed(changes, content)
         if self.design.table and content.get("sampling", {}).get("method", "table") != "table":
             content["sampling"] = {k: v for k, v in content["sampling"].items() if k not in FILE_KEYS}
-        study = self._from(content, self.source, Path(self._folder), attached)
+        study = self._build(content, self.source, Path(self._folder), attached)
         if "seed" not in changes:
             study.has_own_seed = self.has_own_seed
         return study
 
-    def asking(self, event: str) -> tuple["Study", str]:
+    def add_event(self, event: str) -> tuple["Study", str]:
         """A study that has this event, given by its name or as a condition, and its name there."""
         if isinstance(event, str) and normalised(event) in self.events:
             return self, normalised(event)
@@ -137,7 +174,7 @@ class Study:
             name += "_"
         return self.replace(events={name: event}), name
 
-    def solving(self, **changes: Any) -> "Study":
+    def change_problems(self, **changes: Any) -> "Study":
         """A copy whose problems have these fields changed, such as `half_step` or `keep`."""
         study = copy.copy(self)
         study.cases = tuple(
@@ -148,12 +185,12 @@ class Study:
 
     def to_attrs(self) -> dict[str, Any]:
         """All that makes this study again, as texts and numbers."""
-        return serialise.to_attrs(self.spec, self.source, self.model, self.series, self.design)
+        return serialise.to_attrs(self.file, self.source, self.model, self.loaded, self.design)
 
     @classmethod
     def from_attrs(cls, attrs: Mapping[str, Any], model: Model | None = None) -> "Study":
         content, source, attached = serialise.from_attrs(attrs, model)
-        return cls._from(content, source, Path(), attached)
+        return cls._build(content, source, Path(), attached)
 
     def __repr__(self) -> str:
         asked = ", ".join([*self.outputs, *self.events]) or "nothing"
@@ -162,7 +199,7 @@ class Study:
         )
 
     @classmethod
-    def _from(
+    def _build(
         cls, content: Mapping[str, Any], source: str, folder: Path, attached: serialise.Attached
     ) -> "Study":
         study = cls.__new__(cls)
@@ -174,7 +211,7 @@ class Study:
     ) -> None:
         file = read_keys(content, source)
         self.source, self._folder = source, str(folder.absolute())
-        model = self.model = attached.model or _model(file.model, folder, source)
+        model = self.model = attached.model or _load_model(file.model, folder, source)
         self.has_own_seed = file.seed is not None
         self.seed = secrets.randbits(31) if file.seed is None else file.seed
         notes = [model.note] if model.note else []
@@ -182,38 +219,38 @@ class Study:
             notes.append(f"[time] has no effect: {model.name} has no states.")
         self.clock = read_clock(file.time, model, source) if file.time is not None and model.states else None
         sampling = read_sampling(file.sampling, source)
-        options = validated(SolverOptions, file.solver, f"{source}: solver")
 
         inputs = self._read_inputs(file, folder, attached, notes)
-        homes = _homes(file, model, inputs, source)
+        homes = _describe_names(file, model, inputs, source)
         known = dict.fromkeys([*homes, "t"])
-        drivers = read_drivers(file, model, self.clock, known, attached.series, folder, source)
+        series = attached.loaded.get("forcing", {})
+        drivers = read_drivers(file, model, self.clock, known, series, folder, source)
         questions = read_questions(file, model, homes, self.labels, source)
         changes = {
             label: read_changes(label, entries, model, inputs, source)
             for label, entries in file.scenarios.items()
         }
-        resolved = {"": resolve(inputs, {}, "", model, file.forcing, source)}
+        resolved = {"": resolve_inputs(inputs, {}, "", model, file.forcing, source)}
         resolved = {
-            label: resolve(inputs, changed, label, model, file.forcing, source)
+            label: resolve_inputs(inputs, changed, label, model, file.forcing, source)
             for label, changed in changes.items()
         } or resolved
         self.cases = tuple(
-            build_case(model, each, questions, self.clock, drivers, options, source)
+            build_case(model, each, questions, self.clock, drivers, file.solver, source)
             for each in resolved.values()
         )
-        self.design = design_for(sampling, inputs, self.seed, self.is_random, model, source)
+        self.design = build_design(sampling, inputs, self.seed, self.is_random, model, source)
 
-        self.scenarios, self.series = tuple(changes), drivers.series
+        self.scenarios, self.loaded = tuple(changes), {"forcing": drivers.series}
         self.distributions = self.design.distributions
         self.fixed = {name: value for name, value in inputs.items() if isinstance(value, float)}
         self.outputs = {name: item.expression for name, item in questions.items() if not item.is_event}
         self.events = {name: item.expression for name, item in questions.items() if item.is_event}
         self.texts = {name: item.text for name, item in questions.items()}
         self.labels |= dict.fromkeys(file.forcing, Label()) | {name: q.label for name, q in questions.items()}
-        self.spec = serialise.plain_spec(file, self.seed, inputs, drivers.pulses)
+        self.file = serialise.settle_keys(file, self.seed, inputs, drivers.pulses)
         runs = self.design.size * self.runs_a_member
-        self.sampling = settled(sampling, self.design, runs)
+        self.sampling = settle_sampling(sampling, self.design, runs)
         check_size(runs, sum(v.nbytes(1) for v in self.variables.values()) // 8, source)
 
         members = self.design.rows(0, min(self.design.size, _MEMBERS_CHECKED))
@@ -223,14 +260,14 @@ class Study:
         for item in drivers.forcing.values():
             notes += make_notes(getattr(item, "notes", ()), Cause.DATA)
         self.notes = tuple(make_notes([*self.design.notes, *notes], Cause.STUDY))
-        self._fix_noise_step(options)
+        self._fix_noise_step(file.solver)
 
     def _read_inputs(
         self, file: StudyFile, folder: Path, attached: serialise.Attached, notes: list[str]
     ) -> dict[str, Input]:
         """Every parameter and start: those that the study sets, in its order, then the model's own."""
         model, declared = self.model, self.model.inputs
-        used = names_used(file, self.source)
+        used = find_used_names(file, self.source)
         inputs, labels = read_inputs(file, model, used | attached.helpers, self.source)
         notes += [
             f"The forcing {name} has no effect, as no expression uses it. Tie it to a parameter: q = "
@@ -273,10 +310,10 @@ class Study:
         if self.distributions:
             typical |= make_design("lhs", [*self.distributions], self.distributions, 64, 0).rows(0, 64)
         step = min(noise_step(case.problem, case.inputs.values(typical)) for case in gridded if case.problem)
-        self.cases = self.solving(options=options.model_copy(update={"noise_step": step})).cases
+        self.cases = self.change_problems(options=options.model_copy(update={"noise_step": step})).cases
 
 
-def _model(entry: Any, folder: Path, source: str) -> Model:
+def _load_model(entry: Any, folder: Path, source: str) -> Model:
     if isinstance(entry, PathLike) or (isinstance(entry, str) and entry not in library_names()):
         entry = file_in(folder, entry)
     try:
@@ -287,7 +324,9 @@ def _model(entry: Any, folder: Path, source: str) -> Model:
         ) from None
 
 
-def _homes(file: StudyFile, model: Model, inputs: Mapping[str, Input], source: str) -> dict[str, str]:
+def _describe_names(
+    file: StudyFile, model: Model, inputs: Mapping[str, Input], source: str
+) -> dict[str, str]:
     """What each name is, short of the outputs and events."""
     homes = {name: "a parameter" if name in model.parameters else "an input" for name in inputs}
     homes |= dict.fromkeys(model.states, "a state") | dict.fromkeys(model.definitions, "a definition")
@@ -304,7 +343,7 @@ def _homes(file: StudyFile, model: Model, inputs: Mapping[str, Input], source: s
     return homes
 
 
-def asking_only(study: Study, event: str, outputs: dict[str, Any]) -> Study:
+def keep_only_event(study: Study, event: str, outputs: dict[str, Any]) -> Study:
     """The study without the questions that this event does not need, and with these `outputs`."""
     if not study.model.states:  # These cost little, and any of them may be what makes a member fail.
         return study.replace(outputs=outputs) if outputs else study
@@ -312,7 +351,7 @@ def asking_only(study: Study, event: str, outputs: dict[str, Any]) -> Study:
     return study.replace(outputs=dict.fromkeys(study.outputs) | outputs, events=events)
 
 
-def settable(study: Study, name: str) -> Study:
+def make_settable(study: Study, name: str) -> Study:
     """The study without any expression for this input, so that a caller can give it values."""
     if name in study.design.names or name in study.fixed:
         return study

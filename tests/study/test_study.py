@@ -170,7 +170,7 @@ def test_defaults():
     assert Study(tank(sampling={"n": 100})).notes[0].startswith("n = 100 was rounded up to 128")
     unseeded = [Study(tank(seed=None)) for _ in range(2)]
     assert unseeded[0].seed != unseeded[1].seed
-    assert unseeded[0].replace(sampling={"n": 4}).spec["seed"] == unseeded[0].seed
+    assert unseeded[0].replace(sampling={"n": 4}).file.seed == unseeded[0].seed
 
 
 def test_saved_times_end_on_the_end_and_can_be_selected():
@@ -202,8 +202,8 @@ def test_replace_merges_and_leaves_the_original():
     changed = study.replace(parameters={"q": 0.3, "x_initial": uniform(0, 1)}, events={"high": None})
     assert (changed.design.names, changed.fixed["q"], changed.events) == (("k", "x_initial"), 0.3, {})
     assert (study.design.names, list(study.events)) == (("q", "k"), ["high"])
-    assert study.asking("high") == (study, "high")
-    asked, name = study.asking("max(x) > 2")
+    assert study.add_event("high") == (study, "high")
+    asked, name = study.add_event("max(x) > 2")
     assert asked.texts[name] == "max(x) > 2"
 
 

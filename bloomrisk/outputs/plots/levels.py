@@ -17,15 +17,11 @@ from bloomrisk.models.parser import call_parts, parse
 from bloomrisk.outputs.plots.style import DASHES, INK
 from bloomrisk.outputs.wording import descriptions_of, number, phrase, shortened
 from bloomrisk.results.access import names, study_of
-from bloomrisk.study.keys import CALLS
+from bloomrisk.study.reducers import CALLS, REDUCERS
 
 _MOST_DRAWN = 3
 _ON_THE_SAME_SCALE = {
-    "max": "",
-    "min": "",
-    "final": " at the end",
-    "at": " at one time",
-    "mean": " on average",
+    name: facts.level_counts for name, facts in REDUCERS.items() if facts.level_counts is not None
 }
 _UNDO: dict[str, Callable[[float], float]] = {"log10": lambda x: 10.0**x, "log": np.exp}
 

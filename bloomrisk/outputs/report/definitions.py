@@ -7,12 +7,11 @@ from bloomrisk.models.expression import symbols
 from bloomrisk.models.parser import parse
 from bloomrisk.outputs.report.subject import Subject
 from bloomrisk.outputs.wording import listed, shortened, with_unit
-from bloomrisk.study.keys import CALLS
+from bloomrisk.study.reducers import CALLS, REDUCERS
 
 _RELATIONS = {">": "above", "<": "below", ">=": "at or above", "<=": "at or below"}
-_REDUCERS = {"final": "final", "max": "highest", "min": "lowest", "mean": "mean"}
 _COMPARISON = re.compile(r"\s*(\w+)\s*([<>]=?)\s*(-?[\d.]+(?:[eE][-+]?\d+)?)\s*")
-_REDUCER = re.compile(r"\s*(final|max|min|mean)\(\s*(\w+)\s*(?:,\s*start\s*=\s*([\d.]+)\s*)?\)\s*")
+_REDUCER = re.compile(r"\s*(\w+)\(\s*(\w+)\s*(?:,\s*start\s*=\s*([\d.]+)\s*)?\)\s*")
 
 
 def meaning(subject: Subject, name: str) -> str:
@@ -43,9 +42,15 @@ def _comparisons_in_words(subject: Subject, text: str) -> str:
 def _reducer_in_words(subject: Subject, text: str) -> str:
     """Empty unless this is a plain reducer of one described name."""
     found, study = _REDUCER.fullmatch(text), subject.study
-    if not found or not study or not (about := study.labels.get(found[2], Label()).description):
+    adjective = REDUCERS[found[1]].adjective if found and found[1] in REDUCERS else ""
+    if (
+        not found
+        or not adjective
+        or not study
+        or not (about := study.labels.get(found[2], Label()).description)
+    ):
         return ""
-    return f"the {_REDUCERS[found[1]]} value of {about}" + (f" from time {found[3]} on" if found[3] else "")
+    return f"the {adjective} value of {about}" + (f" from time {found[3]} on" if found[3] else "")
 
 
 def _label(subject: Subject, name: str) -> Label:

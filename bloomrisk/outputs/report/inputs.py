@@ -42,8 +42,8 @@ def _tables(subject: Subject) -> Iterator[tuple[str, list[str], list[list[str]]]
     yield "Ranked as groups", ["group", "inputs"], groups
     if study is None:
         return
-    entries = study.spec.get("parameters", {}) | {
-        f"{state}_initial": entry for state, entry in study.spec.get("initial", {}).items()
+    entries = study.file.parameters | {
+        f"{state}_initial": entry for state, entry in study.file.initial.items()
     }
     formulas = [name for name in entries if name not in study.fixed and name not in design.names]
     computed = [row(name, _value(entries[name])) for name in formulas]
@@ -53,13 +53,13 @@ def _tables(subject: Subject) -> Iterator[tuple[str, list[str], list[list[str]]]
     yield "Forcing, noise and pulses", ["name", "how it acts"], list(_drivers(study))
     changes = [
         [label, ", ".join(f"{name} = {_value(entry)}" for name, entry in entries.items()) or "nothing"]
-        for label, entries in study.spec.get("scenarios", {}).items()
+        for label, entries in study.file.scenarios.items()
     ]
     yield "Scenarios", ["scenario", "what it changes"], changes
 
 
 def _drivers(study: Study) -> Iterator[list[str]]:
-    for name, keys in study.spec.get("forcing", {}).items():
+    for name, keys in study.file.forcing.items():
         if data := study.series.get(name):
             between = "each held until the next" if data["interpolation"] == "step" else "joined by lines"
             yield [name, f"measured: {series_summary(data)}; {between}"]
@@ -69,9 +69,9 @@ def _drivers(study: Study) -> Iterator[list[str]]:
                 name,
                 f"random (Ornstein-Uhlenbeck), with standard deviation {sd} and timescale {timescale}",
             ]
-    for state, strength in (study.model.written.get("noise", {}) | study.spec.get("noise", {})).items():
+    for state, strength in (study.model.written.get("noise", {}) | study.file.noise).items():
         yield [state, f"white noise of strength {_value(strength)}"]
-    for name, keys in study.spec.get("pulses", {}).items():
+    for name, keys in study.file.pulses.items():
         if "add" in keys:
             effect = f"adds {_value(keys['add'])} to {keys['state']}"
         else:

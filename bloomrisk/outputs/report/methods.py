@@ -106,14 +106,12 @@ def _solving(subject: Subject) -> Iterator[str]:
 
 
 def _noise(subject: Subject, study: Study) -> Iterator[str]:
-    spec, attrs = study.spec, subject.results.attrs
+    file, attrs = study.file, subject.results.attrs
     kinds = {
-        "white noise (in Itô's sense)": bool(spec.get("noise") or study.model.noise),
-        "Ornstein-Uhlenbeck forcing": any("process" in keys for keys in spec.get("forcing", {}).values()),
-        "pulses at Poisson-distributed times": any(
-            "rate" in keys for keys in spec.get("pulses", {}).values()
-        ),
-        "scheduled pulses": any("at" in keys for keys in spec.get("pulses", {}).values()),
+        "white noise (in Itô's sense)": bool(file.noise or study.model.noise),
+        "Ornstein-Uhlenbeck forcing": any("process" in keys for keys in file.forcing.values()),
+        "pulses at Poisson-distributed times": any("rate" in keys for keys in file.pulses.values()),
+        "scheduled pulses": any("at" in keys for keys in file.pulses.values()),
         "measured forcing series": bool(study.series),
     }
     if present := [kind for kind, is_present in kinds.items() if is_present]:

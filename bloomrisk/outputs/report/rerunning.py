@@ -14,6 +14,7 @@ from bloomrisk.outputs.report.subject import Subject
 from bloomrisk.outputs.terminal.layout import Caution, harmless
 from bloomrisk.outputs.wording import listed
 from bloomrisk.study.sampling import FILE_KEYS
+from bloomrisk.study.serialise import to_plain
 from bloomrisk.study.study import Study
 
 _MOST_BYTES = 800_000  # of all files together
@@ -60,7 +61,7 @@ def section(subject: Subject) -> Section:
 def _files(study: Study) -> Iterator[tuple[str, str, Iterable[str]]]:
     """Each file's name, purpose and lines. Tables are written as they were read, so no option is needed."""
     spec: dict[str, Any] = {"model": "model.toml"} if study.model.text else {}
-    spec |= {key: value for key, value in study.spec.items() if key != "model"}
+    spec |= {key: value for key, value in to_plain(study.file).items() if key != "model"}
     sampling = {key: value for key, value in spec.get("sampling", {}).items() if key not in FILE_KEYS}
     if study.design.table:
         spec["sampling"] = sampling | {"file": "members.csv"}

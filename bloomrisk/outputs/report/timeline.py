@@ -26,7 +26,7 @@ from bloomrisk.outputs.report.subject import (
 from bloomrisk.outputs.wording import remarks_of, some_of
 from bloomrisk.results.access import names
 from bloomrisk.sensitivity import rank, suitable_methods
-from bloomrisk.study.questions import calls_in
+from bloomrisk.study.reducers import calls_in
 
 _MOST_STATES = 6
 _MOST_TIMES = 41  # at which a state is ranked

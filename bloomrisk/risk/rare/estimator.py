@@ -46,7 +46,7 @@ def rare_probability(
     confidence = checked_share(confidence, "confidence", 0.95)
     variation = checked_share(variation, "variation", 0.15)
     max_runs = checked_count(max_runs, "max_runs", 5000, 10**12)
-    study, name = Study(study).asking(checked_text(event, "event", "peak > 4"))
+    study, name = Study(study).add_event(checked_text(event, "event", "peak > 4"))
     _check_suitable(study)
     rows, notes, reasons = [], [], []
     with Executor(workers, client) as executor:

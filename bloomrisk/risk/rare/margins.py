@@ -13,8 +13,8 @@ from bloomrisk.risk.rare.subset import Points
 from bloomrisk.risk.rare.ways import ways_of
 from bloomrisk.samplers.patterns import inside
 from bloomrisk.solvers import Status
-from bloomrisk.study.questions import calls_in
-from bloomrisk.study.study import Study, asking_only
+from bloomrisk.study.reducers import calls_in
+from bloomrisk.study.study import Study, keep_only_event
 
 
 class Probe:
@@ -35,7 +35,7 @@ class Probe:
             stem += "_"
         self._calls = {f"{stem}{index}": call for index, call in enumerate(calls_in(*parts))}
         others = dict.fromkeys(label for label in study.scenarios if label != scenario)
-        self._study = asking_only(study, event, self._calls).replace(scenarios=others)
+        self._study = keep_only_event(study, event, self._calls).replace(scenarios=others)
 
     def points(self, way: int, z: Array) -> Points:
         """For the search along one way. A point that several ways reach is shared between them."""

@@ -18,7 +18,7 @@ from bloomrisk.notes import Cause, Note
 from bloomrisk.risk.shares import Shares
 from bloomrisk.samplers import Design
 from bloomrisk.solvers import Status
-from bloomrisk.study.study import Study, asking_only, settable
+from bloomrisk.study.study import Study, keep_only_event, make_settable
 
 RUNS_A_CALL = 2**17
 TAIL = 0.001  # cut from each unbounded end of a distribution, to give a range
@@ -28,7 +28,7 @@ def trial_parameter(study: Study, parameter: str) -> str:
     """The study's name for the parameter; a state stands for its start."""
     name, declared = normalised(parameter), study.model.inputs
     name = f"{name}_initial" if name in study.model.states else name
-    known = dict.fromkeys([*study.design.names, *study.spec.get("parameters", ()), *declared])
+    known = dict.fromkeys([*study.design.names, *study.file.parameters, *declared])
     if name not in known:
         raise InputError(
             f"parameter: {study.source} has no parameter {shown(parameter)}. {suggest(name, known)}"
@@ -89,7 +89,7 @@ def trial_design(study: Study, name: str) -> tuple[Design, list[Note]]:
                 Cause.STUDY,
             )
         )
-    if changed := [label for label, changes in study.spec.get("scenarios", {}).items() if name in changes]:
+    if changed := [label for label, changes in study.file.scenarios.items() if name in changes]:
         notes.append(
             Note(
                 f"These scenarios change {name} after the trial has set it: {', '.join(changed)}.",
@@ -112,7 +112,7 @@ class Trials:
     def __init__(
         self, study: Study, parameter: str, event: str, design: Design, executor: Executor, confidence: float
     ) -> None:
-        self.study, self.parameter = asking_only(settable(study, parameter), event, {}), parameter
+        self.study, self.parameter = keep_only_event(make_settable(study, parameter), event, {}), parameter
         self.is_exact = not design.names and not design.noisy
         self.runs = self.unknown = self.excluded = 0
         self._event, self._design, self._executor, self._confidence = event, design, executor, confidence

@@ -46,7 +46,7 @@ def safe_limit(
     runs the same `n` members; by default enough to measure `risk`.
     """
     risk, confidence = checked_share(risk, "risk", 0.05), checked_share(confidence, "confidence", 0.95)
-    study, name = Study(study).asking(checked_text(event, "event", "peak > 4"))
+    study, name = Study(study).add_event(checked_text(event, "event", "peak > 4"))
     parameter = trial_parameter(study, checked_text(parameter, "parameter", "q"))
     low, high = trial_bounds(study, parameter, bounds)
     design, notes = trial_design(study, parameter)
@@ -94,7 +94,7 @@ def _members(study: Study, risk: float, n: int | None) -> int:
                 f"risk = {risk:g} takes about {n:,} members at each of some 50 trial values. If that is "
                 f"meant, pass n = {n}; or fix the parameter and ask rare_probability at a few values."
             )
-        is_given = "n" in study.spec.get("sampling", {}) and study.design.is_random_sample
+        is_given = "n" in study.file.sampling and study.design.is_random_sample
         n = max(n, study.design.n if is_given else DEFAULT_N)
     return 1 << (checked_count(n, "n", 16, 2**30) - 1).bit_length()
 

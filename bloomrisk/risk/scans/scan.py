@@ -21,8 +21,8 @@ from bloomrisk.notes import Note
 from bloomrisk.risk.scans.fixed_inputs import trial_bounds, trial_design, trial_parameter
 from bloomrisk.samplers import Design
 from bloomrisk.solvers import Status
-from bloomrisk.study.questions import calls_in
-from bloomrisk.study.study import Study, asking_only, settable
+from bloomrisk.study.reducers import calls_in
+from bloomrisk.study.study import Study, keep_only_event, make_settable
 
 MOST_MEMBERS = 2**17
 
@@ -96,7 +96,7 @@ def sliced(study: Study, axes: Sequence[tuple[Any, Any]], n: int) -> Slices:
         n=designs[0].n if table else n if distributions or designs[0].noisy else 1,
     )
     for name in names:
-        study = settable(study, name)
+        study = make_settable(study, name)
     return Slices(study, bounds, design, [note for each in notes for note in each])
 
 
@@ -136,8 +136,8 @@ def asking(slices: Slices, event: Any) -> Slices:
             f"event = {shown(event)} is no event of {study.source}, no regime and no condition. "
             f"{suggest(event, known)}"
         )
-    study, name = study.asking(event)
-    study = asking_only(study, name, {})
+    study, name = study.add_event(event)
+    study = keep_only_event(study, name, {})
     if study.keep and not any(case.reducers for case in study.cases) and calls_in(study.events[name]):
         study = study.replace(time={"save_every": None, "keep": None})
     return replace(slices, study=study, asked=(name,))

@@ -135,7 +135,7 @@ def _without_noise(slices: Slices) -> Slices:
     """Equilibria know nothing of noise. This also refuses a study that has none, before any work."""
     study = slices.study
     for case in study.cases:
-        system_of(study.model, study.source, case.bindings, study.spec.get("forcing", ()))
+        system_of(study.model, study.source, case.bindings, study.file.forcing)
     design = slices.design if slices.design.names else slices.design.with_n(1)
     return Slices(study, slices.bounds, design, slices.notes)
 
