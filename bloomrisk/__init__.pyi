@@ -8,8 +8,9 @@ from .errors import BloomriskWarning as BloomriskWarning
 from .errors import InputError as InputError
 from .errors import RunError as RunError
 from .exchange.designs_and_runs import export_design as export_design
-from .exchange.designs_and_runs import from_salib as from_salib
 from .exchange.designs_and_runs import import_runs as import_runs
+from .exchange.salib import from_salib as from_salib
+from .exchange.salib_spec import to_salib as to_salib
 from .models import Model as Model
 from .models import load_model as load_model
 from .outputs.report import report as report
