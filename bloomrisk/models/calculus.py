@@ -73,6 +73,10 @@ def _rule(part: Expr, slopes: list[Expr]) -> Expr:
             return choose(apply("le", a, b), da, db)
         case "max":
             return choose(apply("le", b, a), da, db)
+        case "lookup":
+            return times(apply("lookup_slope", a, b), da)
+        case "lookup_slope" | "lookup_piece":
+            return ZERO
         case "mod":
             return minus(da, times(apply("floor", a / b), db))
     return times(_SLOPES[part.op](a, part), da)

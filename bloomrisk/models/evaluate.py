@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bloomrisk.models.expression import Expr, walk
+from bloomrisk.models.tables import LOOKUPS
 
 
 def _comparison(compare: Callable[..., Any]) -> Callable[..., Any]:
@@ -41,6 +42,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "atan": np.arctan,
     **{name: getattr(np, name) for name in ("abs", "floor", "mod", "exp", "log", "log10", "sqrt")},
     **{name: getattr(np, name) for name in ("sin", "cos", "tan", "tanh")},
+    **{op: lambda x, table, op=op: table.evaluate(op, x) for op in LOOKUPS},
 }
 
 
@@ -57,6 +59,8 @@ def evaluate_all(expressions: Sequence[Expr], values: Mapping[Any, Any]) -> list
                 found[part] = np.asarray(values[part.value], dtype=float)
             elif part.op == "constant":
                 found[part] = np.float64(part.value)
+            elif part.op == "table":
+                found[part] = part.value
             else:
                 found[part] = OPERATIONS[part.op](*(found[arg] for arg in part.args))
                 for arg in part.args:

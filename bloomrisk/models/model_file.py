@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any
 
 from pydantic import Field
@@ -14,6 +15,8 @@ from bloomrisk.models.parser import call_parts, parse
 from bloomrisk.models.parts import Label, ModelParts, Quantity
 from bloomrisk.models.schema import Bound, Number, Table, validated
 from bloomrisk.models.signs import vanishes
+from bloomrisk.models.table_keys import append_rows, read_lookups
+from bloomrisk.models.tables import Lookup, make_leaf, name_table
 
 LIMITS = {"states": 500, "parameters": 5000, "definitions": 5000}
 
@@ -51,6 +54,8 @@ class _File(Table):
     states: dict[str, Any] = Field(default_factory=dict)
     parameters: dict[str, Any] = Field(default_factory=dict)
     definitions: dict[str, Any] = Field(default_factory=dict)
+    tables: dict[str, Any] = Field(default_factory=dict)
+    stored_tables: dict[str, dict[str, Any]] = Field(default_factory=dict)
     equations: dict[str, Any] = Field(default_factory=dict)
     noise: dict[str, Any] = Field(default_factory=dict)
     regimes: dict[str, Any] = Field(default_factory=dict)
@@ -138,7 +143,10 @@ def check_noise(model: ModelParts, state: str, strength: Expr, varying: set[str]
         )
 
 
-def read_model(text: str, source: str) -> ModelParts:
+def read_model(
+    text: str, source: str, folder: Path = Path(), given: Mapping[str, Lookup] | None = None
+) -> ModelParts:
+    """`folder` holds the files that its tables name. The tables in `given` join or replace its own."""
     content = parse_toml(text, source)
     if "model" in content:
         raise InputError(f"{source} has the key 'model', so it is a study. Give the model that it names.")
@@ -164,15 +172,24 @@ def read_model(text: str, source: str) -> ModelParts:
             f"{source}: equations.{missing[0]} is missing. Give its rate, or 0 if it is constant."
         )
 
+    lookups = read_lookups(file.tables, {*states, *parameters, *entries}, folder, source, file.stored_tables)
+    from_files = {normalised(name) for name, keys in file.tables.items() if "file" in keys} - {
+        *file.stored_tables
+    }
+    text = append_rows(text, {name: table for name, table in lookups.items() if name in from_files}, source)
+    lookups |= given or {}
+    leaves = {name_table(name): make_leaf(table) for name, table in lookups.items()}
+
     known = [*states, *parameters, *(f"{name}_initial" for name in states), *(["t"] if states else [])]
     parsed = {name: parse(entry.value, f"{source}: definitions.{name}") for name, entry in entries.items()}
-    definitions = expand(parsed, known, f"{source}: definitions")
-    allowed = dict.fromkeys([*known, *definitions])
+    meanings = expand(parsed | leaves, known, f"{source}: definitions")
+    definitions = {name: meanings[name] for name in parsed}
+    allowed = dict.fromkeys([*known, *meanings])
 
     def read(typed: Any, key: str, calls: tuple[str, ...] = ()) -> Expr:
         expression = parse(typed, f"{source}: {key}", calls)
         check_known(expression, allowed, f"{source}: {key}")
-        return substitute(expression, definitions)
+        return substitute(expression, meanings)
 
     def read_condition(typed: Any, key: str, calls: tuple[str, ...] = ()) -> Expr:
         return _refer_to_starts(read(typed, key, calls), states, f"{source}: {key} = {shown(typed)}")
@@ -187,6 +204,7 @@ def read_model(text: str, source: str) -> ModelParts:
         citation=file.citation,
         time_unit=file.time_unit,
         definitions=definitions,
+        tables=lookups,
         equations={name: read(typed, f"equations.{name}") for name, typed in written["equations"].items()},
         noise={name: read(typed, f"noise.{name}") for name, typed in written["noise"].items()},
         constraints={typed: read_condition(typed, "constraints") for typed in file.constraints},

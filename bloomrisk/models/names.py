@@ -6,8 +6,9 @@ from collections.abc import Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from bloomrisk.errors import InputError, shown, suggest
-from bloomrisk.models.expression import Expr, substitute, symbols
+from bloomrisk.models.expression import TIME, Expr, apply, substitute, symbol, symbols, walk
 from bloomrisk.models.parser import FUNCTIONS, KEYWORDS
+from bloomrisk.models.tables import name_table
 
 MAX_NAME_LENGTH = 100
 RESERVED = frozenset(
@@ -47,8 +48,23 @@ def checked_name(name: str, where: str) -> str:
 def check_known(expression: Expr, known: Collection[str], where: str) -> None:
     for name in sorted(symbols(expression)):
         if name not in known:
-            hint = _HINTS.get(name) or suggest(name, [n for n in known if not n.endswith("_initial")])
+            if name.endswith("()"):
+                raise InputError(f"{where}: {_explain_call(name[:-2], expression, known)}")
+            if name_table(name) in known:
+                raise InputError(f"{where}: '{name}' is a table. Say where to read it, as in {name}(t).")
+            hint = _HINTS.get(name) or suggest(name, [n for n in known if not n.endswith(("_initial", "()"))])
             raise InputError(f"{where}: the name {shown(name)} is not defined. {hint}")
+
+
+def _explain_call(name: str, expression: Expr, known: Collection[str]) -> str:
+    if name in known and apply("lookup", TIME, symbol(name_table(name))) in walk(expression):
+        return f"write {shown(name)} without '(t)'. A name stands for its value at the time t."
+    tables = [item[:-2] for item in known if item.endswith("()")]
+    hint = "" if name in known else f" {suggest(name, [*tables, *FUNCTIONS])}"
+    return (
+        f"{shown(name)} is no function that can be used here, and is not under [tables].{hint} "
+        f"For a product, write {shown(name + '*(...)')}."
+    )
 
 
 def expand(definitions: Mapping[str, Expr], known: Collection[str], where: str) -> dict[str, Expr]:

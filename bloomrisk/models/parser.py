@@ -8,6 +8,7 @@ from typing import NoReturn
 
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models.expression import Expr, apply, constant, node, symbol
+from bloomrisk.models.tables import name_table
 from bloomrisk.models.tokens import Token, refuse, tokenize
 
 MAX_DEPTH = 100
@@ -46,6 +47,10 @@ def parse(text: str | float, where: str, calls: Collection[str] = ()) -> Expr:
     if isinstance(text, bool) or not isinstance(text, str | Real):
         raise InputError(f"{where} = {shown(text)}: give a number, or an expression in quotes.")
     return _Parser(str(text), where, calls).whole()
+
+
+def is_function(name: str) -> bool:
+    return name in FUNCTIONS or name in _SYNONYMS or name in _OTHER_SPELLINGS
 
 
 def call_parts(call: Expr) -> tuple[str, tuple[Expr, ...], dict[str, Expr]]:
@@ -161,12 +166,13 @@ class _Parser:
         if name in _OTHER_SPELLINGS:
             self.refuse(f"there is no function '{name}'. Write {_OTHER_SPELLINGS[name]}.")
         if name not in FUNCTIONS and name not in self.calls:
-            if (self.peek(1).text, self.peek(2).text) == ("t", ")"):
-                self.refuse(f"write {shown(name)} without '(t)'. A name stands for its value at the time t.")
+            args, keywords, _ = self.arguments(name)
+            if len(args) == 1 and not keywords and args[0].op != "text":
+                return apply("lookup", args[0], symbol(name_table(name)))  # `check_known` judges the name
             self.refuse(
                 f"{shown(name)} is no function that can be used here. "
                 f"{suggest(name, dict.fromkeys([*FUNCTIONS, *self.calls]))} "
-                f"For a product, write {shown(name + '*(...)')}."
+                f"A table takes one argument. For a product, write {shown(name + '*(...)')}."
             )
         args, keywords, decimal_comma = self.arguments(name)
         extreme = name in ("min", "max") and len(args) >= 2

@@ -10,6 +10,7 @@ from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr
 from bloomrisk.models.names import normalised
+from bloomrisk.models.tables import Lookup, make_leaf, name_table
 
 
 class Label(NamedTuple):
@@ -68,6 +69,7 @@ class ModelParts:
     citation: str = ""
     time_unit: str = "day"
     definitions: dict[str, Expr] = field(default_factory=dict)
+    tables: dict[str, Lookup] = field(default_factory=dict)
     equations: dict[str, Expr] = field(default_factory=dict)
     noise: dict[str, Expr] = field(default_factory=dict)
     constraints: dict[str, Expr] = field(default_factory=dict)
@@ -83,6 +85,11 @@ class ModelParts:
     def inputs(self) -> dict[str, Quantity]:
         """The parameters, and the starts as `P_initial`."""
         return self.parameters | {f"{name}_initial": state for name, state in self.states.items()}
+
+    @property
+    def meanings(self) -> dict[str, Expr]:
+        """What to put in place of the definitions and tables that an expression names."""
+        return self.definitions | {name_table(name): make_leaf(table) for name, table in self.tables.items()}
 
     @property
     def non_negative(self) -> set[str]:

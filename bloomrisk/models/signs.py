@@ -37,7 +37,7 @@ def pinned(expression: Expr, name: str, value: float) -> Expr:
             result = constant(value) if part.op == "symbol" and part.value == name else part
         elif part.op == "mul" and ZERO in args:
             result = ZERO
-        elif all(arg.op == "constant" for arg in args):
+        elif all(arg.op in ("constant", "table") for arg in args):
             result = constant(float(evaluate(apply(part.op, *args), {})) + 0.0)
         elif part.op in _SIMPLER:
             result = _SIMPLER[part.op](*args)
@@ -61,6 +61,8 @@ def signs(expression: Expr, non_negative: Collection[str]) -> dict[Expr, tuple[b
                 result = (part.value >= 0, part.value <= 0)
             case "symbol":
                 result = (part.value in non_negative, False)
+            case "lookup" if part.args[1].op == "table":
+                result = (min(part.args[1].value.y) >= 0, max(part.args[1].value.y) <= 0)
             case "add" | "where":
                 result = (up and other_up, down and other_down)
             case "sub":

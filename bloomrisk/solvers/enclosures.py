@@ -24,6 +24,8 @@ def find_switches(expressions: Iterable[Expr], among: Collection[Expr], kinks: b
             found.append(part)
         elif part.op == "mod":
             found.append(apply("floor", part.args[0] / part.args[1]))
+        elif kinks and part.op == "lookup":
+            found.append(apply("lookup_piece", *part.args))
         elif kinks and part.op in ("abs", "min", "max"):
             found.append(apply("lt", part.args[0], ZERO if part.op == "abs" else part.args[1]))
     return tuple(dict.fromkeys(found))
@@ -101,6 +103,20 @@ def _wave(op: str, a: Range) -> Range:
     return apply("where", trough_inside, -1, low), apply("where", crest_inside, 1, high)
 
 
+def _across_table(op: str, a: Range, leaf: Expr) -> Range:
+    ends, slopes = (apply(op, a[0], leaf), apply(op, a[1], leaf)), leaf.value.pieces.slope
+    if op == "lookup_piece":
+        return ends
+    straight = apply("eq", *(apply("lookup_piece", end, leaf) for end in a))
+    low, high = _hull(ends)
+    if op == "lookup_slope":
+        return apply("where", straight, low, slopes.min()), apply("where", straight, high, slopes.max())
+    # To pass its ends and come back, a line has to both rise and fall.
+    reach = min(slopes.max(), -slopes.min())
+    margin = apply("where", straight, 0, (a[1] - a[0]) * reach) if reach else ZERO
+    return apply("max", low - margin, min(leaf.value.y)), apply("min", high + margin, max(leaf.value.y))
+
+
 def _bounds(part: Expr, args: list[Range]) -> Range:
     a, b, op = args[0], args[-1], part.op
     match op:
@@ -142,6 +158,8 @@ def _bounds(part: Expr, args: list[Range]) -> Range:
             first, last = (apply("floor", end) for end in _quotient(a, b))
             inside, whole, same = _corners(op, a, b), _hull([ZERO, *b]), apply("eq", first, last)
             return apply("where", same, inside[0], whole[0]), apply("where", same, inside[1], whole[1])
+        case "lookup" | "lookup_slope" | "lookup_piece":
+            return _across_table(op, a, b[0])
         case "sin" | "cos" | "tan":
             return _wave(op, a)
         case "sqrt" | "log" | "log10":  # a loose lower bound must not leave the domain

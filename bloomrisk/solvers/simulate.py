@@ -38,7 +38,10 @@ def _parse_bindings(model: Model, parameters: Mapping[str, Any]) -> dict[str, Ex
     texts = {normalised(name): value for name, value in parameters.items() if isinstance(value, str)}
     model.values({name: model.parameters[name].value if name in model.parameters else 0 for name in texts})
     parsed = {name: parse(text, f"parameters.{name}") for name, text in texts.items()}
-    return expand(parsed, ["t", *(name for name in model.parameters if name not in texts)], "parameters")
+    tables = {name: leaf for name, leaf in model.meanings.items() if name not in model.definitions}
+    known = ["t", *(name for name in model.parameters if name not in texts)]
+    expanded = expand(parsed | tables, known, "parameters")
+    return {name: expanded[name] for name in parsed}
 
 
 def simulate(

@@ -149,6 +149,8 @@ class _Block:
         for name, item in problem.forcing.items():
             if isinstance(item, Series):
                 buffers.update(tabulate_series(name, item))
+        for name, table in self.system.timetables:
+            buffers.update(tabulate_series(name, Series(*table.unroll(problem.end), "linear")))
         for name, pulse in problem.pulses.items():
             buffers.update(draw_pulses(problem, name, pulse, self.values, self.keys))
         return buffers

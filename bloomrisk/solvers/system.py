@@ -25,8 +25,9 @@ from bloomrisk.models.expression import (
     symbols,
     walk,
 )
-from bloomrisk.models.forcing import Series
+from bloomrisk.models.forcing import MAX_POINTS, Series
 from bloomrisk.models.signs import pinned, signs, vanishes
+from bloomrisk.models.tables import Lookup
 from bloomrisk.solvers.enclosures import find_centres, find_switches
 from bloomrisk.solvers.problem import Problem, Reducer
 
@@ -87,6 +88,7 @@ class OdeSystem:
     half_step: bool
     function: Any = None  # a Python right-hand side, and the expressions for its parameters
     arguments: tuple[Expr, ...] = ()
+    timetables: tuple[tuple[str, Lookup], ...] = ()  # tables of time, which are among the series
 
     @property
     def names(self) -> list[str]:
@@ -164,6 +166,18 @@ def _smooth_in_time(expressions: list[Expr], states: set[str]) -> bool:
     return TIME in walk(*expressions, until=lambda part: part.op in hidden and part not in stateful)
 
 
+def _find_timetables(problem: Problem) -> dict[Expr, str]:
+    """Tables read at `t` itself run as series, whose knots need no search."""
+    reducers = [reducer.expression for reducer in problem.reducers]
+    written = [*problem.model.equations.values(), *problem.bindings.values(), *reducers]
+    return {
+        part: repr(part.args[1])
+        for part in walk(*written)
+        if part.op == "lookup" and part.args[0] is TIME
+        if part.args[1].value.count_knots(problem.end) <= MAX_POINTS
+    }
+
+
 def lower_problem(problem: Problem) -> OdeSystem:
     model, states = problem.model, set(problem.model.states)
     lines = {
@@ -171,8 +185,16 @@ def lower_problem(problem: Problem) -> OdeSystem:
         for name, item in problem.forcing.items()
     }
 
+    timetables = _find_timetables(problem)
+    lines |= {name: _line(name, True) for name in timetables.values()}
+
+    def named(expression: Expr) -> Expr:
+        return substitute(
+            problem.bound(expression), {part: symbol(name) for part, name in timetables.items()}
+        )
+
     def ready(expression: Expr) -> Expr:
-        return substitute(problem.bound(expression), lines)
+        return substitute(named(expression), lines)
 
     sources = tuple(
         Source(name, ready(strength), _is_rough(strength, name), model.states[name].min == 0)
@@ -207,7 +229,7 @@ def lower_problem(problem: Problem) -> OdeSystem:
             for reducer in problem.reducers
         ),
         keep=tuple(problem.keep) if len(problem.save_times) else (),
-        series=tuple(name for name, item in problem.forcing.items() if isinstance(item, Series)),
+        series=tuple(name for name in lines if name not in problem.processes),
         processes=tuple(
             Process(name, ready(process.sd), ready(process.timescale), lines[name])
             for name, process in problem.processes.items()
@@ -225,8 +247,9 @@ def lower_problem(problem: Problem) -> OdeSystem:
         switches=(*find_switches(lowered, timed, kinks=True), *find_centres(lowered, timed - forced)),
         state_switches=(*find_switches(equations, moving, kinks=True), *find_centres(equations, moving)),
         non_negative=non_negative,
-        smooth_in_time=bool(model.function) or _smooth_in_time([*map(problem.bound, written)], states),
+        smooth_in_time=bool(model.function) or _smooth_in_time([*map(named, written)], states),
         half_step=problem.half_step,
         function=model.function,
         arguments=tuple(map(ready, arguments)),
+        timetables=tuple((name, part.args[1].value) for part, name in timetables.items()),
     )

@@ -65,8 +65,7 @@ def test_meaning(text, value):
     [
         ("2N", r"write '2\*N'"),
         ("(a)(b)", "a sign is missing"),
-        ("a(1 - x)", r"write 'a\*\(...\)'"),
-        ("b*N(t)", r"write 'N' without '\(t\)'"),
+        ("a(1, x)", r"write 'a\*\(...\)'"),
         ("0,5*N", "decimals with a point"),
         ("exp(0,5)", "decimals with a point"),
         ("max(x, 0,5)", "decimals with a point"),
@@ -79,7 +78,7 @@ def test_meaning(text, value):
         ("dN/dt = q", "right-hand side"),
         ("a if b else c", "where"),
         ("where(a = 1, 2, 3)", "=="),
-        ("expp(x)", "Did you mean 'exp'"),
+        ("mx(x, 1)", "Did you mean 'max'"),
         ("max(x)", "2 or more arguments"),
         ("(x", "never closed"),
         ("x)", r"no '\('"),

@@ -7,6 +7,7 @@ from typing import Any
 
 from bloomrisk.models.expression import Expr, walk
 from bloomrisk.models.parts import Quantity
+from bloomrisk.models.table_keys import write_points
 
 _SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "^", "lt": "<", "le": "<=", "eq": "=="}
 _SIGNS |= {"ne": "!=", "and": "and", "or": "or"}
@@ -34,7 +35,19 @@ def _write_number(value: float) -> str:
     return f"({value!r})" if math.copysign(1, value) < 0 else repr(value)
 
 
-def _write_equations(equations: Mapping[str, Expr], taken: set[str]) -> tuple[dict[str, str], dict[str, str]]:
+def _find_free_name(name: str, taken: set[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+def _write_table(leaf: Expr) -> str:
+    return f"{{ {', '.join(f'{key} = {value}' for key, value in write_points(leaf.value).items())} }}"
+
+
+def _write_equations(
+    equations: Mapping[str, Expr], tables: Mapping[Expr, str], taken: set[str]
+) -> tuple[dict[str, str], dict[str, str]]:
     text: dict[Expr, str] = {}
     definitions: dict[str, str] = {}
 
@@ -43,7 +56,11 @@ def _write_equations(equations: Mapping[str, Expr], taken: set[str]) -> tuple[di
         return text[part] if simple or _STRENGTH.get(part.op, 0) >= bare_from else f"({text[part]})"
 
     for part in walk(*equations.values()):
-        if not part.args:
+        if part.op == "table":
+            text[part] = tables[part]
+        elif part.op == "lookup":
+            text[part] = f"{text[part.args[1]]}({text[part.args[0]]})"
+        elif not part.args:
             text[part] = part.value if part.op == "symbol" else _write_number(part.value)
         elif part.op in _SIGNS:
             own = _STRENGTH.get(part.op, math.inf)
@@ -53,9 +70,7 @@ def _write_equations(equations: Mapping[str, Expr], taken: set[str]) -> tuple[di
         else:
             text[part] = f"{part.op}({', '.join(text[arg] for arg in part.args)})"
         if len(text[part]) > _LONGEST:
-            name = f"traced_{len(definitions) + 1}"
-            while name in taken:
-                name += "_"
+            name = _find_free_name(f"traced_{len(definitions) + 1}", taken)
             definitions[name], text[part] = text[part], name
     return definitions, {state: text[rate] for state, rate in equations.items()}
 
@@ -66,10 +81,13 @@ def write_model_file(
     parameters: Mapping[str, Quantity],
     equations: Mapping[str, Expr],
 ) -> str:
-    definitions, rates = _write_equations(equations, {*states, *parameters})
+    taken, leaves = {*states, *parameters}, [part for part in walk(*equations.values()) if part.op == "table"]
+    lookups = {leaf: _find_free_name(f"table_{place}", taken) for place, leaf in enumerate(leaves, 1)}
+    definitions, rates = _write_equations(equations, lookups, taken)
     tables = {
         "states": {name: _write_entry(state, "initial") for name, state in states.items()},
         "parameters": {name: _write_entry(parameter, "value") for name, parameter in parameters.items()},
+        "tables": {name: _write_table(leaf) for leaf, name in lookups.items()},
         "definitions": {name: _write_toml(text) for name, text in definitions.items()},
         "equations": {name: _write_toml(text) for name, text in rates.items()},
     }

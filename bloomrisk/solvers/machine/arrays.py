@@ -71,6 +71,9 @@ class ArrayMachine(Machine):
             self.inputs[key] = Value(self, "float", self.provide([key])[0])
         return self.inputs[key]
 
+    def gather(self, source: str | np.ndarray, index: Value) -> Value:
+        return Value(self, "float", (self.buffers[source] if isinstance(source, str) else source)[index.raw])
+
     def anywhere(self, mask: Value) -> Value:
         return Value(self, "mask", mask.raw.any())
 

@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, Literal, TypeAlias, TypeVar
 
+import numpy as np
+
 Kind = Literal["float", "int", "mask"]
 Operand: TypeAlias = "Value | float"
 Routine = Callable[[list["Value"]], list["Value"]]
@@ -171,6 +173,10 @@ class Machine(ABC):
     @abstractmethod
     def input(self, key: Hashable) -> Value:
         """A number that the caller gives for each member."""
+
+    @abstractmethod
+    def gather(self, source: str | np.ndarray, index: Value) -> Value:
+        """Each lane's own number from a buffer, or from constants. Every lane's index must lie within it."""
 
     @abstractmethod
     def anywhere(self, mask: Value) -> Value:

@@ -10,8 +10,10 @@ import numpy as np
 
 from bloomrisk.models.evaluate import evaluate_all
 from bloomrisk.models.expression import COMPARISONS, ZERO, Expr, depending_on, symbols, walk
+from bloomrisk.models.tables import LOOKUPS
 from bloomrisk.solvers.machine.base import Machine, Value
 from bloomrisk.solvers.machine.elementary import FUNCTIONS, signed_power
+from bloomrisk.solvers.machine.lookups import emit_lookup
 
 _LARGEST_MULTIPLIED_POWER = 32
 _CALLS_TOGETHER = 4
@@ -78,6 +80,8 @@ def _operation(m: Machine, part: Expr, args: list[Any]) -> Value | _Truth:
             return m.select(
                 condition.true, _number(args[1]), m.select(condition.false, _number(args[2]), math.nan)
             )
+    if part.op in LOOKUPS:
+        return emit_lookup(part.op, _number(args[0]), args[1])
     first, last = _number(args[0]), _number(args[-1])
     if part.op in COMPARISONS:
         return _compare(part.op, first, last)
@@ -142,6 +146,8 @@ def emit(m: Machine, expressions: Sequence[Expr], scope: Mapping[str, Value]) ->
             found.update(zip((part, *others), m.side_by_side(calls), strict=True))
         elif part.op == "constant":
             found[part] = m.value(part.value)
+        elif part.op == "table":
+            found[part] = part.value
         elif part not in varying:
             found[part] = m.input(part)
         elif part.op == "symbol":

@@ -1,8 +1,11 @@
 """The machine that writes a kernel down as LLVM vector code."""
 
+import hashlib
 import itertools
 import struct
 from collections.abc import Callable, Hashable, Iterator, Sequence
+
+import numpy as np
 
 from bloomrisk.solvers.machine.base import Group, Kind, Machine, Register, Result, Routine, Value
 
@@ -38,6 +41,7 @@ class IRMachine(Machine):
         self.inputs: dict[Hashable, Register] = {}
         self._lines: list[str] = []
         self._module: dict[str, None] = {}
+        self._embedded: set[str] = set()
         self._serial = itertools.count()
 
     def text(self, kernel: Callable[[Machine], None]) -> str:
@@ -158,6 +162,23 @@ class IRMachine(Machine):
         if key not in self.inputs:
             self.inputs[key] = Register(self, "float", self.allocate())
         return self.inputs[key]
+
+    def gather(self, source: str | np.ndarray, index: Value) -> Value:
+        base = self.buffer(source) if isinstance(source, str) else self._embed(source)
+        floats, pointers, mask = self.vector("float"), f"<{self.lanes} x ptr>", self.vector("mask")
+        function = f"{floats} @llvm.masked.gather.v{self.lanes}f64.v{self.lanes}p0"
+        self.declare(f"{function}({pointers}, i32, {mask}, {floats})")
+        places = self.emit(f"getelementptr inbounds double, ptr {base}, {self.vector('int')} {index.raw}")
+        call = f"call {function}({pointers} {places}, i32 8, {mask} splat (i1 1), {floats} poison)"
+        return Value(self, "float", self.emit(call))
+
+    def _embed(self, numbers: np.ndarray) -> str:
+        name = f"@numbers{hashlib.sha256(numbers.tobytes()).hexdigest()[:32]}"
+        if name not in self._embedded:
+            self._embedded.add(name)
+            listed = ", ".join(f"double {literal(number)}" for number in numbers.tolist())
+            self._module[f"{name} = private constant [{len(numbers)} x double] [{listed}]"] = None
+        return name
 
     def anywhere(self, mask: Value) -> Value:
         return self.spread(self._any(mask), "mask")
