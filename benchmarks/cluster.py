@@ -81,8 +81,8 @@ def block_cost(client, processes):
     study = br.Study(standard_study(2**24))
     size = block_size.choose_block_size(study, CORES)
     with tempfile.TemporaryDirectory() as folder, Executor(client=client) as executor:
-        variables = metadata.by_folder(study.variables.values(), ignores_case=False)
-        job = resume.Job(study, chunks.Chunks(Path(folder), variables, size), staging="elsewhere")
+        variables = metadata.name_folders(study.variables.values(), ignores_case=False)
+        job = resume.StoreJob(study, chunks.Chunks(Path(folder), variables, size), staging="elsewhere")
         began = time.process_time()
         _, files, _ = resume._run_and_store(job, range(size))
         computing = time.process_time() - began
@@ -90,7 +90,7 @@ def block_cost(client, processes):
         def replay(files, block):  # so quick that two workers send as much as hundreds would
             return {f"{key}-{block}": content.copy() for key, content in files.items()}
 
-        count = max(int(batching.sparing_seconds(CORES) / computing), 1)  # blocks in a task
+        count = max(int(batching.choose_sparing_seconds(CORES) / computing), 1)  # blocks in a task
         with mock.patch.object(batching.Pace, "batch", lambda _, left, slots: min(left, count)):
             began = np.array([*client_cpu(), cpu(processes.scheduler)])
             with Writers(Path(folder), Path(folder)) as writers:

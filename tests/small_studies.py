@@ -143,7 +143,9 @@ def assert_same(found, expected):
 
 def hide_disk_from_workers(set_attribute):
     """Send workers to a folder that is not there, as it would be on another machine."""
-    compute = resume._compute
+    compute = resume._compute_blocks
     set_attribute(
-        resume, "_compute", lambda job, *rest: compute(dataclasses.replace(job, staging="elsewhere"), *rest)
+        resume,
+        "_compute_blocks",
+        lambda job, *rest: compute(dataclasses.replace(job, staging="elsewhere"), *rest),
     )

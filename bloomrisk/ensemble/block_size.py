@@ -2,7 +2,7 @@
 
 import time
 
-from bloomrisk.ensemble.parallel.batching import sparing_seconds
+from bloomrisk.ensemble.parallel.batching import choose_sparing_seconds
 from bloomrisk.ensemble.run_block import run_block
 from bloomrisk.study.study import Study
 
@@ -29,7 +29,7 @@ def choose_block_size(study: Study, slots: int, *, in_place: bool = False) -> in
         # Python pays for each step of a block, however many members take it, unless it takes one at a time.
         return _power_of_two(min(most, (2048 if is_batched(study) else 128) / runs, 2 * size - 1))
     wanted = _power_of_two(min(most, max(2 * fair if in_place else fair, _FEWEST_RUNS / runs), 2 * size - 1))
-    return min(wanted, _affordable(study, wanted, max(_MOST_SECONDS, sparing_seconds(slots))))
+    return min(wanted, _affordable(study, wanted, max(_MOST_SECONDS, choose_sparing_seconds(slots))))
 
 
 def is_batched(study: Study) -> bool:

@@ -20,9 +20,9 @@ from bloomrisk.errors import InputError, RunError
 from bloomrisk.results.build import coordinates, study_attrs
 from bloomrisk.results.outcome import outcome, reasons
 from bloomrisk.results.store import metadata
-from bloomrisk.results.store.chunks import Chunks, Files, is_packed, write
+from bloomrisk.results.store.chunks import Chunks, Files, is_packed, write_files
 from bloomrisk.results.store.folder import Folder
-from bloomrisk.results.store.metadata import MEMBER, Stored
+from bloomrisk.results.store.metadata import MEMBER, StoredResults
 from bloomrisk.results.store.open_save import open_store
 from bloomrisk.results.store.writers import Writers
 from bloomrisk.results.tally import Tally
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 _WAY_OUT = "Choose another folder, or replace these results with --overwrite (overwrite=True in Python)."
 
 
-def run_into(
+def run_into_folder(
     out: str | PathLike[str],
     study: Study,
     executor: Executor,
@@ -51,48 +51,51 @@ def run_into(
         _check_room(study, study.design.size, folder)
         block_size = block_size or choose_block_size(study, executor.slots)
     with folder:
-        stored = folder.stored()
+        stored = folder.read_stored()
         if stored and (not overwrite or _is_cut_short(study, stored, folder)):
-            study = _continuing(study, stored, folder)
+            study = _continue_study(study, stored, folder)
             variables = {"member": MEMBER} | study.variables
             arrays = {place: variables[item.name] for place, item in stored.chunks.variables.items()}
             chunks = replace(stored.chunks, variables=arrays)
-            missing, tally = _survey(study, chunks)
+            missing, tally = _find_missing(study, chunks)
         else:
             block_size = block_size or choose_block_size(study, executor.slots)
             chunks = Chunks(
-                folder.root, metadata.by_folder(study.variables.values(), folder.ignores_case), block_size
+                folder.root, metadata.name_folders(study.variables.values(), folder.ignores_case), block_size
             )
             missing, tally = spans(0, study.design.size, block_size), Tally()
             if stored:
                 _check_room(
-                    study, study.design.size, folder, freed=_bulk(stored.chunks.variables, stored.size)
+                    study,
+                    study.design.size,
+                    folder,
+                    freed=_count_bulk_bytes(stored.chunks.variables, stored.size),
                 )
                 folder.clear(stored)
                 stored = None
 
-        def described(attrs: dict[str, Any]) -> dict[str, bytes]:
+        def encode_metadata(attrs: dict[str, Any]) -> dict[str, bytes]:
             why = reasons(study, tally) if attrs["finished"] else {}
-            return metadata.files(chunks, study.design.size, coordinates(study), attrs, why)
+            return metadata.encode_metadata(chunks, study.design.size, coordinates(study), attrs, why)
 
         attrs = study_attrs(study)
         if stored and stored.attrs["finished"] and not missing:
             # Nothing is written, unless metadata is damaged or a key such as `precision` has changed.
-            folder.finish(described(stored.attrs | {key: attrs[key] for key in ("study", "variables")}))
+            folder.finish(encode_metadata(stored.attrs | {key: attrs[key] for key in ("study", "variables")}))
             return open_store(folder.root, is_checked=True)
         if stored:
             _check_version(stored, folder)
             _check_room(study, sum(map(len, missing)), folder)
             if stored.size != study.design.size:
                 folder.remove_answers()
-        folder.begin(described(attrs))
-        _compute(Job(study, chunks, str(folder.staging)), missing, tally, folder, executor, show)
+        folder.begin(encode_metadata(attrs))
+        _compute_blocks(StoreJob(study, chunks, str(folder.staging)), missing, tally, folder, executor, show)
         check, notes = check_half_step(study, lambda: open_store(folder.root, is_checked=True), executor)
-        folder.finish(described(attrs | outcome(study, tally, notes) | check))
+        folder.finish(encode_metadata(attrs | outcome(study, tally, notes) | check))
         return open_store(folder.root, is_checked=True)
 
 
-def _continuing(study: Study, stored: Stored, folder: Folder) -> Study:
+def _continue_study(study: Study, stored: StoredResults, folder: Folder) -> Study:
     """The study that carries on from these results, or an error that says why this one cannot."""
     if "study" not in stored.attrs or ("tally" not in stored.attrs and stored.attrs["finished"]):
         raise InputError(f"{folder.path} holds runs that were made elsewhere. {_WAY_OUT}")
@@ -111,7 +114,7 @@ def _continuing(study: Study, stored: Stored, folder: Folder) -> Study:
     return study
 
 
-def _is_cut_short(study: Study, stored: Stored, folder: Folder) -> bool:
+def _is_cut_short(study: Study, stored: StoredResults, folder: Folder) -> bool:
     """Whether these are this study's unfinished results, which a repeated --overwrite must not throw away.
 
     A Python function may have changed unseen, so that overwriting its results always starts anew.
@@ -119,14 +122,14 @@ def _is_cut_short(study: Study, stored: Stored, folder: Folder) -> bool:
     if stored.attrs["finished"] or study.model.function:
         return False
     try:
-        _continuing(study, stored, folder)
+        _continue_study(study, stored, folder)
         _check_version(stored, folder)
     except InputError:
         return False
     return True
 
 
-def _check_version(stored: Stored, folder: Folder) -> None:
+def _check_version(stored: StoredResults, folder: Folder) -> None:
     version = json.loads(stored.attrs["versions"])["bloomrisk"]
     if version != __version__:
         raise InputError(
@@ -136,10 +139,10 @@ def _check_version(stored: Stored, folder: Folder) -> None:
 
 
 def _check_room(study: Study, members: int, folder: Folder, freed: int = 0) -> None:
-    check_disk(_bulk(study.variables, members) - freed, folder.path, study.source)
+    check_disk(_count_bulk_bytes(study.variables, members) - freed, folder.path, study.source)
 
 
-def _bulk(variables: Any, members: int) -> int:
+def _count_bulk_bytes(variables: Any, members: int) -> int:
     """The bytes that no compression will save."""
     return sum(
         item.nbytes(members)
@@ -148,7 +151,7 @@ def _bulk(variables: Any, members: int) -> int:
     )
 
 
-def _survey(study: Study, chunks: Chunks) -> tuple[list[range], Tally]:
+def _find_missing(study: Study, chunks: Chunks) -> tuple[list[range], Tally]:
     """The members that are missing or damaged, and the tally of the others."""
     missing, tally = [], Tally()
     for block, span in enumerate(spans(0, study.design.size, chunks.block_size)):
@@ -164,13 +167,13 @@ def _survey(study: Study, chunks: Chunks) -> tuple[list[range], Tally]:
 
 
 @dataclass(frozen=True)
-class Job:
+class StoreJob:
     study: Study
     chunks: Chunks
     staging: str
 
 
-def _run_and_store(job: Job, span: range) -> tuple[Tally, Files, Arrays]:
+def _run_and_store(job: StoreJob, span: range) -> tuple[Tally, Files, Arrays]:
     """A block's tally, and what is left for the client: files to write, or the rest of a stored block."""
     arrays, tally = run_block(job.study, span)
     arrays["member"] = np.arange(span.start, span.stop)
@@ -181,20 +184,20 @@ def _run_and_store(job: Job, span: range) -> tuple[Tally, Files, Arrays]:
     # A worker that shares the disk writes for itself, which keeps the client from limiting a large cluster.
     if Path(job.staging).is_dir():
         try:
-            write(job.chunks.root, Path(job.staging), files)
+            write_files(job.chunks.root, Path(job.staging), files)
             return tally, {}, {}
         except RunError:
             pass  # The client tries in turn, and reports what is wrong.
     return tally, files, {}
 
 
-def _compute(
-    job: Job, missing: list[range], tally: Tally, folder: Folder, executor: Executor, show: bool | None
+def _compute_blocks(
+    job: StoreJob, missing: list[range], tally: Tally, folder: Folder, executor: Executor, show: bool | None
 ) -> None:
     def receive(position: int, result: tuple[Tally, Files, Arrays]) -> None:
         counted, files, rest = result
         if rest:
-            files = _joined(job.chunks, missing[position], rest, counted)
+            files = _join_block(job.chunks, missing[position], rest, counted)
         writers.add(files, executor.slots)
         tally.add(counted)
         bar.advance(len(missing[position]))
@@ -205,7 +208,7 @@ def _compute(
         executor.each(_run_and_store, job, missing, receive)
 
 
-def _joined(chunks: Chunks, span: range, rest: Arrays, counted: Tally) -> Files:
+def _join_block(chunks: Chunks, span: range, rest: Arrays, counted: Tally) -> Files:
     """The files of a block that was the last of a smaller design."""
     block, offset = divmod(span.start, chunks.block_size)
     arrays, tally = {}, chunks.tally(block)

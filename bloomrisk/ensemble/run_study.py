@@ -51,9 +51,9 @@ def run_study(
         if out is None:
             results = _run_in_memory(study, executor, progress, earlier, block_size)
         else:
-            from bloomrisk.ensemble.resume import run_into
+            from bloomrisk.ensemble.resume import run_into_folder
 
-            results = run_into(out, study, executor, progress, overwrite, block_size)
+            results = run_into_folder(out, study, executor, progress, overwrite, block_size)
     return results
 
 

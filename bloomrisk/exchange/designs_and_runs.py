@@ -1,4 +1,4 @@
-"""Working with other tools: designs out, runs in, and SALib's problems."""
+"""Working with other tools: designs out, and runs in."""
 
 from __future__ import annotations
 
@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bloomrisk.errors import InputError, shown, suggest, warn
-from bloomrisk.exchange.run_table import Runs
-from bloomrisk.exchange.salib import from_salib
+from bloomrisk.exchange.run_table import RunTable
 from bloomrisk.files import read_toml, write_csv
 from bloomrisk.models import Model
 from bloomrisk.models.evaluate import evaluate
@@ -24,37 +23,53 @@ from bloomrisk.results.build import assemble
 from bloomrisk.samplers import Design, make_design
 from bloomrisk.solvers import Status
 from bloomrisk.study.reducers import CALLS
-from bloomrisk.study.study import Study
+from bloomrisk.study.study import Study, StudyLike
 
 if TYPE_CHECKING:
     import xarray as xr
-
-__all__ = ["export_design", "from_salib", "import_runs"]
 
 _ROWS_A_BLOCK = 16_384
 _WITHOUT_MODEL = ("seed", "parameters", "sampling", "events")
 
 
-def export_design(study: Any, path: str | PathLike[str]) -> Path:
+def export_design(study: StudyLike, path: str | PathLike[str]) -> Path:
     """Write the study's members as CSV: `member`, then a column for each input that varies.
 
-    Run them with any tool, and give the outputs to `import_runs` with the same study. For that, the study
-    needs a `seed`, and no `model`.
+    Run them with any tool, and give the outputs to `import_runs` with the same study.
+
+    Parameters
+    ----------
+    study : str, path, dict or Study
+        It needs a `seed`, so that the import can make the same design. It needs no `model`.
+    path : str or path
+        The file to write.
+
+    Returns
+    -------
+    pathlib.Path
+        That file.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> study = {"seed": 1, "parameters": {"load": {"dist": "uniform", "low": 1, "high": 3}}}
+    >>> br.export_design(study, "design.csv").read_text().splitlines()[0]
+    'member,load'
     """
     if not isinstance(path, str | PathLike) or Path(path).suffix.lower() not in (".csv", ".txt"):
         raise InputError(f'path = {shown(path)}: give the name of a CSV file, such as "design.csv".')
-    study, _ = _exchangeable(study)
+    study, _ = _read_exchangeable(study)
     design = study.design
 
     def rows() -> Iterator[tuple[float, ...]]:
         for start in range(0, design.size, _ROWS_A_BLOCK):
             stop = min(start + _ROWS_A_BLOCK, design.size)
-            columns = [np.arange(start, stop), *_varying(study, design.rows(start, stop)).values()]
+            columns = [np.arange(start, stop), *_list_varying(study, design.rows(start, stop)).values()]
             # 31 bits, which spreadsheets keep whole and any generator takes as a seed.
             columns += [design.keys(start, stop) >> np.uint64(33)] if design.noisy else []
             yield from zip(*(column.tolist() for column in columns), strict=True)
 
-    header = ["member", *_varying(study, design.rows(0, 1)), *["noise_key"] * design.noisy]
+    header = ["member", *_list_varying(study, design.rows(0, 1)), *["noise_key"] * design.noisy]
     write_csv(path, header, rows())
     for note in design.notes:
         warn(note)
@@ -63,44 +78,67 @@ def export_design(study: Any, path: str | PathLike[str]) -> Path:
 
 def import_runs(
     table: Any,
-    study: Any = None,
+    study: StudyLike | None = None,
     *,
     inputs: Sequence[str] | None = None,
     outputs: Sequence[str] | None = None,
     events: Mapping[str, str] | None = None,
     **table_options: Any,
 ) -> xr.Dataset:
-    """Results, for `rank` and `probability`, from runs made elsewhere: a file, a DataFrame or a dict.
+    """Results, for `rank` and `probability`, from runs made elsewhere.
 
-    With `study`, the rows are the members that `export_design` wrote, matched by the column `member`.
-    Without, they are any runs: name the `outputs` or the `inputs`, and the other columns are the rest.
-    `events` gives conditions by name. An empty or NA output marks a run that failed.
+    Parameters
+    ----------
+    table : str, path, pandas.DataFrame or dict of columns
+        A row for each run. An empty or NA output marks a run that failed.
+    study : str, path, dict or Study, optional
+        The study that `export_design` was given; rows are matched to its members by the column `member`.
+        Without one the rows are any runs.
+    inputs, outputs : list of str, optional
+        Names of columns. Without a study, give either, and the other columns are the rest.
+    events : dict, optional
+        Conditions by name, such as ``{"bloom": "peak > 4"}``.
+    **table_options
+        The keys of a data file, such as `sheet` and `missing`.
+
+    Returns
+    -------
+    xarray.Dataset
+        As `run` gives it, but with no model, so that members cannot be rerun.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> table = {"P load (kg/day)": [1, 2, 3], "peak": [2.5, 3.9, 6.1]}
+    >>> results = br.import_runs(table, outputs=["peak"], events={"bloom": "peak > 4"})
+    >>> results["bloom"].values.tolist(), results["P_load"].attrs["units"]
+    ([0.0, 0.0, 1.0], 'kg/day')
     """
-    inputs, outputs = _names(inputs, "inputs"), _names(outputs, "outputs")
+    inputs, outputs = _check_names(inputs, "inputs"), _check_names(outputs, "outputs")
     if events is not None and not isinstance(events, Mapping):
         raise InputError(f'events = {shown(events)}: give a dict like {{"bloom": "peak > 4"}}.')
     events = {checked_name(name, "events"): text for name, text in (events or {}).items()}
     if study is None:
-        results = _plain_runs(table, inputs, outputs, events, table_options)
+        results = _import_plain_runs(table, inputs, outputs, events, table_options)
     elif inputs:
         raise InputError("inputs: the study says which columns are its inputs. Leave out either.")
     else:
-        results = _design_runs(table, study, outputs, events, table_options)
+        results = _import_design_runs(table, study, outputs, events, table_options)
     raise_notes(read_notes(results.attrs))
     return results
 
 
-def _names(names: Any, argument: str) -> list[str]:
+def _check_names(names: Any, argument: str) -> list[str]:
     names = [names] if isinstance(names, str) else [] if names is None else names
     if not hasattr(names, "__iter__") or not all(isinstance(name, str) for name in names):
         raise InputError(f'{argument} = {shown(names)}: give a list of column names, like ["peak"].')
     return list(names)
 
 
-def _plain_runs(
+def _import_plain_runs(
     table: Any, inputs: list[str], outputs: list[str], events: dict[str, str], options: dict[str, Any]
 ) -> xr.Dataset:
-    runs = Runs(table, [*inputs, *outputs], options)
+    runs = RunTable(table, [*inputs, *outputs], options)
     if not inputs and not outputs:
         raise InputError(
             f"{runs.where}: say which columns are outputs, as in outputs = [{shown(runs.headers[-1])}]; the "
@@ -122,8 +160,8 @@ def _plain_runs(
             "independent runs, so intervals will be too narrow. Use export_design, and import with its study."
         )
     design = make_design("table", list(given), [], table=given, seed=0)
-    happened = _events(events, fixed | given | found, len(runs))
-    return _assembled(design, found, happened, np.zeros(len(runs), bool), runs, events)
+    happened = _evaluate_events(events, fixed | given | found, len(runs))
+    return _assemble_runs(design, found, happened, np.zeros(len(runs), bool), runs, events)
 
 
 def _share_base_points(columns: list[np.ndarray]) -> bool:
@@ -132,14 +170,14 @@ def _share_base_points(columns: list[np.ndarray]) -> bool:
     return sum(share > 0.2 for share in repeats) >= 2
 
 
-def _design_runs(
-    table: Any, source: Any, outputs: list[str], events: dict[str, str], options: dict[str, Any]
+def _import_design_runs(
+    table: Any, source: StudyLike, outputs: list[str], events: dict[str, str], options: dict[str, Any]
 ) -> xr.Dataset:
-    study, own_events = _exchangeable(source)
+    study, own_events = _read_exchangeable(source)
     design, case = study.design, study.cases[0]
     members = design.rows(0, design.size)
-    varying, values = _varying(study, members), case.inputs.values(members)
-    runs = Runs(table, ["member", *varying, *study.texts, *own_events, *outputs], options)
+    varying, values = _list_varying(study, members), case.inputs.values(members)
+    runs = RunTable(table, ["member", *varying, *study.texts, *own_events, *outputs], options)
     runs.match(varying, design.size, study.source)
     runs.leave(values)
     found = runs.take(outputs or [name for name in study.outputs if runs.has(name)], are_outputs=True)
@@ -153,7 +191,7 @@ def _design_runs(
     known: dict[Any, Any] = values | found | happened
     known |= {typed[name]: known[name] for name in typed if name in known and typed[name].op == "call"}
     waiting = {name: formula for name, formula in typed.items() if name not in known and name not in events}
-    while ready := [name for name, formula in waiting.items() if not _lacking(formula, known)]:
+    while ready := [name for name, formula in waiting.items() if not _find_lacking(formula, known)]:
         for name in ready:
             known[name] = np.broadcast_to(evaluate(waiting.pop(name), known), design.size)
             (happened if name in study.events else found)[name] = known[name]
@@ -162,21 +200,21 @@ def _design_runs(
             f"{runs.where} has no column for these, so they are left out: {', '.join(waiting)}."
         )
     events = {name: text for name, text in own_events.items() if name not in happened} | events
-    happened |= _events(events, {key: known[key] for key in known if key not in events}, design.size)
+    happened |= _evaluate_events(events, {key: known[key] for key in known if key not in events}, design.size)
 
     excluded = np.zeros(design.size, bool)
     for condition in case.constraints.values():
         excluded |= evaluate(condition, values) != 1
     runs.labels |= {name: label for name, label in study.labels.items() if any(label)}
-    return _assembled(design, found, happened, excluded, runs, study.texts | events)
+    return _assemble_runs(design, found, happened, excluded, runs, study.texts | events)
 
 
-def _lacking(formula: Expr, known: Mapping[Any, Any]) -> list[Expr]:
+def _find_lacking(formula: Expr, known: Mapping[Any, Any]) -> list[Expr]:
     parts = (part for part in walk(formula, until=known.__contains__) if part not in known)
     return [part for part in parts if part.op == "call" or (part.op == "symbol" and part.value not in known)]
 
 
-def _events(texts: Mapping[str, str], known: Mapping[Any, Any], size: int) -> dict[str, np.ndarray]:
+def _evaluate_events(texts: Mapping[str, str], known: Mapping[Any, Any], size: int) -> dict[str, np.ndarray]:
     happened = {}
     for name, text in texts.items():
         where = f"events.{name} = {shown(text)}"
@@ -191,30 +229,22 @@ def _events(texts: Mapping[str, str], known: Mapping[Any, Any], size: int) -> di
     return happened
 
 
-def _assembled(
+def _assemble_runs(
     design: Design,
     outputs: dict[str, np.ndarray],
     events: dict[str, np.ndarray],
     excluded: np.ndarray,
-    runs: Runs,
+    runs: RunTable,
     texts: Mapping[str, str],
 ) -> xr.Dataset:
     failed = runs.failed & ~excluded
     status = np.select([excluded, failed], [Status.EXCLUDED, Status.NOT_A_NUMBER], Status.OK)
     if failed.any():
-        runs.notes.append(
-            Note(
-                f"{failed.sum():,} of {design.size:,} members have no output, and count as failed.",
-                Cause.FAILED,
-            )
-        )
+        text = f"{failed.sum():,} of {design.size:,} members have no output, and count as failed."
+        runs.notes.append(Note(text, Cause.FAILED))
     if excluded.any():
-        runs.notes.append(
-            Note(
-                f"{excluded.sum():,} members break a constraint of the model, and are excluded.",
-                Cause.EXCLUDED,
-            )
-        )
+        text = f"{excluded.sum():,} members break a constraint of the model, and are excluded."
+        runs.notes.append(Note(text, Cause.EXCLUDED))
     outputs, events = (
         {name: np.where(status == Status.OK, column, np.nan) for name, column in table.items()}
         for table in (outputs, events)
@@ -226,17 +256,17 @@ def _assembled(
     return results
 
 
-def _varying(study: Study, members: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _list_varying(study: Study, members: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The sampled inputs, and those that are expressions of them."""
     return members | {name: v for name, v in study.cases[0].inputs.values(members).items() if np.ndim(v)}
 
 
-def _exchangeable(source: Any) -> tuple[Study, dict[str, str]]:
+def _read_exchangeable(source: StudyLike) -> tuple[Study, dict[str, str]]:
     """The study, whose design must be the same each time; and the events of a study without a model."""
     content = read_toml(source) if isinstance(source, str | PathLike) else source
     events: dict[str, str] = {}
     if isinstance(content, Mapping) and "model" not in content and set(content) <= set(_WITHOUT_MODEL):
-        study, events = _without_model(content, "study" if content is source else str(source))
+        study, events = _read_without_model(content, "study" if content is source else str(source))
     else:
         study = Study(source)
     where = study.source
@@ -260,7 +290,7 @@ def _exchangeable(source: Any) -> tuple[Study, dict[str, str]]:
     return study, events
 
 
-def _without_model(content: Mapping[str, Any], where: str) -> tuple[Study, dict[str, str]]:
+def _read_without_model(content: Mapping[str, Any], where: str) -> tuple[Study, dict[str, str]]:
     """A study of a model that lives in another tool: here it is only its parameters."""
     parameters, events = content.get("parameters"), content.get("events", {})
     if not isinstance(parameters, Mapping) or not parameters or not isinstance(events, Mapping):

@@ -18,7 +18,7 @@ from bloomrisk.study.sampling import ROW_LABELS
 _UNIT = re.compile(r"(.+?) ?[(\[]([^()\[\]]*)[)\]]")
 
 
-class Runs:
+class RunTable:
     """Hands out each column once. `notes` says what was left out or renamed."""
 
     def __init__(self, table: Any, expect: Sequence[str], options: Mapping[str, Any]) -> None:
@@ -26,11 +26,11 @@ class Runs:
             if key not in TABLE_KEYS:
                 known = ["inputs", "outputs", "events", *TABLE_KEYS]
                 raise InputError(f"import_runs has no argument {shown(key)}. {suggest(key, known)}")
-        self._table: DataTable | _Frame
+        self._table: DataTable | _FrameTable
         if isinstance(table, str | PathLike):
             self._table = read_table(table, TableOptions.from_keys(options, "import_runs"), expect)
         else:
-            self._table = _Frame(table, expect)
+            self._table = _FrameTable(table, expect)
         self.where, self.headers = self._table.where, list(self._table.columns)
         self.notes: list[str] = []
         self.labels: dict[str, Label] = {}
@@ -61,7 +61,7 @@ class Runs:
                 raise InputError(
                     f"{self.where}: the column {shown(header)} is empty. Fill it in, or remove it."
                 )
-            column = columns[self._named(asked, header)] = np.full(self._size, np.nan)
+            column = columns[self._name_column(asked, header)] = np.full(self._size, np.nan)
             column[self._members] = values
             if are_outputs:
                 self.failed &= np.isnan(column)
@@ -130,7 +130,7 @@ class Runs:
         cells = [cell for cell in self._table.texts(header) if not is_missing(cell)][:1000]
         return not any(map(is_number, cells))
 
-    def _named(self, asked: str, header: str) -> str:
+    def _name_column(self, asked: str, header: str) -> str:
         """A name that expressions can use. A unit in brackets becomes the label's."""
         bare, unit = (_UNIT.fullmatch(asked) or [asked, asked])[1], _UNIT.fullmatch(header)
         if (
@@ -149,7 +149,7 @@ class Runs:
         return name
 
 
-class _Frame:
+class _FrameTable:
     """A DataFrame, or a dict of columns, with the manners of a table read from a file."""
 
     where = "The table"

@@ -31,8 +31,22 @@ _KEYS = ("names", "bounds", "dists", "groups", "num_vars", "outputs", "sample_sc
 def from_salib(problem: Mapping[str, Any] | str | PathLike[str]) -> dict[str, dict[str, Any]]:
     """A study's `[parameters]` table from a SALib problem dict, or from the path of a parameter file.
 
-    The distributions are those that SALib would draw from. Groups belong under `[sampling]`, so a warning
-    gives the line to add there.
+    Parameters
+    ----------
+    problem : dict, str or path
+        With `names`, `bounds`, and optionally `dists` and `groups`; or a file with a line for each parameter.
+
+    Returns
+    -------
+    dict
+        The distributions that SALib would draw from, by name. Groups belong under `[sampling]`, so a
+        warning gives the line to add there.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> br.from_salib({"names": ["q"], "bounds": [[0.2, 1.5]]})
+    {'q': {'dist': 'uniform', 'low': 0.2, 'high': 1.5}}
     """
     where = "problem"
     if isinstance(problem, str | PathLike):
@@ -45,10 +59,10 @@ def from_salib(problem: Mapping[str, Any] | str | PathLike[str]) -> dict[str, di
         # A ProblemSpec is a dict that SALib adds to, so only a plain one is held to the list.
         if key not in _KEYS and type(problem) is dict:
             raise InputError(f"{where}: unknown key {shown(key)}. {suggest(str(key), _KEYS[:5])}")
-    names = _column(problem, "names", None, where)
-    bounds = _column(problem, "bounds", len(names), where)
+    names = _read_entries(problem, "names", None, where)
+    bounds = _read_entries(problem, "bounds", len(names), where)
     dists, groups = (
-        default if problem.get(key) is None else _column(problem, key, len(names), where)
+        default if problem.get(key) is None else _read_entries(problem, key, len(names), where)
         for key, default in (("dists", ["unif"] * len(names)), ("groups", names))
     )
     if problem.get("num_vars", len(names)) != len(names):
@@ -61,7 +75,9 @@ def from_salib(problem: Mapping[str, Any] | str | PathLike[str]) -> dict[str, di
         name = checked_name(written, f"{where}: names")
         if name in table:
             raise InputError(f"{where}: names: '{name}' is there twice. Remove one.")
-        table[name] = parse_distribution(_spec(dist, numbers, f"{where}: {name}"), f"{where}: {name}").spec
+        table[name] = parse_distribution(
+            _convert_distribution(dist, numbers, f"{where}: {name}"), f"{where}: {name}"
+        ).spec
         members.setdefault(str(group), []).append(name)
     if joined := {label: each for label, each in members.items() if len(each) > 1}:
         listed = ", ".join(f"{label!r} = {each}" for label, each in joined.items())
@@ -69,7 +85,7 @@ def from_salib(problem: Mapping[str, Any] | str | PathLike[str]) -> dict[str, di
     return table
 
 
-def _column(problem: Mapping[str, Any], key: str, size: int | None, where: str) -> list[Any]:
+def _read_entries(problem: Mapping[str, Any], key: str, size: int | None, where: str) -> list[Any]:
     entries = problem.get(key)
     entries = entries.tolist() if isinstance(entries, np.ndarray) else entries
     if not isinstance(entries, list | tuple) or not entries or len(entries) != (size or len(entries)):
@@ -78,7 +94,7 @@ def _column(problem: Mapping[str, Any], key: str, size: int | None, where: str) 
     return list(entries)
 
 
-def _spec(dist: Any, bounds: Any, where: str) -> dict[str, Any]:
+def _convert_distribution(dist: Any, bounds: Any, where: str) -> dict[str, Any]:
     if not isinstance(dist, str) or dist not in _BOUNDS:
         raise InputError(
             f"{where}: {shown(dist)} is no distribution of SALib's. {suggest(str(dist), _BOUNDS)}"
@@ -120,7 +136,7 @@ def _read_file(path: str | PathLike[str]) -> dict[str, Any]:
     for number, line in enumerate(read_text(path).splitlines(), 1):
         if not line.strip(" \t,;") or line.lstrip(' \t"').startswith("#"):
             continue
-        where, fields = f"{path}, line {number}", _fields(line)
+        where, fields = f"{path}, line {number}", _split_fields(line)
         if not problem["names"] and not re.search(r"(?<![\w.])\.?\d", line):
             continue  # a title, a header or Excel's `sep=,`
         if (
@@ -145,7 +161,7 @@ def _read_file(path: str | PathLike[str]) -> dict[str, Any]:
     return problem
 
 
-def _fields(line: str) -> list[str]:
+def _split_fields(line: str) -> list[str]:
     splits = [next(csv.reader([line[:10_000]], delimiter=mark, skipinitialspace=True)) for mark in ";\t "]
     splits.insert(2, next(csv.reader([line[:10_000]], skipinitialspace=True)))
     splits = [[field.strip() for field in fields] for fields in splits]

@@ -7,7 +7,7 @@ _GATHER_BYTES = 64e6
 _RELAYED_BYTES_A_SECOND = 100e6  # a fifth of what a scheduler can pass on
 
 
-def sparing_seconds(slots: int) -> float:
+def choose_sparing_seconds(slots: int) -> float:
     """How long a piece of work must last for this many threads to end no more than 100 a second."""
     return min(0.01 * slots, LONGEST_TASK_SECONDS)
 
@@ -32,11 +32,11 @@ class Pace:
         """Whether this many threads make results faster than they should pass through the scheduler."""
         return slots * self._bytes > _RELAYED_BYTES_A_SECOND * self._seconds
 
-    def batch(self, left: int, slots: int) -> int:
+    def choose_batch(self, left: int, slots: int) -> int:
         if not self._items:
             return 1
         # A task costs the scheduler and the client a few milliseconds each, whatever it holds.
-        seconds = max(sparing_seconds(slots), 0.25)
+        seconds = max(choose_sparing_seconds(slots), 0.25)
         by_time = seconds * self._items / max(self._seconds, 1e-9)
         by_size = _TASK_BYTES * self._items / max(self._bytes, 1)
         by_fairness = left / (2 * TASKS_A_THREAD * max(slots, 1))

@@ -18,8 +18,8 @@ from dask.sizeof import sizeof
 from distributed import Client, Future, KilledWorker
 
 from bloomrisk.ensemble.parallel.batching import TASKS_A_THREAD, Pace
-from bloomrisk.ensemble.parallel.connection import connect
-from bloomrisk.ensemble.parallel.worker import entry_point
+from bloomrisk.ensemble.parallel.connection import connect_scheduler
+from bloomrisk.ensemble.parallel.worker import make_entry_point
 from bloomrisk.errors import InputError, RunError, warn
 from bloomrisk.version import __version__
 
@@ -39,12 +39,12 @@ class Cluster:
                 "client must be a synchronous distributed.Client, a scheduler's address or a scheduler file, "
                 f"got a {type(client).__name__}. For a cluster object, pass Client(cluster)."
             )
-        self._client: Client = connect(client) if self._is_ours else client
+        self._client: Client = connect_scheduler(client) if self._is_ours else client
         self._address = getattr(self._client.scheduler, "address", "its address")
         self.slots = 0
         self._reaches_workers: bool | None = self._client.direct_to_workers  # None until it matters
         try:
-            with self._explained():
+            with self._explain_failures():
                 self._check_workers()
                 self._count_threads()
         except BaseException:
@@ -66,13 +66,13 @@ class Cluster:
         pace = Pace()
         sent = 0
         try:
-            with self._explained():
-                parcel = self._parcel(function, shared, job)
+            with self._explain_failures():
+                parcel = self._pack_parcel(function, shared, job)
             while sent < len(items) or flying:
-                with self._explained():
+                with self._explain_failures():
                     batches: list[range] = []
-                    while sent < len(items) and len(flying) + len(batches) < self._room():
-                        count = pace.batch(len(items) - sent, self.slots)
+                    while sent < len(items) and len(flying) + len(batches) < self._count_room():
+                        count = pace.choose_batch(len(items) - sent, self.slots)
                         batches.append(range(sent, sent + count))
                         sent += count
                     for future, batch in zip(self._submit(job, parcel, items, batches), batches, strict=True):
@@ -90,10 +90,10 @@ class Cluster:
             for future in flying:
                 future.release()
 
-    def _room(self) -> int:
+    def _count_room(self) -> int:
         return TASKS_A_THREAD * max(self.slots, 1)
 
-    def _parcel(self, function: Callable, shared: object, job: str) -> bytes | Future:
+    def _pack_parcel(self, function: Callable, shared: object, job: str) -> bytes | Future:
         try:
             parcel = zlib.compress(cloudpickle.dumps((function, shared)), 1)
         except (TypeError, pickle.PicklingError) as error:
@@ -112,7 +112,7 @@ class Cluster:
         if not batches:
             return []
         return self._client.map(
-            entry_point(),
+            make_entry_point(),
             [cloudpickle.dumps([items[position] for position in batch]) for batch in batches],
             key=[f"{job}-{batch.start}" for batch in batches],
             job=job,
@@ -141,14 +141,14 @@ class Cluster:
         if not pace.burdens_scheduler(self.slots):
             return self._client.gather(ready)
         if self._reaches_workers is None:
-            self._reaches_workers = any(map(self._answers, list(self._client.nthreads())[:1]))
+            self._reaches_workers = any(map(self._can_reach, list(self._client.nthreads())[:1]))
         began = time.monotonic()
         answers = self._client.gather(ready, direct=self._reaches_workers)
         # Dask turns to the scheduler for a worker that it cannot reach, but only after a long wait.
         self._reaches_workers &= time.monotonic() - began < _PATIENCE_SECONDS
         return answers
 
-    def _answers(self, worker: str) -> bool:
+    def _can_reach(self, worker: str) -> bool:
         try:
             self._client.sync(self._client.rpc(worker).identity, callback_timeout=_KNOCK_SECONDS)
         except (OSError, MemoryError):  # The latter if another program has that port.
@@ -164,7 +164,7 @@ class Cluster:
     def _check_workers(self) -> None:
         if self._client.status != "running":
             raise RunError(f"The Dask client is {self._client.status}. Connect a new one.")
-        versions = self._on_workers("bloomrisk:__version__")
+        versions = self._ask_workers("bloomrisk:__version__")
         wanted = __version__
         faults = [
             f"{worker} cannot import bloomrisk ({found})"
@@ -180,7 +180,7 @@ class Cluster:
                 f"Install that version where the workers run, and restart them."
             )
         # Tasks travel as bytecode, which crashes another version of Python.
-        for worker, found in sorted(self._on_workers("sys:hexversion").items()):
+        for worker, found in sorted(self._ask_workers("sys:hexversion").items()):
             if isinstance(found, int) and found >> 16 != sys.hexversion >> 16:
                 raise RunError(
                     f"Every worker needs Python {sys.version_info.major}.{sys.version_info.minor}, but the "
@@ -188,14 +188,14 @@ class Cluster:
                     "environment like this one."
                 )
 
-    def _on_workers(self, name: str) -> dict[str, Any]:
+    def _ask_workers(self, name: str) -> dict[str, Any]:
         """Each worker's value of `module:attribute`, or its error. `Client.run` would wait for ever."""
         return self._client.sync(
             self._client._run, pkgutil.resolve_name, name, on_error="return", callback_timeout=_ANSWER_SECONDS
         )
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _explain_failures(self) -> Iterator[None]:
         """Turn Dask's own failures into errors that say what to do."""
         try:
             yield

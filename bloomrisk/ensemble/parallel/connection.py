@@ -18,15 +18,15 @@ _PATIENCE_SECONDS = 10  # with a scheduler that has answered once
 _ADDRESS = re.compile(r"(\w+://)?(\[[\w:.%]+\]|[\w.-]+):(?P<port>\d{1,5})(/\S*)?|inproc://\S+")
 
 
-def connect(scheduler: str | os.PathLike) -> Client:
+def connect_scheduler(scheduler: str | os.PathLike) -> Client:
     address = os.fspath(scheduler).strip()
     if not _is_address(address):
-        address = _address_in(Path(address))
+        address = _read_address(Path(address))
     try:
         # Asked first, since a Client that fails to start hangs when it is collected. On a thread of its
         # own, since a notebook's thread already runs an event loop.
         with ThreadPoolExecutor(1) as pool:
-            kind = pool.submit(asyncio.run, _kind_of_server(address)).result()
+            kind = pool.submit(asyncio.run, _ask_server_kind(address)).result()
         if not kind.endswith("Scheduler"):
             raise ConnectionError
         return Client(address, timeout=_PATIENCE_SECONDS, set_as_default=False, name="bloomrisk")
@@ -42,7 +42,7 @@ def connect(scheduler: str | os.PathLike) -> Client:
         ) from None
 
 
-async def _kind_of_server(address: str) -> str:
+async def _ask_server_kind(address: str) -> str:
     security = Security().get_connection_args("client")
     async with rpc(address, timeout=CONNECT_SECONDS, connection_args=security) as server:
         return (await asyncio.wait_for(server.identity(), CONNECT_SECONDS + 1))["type"]
@@ -53,7 +53,7 @@ def _is_address(text: str) -> bool:
     return match is not None and int(match["port"] or 1) in range(1, 65536)
 
 
-def _address_in(file: Path) -> str:
+def _read_address(file: Path) -> str:
     # A job script often starts the scheduler and the run together, so the file may be a moment late.
     deadline = time.monotonic() + (CONNECT_SECONDS if file.suffix == ".json" else 0)
     while True:

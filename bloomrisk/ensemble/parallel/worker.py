@@ -9,7 +9,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 
 
-def entry_point() -> Callable:
+def make_entry_point() -> Callable:
     """A task's function. Being nested, it travels as code, so the scheduler needs no bloomrisk, and a
     worker that joins late without the right one can say so."""
 
@@ -25,9 +25,9 @@ def entry_point() -> Callable:
                 f"Every worker needs bloomrisk {version}, but a worker that joined the run {fault}. "
                 "Install that version where the workers run, and restart them."
             )
-        from bloomrisk.ensemble.parallel.worker import work
+        from bloomrisk.ensemble.parallel.worker import run_batch
 
-        return work(job, parcel, items)
+        return run_batch(job, parcel, items)
 
     return run_blocks
 
@@ -36,7 +36,7 @@ _unpacked: OrderedDict[str, tuple[Callable, object]] = OrderedDict()
 _unpacking = threading.Lock()
 
 
-def work(job: str, parcel: bytes, items: bytes) -> tuple[float, list]:
+def run_batch(job: str, parcel: bytes, items: bytes) -> tuple[float, list]:
     """On a worker: the seconds that a batch of items took, and their results."""
     with _unpacking:
         if job not in _unpacked:

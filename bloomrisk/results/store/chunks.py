@@ -42,7 +42,7 @@ class Chunks:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A Windows path cannot be unpickled on a Linux worker, nor the other way round.
-        return _chunks_at, (str(self.root), self.variables, self.block_size)
+        return _rebuild_chunks, (str(self.root), self.variables, self.block_size)
 
     def key(self, folder: str, block: int) -> str:
         place = (str(block) if dim == "member" else "0" for dim in self.variables[folder].dims)
@@ -50,7 +50,7 @@ class Chunks:
 
     def encode(self, block: int, arrays: Mapping[str, np.ndarray], tally: Tally) -> Files:
         """The files of a block. Its status comes last, as that marks it done."""
-        files = {_tally_key(block): _sealed(tally.to_json().encode())}
+        files = {_name_log(block): _append_checksum(tally.to_json().encode())}
         for folder, variable in sorted(self.variables.items(), key=lambda item: item[0] == "status"):
             chunk = arrays[variable.name]
             if chunk.shape != variable.shape(self.block_size):
@@ -58,7 +58,9 @@ class Chunks:
                 whole[variable.at(slice(chunk.shape[variable.axis]))] = chunk
                 chunk = whole
             chunk = np.ascontiguousarray(chunk, variable.dtype.newbyteorder("<"))
-            files[self.key(folder, block)] = _sealed(_ZSTD.encode(chunk) if is_packed(variable) else chunk)
+            files[self.key(folder, block)] = _append_checksum(
+                _ZSTD.encode(chunk) if is_packed(variable) else chunk
+            )
         return files
 
     def read(self, folder: str, block: int) -> np.ndarray | None:
@@ -73,7 +75,7 @@ class Chunks:
         return np.frombuffer(raw, variable.dtype.newbyteorder("<")).reshape(variable.shape(self.block_size))
 
     def tally(self, block: int) -> Tally | None:
-        content = read_checked(self.root / _tally_key(block))
+        content = read_checked(self.root / _name_log(block))
         return None if content is None else Tally.from_json(content.tobytes())
 
     def members_done(self, block: int, *, thorough: bool) -> int:
@@ -96,7 +98,7 @@ class Chunks:
         return int(np.count_nonzero(by_member.all(axis=1)))
 
 
-def _chunks_at(root: str, variables: Mapping[str, Variable], block_size: int) -> Chunks:
+def _rebuild_chunks(root: str, variables: Mapping[str, Variable], block_size: int) -> Chunks:
     return Chunks(Path(root), variables, block_size)
 
 
@@ -105,7 +107,9 @@ def is_packed(variable: Variable) -> bool:
     return "time" not in variable.dims
 
 
-def write(root: Path, staging: Path, files: Mapping[str, np.ndarray | bytes], *, sync: bool = False) -> None:
+def write_files(
+    root: Path, staging: Path, files: Mapping[str, np.ndarray | bytes], *, sync: bool = False
+) -> None:
     """Write each file aside, then move it into place.
 
     Only the run that holds the folder has a staging folder, so the straggling workers of a dead run
@@ -123,12 +127,12 @@ def write(root: Path, staging: Path, files: Mapping[str, np.ndarray | bytes], *,
                     os.fsync(stream.fileno())
             move = partial(os.replace, draft, os.path.join(root, key))
             try:
-                patiently(move)
+                retry_while_busy(move)
             except FileNotFoundError:
                 if not os.path.exists(draft):
                     raise
                 (root / key).parent.mkdir(parents=True, exist_ok=True)
-                patiently(move)
+                retry_while_busy(move)
         except OSError as error:
             raise RunError(
                 f"Cannot write {root / key}: {error.strerror or error}. What was written so far is kept: "
@@ -136,7 +140,7 @@ def write(root: Path, staging: Path, files: Mapping[str, np.ndarray | bytes], *,
             ) from None
 
 
-def patiently(action: Callable[[], Result]) -> Result:
+def retry_while_busy(action: Callable[[], Result]) -> Result:
     """Windows refuses to touch a file while a reader, a virus scanner or a sync client has it open."""
     for seconds in _PAUSES:
         try:
@@ -146,11 +150,11 @@ def patiently(action: Callable[[], Result]) -> Result:
     return action()
 
 
-def _tally_key(block: int) -> str:
+def _name_log(block: int) -> str:
     return f"{LOG}/{block}"
 
 
-def _sealed(content: bytes | np.ndarray) -> np.ndarray:
+def _append_checksum(content: bytes | np.ndarray) -> np.ndarray:
     """The bytes followed by their CRC-32C, as Zarr's codec of that name has it."""
     body = np.frombuffer(content, np.uint8)
     checksum = np.array([google_crc32c.value(body)], "<u4")
@@ -160,7 +164,7 @@ def _sealed(content: bytes | np.ndarray) -> np.ndarray:
 def read_checked(path: Path) -> np.ndarray | None:
     """A file's bytes without their checksum, or None if it is missing or damaged."""
     try:
-        content = patiently(path.read_bytes)
+        content = retry_while_busy(path.read_bytes)
     except (FileNotFoundError, NotADirectoryError):
         return None
     except OSError as error:

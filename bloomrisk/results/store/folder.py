@@ -16,8 +16,8 @@ from filelock import FileLock, Timeout
 
 from bloomrisk.errors import InputError, RunError
 from bloomrisk.results.store import metadata
-from bloomrisk.results.store.chunks import LOG, patiently, write
-from bloomrisk.results.store.metadata import BACKUP, COORDINATES, ROOT, Stored
+from bloomrisk.results.store.chunks import LOG, retry_while_busy, write_files
+from bloomrisk.results.store.metadata import BACKUP, COORDINATES, ROOT, StoredResults
 
 STORE = "ensemble.zarr"
 IDENTITY = f"{LOG}/identity"  # changes when the store is replaced, so that open Datasets can tell
@@ -55,21 +55,21 @@ class Folder:
                 f"{self.path} cannot be a folder for results: a file is in the way. Choose another."
             ) from None
         except (OSError, ValueError) as error:
-            raise self._unwritable(error) from None
+            raise self._explain_unwritable(error) from None
         try:
             for left in self.path.glob(f"{_STAGING}*"):
                 shutil.rmtree(left, ignore_errors=True)
             self.staging.mkdir()
         except OSError as error:
             self._lock.release()
-            raise self._unwritable(error) from None
+            raise self._explain_unwritable(error) from None
         return self
 
     def __exit__(self, *_: object) -> None:
         shutil.rmtree(self.staging, ignore_errors=True)
         self._lock.release()
 
-    def _unwritable(self, error: Exception) -> Exception:
+    def _explain_unwritable(self, error: Exception) -> Exception:
         kind = RunError if getattr(error, "errno", 0) == errno.ENOSPC else InputError
         return kind(
             f"Cannot write in {self.path}: {getattr(error, 'strerror', error)}. Choose another folder."
@@ -79,9 +79,9 @@ class Folder:
     def ignores_case(self) -> bool:
         return self.staging.with_name(self.staging.name.upper()).exists()
 
-    def stored(self) -> Stored | None:
+    def read_stored(self) -> StoredResults | None:
         """The results that are here, if any."""
-        found = metadata.read(self.root) or metadata.read(self.root, BACKUP)
+        found = metadata.read_metadata(self.root) or metadata.read_metadata(self.root, BACKUP)
         if (
             found is None
             and os.path.lexists(self.root)
@@ -93,7 +93,7 @@ class Folder:
             )
         return found
 
-    def clear(self, stored: Stored) -> None:
+    def clear(self, stored: StoredResults) -> None:
         """Remove the arrays of these results. Their root stays until replaced, to show whose this is."""
         self.remove_answers()
         # The status goes first: without it nothing else counts as computed.
@@ -112,7 +112,7 @@ class Folder:
 
     def _remove(self, path: Path) -> None:
         try:
-            patiently(lambda: path.unlink(missing_ok=True))
+            retry_while_busy(lambda: path.unlink(missing_ok=True))
         except OSError as error:
             raise RunError(
                 f"Cannot remove {path}: {error.strerror}. Close the program that has it open."
@@ -138,4 +138,4 @@ class Folder:
         for key, content in files.items():
             path = self.root / key
             if not (path.is_file() and path.read_bytes() == content):
-                write(self.root, self.staging, {key: content}, sync=key == ROOT)
+                write_files(self.root, self.staging, {key: content}, sync=key == ROOT)

@@ -25,7 +25,7 @@ _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredResults:
     """What a store says of itself."""
 
     attrs: dict[str, Any]
@@ -34,7 +34,7 @@ class Stored:
     coordinates: tuple[str, ...]  # besides `member`
 
 
-def read(root: Path, key: str = ROOT) -> Stored | None:
+def read_metadata(root: Path, key: str = ROOT) -> StoredResults | None:
     """None unless this file is the sound metadata of one of our stores."""
     try:
         document = json.loads((root / key).read_bytes())
@@ -44,7 +44,7 @@ def read(root: Path, key: str = ROOT) -> Stored | None:
         return None
     check_format(attrs, str(root))
     try:
-        arrays = _arrays(root, document)
+        arrays = _list_arrays(root, document)
         ours = {"member", *attrs["variables"].split()}
         variables = {}
         for folder, array in arrays.items():
@@ -61,17 +61,19 @@ def read(root: Path, key: str = ROOT) -> Stored | None:
     if not is_whole:
         return None
     coordinates = tuple(name for name in COORDINATES[1:] if name in arrays)
-    return Stored(attrs, Chunks(root, variables, block_size), arrays["member"]["shape"][0], coordinates)
+    return StoredResults(
+        attrs, Chunks(root, variables, block_size), arrays["member"]["shape"][0], coordinates
+    )
 
 
-def _arrays(root: Path, document: Mapping[str, Any]) -> dict[str, Any]:
+def _list_arrays(root: Path, document: Mapping[str, Any]) -> dict[str, Any]:
     if document.get("consolidated_metadata"):
         return document["consolidated_metadata"]["metadata"]
     # Some tools drop the consolidated copy when they change an attribute.
     return {path.parent.name: json.loads(path.read_bytes()) for path in root.glob(f"*/{ROOT}")}
 
 
-def by_folder(variables: Iterable[Variable], ignores_case: bool) -> dict[str, Variable]:
+def name_folders(variables: Iterable[Variable], ignores_case: bool) -> dict[str, Variable]:
     """Each array's folder: its name, unless the file system refuses that or takes `N` and `n` for one."""
     folders, taken = {"member": MEMBER}, {*COORDINATES, "status"}
     for place, variable in enumerate(variables):
@@ -83,7 +85,7 @@ def by_folder(variables: Iterable[Variable], ignores_case: bool) -> dict[str, Va
     return folders
 
 
-def files(
+def encode_metadata(
     chunks: Chunks, size: int, coords: Mapping[str, Any], attrs: Mapping[str, Any], reasons: Mapping[str, str]
 ) -> dict[str, bytes]:
     """Every file of a store but its blocks. `coords` are (dimension, values[, attributes]) by name."""
@@ -91,7 +93,7 @@ def files(
     from zarr.codecs import Crc32cCodec, ZstdCodec
 
     memory: dict[str, Any] = {}
-    group = zarr.create_group(memory, zarr_format=3, attributes=_plain(attrs))
+    group = zarr.create_group(memory, zarr_format=3, attributes=_make_plain(attrs))
     for folder, variable in chunks.variables.items():
         more = {"reason": reasons[variable.name]} if variable.name in reasons else {}
         more |= {TRUE_NAME: variable.name} if folder != variable.name else {}
@@ -103,10 +105,10 @@ def files(
             fill_value=variable.fill,
             compressors=[*[ZstdCodec(level=ZSTD_LEVEL)] * is_packed(variable), Crc32cCodec()],
             dimension_names=variable.dims,
-            attributes=_plain(variable.attrs | more),
+            attributes=_make_plain(variable.attrs | more),
         )
     for name, (_, values, *labels) in coords.items():
-        values, described = _encoded(np.asarray(values), *labels)
+        values, described = _encode_coordinate(np.asarray(values), *labels)
         array = group.create_array(
             name,
             shape=values.shape,
@@ -124,7 +126,9 @@ def files(
     return found | {BACKUP: found[ROOT]}
 
 
-def _encoded(values: np.ndarray, attrs: Mapping[str, str] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
+def _encode_coordinate(
+    values: np.ndarray, attrs: Mapping[str, str] | None = None
+) -> tuple[np.ndarray, dict[str, Any]]:
     """Dates are stored in the CF way, as numbers."""
     if values.dtype.kind != "M":
         return values, dict(attrs or {})
@@ -136,5 +140,5 @@ def _encoded(values: np.ndarray, attrs: Mapping[str, str] | None = None) -> tupl
     }
 
 
-def _plain(attrs: Mapping[str, Any]) -> dict[str, Any]:
+def _make_plain(attrs: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value.tolist() if hasattr(value, "tolist") else value for key, value in attrs.items()}

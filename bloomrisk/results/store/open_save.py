@@ -20,16 +20,41 @@ from bloomrisk.notes import Cause, Note, write_notes
 from bloomrisk.results.access import require_finished
 from bloomrisk.results.build import UNFINISHED, member_index
 from bloomrisk.results.store import metadata
-from bloomrisk.results.store.chunks import Chunks, read_checked, write
+from bloomrisk.results.store.chunks import Chunks, read_checked, write_files
 from bloomrisk.results.store.folder import STORE, Folder
 from bloomrisk.results.store.metadata import BACKUP, COORDINATES, ROOT, TRUE_NAME
-from bloomrisk.results.store.xarray_backend import MEND, Blocks, damaged, identity_of, with_values
+from bloomrisk.results.store.xarray_backend import (
+    MEND,
+    StoredBlocks,
+    attach_values,
+    explain_damage,
+    read_identity,
+)
 from bloomrisk.results.tally import Tally
 from bloomrisk.study.variables import Variable
 
 
 def open_results(path: str | PathLike[str]) -> xr.Dataset:
-    """The results in a folder, read as they are used. Unfinished ones open too, with a warning."""
+    """The results in a folder, read as they are used. Unfinished ones open too, with a warning.
+
+    Parameters
+    ----------
+    path : str or path
+        The folder that `bloomrisk run` wrote, or that `run` was given as `out`.
+
+    Returns
+    -------
+    xarray.Dataset
+        What `run` gave. Members that are missing or damaged on disk have the status `pending`.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> study = {"model": "lake_oxygen", "time": {"end": 10}, "sampling": {"method": "random", "n": 8}}
+    >>> _ = br.run(study | {"parameters": {"q": {"spread": 0.1}}}, out="results")
+    >>> br.open_results("results").sizes["member"]
+    8
+    """
     if not isinstance(path, str | PathLike):
         raise InputError(f"open_results takes the path of a results folder, got {shown(path)}.")
     folder = Path(os.path.expanduser(path))
@@ -47,10 +72,10 @@ def open_results(path: str | PathLike[str]) -> xr.Dataset:
 
 def open_store(root: Path, *, is_checked: bool = False) -> xr.Dataset:
     """`is_checked` says that every block is known to be sound."""
-    identity, stored = identity_of(root), metadata.read(root)
+    identity, stored = read_identity(root), metadata.read_metadata(root)
     if stored is None:
-        if metadata.read(root, BACKUP):
-            raise damaged(root / ROOT)
+        if metadata.read_metadata(root, BACKUP):
+            raise explain_damage(root / ROOT)
         advice = "Give the folder that `bloomrisk run` wrote, or that was passed as out=."
         if not root.exists():
             raise InputError(f"{root} does not exist. {advice}")
@@ -67,17 +92,19 @@ def open_store(root: Path, *, is_checked: bool = False) -> xr.Dataset:
         attrs |= {"finished": 0} | write_notes([note])
 
     pending = frozenset(block for block, count in enumerate(done) if not count)
-    values = Blocks(chunks, stored.size, pending, identity)
+    values = StoredBlocks(chunks, stored.size, pending, identity)
     # With a cluster as Dask's default, Dask arrays would be read by workers that may not see this disk.
-    results = with_values(_described(root, stored.coordinates), values, as_dask=not _has_default_client())
-    return _restored(results.drop_encoding(), attrs, stored.size)
+    results = attach_values(
+        _describe_store(root, stored.coordinates), values, as_dask=not _has_default_client()
+    )
+    return _restore_dataset(results.drop_encoding(), attrs, stored.size)
 
 
-def _described(root: Path, coordinates: tuple[str, ...]) -> xr.Dataset:
+def _describe_store(root: Path, coordinates: tuple[str, ...]) -> xr.Dataset:
     """The store as Zarr has it: its coordinates, and every array's dimensions and attributes."""
     for file in (root / name / "c/0" for name in coordinates):
         if read_checked(file) is None:
-            raise damaged(file)
+            raise explain_damage(file)
     store = LocalStore(root, read_only=True)  # A path with "::" in it would be taken for an address.
     return xr.open_dataset(
         store,  # type: ignore[arg-type]
@@ -90,7 +117,7 @@ def _described(root: Path, coordinates: tuple[str, ...]) -> xr.Dataset:
     )
 
 
-def _restored(results: xr.Dataset, attrs: dict[str, Any], size: int) -> xr.Dataset:
+def _restore_dataset(results: xr.Dataset, attrs: dict[str, Any], size: int) -> xr.Dataset:
     """As a run in memory gives them: the same names, order, types and attributes."""
     found = {item.attrs.pop(TRUE_NAME, name): item for name, item in results.variables.items()}
     found["status"].attrs["flag_values"] = np.array(found["status"].attrs["flag_values"], np.uint8)
@@ -134,17 +161,17 @@ def save_results(results: xr.Dataset, out: str | PathLike[str], overwrite: bool 
     attrs.pop("tally", None)  # There is none for each block, so these results cannot be resumed.
     block_size = max(1, min(size, 65_536, 16_000_000 // sum(item.nbytes(1) for item in variables)))
     with Folder(out) as folder:
-        if stored := folder.stored():
+        if stored := folder.read_stored():
             if not overwrite:
                 raise InputError(
                     f"{folder.path} holds results already. Choose another folder, or replace them with "
                     "--overwrite."
                 )
             folder.clear(stored)
-        chunks = Chunks(folder.root, metadata.by_folder(variables, folder.ignores_case), block_size)
-        folder.begin(metadata.files(chunks, size, coords, attrs, {}))
+        chunks = Chunks(folder.root, metadata.name_folders(variables, folder.ignores_case), block_size)
+        folder.begin(metadata.encode_metadata(chunks, size, coords, attrs, {}))
         for block, span in enumerate(spans(0, size, block_size)):
             part = results.isel(member=slice(span.start, span.stop))
             arrays = {item.name: part[item.name].values for item in variables} | {"member": np.array(span)}
-            write(folder.root, folder.staging, chunks.encode(block, arrays, Tally()))
+            write_files(folder.root, folder.staging, chunks.encode(block, arrays, Tally()))
         return open_store(folder.root, is_checked=True)

@@ -5,7 +5,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Self
 
-from bloomrisk.results.store.chunks import Files, write
+from bloomrisk.results.store.chunks import Files, write_files
 
 THREADS = 3
 _SLOTS_A_WAITING_BLOCK = 4  # so that a kill loses little more than the blocks that were running
@@ -31,7 +31,7 @@ class Writers:
     def add(self, files: Files, slots: int) -> None:
         """`slots` is the number of threads that compute blocks."""
         if size := sum(content.nbytes for content in files.values()):
-            self._waiting.append(self._pool.submit(write, self._root, self._staging, files))
+            self._waiting.append(self._pool.submit(write_files, self._root, self._staging, files))
             self._wait_until(min(slots // _SLOTS_A_WAITING_BLOCK, int(_WAITING_BYTES / size)))
 
     def _wait_until(self, left: int) -> None:

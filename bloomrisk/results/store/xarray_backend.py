@@ -26,18 +26,18 @@ _TASK_MEMBERS = 2**19
 _FEWEST_TASKS = 8
 
 
-def damaged(path: Path) -> InputError:
+def explain_damage(path: Path) -> InputError:
     return InputError(f"{path} is damaged or missing. {MEND}")
 
 
-def identity_of(root: Path) -> bytes:
+def read_identity(root: Path) -> bytes:
     with suppress(OSError):
         return (root / IDENTITY).read_bytes()
     return b""
 
 
 @dataclass(frozen=True)
-class Blocks:
+class StoredBlocks:
     """A store as it was when opened. Its `pending` blocks read as blank."""
 
     chunks: Chunks
@@ -50,13 +50,13 @@ class Blocks:
         if block in self.pending:
             return chunks.variables[folder].blank(chunks.block_size)
         chunk = chunks.read(folder, block)
-        if identity_of(chunks.root) != self.identity:
+        if read_identity(chunks.root) != self.identity:
             raise InputError(
                 f"{chunks.root} has been replaced or removed since it was opened, or cannot be seen from "
                 "where Dask computes. Open it again with open_results."
             )
         if chunk is None:
-            raise damaged(chunks.root / chunks.key(folder, block))
+            raise explain_damage(chunks.root / chunks.key(folder, block))
         return chunk
 
     def members_a_task(self) -> int:
@@ -66,7 +66,7 @@ class Blocks:
         return self.chunks.block_size * max(1, most // self.chunks.block_size)
 
 
-def with_values(described: xr.Dataset, blocks: Blocks, *, as_dask: bool) -> xr.Dataset:
+def attach_values(described: xr.Dataset, blocks: StoredBlocks, *, as_dask: bool) -> xr.Dataset:
     """The Dataset that Zarr describes, with its values read from `blocks` as they are used."""
     results = xr.open_dataset(
         blocks,  # type: ignore[arg-type]
@@ -79,7 +79,7 @@ def with_values(described: xr.Dataset, blocks: Blocks, *, as_dask: bool) -> xr.D
 
 class _Backend(BackendEntrypoint):
     def open_dataset(  # type: ignore[override]
-        self, blocks: Blocks, *, described: xr.Dataset, drop_variables: Any = None
+        self, blocks: StoredBlocks, *, described: xr.Dataset, drop_variables: Any = None
     ) -> xr.Dataset:
         return described.assign(
             {
@@ -91,7 +91,7 @@ class _Backend(BackendEntrypoint):
 
 
 class _Array(BackendArray):
-    def __init__(self, blocks: Blocks, folder: str) -> None:
+    def __init__(self, blocks: StoredBlocks, folder: str) -> None:
         self._blocks, self._folder = blocks, folder
         variable = blocks.chunks.variables[folder]
         self._axis, self.shape, self.dtype = variable.axis, variable.shape(blocks.size), variable.dtype
@@ -104,15 +104,17 @@ class _Array(BackendArray):
         axis, block_size = self._axis, self._blocks.chunks.block_size
         wanted = [np.atleast_1d(index) if np.isscalar(index) else index for index in key]
         parts = []
-        for block, members in _by_block(wanted[axis], self.shape[axis], block_size):
-            parts.append(_outer(self._blocks.read(self._folder, block), wanted, axis, members))
+        for block, members in _split_by_block(wanted[axis], self.shape[axis], block_size):
+            parts.append(_index_each_axis(self._blocks.read(self._folder, block), wanted, axis, members))
         if not parts:
-            parts = [_outer(self._blocks.chunks.variables[self._folder].blank(0), wanted, axis, slice(0))]
+            parts = [
+                _index_each_axis(self._blocks.chunks.variables[self._folder].blank(0), wanted, axis, slice(0))
+            ]
         dropped = tuple(place for place, index in enumerate(key) if np.isscalar(index))
         return np.concatenate(parts, axis).squeeze(dropped)
 
 
-def _by_block(index: slice | np.ndarray, size: int, block_size: int) -> list[tuple[int, Any]]:
+def _split_by_block(index: slice | np.ndarray, size: int, block_size: int) -> list[tuple[int, Any]]:
     """The blocks that hold these members, each with their places in it."""
     if isinstance(index, slice):
         start, stop, step = index.indices(size)
@@ -125,7 +127,7 @@ def _by_block(index: slice | np.ndarray, size: int, block_size: int) -> list[tup
     return list(zip(blocks[runs].tolist(), np.split(places, runs[1:]), strict=False))
 
 
-def _outer(chunk: np.ndarray, key: list[Any], axis: int, members: Any) -> np.ndarray:
+def _index_each_axis(chunk: np.ndarray, key: list[Any], axis: int, members: Any) -> np.ndarray:
     part = chunk
     for place, index in enumerate(key):
         part = part[(*[slice(None)] * place, members if place == axis else index)]

@@ -95,7 +95,7 @@ def test_a_client_killed_at_any_moment_loses_only_the_blocks_in_flight(where, pr
         with held(log) if is_midway else nullcontext(), doomed_client(log, out, address, turn % 2):
             wait_for(lambda: out.exists() and len(calls(log)) >= moment)  # noqa: B023
             time.sleep(chance.uniform(0, 0.08 if moment <= 0 else 0.004))
-        if is_midway and (stored := metadata.read(out / "ensemble.zarr")):
+        if is_midway and (stored := metadata.read_metadata(out / "ensemble.zarr")):
             assert not stored.attrs["finished"]
         assert_same(run(logged_study(log), out=out), expected)
         assert len(calls(log)) <= 96 + 4 * in_flight
@@ -110,8 +110,8 @@ def test_heavy_results_bypass_the_scheduler_if_they_can(workers, client, tmp_pat
     monkeypatch.setattr(distributed.client, "gather_from_workers", direct)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         if workers == "behind a tunnel":
-            answers, address = cluster.Cluster._answers, f"tcp://127.0.0.1:{silent.getsockname()[1]}"
-            monkeypatch.setattr(cluster.Cluster, "_answers", lambda self, _: answers(self, address))
+            answers, address = cluster.Cluster._can_reach, f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+            monkeypatch.setattr(cluster.Cluster, "_can_reach", lambda self, _: answers(self, address))
         assert_same(run(tank(), client=client, out=tmp_path, block_size=4), run(tank()))
     assert direct.called == (workers == "in reach")
 

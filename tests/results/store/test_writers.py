@@ -14,7 +14,9 @@ CONTENT = np.arange(200, dtype=np.uint8)
 def test_few_blocks_wait_and_all_are_written(slots, most, tmp_path, monkeypatch):
     monkeypatch.setattr(writers, "_WAITING_BYTES", 25 * CONTENT.nbytes)
     write, turns = writers.write, threading.Semaphore(0)
-    monkeypatch.setattr(writers, "write", lambda *arguments: turns.acquire(timeout=10) and write(*arguments))
+    monkeypatch.setattr(
+        writers, "write_files", lambda *arguments: turns.acquire(timeout=10) and write(*arguments)
+    )
     with Writers(tmp_path, tmp_path) as behind:
         for block in range(40):
             if block == most:  # Until now `add` had to return with nothing written.
