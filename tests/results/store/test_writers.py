@@ -13,7 +13,7 @@ CONTENT = np.arange(200, dtype=np.uint8)
 @pytest.mark.parametrize(("slots", "most"), [(2, 0), (40, 10), (4000, 25)])
 def test_few_blocks_wait_and_all_are_written(slots, most, tmp_path, monkeypatch):
     monkeypatch.setattr(writers, "_WAITING_BYTES", 25 * CONTENT.nbytes)
-    write, turns = writers.write, threading.Semaphore(0)
+    write, turns = writers.write_files, threading.Semaphore(0)
     monkeypatch.setattr(
         writers, "write_files", lambda *arguments: turns.acquire(timeout=10) and write(*arguments)
     )
