@@ -1,31 +1,22 @@
-"""Measured series that drive a model, and the calendar that ties them to its time."""
+"""Measured series that drive a model."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from bloomrisk.errors import InputError, shown, suggest, warn
 from bloomrisk.files import TABLE_KEYS, DataTable, TableOptions, read_table
+from bloomrisk.models.calendar import count_seconds, to_dates, to_model_time
 
 MAX_POINTS = 1_000_000
 SERIES_KEYS = ("file", "time", "column", "interpolation", "gaps", *TABLE_KEYS)
 
 _CHOICES = {"interpolation": ("step", "linear"), "gaps": ("refuse", "bridge")}
 _TIME_HEADERS = ("time", "date", "datetime", "timestamp", "day", "t")
-_SECONDS = {
-    **dict.fromkeys(["second", "sec", "s"], 1),
-    **dict.fromkeys(["minute", "min"], 60),
-    **dict.fromkeys(["hour", "hr", "h"], 3600),
-    **dict.fromkeys(["day", "d"], 86_400),
-    **dict.fromkeys(["week", "wk"], 604_800),
-    "month": 2_629_800,
-    **dict.fromkeys(["year", "yr", "y", "a"], 31_557_600),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,11 +190,9 @@ class _Clock:
     time_unit: str
 
     def __call__(self, time: float) -> str:
-        if self.start is None or abs(time * _seconds(self.time_unit)) > 1e12:
+        if self.start is None or abs(time * count_seconds(self.time_unit)) > 1e12:
             return f"t = {time:g}"
-        stamp = (_midnight(self.start) + np.timedelta64(round(time * _seconds(self.time_unit)), "s")).astype(
-            "M8[s]"
-        )
+        stamp = to_dates(round(time * count_seconds(self.time_unit)), self.start, "second").astype("M8[s]")
         return str(stamp).removesuffix("T00:00:00").replace("T", " ")
 
 
@@ -216,36 +205,4 @@ def _past_the_data(first: float, last: float, end: float, clock: _Clock) -> str:
     return (
         f"the run goes from {clock(0)} to {clock(end)}, past the data, which cover {clock(first)} to "
         f"{clock(last)}. A series is never extrapolated. {fix}"
-    )
-
-
-def to_model_time(dates: Any, start: date, time_unit: str) -> Any:
-    """A date (or several, or ISO texts) as time since `start`, in the model's unit."""
-    if isinstance(dates, datetime):
-        dates = dates.replace(tzinfo=None)
-    elapsed = np.asarray(dates, dtype="datetime64[us]") - _midnight(start)
-    return elapsed / np.timedelta64(_seconds(time_unit), "s")
-
-
-def to_dates(times: ArrayLike, start: date, time_unit: str) -> np.ndarray:
-    """Model times as dates: in nanoseconds, as xarray prefers, if they fit that type's 1678 to 2262."""
-    elapsed = np.round(np.asarray(times, dtype=float) * _seconds(time_unit) * 1e6)
-    if np.any(np.abs(elapsed) > 1e18):
-        raise InputError("The run is too long for a calendar. Remove `start` under [time], or shorten it.")
-    dates = _midnight(start) + elapsed.astype("timedelta64[us]")
-    fits = np.all((dates > np.datetime64("1678-01-01")) & (dates < np.datetime64("2262-01-01")))
-    return dates.astype("datetime64[ns]") if fits else dates
-
-
-def _midnight(start: date) -> np.datetime64:
-    return np.datetime64(start.replace(tzinfo=None) if isinstance(start, datetime) else start, "us")
-
-
-def _seconds(time_unit: str) -> int:
-    unit = time_unit.strip().lower()
-    if seconds := _SECONDS.get(unit) or (len(unit) > 2 and _SECONDS.get(unit.removesuffix("s"))):
-        return seconds
-    raise InputError(
-        f"Dates cannot be used with the model's time_unit = {shown(time_unit)}. Use second, minute, hour, "
-        "day, week, month or year there, or give times as numbers and remove `start`."
     )

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.models.calendar import to_model_time
 from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr, constant, is_condition, substitute, symbol, symbols
-from bloomrisk.models.forcing import to_model_time
 from bloomrisk.models.names import normalised
 from bloomrisk.models.parser import parse
 from bloomrisk.results.build import FORMAT_VERSION, assemble, member_index

@@ -9,9 +9,10 @@ import numpy as np
 
 from bloomrisk.errors import InputError
 from bloomrisk.models.calculus import derivative
+from bloomrisk.models.calendar import to_model_time
 from bloomrisk.models.evaluate import evaluate, evaluate_all
 from bloomrisk.models.expression import ZERO, symbols
-from bloomrisk.models.forcing import Series, to_model_time
+from bloomrisk.models.forcing import Series
 from bloomrisk.solvers.problem import Problem
 from bloomrisk.solvers.system import OdeSystem
 

@@ -14,7 +14,7 @@ from pydantic import Field
 
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models import Model, Quantity
-from bloomrisk.models.forcing import to_dates, to_model_time
+from bloomrisk.models.calendar import Calendar, to_dates, to_model_time
 from bloomrisk.models.names import normalised
 from bloomrisk.models.schema import Number, Table, validated
 from bloomrisk.study.caps import MAX_SAVED_TIMES
@@ -35,6 +35,10 @@ class Clock:
     save_every: float | None = None
     save_times: tuple[float, ...] = ()
     keep: tuple[str, ...] = ()
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.start, self.unit)
 
     def coordinate(self, times: Any) -> tuple[np.ndarray, dict[str, str]]:
         """These model times as the `time` coordinate has them, and its attributes."""

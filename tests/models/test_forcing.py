@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bloomrisk import BloomriskWarning, InputError
-from bloomrisk.models.forcing import read_series, series_on_clock, to_dates, to_model_time
+from bloomrisk.models.calendar import to_dates, to_model_time
+from bloomrisk.models.forcing import read_series, series_on_clock
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import PurePath
 
-from bloomrisk.models.forcing import to_dates
+from bloomrisk.models.calendar import to_dates
 from bloomrisk.outputs.report.subject import Subject
 from bloomrisk.outputs.wording import (
     TIME_UNITS,
