@@ -8,9 +8,9 @@ import xarray as xr
 
 from bloomrisk.errors import InputError, hold_warnings
 from bloomrisk.notes import Note
-from bloomrisk.outputs.plots.subsample import is_shuffled
 from bloomrisk.outputs.wording import by_scenario, remarks_of
-from bloomrisk.results.access import design_of, names, require_finished
+from bloomrisk.results.access import design_of, is_intact, names, require_finished
+from bloomrisk.results.reader import is_shuffled
 from bloomrisk.risk import compare, probability
 from bloomrisk.sensitivity import best_ranking
 
@@ -60,7 +60,8 @@ def answer_all(results: xr.Dataset) -> Answers:
         for name in [*events, *outputs] if design.names or design.noisy else []:
             ask(name, best_ranking, answers.rankings, answers.no_ranking)
     if design.is_random_sample:  # or the quantiles would describe the design, not the lake
-        members = _RUNS_FOR_QUANTILES // results.sizes.get("replicate", 1) if is_shuffled(results) else None
+        is_fair = is_shuffled(design, is_intact(results))
+        members = _RUNS_FOR_QUANTILES // results.sizes.get("replicate", 1) if is_fair else None
         answers.spreads = {output: spread(results[output].isel(member=slice(members))) for output in outputs}
     return answers
 

@@ -1,94 +1,94 @@
-"""Reads an output a piece at a time, so that stored results of any size take little memory."""
+"""Reads results a piece at a time, so that a store of any size takes little memory, and picks members."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
 from bloomrisk.array_basics import Array
+from bloomrisk.samplers import Design
+from bloomrisk.samplers.counters import random_words, stream_keys
 from bloomrisk.solvers import Status
 
+RUN_DIMS = ("member", "replicate", "scenario")
 READ_VALUES = 2**20  # at once from a store
 PIECE_VALUES = 2**17  # at once to a kernel, to stay in the processor's cache
+BATCHES = 16
 
 
-def loaded(variable: xr.Variable) -> Array:
-    # On this machine even when a cluster is connected: its workers may not see the store.
-    return variable.compute(scheduler="threads").values
+def get_series_sizes(values: xr.DataArray) -> dict[str, int]:
+    """The dimensions along which one run has several values: time, and any others such as layer or year."""
+    return {str(dim): size for dim, size in values.sizes.items() if dim not in RUN_DIMS}
 
 
-def _with_dimensions(variable: xr.Variable, dims: tuple[str, ...]) -> xr.Variable:
-    return variable.set_dims({dim: variable.sizes.get(dim, 1) for dim in dims})
+class Reader:
+    """A variable as (member, replicate, scenario, series), with 1 for a dimension that it lacks.
 
-
-class Output:
-    """One scenario's values as (member, replicate, series), NaN where a member did not run to the end."""
+    A series is one entry of `series_sizes`, in C order. With `status`, runs that did not end well are NaN.
+    """
 
     def __init__(self, values: xr.DataArray, status: xr.DataArray | None = None) -> None:
-        self._values = _with_dimensions(values.variable, ("member", "replicate", "time"))
-        self._status = None if status is None else _with_dimensions(status.variable, ("member", "replicate"))
-        self.members, self.replicates, self.series = self._values.shape
+        self.series_sizes = get_series_sizes(values)
+        self._values = values.variable.set_dims([*RUN_DIMS, *self.series_sizes])
+        self.members, self.replicates, self.scenarios = self._values.shape[:3]
+        self.series = math.prod(self.series_sizes.values())
+        self.status = None if status is None else Reader(status)
+        stored = max(self._values.chunks[0]) if self._values.chunks else 1
+        self._step = stored * max(1, READ_VALUES * self.members // (stored * max(self._values.size, 1)))
 
-    def pieces(self, unit: int = 1, series: slice = slice(None), stop: int | None = None) -> Iterator[Array]:
-        """The members up to `stop` in order, a whole number of `unit`s at a time but for the last."""
-        values, stop = self._values[:, :, series], self.members if stop is None else stop
-        width = values.shape[1] * values.shape[2]
-        stored = max(values.chunks[0]) if values.chunks else unit
-        step = stored * max(1, READ_VALUES // (stored * width))
-        piece = unit * max(1, PIECE_VALUES // (unit * width))
-        rest = None
-        for start in range(0, stop, step):
-            read = self._masked(values, slice(start, min(start + step, stop)))
-            if rest is not None and len(rest):
-                read = np.concatenate([rest, read])
-            whole = len(read) if start + step >= stop else len(read) - len(read) % unit
+    def read(self, members: slice = slice(None)) -> Array:
+        # On this machine even when a cluster is connected: its workers may not see the store.
+        read = self._values[members].compute(scheduler="threads").values
+        read = read.reshape(*read.shape[:3], self.series)
+        if self.status is None:
+            return read
+        is_ok = self.status.read(members) == Status.OK
+        if is_ok.shape[1] != self.replicates:
+            is_ok = is_ok.all(axis=1, keepdims=True)
+        return np.asarray(read, float) if is_ok.all() else np.where(is_ok, read, np.nan)
+
+    def take(self, members: Array, series: slice = slice(None), replicates: int | None = None) -> Array:
+        """These members in the order given, and only so many of their replicates."""
+        order = np.argsort(members, kind="stable")
+        groups = np.split(members[order], np.flatnonzero(np.diff(members[order] // self._step)) + 1)
+        pieces = (self.read(slice(g[0], g[-1] + 1))[g - g[0], :replicates, :, series] for g in groups)
+        return np.concatenate(list(pieces))[order.argsort()]
+
+    def pieces(self, unit: int = 1) -> Iterator[Array]:
+        """One scenario's members in order, as (member, replicate, series), in whole `unit`s but the last."""
+        piece, rest = unit * max(1, PIECE_VALUES // (unit * self.replicates * self.series)), np.empty(0)
+        for start in range(0, self.members, self._step):
+            read = self.read(slice(start, start + self._step))[:, :, 0]
+            read = np.concatenate([rest, read]) if len(rest) else read
+            whole = len(read) if start + self._step >= self.members else len(read) - len(read) % unit
             for first in range(0, whole, piece):
                 yield read[first : min(first + piece, whole)]
             rest = read[whole:]
 
-    def take(self, members: Array, series: slice = slice(None)) -> Array:
-        """These members, in the order given."""
-        order = np.argsort(members, kind="stable")
-        ascending, start = members[order], 0
-        taken = np.empty((len(members), self.replicates, len(range(self.series)[series])))
-        for piece in self.pieces(series=series, stop=int(members.max(initial=-1)) + 1):
-            first, last = np.searchsorted(ascending, [start, start + len(piece)])
-            taken[order[first:last]] = piece[ascending[first:last] - start]
-            start += len(piece)
-        return taken
 
-    def status_counts(self) -> Array:
-        """The number of runs with each status."""
-        codes = (piece[piece > 0].astype(np.uint8) for piece in self._statuses())
-        return np.sum([np.bincount(piece, minlength=max(Status) + 1) for piece in codes], axis=0)
-
-    def failures(self) -> Array:
-        """Whether each member failed in any replicate."""
-        return np.concatenate([(piece > Status.EXCLUDED).any(axis=1) for piece in self._statuses()])
-
-    def gaps(self) -> Array:
-        """Whether each member ran to the end and yet lacks a value."""
-        is_missing = np.concatenate([np.isnan(piece).any(axis=(1, 2)) for piece in self.pieces()])
-        return is_missing & np.concatenate([(piece == Status.OK).all(axis=1) for piece in self._statuses()])
-
-    def _statuses(self) -> Iterator[Array]:
-        assert self._status is not None
-        for start in range(0, self.members, READ_VALUES):
-            yield loaded(self._status[start : start + READ_VALUES])
-
-    def _masked(self, values: xr.Variable, members: slice) -> Array:
-        read = np.asarray(loaded(values[members]), dtype=float)
-        if self._status is None:
-            return read
-        is_ok = loaded(self._status[members]) == Status.OK
-        if is_ok.shape[1] != read.shape[1]:
-            is_ok = is_ok.all(axis=1, keepdims=True)
-        return read if is_ok.all() else np.where(is_ok[..., None], read, np.nan)
-
-
-def input_values(results: xr.Dataset, names: list[str], members: Array) -> Array:
+def read_inputs(results: xr.Dataset, names: list[str], members: Array) -> Array:
     """The sampled values of these members, as (name, member)."""
     values = np.empty((len(names), len(members)))
     for row, name in zip(values, names, strict=True):
-        row[:] = Output(results[name]).take(members)[:, 0, 0]
+        # Masking with `where` spreads an input over the replicates and scenarios, and blanks some of them.
+        row[:] = np.fmax.reduce(Reader(results[name]).take(members), axis=(1, 2, 3))
     return values
+
+
+def is_shuffled(design: Design, is_intact: bool) -> bool:
+    """Whether the first members are as good a sample as any, so that the rest need not be read."""
+    return is_intact and design.method not in ("efast", "grid", "table")
+
+
+def pick_members(members: int, design: Design, is_intact: bool, most: int) -> tuple[Array, Array]:
+    """Up to `most` independent members, so ordered that the first are a fair sample, and their batches."""
+    if is_shuffled(design, is_intact):
+        # The rows of one base point share most of their values, so take only its first and its last.
+        roles = sorted({0, design.rows_per_base - 1})
+        bases = np.arange(min(design.n, most // len(roles)))
+        batches = bases.repeat(len(roles)) % (design.scrambles if design.scrambles > 1 else BATCHES)
+        return (design.rows_per_base * bases[:, None] + roles).ravel(), batches
+    rows = np.unique(design.repeats) if is_intact and design.repeats is not None else np.arange(members)
+    rows = rows[random_words(stream_keys(0, "rows", 1)[0], rows).argsort()[:most]]
+    return rows, np.arange(len(rows)) % BATCHES

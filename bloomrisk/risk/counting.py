@@ -12,6 +12,7 @@ from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
 from bloomrisk.notes import Cause, Note, format_share, name_scenarios
 from bloomrisk.results.access import design_of, is_intact, quantity, require_finished
+from bloomrisk.results.reader import Reader
 from bloomrisk.risk.shares import FEW_UNITS, Shares
 from bloomrisk.solvers import Status
 
@@ -24,7 +25,7 @@ _NOT_RANDOM = {
 
 
 @dataclass(frozen=True)
-class Chunk:
+class UnitChunk:
     """Whole units. Arrays run over (run, scenario, column); a run is one replicate of one member."""
 
     values: Array  # NaN where unknown
@@ -57,7 +58,7 @@ class Chunk:
         shares.add(self.by_unit(hits), doubtful, counts, self.first, self.ends(hits, unknown, self.counted))
 
 
-class Sample:
+class RandomSample:
     """Finished results from a design whose members estimate probabilities."""
 
     def __init__(self, results: xr.Dataset, *, random: bool = True) -> None:
@@ -117,10 +118,10 @@ class Sample:
     def _has_repeats(self) -> bool:
         return self.is_whole and self.design.repeats is not None
 
-    def shares(self, columns: int = 1) -> Shares:
+    def start_shares(self, columns: int = 1) -> Shares:
         return Shares((len(self.scenarios) or 1, columns), self.scrambles)
 
-    def condition(self, event: Any) -> Callable[[xr.Dataset], xr.DataArray]:
+    def make_event_reader(self, event: Any) -> Callable[[xr.Dataset], xr.DataArray]:
         """What reads an event from a chunk of the results, once it is known to be one."""
         checked_text(event, "event", "peak > 4")
 
@@ -137,7 +138,9 @@ class Sample:
 
         return read
 
-    def chunks(self, read: Callable[[xr.Dataset], xr.DataArray], columns: int = 1) -> Iterator[Chunk]:
+    def read_chunks(
+        self, read: Callable[[xr.Dataset], xr.DataArray], columns: int = 1
+    ) -> Iterator[UnitChunk]:
         """The values that `read` gives; `columns` says how many the caller will hold for each run."""
         size, self.runs, first = self.results.sizes["member"], 0, 0
         rows = self.design.rows_per_base
@@ -156,24 +159,23 @@ class Sample:
                 members = self._order[start:stop]
                 starts = np.flatnonzero(np.diff(bases[start:stop], prepend=-1))
                 part = self.results.isel(member=members)
-            status = self._arranged(part["status"], part)[..., :1]
-            values = np.where(status == Status.OK, self._arranged(read(part), part), np.nan)
+            status = self._read(part["status"], part)
+            values = np.where(status == Status.OK, self._read(read(part), part), np.nan)
             # `where` without `drop` leaves NaN for the status of a member that it masks.
             present = status == status
             # With no uncertain parameter, the replicates of a member have nothing in common.
             is_single = not self.design.names or len(starts) == len(values)
             units = None if is_single else starts * self.replicates
             self.runs += int(present.sum(axis=0).max())
-            yield Chunk(values, present & (status != Status.EXCLUDED), members, units, first, roles)
+            yield UnitChunk(values, present & (status != Status.EXCLUDED), members, units, first, roles)
             start, first = stop, first + (len(values) if is_single else len(starts))
 
-    def _arranged(self, array: xr.DataArray, part: xr.Dataset) -> Array:
-        dims = ("member", "replicate", "scenario", "time")
-        values = array.variable.set_dims(dims).values
+    def _read(self, array: xr.DataArray, part: xr.Dataset) -> Array:
+        values = Reader(array).read()
         shape = (part.sizes["member"], self.replicates, len(self.scenarios) or 1, values.shape[-1])
         return np.broadcast_to(values, shape).reshape(-1, *shape[2:])
 
-    def dataset(self, variables: dict[str, Array], dim: str | None = None) -> xr.Dataset:
+    def label(self, variables: dict[str, Array], dim: str | None = None) -> xr.Dataset:
         """Arrays over (scenario, column) as a Dataset, with the columns along `dim`."""
         dims = ("scenario", dim or "column")
         answer = xr.Dataset({name: (dims, values) for name, values in variables.items()})
@@ -183,7 +185,7 @@ class Sample:
             answer = answer.assign_coords(scenario=self.results["scenario"].variable)
         return answer
 
-    def estimates(self, shares: Shares, confidence: float) -> dict[str, Array]:
+    def estimate(self, shares: Shares, confidence: float) -> dict[str, Array]:
         probability, low, high = shares.estimate(confidence, exact=self.is_exact)
         counts = {
             "events": shares.certain.hits,
@@ -195,7 +197,7 @@ class Sample:
             name: count.astype(np.int64) for name, count in counts.items()
         }
 
-    def notes(self, shares: Shares, subject: str) -> list[Note]:
+    def describe_members(self, shares: Shares, subject: str) -> list[Note]:
         """What a reader should know about the members behind these shares."""
         unknown, excluded = shares.unknown.max(axis=1), self.runs - shares.certain.counts.min(axis=1)
         notes = []
@@ -236,7 +238,7 @@ class Sample:
             )
         return notes
 
-    def scarcity(self, shares: Shares, event: str, high: Array) -> list[Note]:
+    def describe_scarcity(self, shares: Shares, event: str, high: Array) -> list[Note]:
         """Notes on an event that was seen seldom or never."""
         seen, ran = shares.certain.with_hit[:, 0], shares.known[:, 0] > 0
         never, seldom = (
@@ -265,7 +267,7 @@ class Sample:
         return notes
 
 
-def reason_if_empty(shares: Shares) -> str:
+def explain_if_empty(shares: Shares) -> str:
     if (shares.known > 0).all():
         return ""
     if (shares.certain.counts > 0).all():

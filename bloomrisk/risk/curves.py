@@ -15,7 +15,7 @@ from bloomrisk.models.names import normalised
 from bloomrisk.models.parser import call_parts, parse
 from bloomrisk.notes import Cause, Note, finish_answer
 from bloomrisk.results.access import quantity, study_of
-from bloomrisk.risk.counting import Sample, reason_if_empty
+from bloomrisk.risk.counting import RandomSample, explain_if_empty
 from bloomrisk.risk.shares import Shares
 from bloomrisk.study.reducers import CALLS
 from bloomrisk.study.study import Study
@@ -35,14 +35,14 @@ def risk_over_time(
     an output that is a `first_time`. The last is always cumulative, and misses nothing between saved times.
     """
     confidence = checked_share(confidence, "confidence", 0.95)
-    sample, name = Sample(results), normalised(checked_text(event, "event", "O < 2").strip())
+    sample, name = RandomSample(results), normalised(checked_text(event, "event", "O < 2").strip())
     study = study_of(results)
     if not study.clock:
         raise InputError(f"{study.source} has no [time], so its risk does not vary in time. Use probability.")
-    condition, window = _as_condition(study, name) if name in study.events else (event, {})
+    condition, window = _find_condition(study, name) if name in study.events else (event, {})
     first = name if _is_first_time(study.outputs.get(name)) else None
     if cumulative and not first:
-        first = _saved_first_time(study, results, condition, window)
+        first = _find_saved_first_time(study, results, condition, window)
     if "time" in results.dims:
         coordinate = results["time"].variable
         start = study.clock.start
@@ -51,9 +51,9 @@ def risk_over_time(
         times = np.linspace(0, study.clock.end, TIMES)
         coordinate = xr.Variable("time", *study.clock.coordinate(times))
 
-    shares, notes = sample.shares(len(times)), []
+    shares, notes = sample.start_shares(len(times)), []
     if first:
-        for chunk in sample.chunks(lambda part: part[first], len(times)):
+        for chunk in sample.read_chunks(lambda part: part[first], len(times)):
             chunk.add_to(shares, chunk.values <= times)
     else:
         ends = [window[key].value if key in window else fill for key, fill in (("start", 0), ("end", np.inf))]
@@ -70,9 +70,9 @@ def risk_over_time(
     for key, end in window.items():  # Outside its window the event cannot happen, whatever the state does.
         condition += f" and t {'>=' if key == 'start' else '<='} {end.value:g}"
     return finish_answer(
-        sample.dataset(sample.estimates(shares, confidence), "time").assign_coords(time=coordinate),
-        sample.notes(shares, event) + notes,
-        reason_if_empty(shares),
+        sample.label(sample.estimate(shares, confidence), "time").assign_coords(time=coordinate),
+        sample.describe_members(shares, event) + notes,
+        explain_if_empty(shares),
         kind="risk_over_time",
         event=event,
         condition=condition,
@@ -82,14 +82,16 @@ def risk_over_time(
     )
 
 
-def _tally_states(sample: Sample, shares: Shares, condition: str, watched: Array, cumulative: bool) -> None:
-    read = sample.condition(condition)
+def _tally_states(
+    sample: RandomSample, shares: Shares, condition: str, watched: Array, cumulative: bool
+) -> None:
+    read = sample.make_event_reader(condition)
     if "time" not in read(sample.results.isel(member=slice(1))).dims:
         raise InputError(
             f"{shown(condition)} does not vary in time. Give a condition on a kept state, such as "
             '"O < 2", or the name of an output that is a first_time(...).'
         )
-    for chunk in sample.chunks(read, len(watched)):
+    for chunk in sample.read_chunks(read, len(watched)):
         hits, unknown = (chunk.values == 1) & watched, np.isnan(chunk.values)
         if cumulative:
             hits = np.logical_or.accumulate(hits, axis=-1)
@@ -101,7 +103,7 @@ def _is_first_time(formula: Expr | None) -> bool:
     return formula is not None and formula.op == "call" and formula.value[0] == "first_time"
 
 
-def _as_condition(study: Study, event: str) -> tuple[str, dict[str, Expr]]:
+def _find_condition(study: Study, event: str) -> tuple[str, dict[str, Expr]]:
     """For an event that says that a level is passed at some time: that passing, and the window for it."""
     formula = study.events[event]
     names = {each: name for name, each in study.model.definitions.items()}
@@ -130,7 +132,7 @@ def _as_condition(study: Study, event: str) -> tuple[str, dict[str, Expr]]:
     )
 
 
-def _saved_first_time(
+def _find_saved_first_time(
     study: Study, results: xr.Dataset, condition: str, window: dict[str, Expr]
 ) -> str | None:
     """The output that holds when this condition was first met, if the study has one."""
@@ -144,7 +146,7 @@ def exceedance(
 ) -> xr.Dataset:
     """The probability that an output is above each `level`. By default the levels span its values."""
     confidence = checked_share(confidence, "confidence", 0.95)
-    sample = Sample(results)
+    sample = RandomSample(results)
     example = quantity(results.isel(member=slice(1)), checked_text(output, "output", "peak"))
     if "time" in example.dims:
         raise InputError(
@@ -155,11 +157,14 @@ def exceedance(
     def read(part: xr.Dataset) -> xr.DataArray:
         return quantity(part, output)
 
-    levels = _spanning_levels(sample, read) if levels is None else _checked_levels(levels)
-    shares = sample.shares(len(levels))
-    for chunk in sample.chunks(read, len(levels)):
+    levels = _choose_levels(sample, read) if levels is None else _check_levels(levels)
+    shares = sample.start_shares(len(levels))
+    for chunk in sample.read_chunks(read, len(levels)):
         chunk.add_to(shares, chunk.values > levels)
-    notes, study = sample.notes(shares, output), study_of(results) if "study" in results.attrs else None
+    notes, study = (
+        sample.describe_members(shares, output),
+        study_of(results) if "study" in results.attrs else None,
+    )
     if study and study.clock and _is_first_time(study.outputs.get(output)) and levels.max() > study.clock.end:
         notes.append(
             Note(
@@ -170,11 +175,11 @@ def exceedance(
         )
     described = {key: example.attrs[key] for key in ("units", "long_name") if key in example.attrs}
     return finish_answer(
-        sample.dataset(sample.estimates(shares, confidence), "level").assign_coords(
+        sample.label(sample.estimate(shares, confidence), "level").assign_coords(
             level=("level", levels, described)
         ),
         notes,
-        reason_if_empty(shares),
+        explain_if_empty(shares),
         kind="exceedance",
         output=output,
         method=sample.method,
@@ -182,7 +187,7 @@ def exceedance(
     )
 
 
-def _checked_levels(levels: Any) -> Array:
+def _check_levels(levels: Any) -> Array:
     try:
         values = np.atleast_1d(np.asarray(levels, float))
     except (TypeError, ValueError):
@@ -194,13 +199,13 @@ def _checked_levels(levels: Any) -> Array:
     return values
 
 
-def _spanning_levels(sample: Sample, read: Callable[[xr.Dataset], xr.DataArray]) -> Array:
+def _choose_levels(sample: RandomSample, read: Callable[[xr.Dataset], xr.DataArray]) -> Array:
     """Evenly spaced quantiles, and more in the upper tail, where the risk is."""
     size = sample.results.sizes["member"] * sample.replicates * (len(sample.scenarios) or 1)
     # A stride that shared a factor with the rows of a base point would see only some of their roles.
     stride = 1 + size // 2**20 * sample.design.rows_per_base
     kept, largest = [], []
-    for chunk in sample.chunks(read):
+    for chunk in sample.read_chunks(read):
         values = chunk.values[np.isfinite(chunk.values)]
         kept.append(values[::stride].copy())
         largest.append(values.max(initial=-np.inf))

@@ -9,8 +9,8 @@ from bloomrisk.arguments import checked_share
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.notes import Cause, Note, finish_answer
-from bloomrisk.risk.counting import Sample, reason_if_empty
-from bloomrisk.risk.shares import Changes, binomial_bound, ratio
+from bloomrisk.risk.counting import RandomSample, explain_if_empty
+from bloomrisk.risk.shares import PairedChanges, binomial_bound, ratio
 
 
 def probability(
@@ -22,19 +22,21 @@ def probability(
     with `replicates` gives each parameter set's own risk, over `member`.
     """
     confidence = checked_share(confidence, "confidence", 0.95)
-    sample = Sample(results, random=not per_member)
-    read = timeless_condition(sample, event)
+    sample = RandomSample(results, random=not per_member)
+    read = check_timeless_event(sample, event)
     if per_member:
-        return _per_member(sample, read, event, confidence)
-    shares = sample.shares()
-    for chunk in sample.chunks(read):
+        return _estimate_own_risks(sample, read, event, confidence)
+    shares = sample.start_shares()
+    for chunk in sample.read_chunks(read):
         chunk.add_to(shares, chunk.values == 1)
-    estimates = sample.estimates(shares, confidence)
-    notes = sample.notes(shares, event) + sample.scarcity(shares, event, estimates["high"])
+    estimates = sample.estimate(shares, confidence)
+    notes = sample.describe_members(shares, event) + sample.describe_scarcity(
+        shares, event, estimates["high"]
+    )
     return finish_answer(
-        sample.dataset(estimates),
+        sample.label(estimates),
         notes,
-        reason_if_empty(shares),
+        explain_if_empty(shares),
         kind="probability",
         event=event,
         method=sample.method,
@@ -42,8 +44,8 @@ def probability(
     )
 
 
-def timeless_condition(sample: Sample, event: str) -> Callable[[xr.Dataset], xr.DataArray]:
-    read = sample.condition(event)
+def check_timeless_event(sample: RandomSample, event: str) -> Callable[[xr.Dataset], xr.DataArray]:
+    read = sample.make_event_reader(event)
     if "time" in read(sample.results.isel(member=slice(1))).dims:
         raise InputError(
             f"{shown(event)} varies in time, so it has a probability at each time. Ask risk_over_time for "
@@ -52,8 +54,8 @@ def timeless_condition(sample: Sample, event: str) -> Callable[[xr.Dataset], xr.
     return read
 
 
-def _per_member(
-    sample: Sample, read: Callable[[xr.Dataset], xr.DataArray], event: str, confidence: float
+def _estimate_own_risks(
+    sample: RandomSample, read: Callable[[xr.Dataset], xr.DataArray], event: str, confidence: float
 ) -> xr.Dataset:
     if sample.replicates < 2:
         raise InputError(
@@ -62,7 +64,7 @@ def _per_member(
         )
     shape = (len(sample.scenarios) or 1, sample.results.sizes["member"])
     events, members, counted = np.zeros((3, *shape), np.int64)
-    for chunk in sample.chunks(read):
+    for chunk in sample.read_chunks(read):
         for total, flags in (
             (events, chunk.values == 1),
             (members, chunk.values >= 0),
@@ -84,7 +86,7 @@ def _per_member(
         "interval allows for the event in all of them, or in none."
     )
     return finish_answer(
-        sample.dataset(variables, "member").assign_coords(member=sample.results["member"].variable),
+        sample.label(variables, "member").assign_coords(member=sample.results["member"].variable),
         [Note(note, Cause.FAILED)] if failed.any() else [],
         "" if members.all() else "A member that breaks a constraint, or whose runs all failed, has no risk.",
         kind="member_probability",
@@ -103,7 +105,7 @@ def compare(
     member and is known far better than either probability. The baseline is the first by default.
     """
     confidence = checked_share(confidence, "confidence", 0.95)
-    sample = Sample(results)
+    sample = RandomSample(results)
     labels = [str(label) for label in sample.scenarios]
     if len(labels) < 2:
         raise InputError(
@@ -115,10 +117,10 @@ def compare(
         raise InputError(
             f"baseline: there is no scenario {shown(baseline)}. {suggest(str(baseline), labels)}"
         )
-    base, shares = labels.index(baseline), sample.shares()
-    least, most = (Changes((len(labels), 1), sample.scrambles) for _ in range(2))
+    base, shares = labels.index(baseline), sample.start_shares()
+    least, most = (PairedChanges((len(labels), 1), sample.scrambles) for _ in range(2))
     change, pairs = np.zeros((2, len(labels), 1))
-    for chunk in sample.chunks(timeless_condition(sample, event)):
+    for chunk in sample.read_chunks(check_timeless_event(sample, event)):
         chunk.add_to(shares, chunk.values == 1)
         after, before = chunk.values, chunk.values[:, [base]]
         paired = chunk.counted & chunk.counted[:, [base]]
@@ -137,7 +139,7 @@ def compare(
     }
     for values in differences.values():
         values[base] = 0
-    notes = sample.notes(shares, event)
+    notes = sample.describe_members(shares, event)
     if (pairs < np.maximum(shares.known, shares.known[base])).any():
         notes.append(
             Note(
@@ -146,9 +148,9 @@ def compare(
             )
         )
     return finish_answer(
-        sample.dataset(sample.estimates(shares, confidence) | differences),
+        sample.label(sample.estimate(shares, confidence) | differences),
         notes,
-        reason_if_empty(shares) or ("" if pairs.all() else "No member ran under both scenarios."),
+        explain_if_empty(shares) or ("" if pairs.all() else "No member ran under both scenarios."),
         kind="comparison",
         event=event,
         baseline=baseline,

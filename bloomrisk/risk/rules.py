@@ -7,8 +7,9 @@ from bloomrisk.arguments import checked_count, checked_share
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
 from bloomrisk.notes import Cause, Note, finish_answer, format_share
-from bloomrisk.risk.counting import Chunk, Sample
-from bloomrisk.risk.probabilities import timeless_condition
+from bloomrisk.results.reader import read_inputs
+from bloomrisk.risk.counting import RandomSample, UnitChunk
+from bloomrisk.risk.probabilities import check_timeless_event
 from bloomrisk.risk.rule_search import fit_box
 from bloomrisk.risk.shares import Shares
 
@@ -26,15 +27,15 @@ def rule(results: xr.Dataset, event: str, *, max_conditions: int = 3, confidence
     """
     confidence = checked_share(confidence, "confidence", 0.95)
     conditions = checked_count(max_conditions, "max_conditions", 1, 10)
-    whole = Sample(results)
+    whole = RandomSample(results)
     names = [name for name in whole.design.names if name in results]
     if not names:
         raise InputError(
             "A rule is about uncertain parameters, and these results have none. Give one a range."
         )
-    timeless_condition(whole, event)
+    check_timeless_event(whole, event)
     parts = [results.isel(scenario=index) for index in range(len(whole.scenarios))] or [results]
-    found = [_rule(Sample(part), names, event, conditions, confidence) for part in parts]
+    found = [_fit_rule(RandomSample(part), names, event, conditions, confidence) for part in parts]
     answer = xr.concat([each for each, _, _ in found], "scenario") if whole.scenarios else found[0][0]
     labels = [str(label) for label in whole.scenarios] or [""]
     told = [note.under(label) for label, (_, notes, _) in zip(labels, found, strict=True) for note in notes]
@@ -62,10 +63,10 @@ def rule(results: xr.Dataset, event: str, *, max_conditions: int = 3, confidence
     )
 
 
-def _rule(
-    sample: Sample, names: list[str], event: str, conditions: int, confidence: float
+def _fit_rule(
+    sample: RandomSample, names: list[str], event: str, conditions: int, confidence: float
 ) -> tuple[xr.Dataset, list[Note], str]:
-    columns, outcomes = _fitting_half(sample, names, event)
+    columns, outcomes = _read_fitting_half(sample, names, event)
     limits: Limits = {}
     if min(outcomes.sum(), (~outcomes).sum()) < FEWEST_EVENTS:
         reason = (
@@ -81,8 +82,8 @@ def _rule(
                 f"{shown(event)} happens in {format_share(outcomes.mean())} of the members, and no limits on "
                 f"parameters mark it out better than none. Ask where it does not: {shown(f'not ({event})')}."
             )
-    overall, precision, coverage = sample.shares(), Shares((1, 1)), Shares((1, 1))
-    for chunk in sample.chunks(sample.condition(event), len(limits) + 1):
+    overall, precision, coverage = sample.start_shares(), Shares((1, 1)), Shares((1, 1))
+    for chunk in sample.read_chunks(sample.make_event_reader(event), len(limits) + 1):
         hits, unknown, held_out = (
             chunk.values == 1,
             np.isnan(chunk.values) & chunk.counted,
@@ -90,7 +91,7 @@ def _rule(
         )
         inside = held_out.copy()
         for name, (above, below) in limits.items():
-            values = _by_run(sample, chunk, name)[:, None, None]
+            values = _read_by_run(sample, chunk, name)[:, None, None]
             inside &= (values > above) & (values <= below)
         chunk.add_to(overall, hits)
         total = chunk.by_unit
@@ -103,7 +104,7 @@ def _rule(
     for name, shares in ("precision", precision), ("coverage", coverage):
         scores[name] = [value.item() if limits else np.nan for value in shares.estimate(confidence)]
         variables |= dict(zip((name, f"{name}_low", f"{name}_high"), scores[name], strict=True))
-    text = " and ".join(_in_words(name, *pair) for name, pair in limits.items())
+    text = " and ".join(_write_limit(name, *pair) for name, pair in limits.items())
     variables["rule"] = text
     variables["sentence"] = text and (
         f"{text}: {format_share(scores['precision'][0])} of these have {shown(event)}, and they are "
@@ -114,7 +115,7 @@ def _rule(
     answer = xr.Dataset(variables, {"parameter": names})
     if "scenario" in sample.results.coords:
         answer = answer.assign_coords(scenario=sample.results["scenario"].variable)
-    notes = sample.notes(overall, event)
+    notes = sample.describe_members(overall, event)
     if limits and not scores["precision"][1] > overall.certain.share.item():
         notes.append(
             Note(
@@ -129,13 +130,13 @@ def _rule(
     return answer, notes, reason
 
 
-def _fitting_half(sample: Sample, names: list[str], event: str) -> tuple[list[Array], Array]:
+def _read_fitting_half(sample: RandomSample, names: list[str], event: str) -> tuple[list[Array], Array]:
     """The inputs and outcomes to fit to. Of a large study, the first so many that hold enough events."""
     most = max(MOST_FITTED // len(names), 20_000)
     columns, outcomes = [], []
-    for chunk in sample.chunks(sample.condition(event), 4 * len(names)):
+    for chunk in sample.read_chunks(sample.make_event_reader(event), 4 * len(names)):
         used = (_is_fitted(chunk) & ~np.isnan(chunk.values)).ravel()
-        columns.append([_by_run(sample, chunk, name)[used] for name in names])
+        columns.append([_read_by_run(sample, chunk, name)[used] for name in names])
         outcomes.append(chunk.values.ravel()[used] == 1)
         size, events = sum(map(len, outcomes)), sum(each.sum() for each in outcomes)
         # A table may be sorted, so its first rows are no fair sample.
@@ -145,22 +146,18 @@ def _fitting_half(sample: Sample, names: list[str], event: str) -> tuple[list[Ar
     return [np.concatenate(parts) for parts in zip(*columns, strict=True)], np.concatenate(outcomes)
 
 
-def _is_fitted(chunk: Chunk) -> Array:
+def _is_fitted(chunk: UnitChunk) -> Array:
     """Every other unit: rows that share a base point must not lie on both sides."""
     runs = np.arange(len(chunk.values))
     unit = runs if chunk.starts is None else np.searchsorted(chunk.starts, runs, "right") - 1
     return ((chunk.first + unit) % 2 == 0)[:, None, None]
 
 
-def _by_run(sample: Sample, chunk: Chunk, name: str) -> Array:
-    first, last = chunk.members.min(), chunk.members.max()
-    values = sample.results[name].isel(member=slice(first, last + 1))
-    # Masking with `where` spreads an input over the replicates, and blanks some of them.
-    values = values.max([dim for dim in values.dims if dim != "member"]) if values.ndim > 1 else values
-    return np.repeat(values.values[chunk.members - first], sample.replicates)
+def _read_by_run(sample: RandomSample, chunk: UnitChunk, name: str) -> Array:
+    return np.repeat(read_inputs(sample.results, [name], chunk.members)[0], sample.replicates)
 
 
-def _in_words(name: str, above: float, below: float) -> str:
+def _write_limit(name: str, above: float, below: float) -> str:
     if np.isinf(above):
         return f"{name} < {below:.15g}"
     return f"{name} > {above:.15g}" if np.isinf(below) else f"{above:.15g} < {name} < {below:.15g}"

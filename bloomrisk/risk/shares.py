@@ -23,7 +23,7 @@ from bloomrisk.array_basics import Array
 FEW_UNITS = 20
 
 
-class Tally:
+class UnitTally:
     """Running sums over units for an array of shares, fed chunk by chunk.
 
     `scrambles` is the number of independent scrambles, or 1 where the units themselves are independent.
@@ -35,7 +35,7 @@ class Tally:
         self.products = np.zeros((3, *shape))  # hits^2, hits*counts, counts^2
         self.units, self.with_hit, self.with_miss = np.zeros((3, *shape))
         self.least, self.most = np.ones(shape), np.zeros(shape)  # the extreme shares within a unit
-        self.ends: Tally | None = None  # of the rows A and B alone, each a unit
+        self.ends: UnitTally | None = None  # of the rows A and B alone, each a unit
 
     def add(self, hits: Array, counts: Array, first: int = 0, ends: Sequence[Array] = ()) -> None:
         """Add the units from number `first` on (axis 0): `hits` of their `counts` members had the event.
@@ -44,7 +44,7 @@ class Tally:
         `ends` are the hits and counts of a Saltelli design's rows A and B, as (A or B, unit, ...).
         """
         for end_hits, end_counts in zip(*ends, strict=True):
-            self.ends = self.ends or Tally(self.units.shape, self.scrambles)
+            self.ends = self.ends or UnitTally(self.units.shape, self.scrambles)
             self.ends.add(end_hits, end_counts, first)
         sums = np.zeros_like(self.by_scramble)
         for scramble in range(self.scrambles):
@@ -142,12 +142,12 @@ class Shares:
     """A tally for members some of whose outcomes are unknown. The interval spans both extremes."""
 
     def __init__(self, shape: tuple[int, ...] = (), scrambles: int = 1) -> None:
-        self.certain = self.possible = Tally(shape, scrambles)
+        self.certain = self.possible = UnitTally(shape, scrambles)
 
     def add(
         self, hits: Array, unknown: Array, counts: Array, first: int = 0, ends: Sequence[Array] = ()
     ) -> None:
-        """As for a `Tally`; `ends` are the same three arrays for the rows A and B."""
+        """As for a `UnitTally`; `ends` are the same three arrays for the rows A and B."""
         if self.possible is self.certain and unknown.any():
             self.possible = deepcopy(self.certain)
         self.certain.add(hits, counts, first, ends[::2])
@@ -170,11 +170,11 @@ class Shares:
         return share, self.certain.bound(confidence, upper=False), self.possible.bound(confidence, upper=True)
 
 
-class Changes:
+class PairedChanges:
     """A tally of paired outcomes: members that gain the event, less those that lose it."""
 
     def __init__(self, shape: tuple[int, ...] = (), scrambles: int = 1) -> None:
-        self.gains, self.losses, self.net = (Tally(shape, scrambles) for _ in range(3))
+        self.gains, self.losses, self.net = (UnitTally(shape, scrambles) for _ in range(3))
 
     def add(
         self, gains: Array, losses: Array, counts: Array, first: int = 0, ends: Sequence[Array] = ()

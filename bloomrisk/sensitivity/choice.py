@@ -22,7 +22,7 @@ def suitable_methods(design: Design) -> list[str]:
     return [*own, *([] if design.correlations else ["given_data"]), "shapley", *BY_ORDER]
 
 
-def chosen_method(method: str | None, design: Design, *, is_intact: bool, is_dependent: bool) -> str:
+def choose_method(method: str | None, design: Design, *, is_intact: bool, is_dependent: bool) -> str:
     """The method asked for, or else the design's own, if it is sound here."""
     if method is not None and method not in METHODS:
         hint = 'That is the design; its method is "sobol".' if method == "saltelli" else None
@@ -49,11 +49,11 @@ def chosen_method(method: str | None, design: Design, *, is_intact: bool, is_dep
         else:
             method = "shapley" if is_dependent and "shapley" in suitable else suitable[0]
     if method not in suitable:
-        raise InputError(_refusal(method, design, suitable))
+        raise InputError(_explain_refusal(method, design, suitable))
     return method
 
 
-def _refusal(method: str, design: Design, suitable: list[str]) -> str:
+def _explain_refusal(method: str, design: Design, suitable: list[str]) -> str:
     others = f"These results can be ranked with method = {', '.join(map(repr, suitable))}."
     if method in ("sobol", "given_data") and design.correlations:
         first, second, _ = (design.ungrouped_correlations or design.correlations)[0]

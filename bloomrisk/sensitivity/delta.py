@@ -9,8 +9,8 @@ and let the interval span both. Ranks make it exact for ties, events and any mon
 import numpy as np
 
 from bloomrisk.array_basics import Array
-from bloomrisk.sensitivity.estimates import bounded, error_of_sum
-from bloomrisk.sensitivity.sample_method import DUMMIES, Sample, SampleMethod, Scores, unit_ranks
+from bloomrisk.sensitivity.estimates import error_of_sum, stack_bounds
+from bloomrisk.sensitivity.sample_method import DUMMIES, PlainSample, SampleMethod, Scores, rank_in_unit
 
 BANDWIDTHS = (0.002, 0.03, 0.1, 0.3)  # as shares of the ranks; the best on held-out members is used
 
@@ -18,7 +18,7 @@ BANDWIDTHS = (0.002, 0.03, 0.1, 0.3)  # as shares of the ranks; the best on held
 class Delta(SampleMethod):
     indices = ("delta",)
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: PlainSample) -> None:
         self.sample = sample
         self.count = 2 * int(np.clip(round(np.cbrt(sample.size) / 2), 1, 50))
         self.slices = [(ranks * self.count).astype(np.uint8) for ranks in sample.ranks_and_dummies()]
@@ -30,14 +30,14 @@ class Delta(SampleMethod):
 
     def __call__(self, y: Array) -> Scores:
         shape = (self.sample.batches, self.count, self.cells)
-        place = self.sample.batch * (self.count * self.cells) + (unit_ranks(y) * self.cells).astype(np.intp)
+        place = self.sample.batch * (self.count * self.cells) + (rank_in_unit(y) * self.cells).astype(np.intp)
         rows = []
         for slices in self.slices:
             counts = np.bincount(place + slices * np.intp(self.cells), minlength=np.prod(shape))
             rows.append(self._delta((counts.reshape(shape) / len(y)).astype(np.float32)))
         value, low, high = np.array(rows, dtype=float).T
         return Scores(
-            {"delta": bounded(value, low, high)[:, :-DUMMIES]}, self.sample.inert_level(value[-DUMMIES:])
+            {"delta": stack_bounds(value, low, high)[:, :-DUMMIES]}, self.sample.inert_level(value[-DUMMIES:])
         )
 
     def _delta(self, shares: Array) -> tuple[float, float, float]:

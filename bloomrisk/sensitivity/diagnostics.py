@@ -6,15 +6,15 @@ from bloomrisk.array_basics import Array
 from bloomrisk.notes import Cause, Note, Severity, format_share
 from bloomrisk.samplers import Design
 from bloomrisk.sensitivity.choice import BY_ORDER
-from bloomrisk.sensitivity.estimates import Estimates
-from bloomrisk.sensitivity.summary import Summary
+from bloomrisk.sensitivity.estimates import IndexEstimates
+from bloomrisk.sensitivity.summary import OutputSummary
 from bloomrisk.solvers import Status
 
 HEAVY_KURTOSIS = 20  # normal 3, exponential 9, lognormal with a gsd of 2 about 20
 FEW_EVENTS = 30
 
 
-def without_answer(name: str, summary: Summary, method: str, statuses: Array) -> dict[str, Array]:
+def explain_undefined(name: str, summary: OutputSummary, method: str, statuses: Array) -> dict[str, Array]:
     """Each reason why no index of this output exists, and the series for which it holds."""
     reasons = {}
     excluded = statuses[Status.EXCLUDED]
@@ -33,24 +33,26 @@ def without_answer(name: str, summary: Summary, method: str, statuses: Array) ->
     reasons[f"{name} is constant{value}, up to rounding, so its indices are undefined."] = summary.is_constant
     if method not in BY_ORDER:
         reasons[
-            f'{_censored(name, summary)} It has no mean or variance. Rank it with method="delta", which '
+            f'{_say_censored(name, summary)} It has no mean or variance. Rank it with method="delta", which '
             f'needs only its order, or rank whether it happens by some time T: "{name} < T".'
         ] = summary.infinite > 0
     return reasons
 
 
-def _censored(name: str, summary: Summary) -> str:
+def _say_censored(name: str, summary: OutputSummary) -> str:
     share = format_share(np.max(summary.infinite / np.maximum(summary.count + summary.infinite, 1)))
     return f"{name} is censored: it is infinite, as a time never reached is, for {share} of the members."
 
 
-def about_values(name: str, summary: Summary, method: str, design: Design, has_answer: Array) -> list[Note]:
+def warn_of_values(
+    name: str, summary: OutputSummary, method: str, design: Design, has_answer: Array
+) -> list[Note]:
     """Warnings that follow from the output's distribution."""
     warnings = []
     if (has_answer & (summary.infinite > 0)).any():
         warnings.append(
             Note(
-                f"{_censored(name, summary)} They count as tied, beyond all others, and not as numbers.",
+                f"{_say_censored(name, summary)} They count as tied, beyond all others, and not as numbers.",
                 Cause.UNDEFINED,
             )
         )
@@ -82,7 +84,7 @@ def about_values(name: str, summary: Summary, method: str, design: Design, has_a
     return warnings
 
 
-def about_solver(name: str, summary: Summary, rtol: float, has_answer: Array) -> list[Note]:
+def warn_of_solver(name: str, summary: OutputSummary, rtol: float, has_answer: Array) -> list[Note]:
     is_within = has_answer & (summary.sd < rtol * np.abs(summary.mean)) & (summary.infinite == 0)
     if not is_within.any():
         return []
@@ -96,16 +98,16 @@ def about_solver(name: str, summary: Summary, rtol: float, has_answer: Array) ->
     ]
 
 
-def strengths(estimates: Estimates) -> Array:
+def get_strengths(estimates: IndexEstimates) -> Array:
     """The index to rank by, as (3, series, factor); for a correlation, its size."""
     name, index = next(iter(estimates.indices.items()))
     value, low, high = index[-1]
     return np.where(value < 0, [-value, -high, -low], index[-1]) if name == "prcc" else index[-1]
 
 
-def ranks_and_ties(estimates: Estimates) -> tuple[Array, Array]:
+def find_ranks_and_ties(estimates: IndexEstimates) -> tuple[Array, Array]:
     """By (series, factor): the place in the ranking, from 1, and whether the interval meets the next one."""
-    value, low, high = strengths(estimates)
+    value, low, high = get_strengths(estimates)
     order = np.argsort(-value, axis=-1, kind="stable")
     places = order.argsort(axis=-1)
     meets = np.take_along_axis(low, order, -1)[:, :-1] <= np.take_along_axis(high, order, -1)[:, 1:]
@@ -113,7 +115,7 @@ def ranks_and_ties(estimates: Estimates) -> tuple[Array, Array]:
     return np.where(np.isnan(value), np.nan, places + 1), tied
 
 
-def explanations(estimates: Estimates, labels: list[str]) -> list[Note]:
+def explain_indices(estimates: IndexEstimates, labels: list[str]) -> list[Note]:
     """What a reader may wonder at in the indices. None of it is a fault."""
     notes, names = [], np.array(labels)
     values = {name: index[-1, 0] for name, index in estimates.indices.items()}
@@ -139,15 +141,15 @@ def explanations(estimates: Estimates, labels: list[str]) -> list[Note]:
             )
         )
     if len(estimates.inert_level) == 1:
-        notes += _ties(estimates, names)
+        notes += _explain_ties(estimates, names)
     return notes
 
 
-def _ties(estimates: Estimates, names: Array) -> list[Note]:
-    (places,), (tied,) = ranks_and_ties(estimates)
+def _explain_ties(estimates: IndexEstimates, names: Array) -> list[Note]:
+    (places,), (tied,) = find_ranks_and_ties(estimates)
     if np.isnan(places).any():
         return []
-    name, size = next(iter(estimates.indices)), strengths(estimates)[0, 0]
+    name, size = next(iter(estimates.indices)), get_strengths(estimates)[0, 0]
     order, level = places.argsort(), estimates.inert_level[0]
     runs = np.split(order, np.flatnonzero(~tied[order][:-1]) + 1)
     notes = []

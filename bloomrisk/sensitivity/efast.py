@@ -4,26 +4,26 @@ import numpy as np
 
 from bloomrisk.array_basics import Array
 from bloomrisk.notes import Cause, Note
-from bloomrisk.results.reader import Output
+from bloomrisk.results.reader import Reader
 from bloomrisk.samplers import Design
 from bloomrisk.samplers.patterns import EFAST_CURVES, EFAST_HARMONICS, efast_frequency, efast_slow_frequencies
-from bloomrisk.sensitivity.estimates import Estimates, bounded, jackknife_error, student
-from bloomrisk.sensitivity.summary import Summary
+from bloomrisk.sensitivity.estimates import IndexEstimates, find_student_reach, jackknife_error, stack_bounds
+from bloomrisk.sensitivity.summary import OutputSummary
 
 MOST_BIAS = 0.15  # of the variance: a larger allowance gets a warning
 
 
-def estimate(output: Output, summary: Summary, design: Design, confidence: float) -> Estimates:
+def estimate(output: Reader, summary: OutputSummary, design: Design, confidence: float) -> IndexEstimates:
     with np.errstate(all="ignore"):
-        pieces = (summary.standardised(piece) for piece in output.pieces(design.n))
+        pieces = (summary.standardise(piece) for piece in output.pieces(design.n))
         powers = np.concatenate(
-            [band_powers(y.reshape(-1, design.n, *y.shape[1:]), len(design.names)) for y in pieces]
+            [find_band_powers(y.reshape(-1, design.n, *y.shape[1:]), len(design.names)) for y in pieces]
         )
         powers = powers.reshape(EFAST_CURVES, -1, *powers.shape[1:]).transpose(0, 2, 3, 1)
         counts = range(2, EFAST_CURVES + 1) if output.series == 1 else [EFAST_CURVES]
-        levels = [_with_intervals(powers[:count], design.n, confidence) for count in counts]
+        levels = [_add_intervals(powers[:count], design.n, confidence) for count in counts]
     total, first, inert, bias = (np.stack(part) for part in zip(*levels, strict=True))
-    estimates = Estimates(
+    estimates = IndexEstimates(
         {"ST": total, "S1": first}, [count * design.n for count in counts], inert[-1].max(axis=-1)
     )
     estimates.undefined[
@@ -38,7 +38,7 @@ def estimate(output: Output, summary: Summary, design: Design, confidence: float
             Note(
                 f"eFAST's indices may be biased by {MOST_BIAS} or more: n is small, or the output has jumps "
                 "or "
-                'a long tail, which four harmonics cannot follow. Sample with method = "saltelli".',
+                'a long tail, which four harmonics cannot follow. PlainSample with method = "saltelli".',
                 Cause.METHOD,
             )
         )
@@ -46,13 +46,14 @@ def estimate(output: Output, summary: Summary, design: Design, confidence: float
         estimates.indices = {"S1": first, "ST": np.full_like(total, np.nan)}
         estimates.inert_level = np.full(output.series, 2 * EFAST_HARMONICS * 2 / design.n)
         estimates.gaps.append(
-            "eFAST would count the model's noise into every total index, so ST is undefined. Sample with "
+            "eFAST would count the model's noise into every total index, so ST is undefined. PlainSample "
+            "with "
             'method = "saltelli", which gives the noise a row of its own.'
         )
     return estimates
 
 
-def band_powers(curves: Array, parameters: int) -> Array:
+def find_band_powers(curves: Array, parameters: int) -> Array:
     """From (curve, point, replicate, series) to the variance in bands, as (curve, band, series).
 
     The first three are the method: all of it, the studied parameter's harmonics, and all but the
@@ -84,12 +85,12 @@ def band_powers(curves: Array, parameters: int) -> Array:
     return np.stack([band.sum(axis=1) for band in bands], axis=1)
 
 
-def _with_intervals(powers: Array, points: int, confidence: float) -> tuple[Array, ...]:
+def _add_intervals(powers: Array, points: int, confidence: float) -> tuple[Array, ...]:
     """From (curve, band, series, factor): total and first-order indices, the inert level and the bias."""
     whole = powers.sum(axis=0)
     first, total, cut_off, spilt, rough, folded, inert = whole[1:] / whole[0]
     others = whole - powers
-    half = student(confidence, len(powers)) * jackknife_error(others[:, 1:3] / others[:, :1])
+    half = find_student_reach(confidence, len(powers)) * jackknife_error(others[:, 1:3] / others[:, :1])
     first_half, total_half = np.nan_to_num(half, nan=1)
     # Interactions spread over the whole spectrum, and a little of them lands on the harmonics.
     first_low = first - first_half - (total - first) / efast_frequency(points)
@@ -97,8 +98,8 @@ def _with_intervals(powers: Array, points: int, confidence: float) -> tuple[Arra
     # Interactions look rough too, so only the weakest parameter's curves show what an inert one gets.
     weakest_rough = np.where(total == total.min(axis=-1, keepdims=True), rough, 0)
     return (
-        bounded(total, np.maximum(total - total_half - np.maximum(spilt, rough), first_low), total_high),
-        bounded(first, first_low, np.minimum(first + first_half + cut_off, total_high)),
+        stack_bounds(total, np.maximum(total - total_half - np.maximum(spilt, rough), first_low), total_high),
+        stack_bounds(first, first_low, np.minimum(first + first_half + cut_off, total_high)),
         # The band for a smooth output is narrow where the low frequencies are crowded.
         np.minimum(np.max([inert, spilt / 4, weakest_rough], axis=0), 1),
         np.maximum(cut_off, rough),

@@ -11,7 +11,7 @@ from bloomrisk.notes import Note
 
 
 @dataclass
-class Estimates:
+class IndexEstimates:
     """One scenario's indices. A series is one saved time, or the only one of a plain output."""
 
     # Each is (size, 3, series, factor[, factor]): value, low and high at each of `sizes`.
@@ -24,13 +24,13 @@ class Estimates:
     warnings: list[Note] = field(default_factory=list)
 
 
-def nested_sizes(n: int, series: int, *, smallest: int = 64, most: int = 8) -> list[int]:
+def list_nested_sizes(n: int, series: int, *, smallest: int = 64, most: int = 8) -> list[int]:
     """The sizes at which to show how indices settle: halves of `n`, ascending. Over time, only `n`."""
     halves = [n >> k for k in range(1, most) if n >> k >= smallest] if series == 1 else []
     return [*reversed(halves), n]
 
 
-def student(confidence: float, samples: Any) -> Any:
+def find_student_reach(confidence: float, samples: Any) -> Any:
     """How many standard errors, estimated from this many samples, an interval reaches to each side."""
     return stdtrit(np.asarray(samples) - 1, 0.5 + confidence / 2)
 
@@ -45,7 +45,7 @@ def error_of_sum(parts: Array) -> Array:
     return np.sqrt(len(parts) * parts.var(axis=0, ddof=1))
 
 
-def bounded(value: Any, low: Any, high: Any, least: float = 0, most: float = 1) -> Array:
+def stack_bounds(value: Any, low: Any, high: Any, least: float = 0, most: float = 1) -> Array:
     """Value, low and high stacked. The ends stay where the truth can lie, but always hold the value."""
     low, high = np.clip(low, least, most), np.clip(high, least, most)
     return np.stack([value, np.minimum(low, value), np.maximum(high, value)])

@@ -6,7 +6,7 @@ import xarray as xr
 from bloomrisk.array_basics import Array
 from bloomrisk.notes import format_share
 from bloomrisk.results.access import design_of
-from bloomrisk.results.reader import input_values, loaded
+from bloomrisk.results.reader import Reader, read_inputs
 from bloomrisk.solvers import Status
 
 COMPARED = 4096  # members of each kind
@@ -15,12 +15,10 @@ MOST_CUTS = 2
 
 def failure_region(results: xr.Dataset) -> str:
     """A sentence on where the members that failed, in any scenario, lie; empty if none failed."""
-    status = results["status"]
-    failed = (status > Status.EXCLUDED).any([dim for dim in status.dims if dim != "member"])
-    return region_of(results, loaded(failed.variable))
+    return describe_region(results, (Reader(results["status"]).read() > Status.EXCLUDED).any(axis=(1, 2, 3)))
 
 
-def region_of(results: xr.Dataset, flags: Array) -> str:
+def describe_region(results: xr.Dataset, flags: Array) -> str:
     """Where the flagged members lie among all."""
     design, members = design_of(results), results.sizes["member"]
     flagged = np.flatnonzero(flags)
@@ -33,7 +31,7 @@ def region_of(results: xr.Dataset, flags: Array) -> str:
     generator = np.random.default_rng(0)
     picked = generator.choice(flagged, min(len(flagged), COMPARED), replace=False)
     others = generator.choice(np.flatnonzero(~flags), min(members - len(flagged), COMPARED), replace=False)
-    inside, outside = np.split(input_values(results, names, np.r_[picked, others]), [len(picked)], axis=1)
+    inside, outside = np.split(read_inputs(results, names, np.r_[picked, others]), [len(picked)], axis=1)
     if len(flagged) == 1:
         values = ", ".join(
             f"{name} = {value:.4g}" for name, value in zip(names[:20], inside[:, 0], strict=False)
@@ -45,13 +43,13 @@ def region_of(results: xr.Dataset, flags: Array) -> str:
     unflagged = 1 - len(flagged) / members
     bar = max(0.2, np.sqrt(np.log(40 * len(names)) / (2 * evidence))) * unflagged
     parameters = zip(names, inside, outside, strict=True)
-    cuts = sorted((_best_cut(*each, unflagged) for each in parameters), reverse=True)
+    cuts = sorted((_find_best_cut(*each, unflagged) for each in parameters), reverse=True)
     if clear := [words for gap, words in cuts[:MOST_CUTS] if gap > bar]:
         return f"They lie mostly at {', and at '.join(clear)}."
     return "No one parameter's range sets them apart: there are too few, or they are spread out."
 
 
-def _best_cut(name: str, flagged: Array, others: Array, unflagged: float) -> tuple[float, str]:
+def _find_best_cut(name: str, flagged: Array, others: Array, unflagged: float) -> tuple[float, str]:
     """The one-sided range that holds most of the flagged members and fewest of all."""
     best = (-1.0, "")
     for sign, relation in ((1, ">="), (-1, "<=")):

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import chdtri
 
 from bloomrisk.array_basics import Array
-from bloomrisk.sensitivity.estimates import bounded, error_of_sum
-from bloomrisk.sensitivity.sample_method import Sample, SampleMethod, Scores, centred
+from bloomrisk.sensitivity.estimates import error_of_sum, stack_bounds
+from bloomrisk.sensitivity.sample_method import PlainSample, SampleMethod, Scores, centre
 
 
 class GivenData(SampleMethod):
@@ -16,7 +16,7 @@ class GivenData(SampleMethod):
         'noise, which they do not show: rank with method="shapley", or sample with method = "saltelli".',
     )
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: PlainSample) -> None:
         self.sample = sample
         self.fits = [_BrokenLine(ranks, sample) for ranks in sample.ranks()]
         # An inert parameter's squared coefficients are chi-squared, less an estimate of their mean.
@@ -25,18 +25,18 @@ class GivenData(SampleMethod):
         self.inert_level = excess * np.sqrt(sample.batches / (sample.batches - 1)) / sample.size
 
     def __call__(self, y: Array) -> Scores:
-        y = centred(y)
+        y = centre(y)
         squares = np.bincount(self.sample.batch, y * y)
         value, error, missed = np.array([fit.explained(y, squares) for fit in self.fits]).T
         half = self.sample.reach * error
-        index = bounded(value, value - half, value + half + missed)
+        index = stack_bounds(value, value - half, value + half + missed)
         return Scores({"S1": index}, self.inert_level, index[0].sum())
 
 
 class _BrokenLine:
     """An orthonormal basis of a level and a slope in each bin of one parameter's ranks."""
 
-    def __init__(self, ranks: Array, sample: Sample) -> None:
+    def __init__(self, ranks: Array, sample: PlainSample) -> None:
         # Bins narrow towards the ends, where an unbounded parameter's values spread out.
         count = int(np.clip(np.sqrt(sample.size) / 2.5, 1, 256))
         bins = (np.arccos(1 - 2 * ranks) * (count / np.pi)).astype(np.intp)

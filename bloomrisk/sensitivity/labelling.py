@@ -7,8 +7,8 @@ import xarray as xr
 
 from bloomrisk.array_basics import Array
 from bloomrisk.samplers import NOISE
-from bloomrisk.sensitivity.diagnostics import ranks_and_ties
-from bloomrisk.sensitivity.estimates import Estimates
+from bloomrisk.sensitivity.diagnostics import find_ranks_and_ties
+from bloomrisk.sensitivity.estimates import IndexEstimates
 
 SUFFIXES = ("", "_low", "_high")
 LONG_NAMES = {
@@ -31,8 +31,11 @@ LONG_NAMES = {
 IN_OUTPUT_UNITS = ("mu_star", "mu", "sigma")
 
 
-def labelled(
-    parts: list[Estimates], factors: dict[str, tuple[str, ...]], results: xr.Dataset, values: xr.DataArray
+def label_estimates(
+    parts: list[IndexEstimates],
+    factors: dict[str, tuple[str, ...]],
+    results: xr.Dataset,
+    values: xr.DataArray,
 ) -> xr.Dataset:
     """Over (scenario,) (time,) parameter, from one part for each scenario."""
     first, labels = parts[0], list(factors)
@@ -51,10 +54,10 @@ def labelled(
         if name in IN_OUTPUT_UNITS and "units" in values.attrs:
             variables[name][2]["units"] = values.attrs["units"]
     add("inert_level", ("time",), [part.inert_level for part in parts])
-    places, ties = zip(*map(ranks_and_ties, parts), strict=True)
+    places, ties = zip(*map(find_ranks_and_ties, parts), strict=True)
     add("rank", ("time", "parameter"), list(places))
     add("tied_with_next", ("time", "parameter"), list(ties))
-    descriptions = [_description(label, members, results) for label, members in factors.items()]
+    descriptions = [_describe_factor(label, members, results) for label, members in factors.items()]
     coords: dict[str, Any] = {"parameter": labels, "description": ("parameter", descriptions)}
     if "S2" in first.indices:
         coords["parameter_2"] = labels
@@ -72,7 +75,7 @@ def labelled(
     return answer.assign_coords(kept)
 
 
-def _description(label: str, members: tuple[str, ...], results: xr.Dataset) -> str:
+def _describe_factor(label: str, members: tuple[str, ...], results: xr.Dataset) -> str:
     if label == NOISE:
         return "the model's own randomness"
     return results[label].attrs.get("long_name", "") if members == (label,) else ", ".join(members)

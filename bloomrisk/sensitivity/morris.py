@@ -4,20 +4,25 @@ import numpy as np
 
 from bloomrisk.array_basics import Array
 from bloomrisk.notes import Cause, Note, format_share
-from bloomrisk.results.reader import Output
+from bloomrisk.results.reader import Reader
 from bloomrisk.samplers import Design, patterns
-from bloomrisk.sensitivity.estimates import Estimates, bounded, nested_sizes, student
-from bloomrisk.sensitivity.summary import Summary
+from bloomrisk.sensitivity.estimates import (
+    IndexEstimates,
+    find_student_reach,
+    list_nested_sizes,
+    stack_bounds,
+)
+from bloomrisk.sensitivity.summary import OutputSummary
 
 
-def estimate(output: Output, summary: Summary, design: Design, confidence: float) -> Estimates:
-    sizes = nested_sizes(design.n, output.series, smallest=4)
+def estimate(output: Reader, summary: OutputSummary, design: Design, confidence: float) -> IndexEstimates:
+    sizes = list_nested_sizes(design.n, output.series, smallest=4)
     sums = np.zeros((len(sizes), 2, 5, output.series, len(design.factors)))  # powers 0 to 4 of e and |e|
     done, origin = 0, None
     with np.errstate(all="ignore"):
         for piece in output.pieces(design.rows_per_base):
-            rows = summary.standardised(piece).mean(axis=1).reshape(-1, design.rows_per_base, output.series)
-            effects = elementary_effects(rows, design, done)
+            rows = summary.standardise(piece).mean(axis=1).reshape(-1, design.rows_per_base, output.series)
+            effects = find_elementary_effects(rows, design, done)
             effects = np.stack([effects, np.abs(effects)], axis=1)
             if origin is None:  # sums about a typical effect lose nothing when the effects all agree
                 origin = np.nan_to_num(np.nansum(effects, axis=0) / np.isfinite(effects).sum(axis=0))
@@ -27,10 +32,10 @@ def estimate(output: Output, summary: Summary, design: Design, confidence: float
                 sums[level] += _power_sums(part)
             done += len(rows)
         assert origin is not None
-        levels = [_with_intervals(level, origin, confidence) for level in sums.cumsum(axis=0)]
+        levels = [_add_intervals(level, origin, confidence) for level in sums.cumsum(axis=0)]
     scale = np.where(summary.sd > 0, summary.sd, 1)[:, None]
     indices = {name: np.stack([level[name] for level in levels]) * scale for name in levels[0]}
-    estimates = Estimates(indices, sizes, np.zeros(output.series))
+    estimates = IndexEstimates(indices, sizes, np.zeros(output.series))
 
     if groups := [i for i, members in enumerate(design.factors.values()) if len(members) > 1]:
         indices["mu"][..., groups] = indices["sigma"][..., groups] = np.nan
@@ -50,7 +55,7 @@ def estimate(output: Output, summary: Summary, design: Design, confidence: float
     return estimates
 
 
-def elementary_effects(rows: Array, design: Design, first: int) -> Array:
+def find_elementary_effects(rows: Array, design: Design, first: int) -> Array:
     """From trajectories `first` onward as (trajectory, step, series) to (trajectory, series, factor)."""
     trajectory, half = np.arange(first, first + len(rows)), patterns.MORRIS_LEVELS // 2
     order = patterns.morris_order(design.seed, len(design.factors), trajectory)
@@ -72,13 +77,13 @@ def _power_sums(values: Array) -> Array:
     return np.stack([power.sum(axis=0) for power in powers], axis=1)
 
 
-def _with_intervals(sums: Array, origin: Array, confidence: float) -> dict[str, Array]:
+def _add_intervals(sums: Array, origin: Array, confidence: float) -> dict[str, Array]:
     count = sums[0, 0]
     mean, second, third, fourth = (sums[:, power] / count for power in range(1, 5))
     variance = np.maximum(second - mean**2, 0)
     skew = third - 3 * mean * second + 2 * mean**3
     tails = fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4
-    reach = student(confidence, count)
+    reach = find_student_reach(confidence, count)
     half = reach * np.sqrt(variance / (count - 1))
     # Effects are often skewed, and a mean then errs further on one side (the first Edgeworth term).
     shift = np.clip(np.nan_to_num(skew / variance) * (2 * reach**2 + 1) / (6 * count), -half, half)
@@ -88,7 +93,7 @@ def _with_intervals(sums: Array, origin: Array, confidence: float) -> dict[str, 
     kurtosis = np.clip(np.nan_to_num(tails[0] / variance[0] ** 2), 1, count)
     factor = np.exp(reach / 2 * np.sqrt((kurtosis - (count - 3) / (count - 1)) / (count - 1)))
     return {
-        "mu_star": bounded(np.maximum(mean[1], 0), low[1], high[1], 0, np.inf),
+        "mu_star": stack_bounds(np.maximum(mean[1], 0), low[1], high[1], 0, np.inf),
         "mu": np.stack([mean[0], low[0], high[0]]),
         "sigma": np.stack([sigma, sigma / factor, sigma * factor]),
     }

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bloomrisk.array_basics import Array
-from bloomrisk.sensitivity.estimates import bounded, jackknife_error
-from bloomrisk.sensitivity.sample_method import DUMMIES, Sample, SampleMethod, Scores, unit_ranks
+from bloomrisk.sensitivity.estimates import jackknife_error, stack_bounds
+from bloomrisk.sensitivity.sample_method import DUMMIES, PlainSample, SampleMethod, Scores, rank_in_unit
 
 SLICES = 10
 OUTPUT_CELLS = 500  # distribution functions are compared at this many quantiles
@@ -15,13 +15,13 @@ class Pawn(SampleMethod):
 
     indices = ("pawn", "pawn_max")
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: PlainSample) -> None:
         self.sample = sample
         self.slices = [(ranks * SLICES).astype(np.uint8) for ranks in sample.ranks_and_dummies()]
 
     def __call__(self, y: Array) -> Scores:
         cells = min(OUTPUT_CELLS, len(y))
-        place = self.sample.batch * (SLICES * cells) + (unit_ranks(y) * cells).astype(np.intp)
+        place = self.sample.batch * (SLICES * cells) + (rank_in_unit(y) * cells).astype(np.intp)
         values, errors = [], []
         for slices in self.slices:
             shape = (self.sample.batches, SLICES, cells)
@@ -37,7 +37,7 @@ class Pawn(SampleMethod):
             chance = value[-DUMMIES:].mean()
             bias = chance * np.cbrt(chance / np.maximum(value, chance))
             half = self.sample.reach * error
-            indices[name] = bounded(value, value - half - bias, value + half)[:, :-DUMMIES]
+            indices[name] = stack_bounds(value, value - half - bias, value + half)[:, :-DUMMIES]
         return Scores(indices, self.sample.inert_level(np.array(values)[-DUMMIES:, 0]))
 
 

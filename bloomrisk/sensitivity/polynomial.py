@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from bloomrisk.array_basics import Array
-from bloomrisk.sensitivity.sample_method import centred, unit_ranks
+from bloomrisk.sensitivity.sample_method import centre, rank_in_unit
 
 # A product of shapes, as sorted (parameter, shape) pairs; () is the constant.
 Term = tuple[tuple[int, int], ...]
@@ -18,15 +18,15 @@ TRIED_PER_ROUND = 48
 LEAST_GAIN = 2e-5  # of the output's variance
 
 
-def shapes_of(values: Array) -> Array:
+def make_shapes(values: Array) -> Array:
     """Orthonormal functions of one parameter, simplest first, as (shape, member); 0 where they run out."""
     size = len(values)
-    plain = centred(values) * np.sqrt(size)
+    plain = centre(values) * np.sqrt(size)
     # Powers of the value itself suit most formulas, but of a long tail they would fit single members.
     powers = [plain, plain**2] if np.mean(plain**4) < 10 else [plain]
     shapes, found = np.zeros((SHAPES + 1, size)), 1
     shapes[0] = 1
-    for candidate in [*powers, *legvander(2 * unit_ranks(values) - 1, SHAPES).T[1:]]:
+    for candidate in [*powers, *legvander(2 * rank_in_unit(values) - 1, SHAPES).T[1:]]:
         rest = candidate - (shapes[:found] @ candidate / size) @ shapes[:found]
         if found <= SHAPES and rest @ rest > min(10 / size, 0.1) * (candidate @ candidate):
             shapes[found] = rest / np.sqrt(rest @ rest / size)
@@ -34,7 +34,7 @@ def shapes_of(values: Array) -> Array:
     return shapes[1:].astype(np.float32)
 
 
-def columns(shapes: Array, terms: Collection[Term]) -> Array:
+def evaluate_terms(shapes: Array, terms: Collection[Term]) -> Array:
     """The terms' values as (term, member), from `shapes` as (parameter, shape, member)."""
     values = np.ones((len(terms), shapes.shape[-1]), dtype=np.float32)
     for row, term in zip(values, terms, strict=True):
@@ -43,16 +43,16 @@ def columns(shapes: Array, terms: Collection[Term]) -> Array:
     return values
 
 
-def grown(terms: list[Term], parameters: list[int], shapes: Array, y: Array, most: int) -> list[Term]:
+def grow_terms(terms: list[Term], parameters: list[int], shapes: Array, y: Array, most: int) -> list[Term]:
     """`terms` with up to `most` more, over these parameters, that explain `y` better than chance would."""
     terms, most = list(terms), len(terms) + most
-    basis = np.linalg.qr(columns(shapes, terms).T)[0].T
-    y = centred(y).astype(np.float32)
+    basis = np.linalg.qr(evaluate_terms(shapes, terms).T)[0].T
+    y = centre(y).astype(np.float32)
     residual = y - (basis @ y) @ basis
     for _ in range(ROUNDS):
         before = len(terms)
-        candidates, threshold = _candidates(terms, parameters, shapes, residual)
-        block = columns(shapes, candidates)
+        candidates, threshold = _find_candidates(terms, parameters, shapes, residual)
+        block = evaluate_terms(shapes, candidates)
         sizes = np.einsum("ij,ij->i", block, block)
         for _ in range(2):  # twice, as single precision leaves a trace the first time
             block -= (block @ basis.T) @ basis
@@ -77,7 +77,7 @@ def grown(terms: list[Term], parameters: list[int], shapes: Array, y: Array, mos
     return terms
 
 
-def _candidates(
+def _find_candidates(
     terms: list[Term], parameters: list[int], shapes: Array, residual: Array
 ) -> tuple[list[Term], tuple[float, float]]:
     """The most promising new terms, and the squared t value that a main effect and a product must pass."""
@@ -87,7 +87,10 @@ def _candidates(
     if len(parameters) <= 32:
         parents.update(((i, 0), (j, 0)) for i, j in combinations(sorted(parameters), 2))
     ordered = sorted(parents)
-    weighted, factors = columns(shapes, ordered) * residual, shapes[parameters].reshape(-1, len(residual))
+    weighted, factors = (
+        evaluate_terms(shapes, ordered) * residual,
+        shapes[parameters].reshape(-1, len(residual)),
+    )
     squared_t = (weighted @ factors.T) ** 2 / ((weighted * weighted) @ (factors * factors).T + 1e-30)
     squared_t = squared_t.reshape(len(ordered), len(parameters), SHAPES)
     for row, parent in zip(squared_t, ordered, strict=True):

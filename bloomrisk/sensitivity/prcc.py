@@ -3,8 +3,8 @@
 import numpy as np
 
 from bloomrisk.array_basics import Array
-from bloomrisk.sensitivity.estimates import jackknife_error, student
-from bloomrisk.sensitivity.sample_method import Sample, SampleMethod, Scores, unit_ranks
+from bloomrisk.sensitivity.estimates import find_student_reach, jackknife_error
+from bloomrisk.sensitivity.sample_method import PlainSample, SampleMethod, Scores, rank_in_unit
 
 # Keeps the other coefficients at 0, not 0/0, where one parameter fixes the output's order exactly.
 RIDGE = 1e-10
@@ -18,7 +18,7 @@ class Prcc(SampleMethod):
         'correlations see nothing else. Compare with method="delta" or method="shapley".',
     )
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: PlainSample) -> None:
         self.sample = sample
         self.members = [np.flatnonzero(sample.batch == batch) for batch in range(sample.batches)]
         self.inputs = [np.ones((len(sample.values) + 1, len(members))) for members in self.members]
@@ -28,7 +28,7 @@ class Prcc(SampleMethod):
         self.grams = np.pad([inputs @ inputs.T for inputs in self.inputs], ((0, 0), (0, 1), (0, 1)))
 
     def __call__(self, y: Array) -> Scores:
-        ranks, grams = unit_ranks(y) - 0.5, self.grams.copy()
+        ranks, grams = rank_in_unit(y) - 0.5, self.grams.copy()
         for gram, inputs, members in zip(grams, self.inputs, self.members, strict=True):
             own = ranks[members]
             gram[-1] = gram[:, -1] = np.append(inputs @ own, own @ own)
@@ -40,7 +40,7 @@ class Prcc(SampleMethod):
         fisher = np.arctanh(np.clip(partial, -1 + 1e-15, 1 - 1e-15))
         half = self.sample.reach * jackknife_error(fisher[1:])
         freedom = max(self.sample.size - len(self.sample.values) - 1, 1)
-        critical = student(self.sample.confidence, freedom + 1)
+        critical = find_student_reach(self.sample.confidence, freedom + 1)
         return Scores(
             {"prcc": np.tanh([fisher[0], fisher[0] - half, fisher[0] + half])},
             critical / np.sqrt(freedom + critical**2),

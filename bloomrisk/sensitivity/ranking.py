@@ -13,19 +13,19 @@ from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
 from bloomrisk.notes import Cause, Note, make_notes, raise_notes, read_notes, write_notes
 from bloomrisk.results.access import design_of, is_intact, quantity, require_finished
-from bloomrisk.results.reader import Output
+from bloomrisk.results.reader import Reader
 from bloomrisk.samplers import NOISE, Design
 from bloomrisk.sensitivity import diagnostics, efast, morris, sobol
-from bloomrisk.sensitivity.choice import chosen_method, suitable_methods
-from bloomrisk.sensitivity.estimates import Estimates
-from bloomrisk.sensitivity.failures import region_of
-from bloomrisk.sensitivity.labelling import labelled
-from bloomrisk.sensitivity.sample_ranking import KERNELS, PlainRanking, dependent_pair
-from bloomrisk.sensitivity.summary import Summary, summarise
+from bloomrisk.sensitivity.choice import choose_method, suitable_methods
+from bloomrisk.sensitivity.estimates import IndexEstimates
+from bloomrisk.sensitivity.failures import describe_region
+from bloomrisk.sensitivity.labelling import label_estimates
+from bloomrisk.sensitivity.sample_ranking import KERNELS, PlainRanking, describe_dependent_pair
+from bloomrisk.sensitivity.summary import OutputSummary, summarise
 from bloomrisk.solvers import SolverOptions, Status
 from bloomrisk.study.reducers import REDUCERS
 
-Estimator = Callable[[Output, Summary, Design, float], Estimates]
+Estimator = Callable[[Reader, OutputSummary, Design, float], IndexEstimates]
 _ON_OWN_DESIGN: dict[str, Estimator] = {
     "sobol": sobol.estimate,
     "morris": morris.estimate,
@@ -46,7 +46,7 @@ def rank(
     "prcc"; by default the design picks it. Where no index exists they are NaN, and `attrs["reason"]`
     says why. `inert_level`, `tied_with_next` and `convergence` say how far to believe the ranking.
     """
-    answer = _ranking(results, output, method, confidence)
+    answer = _compute_ranking(results, output, method, confidence)
     raise_notes(read_notes(answer.attrs))
     return answer
 
@@ -54,13 +54,13 @@ def rank(
 def best_ranking(results: xr.Dataset, output: str, *, confidence: float = 0.95) -> xr.Dataset:
     """`rank` for answers that nobody picks a method for: it turns to another where the usual has none."""
     suitable = suitable_methods(design_of(results))
-    answer = _ranking(results, output, "shapley" if suitable[:1] == ["shapley"] else None, confidence)
+    answer = _compute_ranking(results, output, "shapley" if suitable[:1] == ["shapley"] else None, confidence)
     if answer.attrs["censored"] and "delta" in suitable:
-        return _ranking(results, output, "delta", confidence)
+        return _compute_ranking(results, output, "delta", confidence)
     return answer
 
 
-def _ranking(results: xr.Dataset, output: str, method: str | None, confidence: float) -> xr.Dataset:
+def _compute_ranking(results: xr.Dataset, output: str, method: str | None, confidence: float) -> xr.Dataset:
     _check_arguments(results, output, confidence)
     design, intact = design_of(results), is_intact(results) and _keeps_base_points(results)
     require_finished(results)
@@ -70,11 +70,11 @@ def _ranking(results: xr.Dataset, output: str, method: str | None, confidence: f
     scenarios = (
         [{"scenario": i} for i in range(values.sizes["scenario"])] if "scenario" in values.dims else [{}]
     )
-    readers = [Output(values.isel(each), results["status"].isel(each)) for each in scenarios]
-    statuses = [reader.status_counts() for reader in readers]
-    pair = dependent_pair(results, design, intact)
+    readers = [Reader(values.isel(each), results["status"].isel(each)) for each in scenarios]
+    statuses = [_count_statuses(Reader(results["status"].isel(each))) for each in scenarios]
+    pair = describe_dependent_pair(results, design, intact)
     is_dependent = bool(pair) or any(counts[Status.EXCLUDED] for counts in statuses)
-    method = chosen_method(method, design, is_intact=intact, is_dependent=is_dependent)
+    method = choose_method(method, design, is_intact=intact, is_dependent=is_dependent)
 
     estimator: Estimator
     factors: dict[str, tuple[str, ...]]
@@ -90,23 +90,23 @@ def _ranking(results: xr.Dataset, output: str, method: str | None, confidence: f
     for reader, counts in zip(readers, statuses, strict=True):
         summary = summarise(reader.pieces())
         part = estimator(reader, summary, design, confidence)
-        undefined = diagnostics.without_answer(output, summary, method, counts)
+        undefined = diagnostics.explain_undefined(output, summary, method, counts)
         told, has_answer = _blank(part, undefined | part.undefined)
         part.warnings = [
-            *_about_missing(results, values, reader, summary, counts),
-            *_about_sample(method, pair, intact, reader.replicates, counts),
-            *diagnostics.about_values(output, summary, method, design, has_answer),
-            *diagnostics.about_solver(output, summary, _solver_tolerance(results, values), has_answer),
+            *_warn_of_missing(results, values, reader, summary, counts),
+            *_warn_of_sample(method, pair, intact, reader.replicates, counts),
+            *diagnostics.warn_of_values(output, summary, method, design, has_answer),
+            *diagnostics.warn_of_solver(output, summary, _find_solver_tolerance(results, values), has_answer),
             *([*part.warnings, *make_notes(part.gaps, Cause.UNDEFINED)] if has_answer.any() else []),
         ]
         parts.append(part)
         reasons.append(make_notes([*told, *part.gaps], Cause.UNDEFINED))
         censored += int(summary.infinite.sum())
 
-    answer = labelled(parts, factors, results, values)
+    answer = label_estimates(parts, factors, results, values)
     names = [str(name) for name in values["scenario"].values] if "scenario" in values.dims else [""]
-    reason, warnings = _merged(names, reasons), _merged(names, [part.warnings for part in parts])
-    remarks = _merged(names, [diagnostics.explanations(part, list(factors)) for part in parts])
+    reason, warnings = _merge_notes(names, reasons), _merge_notes(names, [part.warnings for part in parts])
+    remarks = _merge_notes(names, [diagnostics.explain_indices(part, list(factors)) for part in parts])
     answer.attrs |= {
         "kind": "ranking",
         "method": method,
@@ -135,20 +135,25 @@ def _keeps_base_points(results: xr.Dataset) -> bool:
     design = design_of(results)
     if design.method != "saltelli" or design.names[0] not in results:
         return True
-    for piece in Output(results[design.names[0]]).pieces(design.rows_per_base):
+    for piece in Reader(results[design.names[0]]).pieces(design.rows_per_base):
         rows = piece.reshape(-1, design.rows_per_base)
         if not np.array_equal(rows, rows[:, -design.source_by_role[0]]):
             return False
     return True
 
 
-def _all_noise(output: Output, summary: Summary, design: Design, confidence: float) -> Estimates:
+def _count_statuses(status: Reader) -> Array:
+    codes = (piece[piece > 0].astype(np.uint8) for piece in status.pieces())
+    return np.sum([np.bincount(piece, minlength=max(Status) + 1) for piece in codes], axis=0)
+
+
+def _all_noise(output: Reader, summary: OutputSummary, design: Design, confidence: float) -> IndexEstimates:
     """With no uncertain parameter, the noise makes all the variance by definition."""
     shape = (1, 3, output.series, 1)
-    return Estimates({"ST": np.ones(shape), "S1": np.ones(shape)}, [design.n], np.zeros(output.series))
+    return IndexEstimates({"ST": np.ones(shape), "S1": np.ones(shape)}, [design.n], np.zeros(output.series))
 
 
-def _blank(estimates: Estimates, undefined: dict[str, Array]) -> tuple[list[str], Array]:
+def _blank(estimates: IndexEstimates, undefined: dict[str, Array]) -> tuple[list[str], Array]:
     """Sets to NaN the series with no answer. Gives the first reason for each, and which series have one."""
     has_answer, told = np.ones(len(estimates.inert_level), dtype=bool), []
     for reason, applies in undefined.items():
@@ -161,25 +166,29 @@ def _blank(estimates: Estimates, undefined: dict[str, Array]) -> tuple[list[str]
     return told, has_answer
 
 
-def _about_missing(
-    results: xr.Dataset, values: xr.DataArray, reader: Output, summary: Summary, counts: Array
+def _warn_of_missing(
+    results: xr.Dataset, values: xr.DataArray, reader: Reader, summary: OutputSummary, counts: Array
 ) -> list[Note]:
     warnings, runs = [], counts.sum()
+    assert reader.status
     if failures := {
         status: counts[status] for status in Status if status > Status.EXCLUDED and counts[status]
     }:
         kinds = ", ".join(
             f"{count:,} {status.name.lower().replace('_', ' ')}" for status, count in failures.items()
         )
-        where = region_of(results, reader.failures())
+        where = describe_region(results, (reader.status.read() > Status.EXCLUDED).any(axis=(1, 2, 3)))
         warnings.append(
             Note(
                 f"{sum(failures.values()):,} of {runs:,} members failed ({kinds}). {where}".strip(),
                 Cause.FAILED,
             )
         )
-    if summary.missing.max() > runs - counts[Status.OK] and (gaps := reader.gaps()).any():
-        valueless, where = gaps.sum(), region_of(results, gaps)
+    if summary.missing.max() <= runs - counts[Status.OK]:
+        return warnings
+    gaps = np.concatenate([np.isnan(piece).any(axis=(1, 2)) for piece in reader.pieces()])
+    if (gaps := gaps & (reader.status.read() == Status.OK).all(axis=(1, 2, 3))).any():
+        valueless, where = gaps.sum(), describe_region(results, gaps)
         why = values.attrs.get("reason", "")
         warnings.append(
             Note(
@@ -190,7 +199,7 @@ def _about_missing(
     return warnings
 
 
-def _about_sample(method: str, pair: str, is_intact: bool, replicates: int, counts: Array) -> list[Note]:
+def _warn_of_sample(method: str, pair: str, is_intact: bool, replicates: int, counts: Array) -> list[Note]:
     warnings = []
     if not is_intact:
         warnings.append(
@@ -223,7 +232,7 @@ def _about_sample(method: str, pair: str, is_intact: bool, replicates: int, coun
     return warnings
 
 
-def _solver_tolerance(results: xr.Dataset, values: xr.DataArray) -> float:
+def _find_solver_tolerance(results: xr.Dataset, values: xr.DataArray) -> float:
     """The relative error of values that come straight from the solver; 0 for any others."""
     is_solved = values.attrs.get("role") == "state" or _ONE_REDUCER.fullmatch(
         values.attrs.get("expression", "")
@@ -234,7 +243,7 @@ def _solver_tolerance(results: xr.Dataset, values: xr.DataArray) -> float:
     return float(options.get("rtol", SolverOptions.model_fields["rtol"].default))
 
 
-def _merged(scenarios: list[str], messages: list[list[Note]]) -> list[Note]:
+def _merge_notes(scenarios: list[str], messages: list[list[Note]]) -> list[Note]:
     """Each message once, with its scenario's name unless it holds for all."""
     counts = Counter(message for own in messages for message in set(own))
     return list(

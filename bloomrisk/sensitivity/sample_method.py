@@ -10,18 +10,18 @@ import numpy as np
 
 from bloomrisk.array_basics import Array
 from bloomrisk.samplers.counters import random_units, stream_keys
-from bloomrisk.sensitivity.estimates import student
+from bloomrisk.sensitivity.estimates import find_student_reach
 
 DUMMIES = 16
 
 
-def unit_ranks(values: Array) -> Array:
+def rank_in_unit(values: Array) -> Array:
     """Ranks scaled into (0, 1). Equal values, infinite ones too, share the middle of their ranks."""
     _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
     return ((counts.cumsum() - counts / 2) / len(values))[inverse]
 
 
-def centred(values: Array) -> Array:
+def centre(values: Array) -> Array:
     """With mean 0 and a sum of squares of 1."""
     values = values - values.mean()
     values /= np.abs(values).max()
@@ -29,7 +29,7 @@ def centred(values: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Sample:
+class PlainSample:
     values: Array  # (parameter, member)
     batch: Array  # each member's batch, from 0; batches are independent of each other
     confidence: float
@@ -46,20 +46,20 @@ class Sample:
 
     @cached_property
     def reach(self) -> float:
-        return float(student(self.confidence, self.batches))
+        return float(find_student_reach(self.confidence, self.batches))
 
     def ranks(self) -> Iterator[Array]:
-        return map(unit_ranks, self.values)
+        return map(rank_in_unit, self.values)
 
     def ranks_and_dummies(self) -> Iterator[Array]:
         """Each parameter's ranks, then those of made-up parameters that cannot matter."""
         yield from self.ranks()
         for key in stream_keys(0, "dummy", DUMMIES):
-            yield unit_ranks(random_units(key, np.arange(self.size)))
+            yield rank_in_unit(random_units(key, np.arange(self.size)))
 
     def inert_level(self, dummies: Array) -> float:
         """What one more made-up parameter would stay under, at the sample's confidence."""
-        reach = student(2 * self.confidence - 1, DUMMIES) * np.sqrt(1 + 1 / DUMMIES)
+        reach = find_student_reach(2 * self.confidence - 1, DUMMIES) * np.sqrt(1 + 1 / DUMMIES)
         largest = float(np.quantile(dummies, self.confidence, method="higher"))  # in case they are skewed
         return max(float(dummies.mean() + reach * dummies.std(ddof=1)), largest, 0)
 
@@ -79,7 +79,7 @@ class SampleMethod(ABC):
     shortfall: ClassVar[tuple[float, str]] = (0, "")
 
     @abstractmethod
-    def __init__(self, sample: Sample) -> None: ...
+    def __init__(self, sample: PlainSample) -> None: ...
 
     @abstractmethod
     def __call__(self, y: Array) -> Scores: ...

@@ -9,17 +9,16 @@ import xarray as xr
 
 from bloomrisk.array_basics import Array
 from bloomrisk.notes import Cause, Note, format_share, make_notes
-from bloomrisk.results.reader import Output, input_values
+from bloomrisk.results.reader import Reader, pick_members, read_inputs
 from bloomrisk.samplers import NOISE, Design
-from bloomrisk.samplers.counters import random_words, stream_keys
 from bloomrisk.sensitivity.delta import Delta
-from bloomrisk.sensitivity.estimates import Estimates, nested_sizes
+from bloomrisk.sensitivity.estimates import IndexEstimates, list_nested_sizes
 from bloomrisk.sensitivity.given_data import GivenData
 from bloomrisk.sensitivity.pawn import Pawn
 from bloomrisk.sensitivity.prcc import Prcc
-from bloomrisk.sensitivity.sample_method import Sample, SampleMethod, Scores, unit_ranks
+from bloomrisk.sensitivity.sample_method import PlainSample, SampleMethod, Scores, rank_in_unit
 from bloomrisk.sensitivity.shapley import Shapley
-from bloomrisk.sensitivity.summary import Summary
+from bloomrisk.sensitivity.summary import OutputSummary
 
 KERNELS: dict[str, type[SampleMethod]] = {
     "given_data": GivenData,
@@ -28,37 +27,21 @@ KERNELS: dict[str, type[SampleMethod]] = {
     "delta": Delta,
     "prcc": Prcc,
 }
-BATCHES = 16
 FEWEST_MEMBERS = 20
 VALUES_IN_MEMORY = 2**25
 
 
-def pick_members(members: int, design: Design, is_intact: bool, most: int) -> tuple[Array, Array]:
-    """Up to `most` independent members, so ordered that the first are a fair sample, and their batches."""
-    if design.method == "saltelli":
-        bases = np.arange(min(design.n, most // 2)).repeat(2)
-        is_b = np.arange(len(bases)) % 2
-        return bases * design.rows_per_base + is_b * (design.rows_per_base - 1), bases % design.scrambles
-    place = np.arange(min(members, most))
-    if is_intact and design.method != "table":
-        return place, place % (design.scrambles if design.scrambles > 1 else BATCHES)
-    # A user's rows may be sorted.
-    rows = np.unique(design.repeats) if is_intact and design.repeats is not None else np.arange(members)
-    rows = rows[random_words(stream_keys(0, "rows", 1)[0], rows).argsort()[:most]]
-    return rows, place[: len(rows)] % BATCHES
-
-
-def dependent_pair(results: xr.Dataset, design: Design, is_intact: bool) -> str:
+def describe_dependent_pair(results: xr.Dataset, design: Design, is_intact: bool) -> str:
     """For a table or a selection of members, words for the pair that is most clearly correlated, if any."""
     if (is_intact and design.method != "table") or design.method == "saltelli" or len(design.names) < 2:
         return ""
     members, _ = pick_members(results.sizes["member"], design, is_intact, 2**14)
-    values = input_values(results, list(design.names), members)
+    values = read_inputs(results, list(design.names), members)
     values = values[:, np.isfinite(values).all(axis=0)]
     if values.shape[1] < FEWEST_MEMBERS:
         return ""
     with np.errstate(all="ignore"):
-        spearman = np.nan_to_num(np.triu(np.corrcoef([unit_ranks(row) for row in values]), 1))
+        spearman = np.nan_to_num(np.triu(np.corrcoef([rank_in_unit(row) for row in values]), 1))
     i, j = np.unravel_index(np.abs(spearman).argmax(), spearman.shape)
     if abs(spearman[i, j]) < max(0.1, 4 / np.sqrt(values.shape[1])):
         return ""
@@ -96,7 +79,7 @@ class PlainRanking:
                 f"To bound its time and memory, {method} uses {len(members):,} of the {available:,} "
                 "independent members. The intervals are those of that many."
             )
-        values = input_values(results, names, members)
+        values = read_inputs(results, names, members)
         is_fixed = ~(np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1))
         if is_fixed.any() and not is_fixed.all():
             fixed = ", ".join(np.array(names)[is_fixed])
@@ -113,8 +96,10 @@ class PlainRanking:
         factors |= {NOISE: ()} if kernel is Shapley and design.noisy else {}
         return cls(kernel, members, batch, values, players, factors, warnings)
 
-    def estimate(self, output: Output, summary: Summary, design: Design, confidence: float) -> Estimates:
-        sizes = nested_sizes(len(self.members), output.series, smallest=128, most=5)
+    def estimate(
+        self, output: Reader, summary: OutputSummary, design: Design, confidence: float
+    ) -> IndexEstimates:
+        sizes = list_nested_sizes(len(self.members), output.series, smallest=128, most=5)
         shape = (len(sizes), 3, output.series, len(self.factors))
         indices = {name: np.full(shape, np.nan) for name in self.kernel.indices}
         inert, explained = np.full((2, output.series), np.nan)
@@ -131,7 +116,7 @@ class PlainRanking:
                 for name, index in scores.indices.items():
                     indices[name][level, :, series] = index
                 inert[series], explained[series] = scores.inert_level, scores.explained
-        estimates = Estimates(indices, sizes, inert, warnings=make_notes(self.warnings, Cause.METHOD))
+        estimates = IndexEstimates(indices, sizes, inert, warnings=make_notes(self.warnings, Cause.METHOD))
         estimates.undefined[
             f"Too few members have values that differ: {len(self.values)} parameters need at least "
             f"{self._fewest} members, among which each parameter and the output vary. Raise n."
@@ -153,12 +138,12 @@ class PlainRanking:
     def _fewest(self) -> int:
         return max(FEWEST_MEMBERS, 2 * len(self.values))
 
-    def _series(self, output: Output) -> Iterator[Array]:
+    def _series(self, output: Reader) -> Iterator[Array]:
         at_once = max(1, VALUES_IN_MEMORY // (len(self.members) * output.replicates))
         for start in range(0, output.series, at_once):
             taken = output.take(self.members, slice(start, start + at_once))
             for series in range(taken.shape[-1]):
-                yield taken[:, :, series].mean(axis=1)
+                yield taken[:, :, 0, series].mean(axis=1)
 
     def _prepare(self, rows: Array, confidence: float) -> SampleMethod | None:
         if len(rows) < self._fewest:
@@ -167,7 +152,7 @@ class PlainRanking:
         batch = np.unique(self.batch[rows], return_inverse=True)[1]
         if batch.max() == 0 or (np.ptp(values, axis=1) == 0).any():
             return None
-        return self.kernel(Sample(values, batch, confidence, self.players, NOISE in self.factors))
+        return self.kernel(PlainSample(values, batch, confidence, self.players, NOISE in self.factors))
 
     def _scores(self, kernel: SampleMethod | None, y: Array) -> Scores | None:
         if (

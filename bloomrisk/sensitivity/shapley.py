@@ -12,8 +12,8 @@ import numpy as np
 from bloomrisk.array_basics import Array
 from bloomrisk.samplers.counters import random_words, stream_keys
 from bloomrisk.sensitivity import polynomial
-from bloomrisk.sensitivity.estimates import bounded, error_of_sum
-from bloomrisk.sensitivity.sample_method import Sample, SampleMethod, Scores, centred
+from bloomrisk.sensitivity.estimates import error_of_sum, stack_bounds
+from bloomrisk.sensitivity.sample_method import PlainSample, SampleMethod, Scores, centre
 
 EXACT_UP_TO = 10  # players; with more, the orders in which they join are sampled
 ORDER_BATCHES = 16
@@ -29,13 +29,13 @@ class Shapley(SampleMethod):
         "to any parameter, and the intervals allow for it. A larger n narrows them.",
     )
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: PlainSample) -> None:
         self.sample = sample
-        self.shapes = np.array([polynomial.shapes_of(values) for values in sample.values])
-        sets, self.weights = _coalitions(len(sample.players))
+        self.shapes = np.array([polynomial.make_shapes(values) for values in sample.values])
+        sets, self.weights = _list_coalitions(len(sample.players))
         player_of = {parameter: i for i, player in enumerate(sample.players) for parameter in player}
         self.known = sets[:, [player_of[parameter] for parameter in range(len(sample.values))]]
-        self.dependent = _dependent(self.shapes, sample)
+        self.dependent = _find_dependent(self.shapes, sample)
 
     @staticmethod
     def most_members(parameters: int, series: int) -> int:
@@ -44,7 +44,7 @@ class Shapley(SampleMethod):
         return max(1 << affordable.bit_length() - 1, 4096)
 
     def __call__(self, y: Array) -> Scores:
-        y, sample = centred(y), self.sample
+        y, sample = centre(y), self.sample
         terms = self._terms(y)
         losses = self._losses(terms, y)  # (set, batch); the first set is empty and the last is full
         worth = 1 - losses.sum(axis=1)
@@ -62,10 +62,12 @@ class Shapley(SampleMethod):
         if sample.noisy:
             # Noise and misfit cannot be told apart here, so the noise may be anything up to the rest.
             rest_high = rest + sample.reach * error_of_sum(influence[-1])
-            index = np.c_[bounded(value, value - half, value + half + rest), bounded(rest, 0, rest_high)]
+            index = np.c_[
+                stack_bounds(value, value - half, value + half + rest), stack_bounds(rest, 0, rest_high)
+            ]
         else:
             shares = value / value.sum() if value.sum() > 0 else np.full_like(value, 1 / len(value))
-            index = bounded(shares, value - half, value + half + rest)
+            index = stack_bounds(shares, value - half, value + half + rest)
         return Scores({"shapley": index}, chance, 1 - rest)
 
     def _terms(self, y: Array) -> list[polynomial.Term]:
@@ -75,18 +77,18 @@ class Shapley(SampleMethod):
         if np.ptp(y) == 0:
             return terms
         most = min(MOST_TERMS, len(y) // 8)
-        terms = polynomial.grown(terms, everyone, shapes, y, most)
+        terms = polynomial.grow_terms(terms, everyone, shapes, y, most)
         # Without a parameter, those that depend on it stand in for it, through terms of their own.
         for absent in self.dependent:
             for present in ([absent], [parameter for parameter in everyone if parameter != absent]):
                 usable = [term for term in terms if all(parameter in present for parameter, _ in term)]
                 extra = max(most // (2 * len(self.dependent)), 4)
-                terms += polynomial.grown(usable, present, shapes, y, extra)[len(usable) :]
+                terms += polynomial.grow_terms(usable, present, shapes, y, extra)[len(usable) :]
         return terms
 
     def _losses(self, terms: list[polynomial.Term], y: Array) -> Array:
         """Each set's squared prediction errors, summed by batch and corrected for overfitting."""
-        size, table = len(y), polynomial.columns(self.shapes, terms)
+        size, table = len(y), polynomial.evaluate_terms(self.shapes, terms)
         gram, products = np.zeros((len(terms), len(terms))), np.zeros(len(terms))
         for start in range(0, size, 8192):
             part = table[:, start : start + 8192].astype(float)
@@ -106,7 +108,7 @@ class Shapley(SampleMethod):
             for at, fit in enumerate(coefficients[start : start + 32] @ table, start):
                 residual, fitted = y - fit, usable[at].sum() - 1
                 if at and not is_close:
-                    residual, bends = _straightened(fit.astype(float), residual)
+                    residual, bends = _straighten(fit.astype(float), residual)
                     fitted += bends
                 losses[at] = (
                     np.bincount(self.sample.batch, residual * residual) * size / max(size - fitted, 1)
@@ -114,7 +116,7 @@ class Shapley(SampleMethod):
         return losses
 
 
-def _dependent(shapes: Array, sample: Sample) -> list[int]:
+def _find_dependent(shapes: Array, sample: PlainSample) -> list[int]:
     """The parameters whose value or square is correlated with another's."""
     low_orders = shapes[:, :2].reshape(-1, sample.size)
     parts = (low_orders[:, sample.batch == batch] for batch in range(sample.batches))
@@ -125,7 +127,7 @@ def _dependent(shapes: Array, sample: Sample) -> list[int]:
     return np.unique(np.flatnonzero(is_real.any(axis=1)) // 2).tolist()
 
 
-def _straightened(fit: Array, residual: Array) -> tuple[Array, int]:
+def _straighten(fit: Array, residual: Array) -> tuple[Array, int]:
     """The residual less a broken line in the fit, if that helps beyond chance, and the numbers fitted."""
     size, spread = len(fit), np.sqrt(fit @ fit / len(fit))
     count = int(np.clip(np.sqrt(size) / 3, 2, 48))
@@ -148,7 +150,7 @@ def _straightened(fit: Array, residual: Array) -> tuple[Array, int]:
     return residual - ((sum_r - slope * sum_x) / members)[bins] - slope[bins] * fit, fitted
 
 
-def _coalitions(players: int) -> tuple[Array, Array]:
+def _list_coalitions(players: int) -> tuple[Array, Array]:
     """Sets as (set, player), from empty to full, and weights (batch, player, set) that give the effects."""
     if players <= EXACT_UP_TO:
         sets = (np.arange(2**players)[:, None] >> np.arange(players) & 1).astype(bool)

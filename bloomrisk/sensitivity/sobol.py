@@ -11,31 +11,31 @@ import numpy as np
 
 from bloomrisk.array_basics import Array
 from bloomrisk.notes import Cause, Note, format_share
-from bloomrisk.results.reader import Output
+from bloomrisk.results.reader import Reader
 from bloomrisk.samplers import Design
 from bloomrisk.sensitivity.estimates import (
-    Estimates,
-    bounded,
+    IndexEstimates,
+    find_student_reach,
     jackknife_error,
-    nested_sizes,
-    student,
+    list_nested_sizes,
+    stack_bounds,
 )
-from bloomrisk.sensitivity.summary import Summary
+from bloomrisk.sensitivity.summary import OutputSummary
 
 MOST_LEFT_OUT = 0.05
 FEW_BASE_POINTS = 64
 Sums = dict[str, Array]
 
 
-def estimate(output: Output, summary: Summary, design: Design, confidence: float) -> Estimates:
-    sizes = nested_sizes(design.n, output.series)
+def estimate(output: Reader, summary: OutputSummary, design: Design, confidence: float) -> IndexEstimates:
+    sizes = list_nested_sizes(design.n, output.series)
     pieces = output.pieces(design.rows_per_base * design.scrambles)
     # An undefined series is blanked afterwards; its NaNs and infinities may pass through here.
     with np.errstate(all="ignore"):
-        sums = _nested_sums(map(summary.standardised, pieces), design, sizes)
-        levels = [_with_intervals(level, summary.jump, confidence) for level in sums]
+        sums = _nested_sums(map(summary.standardise, pieces), design, sizes)
+        levels = [_add_intervals(level, summary.jump, confidence) for level in sums]
     # An inert parameter leaves AB equal to A, so that both estimators give exactly 0.
-    estimates = Estimates(
+    estimates = IndexEstimates(
         {name: np.stack([level[name] for level in levels]) for name in levels[0]},
         sizes,
         np.zeros(output.series),
@@ -118,11 +118,11 @@ def _over_factors(by_series: Array, like: Array) -> Array:
     return by_series.reshape(by_series.shape + (1,) * (like.ndim - by_series.ndim))
 
 
-def _with_intervals(sums: Sums, jump: Array, confidence: float) -> dict[str, Array]:
+def _add_intervals(sums: Sums, jump: Array, confidence: float) -> dict[str, Array]:
     whole = {key: part.sum(axis=0) for key, part in sums.items()}
     others = {key: whole[key] - part for key, part in sums.items()}
     squares, other_squares = _sum_of_squares(whole), _sum_of_squares(others)
-    reach = student(confidence, len(other_squares))
+    reach = find_student_reach(confidence, len(other_squares))
     # What one more base point at which an event flips would add: the step of a count.
     flip = jump**2 / squares
 
@@ -150,4 +150,6 @@ def _score_reach(half: Array, step: Array) -> Array:
 def _interval(value: Array, below: Array, above: Array, least: Any = 0) -> Array:
     # Where one scramble holds all the variance there is no error estimate, and nothing is ruled out.
     is_open = np.isnan(below + above) & ~np.isnan(value)
-    return bounded(value, np.where(is_open, 0, value - below), np.where(is_open, 1, value + above), least)
+    return stack_bounds(
+        value, np.where(is_open, 0, value - below), np.where(is_open, 1, value + above), least
+    )

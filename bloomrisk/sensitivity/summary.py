@@ -12,7 +12,7 @@ RESIDUE, RESIDUE_BITS = 1e-10, 8  # so are values this small with this few digit
 
 
 @dataclass(frozen=True)
-class Summary:
+class OutputSummary:
     """By series. All but the last two describe the finite values."""
 
     count: Array
@@ -42,17 +42,17 @@ class Summary:
             above, below = (self.most - self.mean) / self.sd, (self.mean - self.least) / self.sd
         return np.where(np.abs(above * below - 1) < 1e-6, above + below, 0)  # equality in Bhatia-Davis
 
-    def standardised(self, values: Array) -> Array:
+    def standardise(self, values: Array) -> Array:
         """With mean 0 and sd 1, so that neither an offset nor a tiny unit costs precision."""
         values = values - np.nan_to_num(self.mean)
         values /= np.where(self.sd > 0, self.sd, 1)
         return values
 
 
-def summarise(pieces: Iterable[Array]) -> Summary:
+def summarise(pieces: Iterable[Array]) -> OutputSummary:
     """Of pieces whose last axis is the series."""
     with np.errstate(all="ignore"):
-        parts = np.array([_moments(piece.reshape(-1, piece.shape[-1])) for piece in pieces])
+        parts = np.array([_sum_moments(piece.reshape(-1, piece.shape[-1])) for piece in pieces])
         counts, leasts, mosts, means, second, third, fourth, missing, infinite = parts.swapaxes(0, 1)
         count, least, most = counts.sum(axis=0), np.fmin.reduce(leasts), np.fmax.reduce(mosts)
         mean = least + np.nansum(counts / count * (means - least), axis=0)
@@ -63,10 +63,10 @@ def summarise(pieces: Iterable[Array]) -> Summary:
         fourth += 4 * third * shift + 6 * second * shift**2 + counts * shift**4
         kurtosis = np.nansum(fourth, axis=0) / count / variance**2
         sd = np.sqrt(variance) * (most - least)
-    return Summary(count, least, most, mean, sd, kurtosis, missing.sum(axis=0), infinite.sum(axis=0))
+    return OutputSummary(count, least, most, mean, sd, kurtosis, missing.sum(axis=0), infinite.sum(axis=0))
 
 
-def _moments(values: Array) -> tuple[Array, ...]:
+def _sum_moments(values: Array) -> tuple[Array, ...]:
     least, most = values.min(axis=0), values.max(axis=0)
     missing = infinite = np.zeros_like(least)
     is_left_out = None

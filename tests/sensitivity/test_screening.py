@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from benchmarks.coverage_sobol import borehole, g_function, ishigami, lognormal
 from bloomrisk.samplers.patterns import EFAST_CURVES
-from bloomrisk.sensitivity.efast import band_powers
+from bloomrisk.sensitivity.efast import find_band_powers
 from tests.sensitivity.helpers import NORMAL, UNIT, assert_known, inputs, quietly, results_of, salib_problem
 
 RANGES = [{"dist": "uniform", "low": low, "high": high} for low, high in ((0, 1), (0, 2), (-5, 5), (0, 1))]
@@ -84,7 +84,7 @@ def test_efast_agrees_with_salib_on_every_round_of_curves():
     results = ishigami().results(1025, 0, "efast")
     rounds = results.y.values.reshape(EFAST_CURVES, 3, 1025)
     theirs = [salib_fast.analyze(salib_problem(results), y.ravel(), num_resamples=2) for y in rounds]
-    whole, first, total = band_powers(rounds[0, ..., None, None], 3)[:, :3, 0].T
+    whole, first, total = find_band_powers(rounds[0, ..., None, None], 3)[:, :3, 0].T
     np.testing.assert_allclose([first / whole, total / whole], [theirs[0]["S1"], theirs[0]["ST"]], atol=1e-12)
     for name in ("S1", "ST"):
         np.testing.assert_allclose(

@@ -32,9 +32,10 @@ from bloomrisk.outputs.plots.style import (
     legend,
     plain,
 )
-from bloomrisk.outputs.plots.subsample import fair_members, is_shuffled, read_runs
+from bloomrisk.outputs.plots.subsample import pick_fair_members, read_runs
 from bloomrisk.outputs.wording import phrase
-from bloomrisk.results.access import design_of
+from bloomrisk.results.access import design_of, is_intact
+from bloomrisk.results.reader import Reader, is_shuffled
 from bloomrisk.solvers import Status
 
 
@@ -99,11 +100,15 @@ def rule(results: xr.Dataset, event: str | xr.Dataset, *, ax: Axes | None = None
 
 def failures(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Members that failed or were excluded in any run, over the two parameters that set them apart best."""
-    inputs, usual = checked_inputs(results), fair_members(results, POINTS)
+    inputs, usual = checked_inputs(results), pick_fair_members(results, POINTS)
     status, ax = results["status"], axes(ax)
     # Every kind of failure has a higher code than `excluded`, which has a higher one than `ok`.
-    worst = status.max([dim for dim in status.dims if dim != "member"]).compute(scheduler="threads").values
-    is_first_fair, picked, said = is_shuffled(results), {"ran well": usual[worst[usual] == Status.OK]}, []
+    worst = np.fmax.reduce(Reader(status).read(), axis=(1, 2, 3))
+    is_first_fair, picked, said = (
+        is_shuffled(design_of(results), is_intact(results)),
+        {"ran well": usual[worst[usual] == Status.OK]},
+        [],
+    )
     for kind, flags in (("excluded", worst == Status.EXCLUDED), ("failed", worst > Status.EXCLUDED)):
         if count := int(flags.sum()):
             members = np.flatnonzero(flags)

@@ -32,7 +32,7 @@ from bloomrisk.outputs.plots.style import (
     panels,
     plain,
 )
-from bloomrisk.outputs.plots.subsample import Runs, read_runs
+from bloomrisk.outputs.plots.subsample import DrawnRuns, read_runs
 from bloomrisk.results.access import design_of
 from bloomrisk.sensitivity import rank, suitable_methods
 
@@ -75,7 +75,7 @@ def _leading(results: xr.Dataset, output: str) -> list[str]:
     return inputs
 
 
-def _against(ax: Axes, results: xr.Dataset, values: xr.DataArray, runs: Runs, name: str) -> None:
+def _against(ax: Axes, results: xr.Dataset, values: xr.DataArray, runs: DrawnRuns, name: str) -> None:
     is_event, key, left_out = values.attrs.get("role") == "event", {}, 0
     xs, ys = runs.values[name][..., 0], np.where(runs.is_ok, runs.values[""][..., 0], np.nan)
     if not np.isfinite(ys).any():

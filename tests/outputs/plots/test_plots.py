@@ -14,7 +14,7 @@ import bloomrisk as br
 from bloomrisk.outputs.plots import parts
 from bloomrisk.outputs.plots.levels import levels_of
 from bloomrisk.outputs.plots.style import label, offscreen, plain
-from bloomrisk.outputs.plots.subsample import fair_members, read_runs
+from bloomrisk.outputs.plots.subsample import pick_fair_members, read_runs
 from tests.outputs.studies import decay, formula, results_of, uniform
 
 pytestmark = pytest.mark.filterwarnings("ignore::bloomrisk.BloomriskWarning")
@@ -304,7 +304,7 @@ def test_thinning_a_band_keeps_every_spike(length, data):
 )
 def test_the_members_drawn_are_a_fair_part(sampling):
     results = br.run(formula(sampling=sampling))
-    members = fair_members(results, 1000)
+    members = pick_fair_members(results, 1000)
     assert len(set(members)) == 1000
     for name in "abc":
         assert results[name].values[members].mean() == pytest.approx(0.5, abs=0.04)
