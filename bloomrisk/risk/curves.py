@@ -29,10 +29,34 @@ MOST_LEVELS = 10_000
 def risk_over_time(
     results: xr.Dataset, event: str, *, cumulative: bool = False, confidence: float = 0.95
 ) -> xr.Dataset:
-    """The probability that a condition holds at each `time`, or, if `cumulative`, has held by then.
+    """The probability that a condition holds at each time, or has held by then.
 
-    `event` is a condition on kept states ("O < 2"), an event of the form max(P) > 4 or min(O) < 2, or
-    an output that is a `first_time`. The last is always cumulative, and misses nothing between saved times.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `run`, `open_results` or `import_runs` gave.
+    event : str
+        A condition on kept states ("O < 2"), an event of the form max(P) > 4 or min(O) < 2, or an output
+        that is a `first_time`. The last is always cumulative, and misses nothing between saved times.
+    cumulative : bool
+        Whether to ask if the condition has held by each time.
+    confidence : float
+        The level of the intervals.
+
+    Returns
+    -------
+    xarray.Dataset
+        What `probability` gives, over `time`.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> study = {"model": "lake_oxygen", "seed": 1, "time": {"end": 60, "save_every": 20}}
+    >>> study["parameters"] = {"q": {"spread": 0.5}, "h": {"spread": 0.1}}
+    >>> study["outputs"] = {"peak": "max(P)"}
+    >>> results = br.run(study)
+    >>> br.risk_over_time(results, "P > 2.5").time.values.tolist()
+    [0.0, 20.0, 40.0, 60.0]
     """
     confidence = checked_share(confidence, "confidence", 0.95)
     sample, name = RandomSample(results), normalised(checked_text(event, "event", "O < 2").strip())
@@ -144,7 +168,34 @@ def _find_saved_first_time(
 def exceedance(
     results: xr.Dataset, output: str, *, levels: Any = None, confidence: float = 0.95
 ) -> xr.Dataset:
-    """The probability that an output is above each `level`. By default the levels span its values."""
+    """The probability that an output is above each of some levels.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `run`, `open_results` or `import_runs` gave.
+    output : str
+        An output, or an expression over outputs and parameters.
+    levels : list of float, optional
+        By default they span the output's values, and are closer in its upper tail.
+    confidence : float
+        The level of the intervals.
+
+    Returns
+    -------
+    xarray.Dataset
+        What `probability` gives, over `level`.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> study = {"model": "lake_oxygen", "seed": 1, "time": {"end": 60, "save_every": 20}}
+    >>> study["parameters"] = {"q": {"spread": 0.5}, "h": {"spread": 0.1}}
+    >>> study["outputs"] = {"peak": "max(P)"}
+    >>> results = br.run(study)
+    >>> br.exceedance(results, "peak", levels=[0, 1000]).probability.values.tolist()
+    [1.0, 0.0]
+    """
     confidence = checked_share(confidence, "confidence", 0.95)
     sample = RandomSample(results)
     example = quantity(results.isel(member=slice(1)), checked_text(output, "output", "peak"))

@@ -16,10 +16,35 @@ from bloomrisk.risk.shares import PairedChanges, binomial_bound, ratio
 def probability(
     results: xr.Dataset, event: str, *, per_member: bool = False, confidence: float = 0.95
 ) -> xr.Dataset:
-    """How likely an event is: `probability`, `low` and `high`, and the counts behind them.
+    """How likely an event is.
 
-    `event` is an event's name, or a condition over outputs and parameters. With `per_member`, a study
-    with `replicates` gives each parameter set's own risk, over `member`.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `run`, `open_results` or `import_runs` gave.
+    event : str
+        An event's name, or a condition over outputs and parameters.
+    per_member : bool
+        For a study with `replicates`: each parameter set's own risk, over `member`.
+    confidence : float
+        The level of the intervals.
+
+    Returns
+    -------
+    xarray.Dataset
+        `probability`, `low` and `high`, and the counts behind them: `events`, `members`, `failed` and
+        `excluded`. They run over `scenario` and the event's own dimensions.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> study = {"model": "lake_oxygen", "seed": 1, "time": {"end": 60, "save_every": 20}}
+    >>> study["parameters"] = {"q": {"spread": 0.5}, "h": {"spread": 0.1}}
+    >>> study["outputs"] = {"peak": "max(P)"}
+    >>> results = br.run(study)
+    >>> answer = br.probability(results, "peak > 2.5")
+    >>> bool(0 < answer.low < answer.probability < answer.high < 1)
+    True
     """
     confidence = checked_share(confidence, "confidence", 0.95)
     sample = RandomSample(results, random=not per_member)
@@ -99,10 +124,37 @@ def _estimate_own_risks(
 def compare(
     results: xr.Dataset, event: str, *, baseline: str | None = None, confidence: float = 0.95
 ) -> xr.Dataset:
-    """An event's probability under each scenario, and its `difference` from the baseline's.
+    """What each scenario does to the probability of an event.
 
     Every scenario runs the same members with the same noise, so the difference is taken member by
-    member and is known far better than either probability. The baseline is the first by default.
+    member and is known far better than either probability.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `run`, `open_results` or `import_runs` gave.
+    event : str
+        An event's name, or a condition over outputs and parameters.
+    baseline : str, optional
+        The scenario to compare with. By default the first.
+    confidence : float
+        The level of the intervals.
+
+    Returns
+    -------
+    xarray.Dataset
+        What `probability` gives, with `difference`, `difference_low` and `difference_high`.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> study = {"model": "lake_oxygen", "seed": 1, "time": {"end": 60, "save_every": 20}}
+    >>> study["parameters"] = {"q": {"spread": 0.5}, "h": {"spread": 0.1}}
+    >>> study["outputs"] = {"peak": "max(P)"}
+    >>> study["scenarios"] = {"today": {}, "cut": {"q": "0.7*q"}}
+    >>> results = br.run(study)
+    >>> bool(br.compare(results, "peak > 2.5").difference_high.sel(scenario="cut") < 0)
+    True
     """
     confidence = checked_share(confidence, "confidence", 0.95)
     sample = RandomSample(results)

@@ -20,10 +20,36 @@ Limits = dict[str, tuple[float, float]]
 
 
 def rule(results: xr.Dataset, event: str, *, max_conditions: int = 3, confidence: float = 0.95) -> xr.Dataset:
-    """Up to `max_conditions` limits on the parameters that mark out where an event happens.
+    """A few limits on the parameters that mark out where an event happens.
 
-    The rule is fitted to half of the base points and scored on the other half. `precision` is the share
-    of members within the rule that have the event, and `coverage` the share of all events within it.
+    The rule is fitted to half of the base points and scored on the other half.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `run`, `open_results` or `import_runs` gave.
+    event : str
+        An event's name, or a condition over outputs and parameters.
+    max_conditions : int
+        The most limits that the rule may have.
+    confidence : float
+        The level of the intervals.
+
+    Returns
+    -------
+    xarray.Dataset
+        The `rule` as text, and its limits `above` and `below` over `parameter`. `precision` is the share of
+        members within it that have the event, and `coverage` the share of all events within it.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> study = {"model": "lake_oxygen", "seed": 1, "time": {"end": 60, "save_every": 20}}
+    >>> study["parameters"] = {"q": {"spread": 0.5}, "h": {"spread": 0.1}}
+    >>> study["outputs"] = {"peak": "max(P)"}
+    >>> results = br.run(study)
+    >>> br.rule(results, "peak > 2.5").rule.item()
+    'q > ...'
     """
     confidence = checked_share(confidence, "confidence", 0.95)
     conditions = checked_count(max_conditions, "max_conditions", 1, 10)

@@ -39,12 +39,36 @@ _ONE_REDUCER = re.compile(rf"\s*({_OF_VALUES})\(\s*\w+\s*(,[^()]*)?\)\s*")
 def rank(
     results: xr.Dataset, output: str, *, method: str | None = None, confidence: float = 0.95
 ) -> xr.Dataset:
-    """Sensitivity indices by `parameter`, each with its `_low` and `_high`.
+    """Which inputs decide an output, by sensitivity indices with their intervals.
 
-    `output` names an output or an event, a kept state (for indices over `time`), or is an expression
-    over them. `method` is "sobol", "morris", "efast", "given_data", "shapley", "pawn", "delta" or
-    "prcc"; by default the design picks it. Where no index exists they are NaN, and `attrs["reason"]`
-    says why. `inert_level`, `tied_with_next` and `convergence` say how far to believe the ranking.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `run`, `open_results` or `import_runs` gave.
+    output : str
+        An output, an event, a kept state, or an expression over them.
+    method : str, optional
+        "sobol", "morris", "efast", "given_data", "shapley", "pawn", "delta" or "prcc". By default the
+        design picks it.
+    confidence : float
+        The level of the intervals.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each index with its `_low` and `_high`, over `parameter` and the output's own dimensions. Where no
+        index exists they are NaN, and `attrs["reason"]` says why. `inert_level`, `tied_with_next` and
+        `convergence` say how far to believe the ranking.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> study = {"model": "lake_oxygen", "seed": 1, "time": {"end": 60, "save_every": 20}}
+    >>> study["parameters"] = {"q": {"spread": 0.5}, "h": {"spread": 0.1}}
+    >>> study["outputs"] = {"peak": "max(P)"}
+    >>> results = br.run(study)
+    >>> br.rank(results, "peak")["rank"].to_series().to_dict()
+    {'q': 1.0, 'h': 2.0}
     """
     answer = _compute_ranking(results, output, method, confidence)
     raise_notes(read_notes(answer.attrs))
