@@ -15,7 +15,11 @@ MOST_CUTS = 2
 
 def failure_region(results: xr.Dataset) -> str:
     """A sentence on where the members that failed, in any scenario, lie; empty if none failed."""
-    return describe_region(results, (Reader(results["status"]).read() > Status.EXCLUDED).any(axis=(1, 2, 3)))
+    return describe_region(results, flag_failures(Reader(results["status"])))
+
+
+def flag_failures(status: Reader) -> Array:
+    return np.fmax.reduce(status.read(), axis=(1, 2, 3)) > Status.EXCLUDED
 
 
 def describe_region(results: xr.Dataset, flags: Array) -> str:

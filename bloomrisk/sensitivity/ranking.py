@@ -18,7 +18,7 @@ from bloomrisk.samplers import NOISE, Design
 from bloomrisk.sensitivity import diagnostics, efast, morris, sobol
 from bloomrisk.sensitivity.choice import choose_method, suitable_methods
 from bloomrisk.sensitivity.estimates import IndexEstimates
-from bloomrisk.sensitivity.failures import describe_region
+from bloomrisk.sensitivity.failures import describe_region, flag_failures
 from bloomrisk.sensitivity.labelling import label_estimates
 from bloomrisk.sensitivity.sample_ranking import KERNELS, PlainRanking, describe_dependent_pair
 from bloomrisk.sensitivity.summary import OutputSummary, summarise
@@ -201,7 +201,7 @@ def _warn_of_missing(
         kinds = ", ".join(
             f"{count:,} {status.name.lower().replace('_', ' ')}" for status, count in failures.items()
         )
-        where = describe_region(results, (reader.status.read() > Status.EXCLUDED).any(axis=(1, 2, 3)))
+        where = describe_region(results, flag_failures(reader.status))
         warnings.append(
             Note(
                 f"{sum(failures.values()):,} of {runs:,} members failed ({kinds}). {where}".strip(),
