@@ -24,11 +24,37 @@ def run(
     progress: bool | None = None,
     overwrite: bool = False,
 ) -> xr.Dataset:
-    """Run a study (a path, a dict with the file's keys, or a `Study`) and return its results.
+    """Run a study and return its results.
 
-    With `out`, they are written to that folder as they come and opened lazily; a run that was cut short
-    goes on where it stopped. `overwrite` replaces another study's results there. The members run on
-    `workers` threads, or on the Dask cluster of `client`.
+    Parameters
+    ----------
+    study : str, path, mapping or Study
+        A study file, a dict with its keys, or a checked study.
+    out : str or path, optional
+        A folder. Results are written there as they come and opened lazily, and a run that was cut short goes
+        on where it stopped.
+    workers : int, optional
+        How many threads; by default one for each core.
+    client : distributed.Client, optional
+        A Dask cluster to run on, in place of threads.
+    progress : bool, optional
+        Whether to show a bar; by default only in a terminal or a notebook.
+    overwrite : bool
+        Whether to replace another study's results in `out`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The inputs, outputs, events and `status` of each `member`. `attrs["notes"]` holds what affects them.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> ranges = {name: {"dist": "uniform", "low": 0.1, "high": 0.5} for name in "qh"}
+    >>> study = {"model": "lake_oxygen", "seed": 1, "parameters": ranges, "time": {"end": 100}}
+    >>> results = br.run(study | {"outputs": {"low": "min(O)"}, "sampling": {"n": 64}})
+    >>> results["low"].dims
+    ('member',)
     """
     options: dict[str, Any] = {"out": out, "workers": workers, "client": client, "progress": progress}
     with hold_warnings() as held:

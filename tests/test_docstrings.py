@@ -3,6 +3,7 @@
 import doctest
 import inspect
 
+import matplotlib.pyplot as plt
 import pytest
 
 import bloomrisk as br
@@ -26,3 +27,4 @@ def test_examples_run(name, tmp_path, monkeypatch):
     examples = doctest.DocTestParser().get_doctest(inspect.getdoc(public_calls()[name]), {}, name, None, 0)
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     assert not doctest.DocTestRunner(optionflags=flags).run(examples).failed
+    plt.close("all")

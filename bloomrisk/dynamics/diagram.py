@@ -48,12 +48,35 @@ def branches(
     initial: Mapping[str, Any] | None = None,
     points: int = 201,
 ) -> xr.Dataset:
-    """The equilibria, bifurcations and cycles as `parameter` (or a start, `P_initial`) crosses `bounds`.
+    """The equilibria, bifurcations and cycles as one parameter crosses a range.
 
-    Over `branch` and the parameter: a variable a state, `stable` and `leading_real_part`. A branch ends
-    where its stability changes. Over `bifurcation`: `bifurcation_kind`, `_value`, `_label` and `_state`.
-    Over `step`: `cycle_min` and `cycle_max`, and `sweep_min` and `sweep_max` for a slow sweep in each
-    `direction`. `bounds` is by default the parameter's plausible range.
+    Parameters
+    ----------
+    model : str, path or Model
+        A built-in model's name, a model file, or a model.
+    parameter : str
+        The parameter, or start (`P_initial`), to vary.
+    bounds : pair of float, optional
+        Its range; by default the plausible one.
+    parameters, initial : mapping, optional
+        Other values and starts, in place of the model's own.
+    points : int
+        How many values of the parameter to report.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over `branch` and the parameter: a variable a state, `stable` and `leading_real_part`. A branch ends
+        where its stability changes. Over `bifurcation`: `bifurcation_kind`, `_value`, `_label` and `_state`.
+        Over `step`: `cycle_min` and `cycle_max`, and `sweep_min` and `sweep_max` for a slow sweep in each
+        `direction`.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> diagram = br.branches("green_tide", "N_f", bounds=(0, 0.4), points=11)
+    >>> diagram["bifurcation_kind"].values.tolist()
+    ['transcritical']
     """
     import xarray as xr
 

@@ -35,11 +35,28 @@ def equilibria(
 ) -> xr.Dataset:
     """Every equilibrium within the states' bounds and the model's constraints.
 
-    Over `equilibrium`: a variable a state, `stable`, `leading_real_part` and the complex `eigenvalues`;
-    `attrs["regime"]` names the regime. `initial` matters only where it sets a conserved total.
+    Parameters
+    ----------
+    model : str, path or Model
+        A built-in model's name, a model file, or a model.
+    parameters : mapping, optional
+        Values in place of the model's own. They may be arrays of one length.
+    initial : mapping, optional
+        Starts. They matter only where they set a conserved total.
 
-    Values may be arrays of one length. The answer then has the dimension `member` too, is padded with NaN,
-    has `regime` as a variable, and leaves `eigenvalues` out.
+    Returns
+    -------
+    xarray.Dataset
+        Over `equilibrium`: a variable a state, `stable`, `leading_real_part` and the complex `eigenvalues`;
+        `attrs["regime"]` names the regime. For arrays it has the dimension `member` too, is padded with NaN,
+        has `regime` as a variable, and leaves `eigenvalues` out.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> points = br.equilibria("duckweed", parameters={"beta": 0.5})
+    >>> int(points["stable"].sum())
+    1
     """
     import xarray as xr
 

@@ -6,24 +6,24 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import bloomrisk as br
-from bloomrisk.outputs.plots.style import dress
-from bloomrisk.outputs.wording import chance
 
 study = br.Study(br.load_model("lake_oxygen").starter | {"model": "lake_oxygen"})
 results = br.run(study.replace(time={"save_every": 2, "keep": ["O"]}))
 
 figure = Figure(figsize=(12.2, 3.9), layout="constrained")
-fan, ranking, where = map(dress, figure.subplots(1, 3, width_ratios=[1.15, 0.85, 1]))
+fan, ranking, where = figure.subplots(1, 3, width_ratios=[1.15, 0.85, 1])
 br.plot.fan(results, "O", ax=fan)
 br.plot.rank(br.rank(results, "collapse"), ax=ranking)
 br.plot.rule(results, "collapse", ax=where)
-risk = chance(br.probability(results, "collapse"))
+answer = br.probability(results, "collapse")
+risk = "{:.0%} ({:.0%} to {:.0%})".format(*(float(answer[key]) for key in ("probability", "low", "high")))
 for ax, title in (
     (fan, "Oxygen over time"),
     (ranking, "What decides it"),
     (where, "Where it happens"),
 ):
     ax.set_title(title, fontsize=11.5)
+    ax.spines[["top", "right"]].set_visible(False)
 
 figure.suptitle(f"Oxygen collapse: {risk}", fontweight="bold", fontsize=14)
 

@@ -1,10 +1,9 @@
 """Aponin and Bazykin's Figures 1 to 3, then the same under uncertainty."""
 
 import numpy as np
-from drawing import grid, save, size, state_label, study_beside, title
+from drawing import GREY, ORANGE, grid, save, size, state_label, study_beside, title
 
 import bloomrisk as br
-from bloomrisk.outputs.plots import style
 
 PLANE = {"x_bounds": (0.005, 0.95), "y_bounds": (0, 9)}
 DEEP = {"3a": {"sigma0": 8}, "3b": {"A": 0.25, "M1": 2, "M2": 1, "K": 10, "sigma0": 6}}
@@ -21,14 +20,14 @@ for ax, feed in zip(axes[:2, 1:].flat, (1, 1.75, 2.6, 4), strict=True):
     for u, v in [(0.6, 0.3), (0.1, 0.02), (0.3 * feed, 0.1)]:
         initial = {"u": u, "v": v, "sigma": feed - u - v / 2}  # on the plane that every run approaches
         run = br.simulate("chemostat", times, parameters=parameters, initial=initial)
-        ax.plot(run.u, run.v, color=style.GREY, linewidth=0.5)
-    ax.plot(run.u[-500:], run.v[-500:], color=style.ORANGE, linewidth=2)
+        ax.plot(run.u, run.v, color=GREY, linewidth=0.5)
+    ax.plot(run.u[-500:], run.v[-500:], color=ORANGE, linewidth=2)
     points = br.equilibria("chemostat", parameters=parameters)
     br.plot.equilibria(points, ["u", "v"], ax=ax)
     title(ax, f"Figure 2: sigma0 = {feed}, {points.attrs['regime']}")
 for ax, (number, parameters) in zip(axes[2, 1:], DEEP.items(), strict=True):
     run = br.simulate("chemostat", np.linspace(300, 600, 30001), parameters=parameters)
-    ax.loglog(run.u, run.v, color=style.ORANGE)
+    ax.loglog(run.u, run.v, color=ORANGE)
     ax.set(xlabel=state_label("chemostat", "u"), ylabel=state_label("chemostat", "v"))
     ax.set(xlim=(1e-8, 30), ylim=(1e-8, 30))
     lows = ", ".join(f"{name} {np.log10(run[name].min()):.2f}" for name in "uv")

@@ -1,13 +1,15 @@
 """What the figure scripts share."""
 
 import argparse
+import textwrap
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
 import bloomrisk as br
-from bloomrisk.outputs.plots import style
+
+BLUE, VERMILION, GREEN, ORANGE, GREY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#7B8794"
 
 parser = argparse.ArgumentParser(description="Redraw a paper's figures, then the same under uncertainty.")
 parser.add_argument("folder", nargs="?", default=".", type=Path, help="where the pictures go")
@@ -28,7 +30,7 @@ def grid(rows, columns, height=3.0, **shared):
     figure = Figure(figsize=(3.7 * columns, height * rows), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **shared)
     for ax in axes.flat:
-        style.dress(ax)
+        ax.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 
@@ -40,8 +42,26 @@ def title(ax, text):
 
 
 def state_label(model, name):
-    item = br.load_model(model).states[name]
-    return style.label(name, item.unit, item.description, 24)
+    return label(name, br.load_model(model).states[name], 24)
+
+
+def input_label(model, name):
+    return label(name, model.parameters[name], 36)
+
+
+def label(name, item, width):
+    unit = f" ({item.unit})" if item.unit else ""
+    return textwrap.fill(f"{item.description}, {name}{unit}", width)
+
+
+def line_style(index):
+    return {"color": (BLUE, VERMILION, GREEN)[index], "linestyle": ("-", "--", "-.")[index]}
+
+
+def legend(ax, lines):
+    """A key above the plot."""
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+    ax.legend(lines.values(), lines, ncols=len(lines), frameon=False, fontsize="small", **place)
 
 
 def spread(share, **values):
@@ -68,12 +88,12 @@ def steady_bands(axes, study, parameter, bounds, states):
     )
     for ax, name in zip(axes, states, strict=True):
         levels = np.quantile(results[f"steady_{name}"], [0.05, 0.25, 0.5, 0.75, 0.95], axis=1)
-        outer = ax.fill_between(values, levels[0], levels[4], color=style.BLUE, alpha=0.15, linewidth=0)
-        inner = ax.fill_between(values, levels[1], levels[3], color=style.BLUE, alpha=0.35, linewidth=0)
-        (median,) = ax.plot(values, levels[2], color=style.BLUE)
+        outer = ax.fill_between(values, levels[0], levels[4], color=BLUE, alpha=0.15, linewidth=0)
+        inner = ax.fill_between(values, levels[1], levels[3], color=BLUE, alpha=0.35, linewidth=0)
+        (median,) = ax.plot(values, levels[2], color=BLUE)
         ax.set(ylabel=state_label(study.model, name), xlim=values[[0, -1]])
-    axes[-1].set_xlabel(style.label(parameter, *study.labels[parameter]))
-    style.legend(axes[0], {"median": median, "50%": inner, "90%": outer})
+    axes[-1].set_xlabel(input_label(study.model, parameter))
+    legend(axes[0], {"median": median, "50%": inner, "90%": outer})
 
 
 def save(figure, name):

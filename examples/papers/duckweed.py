@@ -1,10 +1,21 @@
 """Ortega and Acosta's Figures 1 to 3, then the same under uncertainty."""
 
 import numpy as np
-from drawing import grid, save, size, spread, state_label, steady_bands, study_beside, title
+from drawing import (
+    GREY,
+    grid,
+    legend,
+    line_style,
+    save,
+    size,
+    spread,
+    state_label,
+    steady_bands,
+    study_beside,
+    title,
+)
 
 import bloomrisk as br
-from bloomrisk.outputs.plots import style
 
 FIGURE_1 = {"alpha1": 1, "alpha2": 2, "gamma": 2, "omega": 2}
 STARTS = [(0.1, 0.5, 0.1), (0.5, 0.2, 0.3), (0.05, 1.0, 0.25), (0.45, 0.9, 0.02)]
@@ -18,11 +29,11 @@ for number, beta, (series, portrait) in zip((2, 3), (0.5, 1.0), axes.T[1:], stri
     for start in STARTS:
         initial = dict(zip("xyz", start, strict=True))
         run = br.simulate("duckweed", np.linspace(0, 60, 601), parameters={"beta": beta}, initial=initial)
-        portrait.plot(run.x, run.z, color=style.GREY, linewidth=1)
+        portrait.plot(run.x, run.z, color=GREY, linewidth=1)
         for index, name in enumerate("xyz"):
-            (key[name],) = series.plot(run.time, run[name], linewidth=1, **style.line_style(index))
+            (key[name],) = series.plot(run.time, run[name], linewidth=1, **line_style(index))
     series.set(xlabel="scaled time", ylabel=f"states, from {len(STARTS)} starts")
-    style.legend(series, key)
+    legend(series, key)
     title(series, f"Figure {number}: beta = {beta:g}")
     br.plot.equilibria(br.equilibria("duckweed", parameters={"beta": beta}), ["x", "z"], ax=portrait)
 save(figure, "duckweed")

@@ -1,10 +1,9 @@
 """Li's two conclusions, what a second nutrient adds, and then the same under uncertainty."""
 
 import numpy as np
-from drawing import grid, save, size, spread, steady_bands, study_beside, title
+from drawing import grid, legend, line_style, save, size, spread, steady_bands, study_beside, title
 
 import bloomrisk as br
-from bloomrisk.outputs.plots import style
 
 TWO_STATES = {
     "alpha1": 0.5,
@@ -19,9 +18,9 @@ INFLOWS = {0.05: "the alga dies out", 0.3: "a lasting bloom"}
 figure, axes = grid(2, 3)
 for ax, (inflow, outcome) in zip(axes[:, 0], INFLOWS.items(), strict=True):
     run = br.simulate("green_tide", np.linspace(0, 120, 601), parameters={"N_f": inflow})
-    lines = [ax.plot(run.time, run[name], **style.line_style(index))[0] for index, name in enumerate("EN")]
+    lines = [ax.plot(run.time, run[name], **line_style(index))[0] for index, name in enumerate("EN")]
     ax.set(xlabel="time (day)", ylabel="mmol/m^3")
-    style.legend(ax, dict(zip(["alga, E", "nutrient, N"], lines, strict=True)))
+    legend(ax, dict(zip(["alga, E", "nutrient, N"], lines, strict=True)))
     title(ax, f"N_f = {inflow}: {outcome}")
 br.plot.branches(br.branches("green_tide", "N_f", bounds=(0, 0.4), points=size(201)), ax=axes[:, 1])
 title(axes[0, 1], "One nutrient")

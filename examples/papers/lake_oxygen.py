@@ -1,9 +1,8 @@
 """Qiao and Venturino's Figures 1 to 3, then the same under uncertainty."""
 
-from drawing import grid, save, size, state_label, steady_bands, study_beside, title
+from drawing import BLUE, grid, input_label, save, size, state_label, steady_bands, study_beside, title
 
 import bloomrisk as br
-from bloomrisk.outputs.plots import style
 
 SWEEPS = {"q": (0, 1), "f": (0.1, 0.9), "h": (0.02, 0.3)}
 
@@ -12,11 +11,11 @@ for number, (column, (name, bounds)) in enumerate(zip(axes.T, SWEEPS.items(), st
     diagram = br.branches("lake_oxygen", name, bounds=bounds, points=size(201))
     stable = diagram[list("NPDO")].where(diagram.stable).max("branch")
     for ax, state in zip(column, "NPDO", strict=True):
-        ax.plot(diagram[name], stable[state], color=style.BLUE, linewidth=2)
+        ax.plot(diagram[name], stable[state], color=BLUE, linewidth=2)
         ax.set(
             ylabel=state_label("lake_oxygen", state), xlim=bounds, ylim=(0, 1.1 * float(stable[state].max()))
         )
-    column[-1].set_xlabel(style.label_of(diagram[name], 36))
+    column[-1].set_xlabel(input_label(br.load_model("lake_oxygen"), name))
     title(column[0], f"Figure {number}: the stable state")
 save(figure, "lake_oxygen")
 

@@ -46,7 +46,27 @@ def _chosen(states: Any, known: list[str], most: int) -> list[str]:
 
 
 def equilibria(answer: xr.Dataset, states: Sequence[str] | None = None, *, ax: Axes | None = None) -> Axes:
-    """The equilibria in the plane of two `states`; with one, against their leading real part."""
+    """The equilibria in the plane of two `states`; with one, against their leading real part.
+
+    Parameters
+    ----------
+    answer : xarray.Dataset
+        What `br.equilibria` gave.
+    states : sequence of str, optional
+        The states along the axes.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        For `br.plot.save`, or to change further.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> ax = br.plot.equilibria(br.equilibria("duckweed"), ["x", "z"])
+    """
     _checked(answer, "equilibria")
     known = [str(name) for name in answer if name not in ("stable", "leading_real_part", "eigenvalues")]
     across, up = (answer[name] for name in [*_chosen(states, known, 2), "leading_real_part"][:2])
@@ -75,7 +95,29 @@ def branches(
     sweeps: bool | None = None,
     ax: Any = None,
 ) -> Axes | list[Axes]:
-    """The bifurcation diagram, a panel a state. The `sweeps` are drawn by default only where they differ."""
+    """The bifurcation diagram, a panel a state.
+
+    Parameters
+    ----------
+    answer : xarray.Dataset
+        What `br.branches` gave.
+    states : str or sequence of str, optional
+        The states to draw.
+    sweeps : bool, optional
+        Whether to draw the slow sweeps up and down. By default, only where they differ.
+    ax : Axes or sequence of Axes, optional
+        One for each panel. By default, a new figure.
+
+    Returns
+    -------
+    Axes or list of Axes
+        The panels.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> panels = br.plot.branches(br.branches("green_tide", "N_f", bounds=(0, 0.4), points=11))
+    """
     _checked(answer, "branches")
     names = _chosen(states, list(answer["state"].values.tolist()), _MOST_PANELS)
     along, steps = answer[answer.attrs["parameter"]], answer["step_value"].values
@@ -120,7 +162,25 @@ def branches(
 
 
 def threshold(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """For each threshold, the share of members that have passed it as the parameter rises."""
+    """For each threshold, the share of members that have passed it as the parameter rises.
+
+    Parameters
+    ----------
+    answer : xarray.Dataset
+        What `br.threshold` gave.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        For `br.plot.save`, or to change further.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> ax = br.plot.threshold(br.threshold("green_tide", "N_f", bounds=(0.01, 0.4)))
+    """
     _checked(answer, "threshold")
     ax, key, (low, high) = style.axes(ax), {}, answer.attrs["bounds"]
     for index, text in enumerate(answer["threshold"].values.tolist()):
@@ -144,7 +204,27 @@ def threshold(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def regime_map(answer: xr.Dataset, regime: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The likeliest regime, paler where it is less sure; or the chance of one `regime` or of the event."""
+    """The likeliest regime, paler where it is less sure; or the chance of one `regime` or of the event.
+
+    Parameters
+    ----------
+    answer : xarray.Dataset
+        What `br.regime_map` gave.
+    regime : str, optional
+        The regime whose probability to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        For `br.plot.save`, or to change further.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> ax = br.plot.regime_map(br.regime_map("duckweed", "beta", "gamma", cells=5))
+    """
     _checked(answer, "regime_map")
     across, up = answer[answer.attrs["x"]], answer[answer.attrs["y"]]
     chances, known = answer["probability"], np.atleast_1d(answer.coords.get("regime", [])).tolist()

@@ -27,7 +27,30 @@ _MOST_PANELS = 8
 def fan(results: xr.Dataset, state: str, *, log: bool | None = None, ax: Axes | None = None) -> Axes:
     """The median of a kept state over time, the bands that hold 50% and 90% of runs, and events' thresholds.
 
-    `state` may be an expression over kept states. `log` sets the scale, which by default follows the values.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `br.run` or `br.open_results` gave.
+    state : str
+        A kept value, or an expression over kept values.
+    log : bool, optional
+        Whether the scale is logarithmic. By default it follows the values.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        For `br.plot.save`, or to change further.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> ranges = {name: {"dist": "uniform", "low": 0.1, "high": 0.5} for name in "qh"}
+    >>> study = {"model": "lake_oxygen", "seed": 1, "parameters": ranges, "time": {"end": 100}}
+    >>> study |= {"time": {"end": 100, "save_every": 10, "keep": ["O"]}}
+    >>> results = br.run(study | {"outputs": {"low": "min(O)"}, "sampling": {"n": 64}})
+    >>> ax = br.plot.fan(results, "O")
     """
     values = quantity(results, state)
     if "time" not in values.dims:
@@ -75,7 +98,30 @@ def fan(results: xr.Dataset, state: str, *, log: bool | None = None, ax: Axes | 
 def simulate(
     run: xr.Dataset, /, states: str | Sequence[str] | None = None, *, log: bool = False, ax: Any = None
 ) -> list[Axes]:
-    """One run, from `br.simulate` or `br.rerun`: a panel for each of `states`, by default the first eight."""
+    """One run over time, a panel a state.
+
+    Parameters
+    ----------
+    run : xarray.Dataset
+        What `br.simulate` or `br.rerun` gave.
+    states : str or sequence of str, optional
+        The values to draw; by default the first eight.
+    log : bool
+        Whether the scale is logarithmic.
+    ax : Axes or sequence of Axes, optional
+        One for each panel. By default, a new figure.
+
+    Returns
+    -------
+    list of Axes
+        The panels.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> len(br.plot.simulate(br.simulate("lake_oxygen", range(50)), ["P", "O"]))
+    2
+    """
     if not isinstance(run, xr.Dataset) or "time" not in run.dims or run.sizes.get("member", 1) > 1:
         raise InputError(
             "plot.simulate draws one run over time, as br.simulate and br.rerun give it. "

@@ -36,7 +36,30 @@ _AXIS_NAMES = {
 
 
 def rank(ranking: xr.Dataset, /, *, top: int = 12, ax: Axes | None = None) -> Axes:
-    """The `top` parameters as bars with their intervals; for a state's ranking, as lines over time."""
+    """The `top` parameters as bars with their intervals; for a state's ranking, as lines over time.
+
+    Parameters
+    ----------
+    ranking : xarray.Dataset
+        What `br.rank` gave.
+    top : int
+        How many parameters to show.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        For `br.plot.save`, or to change further.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> ranges = {name: {"dist": "uniform", "low": 0.1, "high": 0.5} for name in "qh"}
+    >>> study = {"model": "lake_oxygen", "seed": 1, "parameters": ranges, "time": {"end": 100}}
+    >>> results = br.run(study | {"outputs": {"low": "min(O)"}, "sampling": {"n": 64}})
+    >>> ax = br.plot.rank(br.rank(results, "low"))
+    """
     parts.expect(ranking, "rank", "ranking")
     order = strongest(ranking, top)
     if "time" in ranking.dims:
@@ -76,7 +99,30 @@ def rank(ranking: xr.Dataset, /, *, top: int = 12, ax: Axes | None = None) -> Ax
 
 
 def morris(ranking: xr.Dataset, /, *, top: int = 12, ax: Axes | None = None) -> Axes:
-    """The size of each parameter's effect against its spread. High up, the effect is curved or joint."""
+    """The size of each parameter's effect against its spread. High up, the effect is curved or joint.
+
+    Parameters
+    ----------
+    ranking : xarray.Dataset
+        What `br.rank` gave for a Morris design.
+    top : int
+        How many parameters to show.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        For `br.plot.save`, or to change further.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> ranges = {name: {"dist": "uniform", "low": 0.1, "high": 0.5} for name in "qh"}
+    >>> study = {"model": "lake_oxygen", "seed": 1, "parameters": ranges, "time": {"end": 100}}
+    >>> results = br.run(study | {"outputs": {"low": "min(O)"}, "sampling": {"method": "morris", "n": 64}})
+    >>> ax = br.plot.morris(br.rank(results, "low"))
+    """
     ranking = _with(ranking, "morris", "sigma", 'a study with method = "morris" under [sampling]')
     ax, order = axes(ax), strongest(ranking, top)
     size, low, high, spread = (
@@ -106,7 +152,30 @@ def morris(ranking: xr.Dataset, /, *, top: int = 12, ax: Axes | None = None) -> 
 
 
 def pairs(ranking: xr.Dataset, /, *, top: int = 10, ax: Axes | None = None) -> Axes:
-    """The `top` pairs of parameters by their second-order Sobol index, with intervals."""
+    """The `top` pairs of parameters by their second-order Sobol index, with intervals.
+
+    Parameters
+    ----------
+    ranking : xarray.Dataset
+        What `br.rank` gave for a design with `second_order`.
+    top : int
+        How many pairs to show.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        For `br.plot.save`, or to change further.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> ranges = {name: {"dist": "uniform", "low": 0.1, "high": 0.5} for name in "qh"}
+    >>> study = {"model": "lake_oxygen", "seed": 1, "parameters": ranges, "time": {"end": 100}}
+    >>> results = br.run(study | {"outputs": {"low": "min(O)"}, "sampling": {"second_order": True, "n": 64}})
+    >>> ax = br.plot.pairs(br.rank(results, "low"))
+    """
     ranking = _with(ranking, "pairs", "S2", "a study with second_order = true under [sampling]")
     _check_top(top)
     first, second = np.triu_indices(ranking.sizes["parameter"], 1)
@@ -129,7 +198,30 @@ def pairs(ranking: xr.Dataset, /, *, top: int = 10, ax: Axes | None = None) -> A
 
 
 def convergence(ranking: xr.Dataset, /, *, top: int = 5, ax: Axes | None = None) -> Axes:
-    """How the indices of the `top` parameters settle as the sample grows."""
+    """How the indices of the `top` parameters settle as the sample grows.
+
+    Parameters
+    ----------
+    ranking : xarray.Dataset
+        What `br.rank` gave.
+    top : int
+        How many parameters to show.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        For `br.plot.save`, or to change further.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> ranges = {name: {"dist": "uniform", "low": 0.1, "high": 0.5} for name in "qh"}
+    >>> study = {"model": "lake_oxygen", "seed": 1, "parameters": ranges, "time": {"end": 100}}
+    >>> results = br.run(study | {"outputs": {"low": "min(O)"}, "sampling": {"n": 64}})
+    >>> ax = br.plot.convergence(br.rank(results, "low"))
+    """
     ranking = _with(ranking, "convergence", "convergence", "the ranking of an output or an event")
     ax, order, sizes = axes(ax), strongest(ranking, top), ranking["n"].values
     if ranking["convergence"].isnull().all():

@@ -42,7 +42,27 @@ from bloomrisk.solvers import Status
 def rule(results: xr.Dataset, event: str | xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Members with and without an event, over the two parameters that part them best, and the rule's box.
 
-    `event` is a name, a condition, or the answer of `br.rule`. Morris, eFAST and grid designs get no box.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `br.run` or `br.open_results` gave.
+    event : str or xarray.Dataset
+        A name, a condition, or the answer of `br.rule`. Morris, eFAST and grid designs get no box.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        For `br.plot.save`, or to change further.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> ranges = {name: {"dist": "uniform", "low": 0.1, "high": 0.5} for name in "qh"}
+    >>> study = {"model": "lake_oxygen", "seed": 1, "parameters": ranges, "time": {"end": 100}}
+    >>> results = br.run(study | {"outputs": {"low": "min(O)"}, "sampling": {"n": 64}})
+    >>> ax = br.plot.rule(results, "low < 2")
     """
     design, answer = design_of(results), None
     results = parts.one_scenario(results, "rule")
@@ -99,7 +119,29 @@ def rule(results: xr.Dataset, event: str | xr.Dataset, *, ax: Axes | None = None
 
 
 def failures(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Members that failed or were excluded in any run, over the two parameters that set them apart best."""
+    """Members that failed or were excluded in any run, over the two parameters that set them apart best.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `br.run` or `br.open_results` gave.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        For `br.plot.save`, or to change further.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> ranges = {name: {"dist": "uniform", "low": 0.1, "high": 0.5} for name in "qh"}
+    >>> study = {"model": "lake_oxygen", "seed": 1, "parameters": ranges, "time": {"end": 100}}
+    >>> study |= {"solver": {"max_steps": 40}}
+    >>> results = br.run(study | {"outputs": {"low": "min(O)"}, "sampling": {"n": 64}})
+    >>> ax = br.plot.failures(results)
+    """
     inputs, usual = checked_inputs(results), pick_fair_members(results, POINTS)
     status, ax = results["status"], axes(ax)
     # Every kind of failure has a higher code than `excluded`, which has a higher one than `ok`.

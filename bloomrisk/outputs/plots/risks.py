@@ -33,7 +33,25 @@ _BOUNDS = ("probability", "low", "high")
 def probability(*answers: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Probabilities as bars with their intervals: one for each answer given and each of its scenarios.
 
-    An answer with `per_member=True` is drawn as a histogram of the members' own risks.
+    Parameters
+    ----------
+    *answers : xarray.Dataset
+        What `br.probability` gave. One with `per_member=True` is drawn as a histogram of the members' risks.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        For `br.plot.save`, or to change further.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> ranges = {name: {"dist": "uniform", "low": 0.1, "high": 0.5} for name in "qh"}
+    >>> study = {"model": "lake_oxygen", "seed": 1, "parameters": ranges, "time": {"end": 100}}
+    >>> results = br.run(study | {"outputs": {"low": "min(O)"}, "sampling": {"n": 64}})
+    >>> ax = br.plot.probability(br.probability(results, "low < 2"))
     """
     for answer in answers or [None]:
         parts.expect(answer, "probability", "probability", "comparison", "member_probability")
@@ -58,7 +76,27 @@ def probability(*answers: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def rare_probability(*answers: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Small probabilities with their intervals, on a logarithmic scale. An upper bound alone is an arrow."""
+    """Small probabilities with their intervals, on a logarithmic scale. An upper bound alone is an arrow.
+
+    Parameters
+    ----------
+    *answers : xarray.Dataset
+        What `br.rare_probability` gave.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        For `br.plot.save`, or to change further.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> ranges = {name: {"dist": "uniform", "low": 0.1, "high": 0.5} for name in "qh"}
+    >>> study = {"model": "lake_oxygen", "seed": 1, "parameters": ranges, "time": {"end": 100}}
+    >>> ax = br.plot.rare_probability(br.rare_probability(study, "min(O) < 1"))
+    """
     for answer in answers or [None]:
         parts.expect(answer, "rare_probability", "rare_probability", "probability")
     rows = _rows(answers)
@@ -84,7 +122,29 @@ def rare_probability(*answers: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def compare(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """How far each scenario moves an event's probability from the baseline's, with the paired interval."""
+    """How far each scenario moves an event's probability from the baseline's, with the paired interval.
+
+    Parameters
+    ----------
+    answer : xarray.Dataset
+        What `br.compare` gave.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        For `br.plot.save`, or to change further.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> ranges = {name: {"dist": "uniform", "low": 0.1, "high": 0.5} for name in "qh"}
+    >>> study = {"model": "lake_oxygen", "seed": 1, "parameters": ranges, "time": {"end": 100}}
+    >>> study |= {"scenarios": {"today": {}, "half": {"q": "q/2"}}}
+    >>> results = br.run(study | {"outputs": {"low": "min(O)"}, "sampling": {"n": 64}})
+    >>> ax = br.plot.compare(br.compare(results, "low < 2"))
+    """
     parts.expect(answer, "compare", "comparison")
     baseline = answer.attrs["baseline"]
     rows = [(name, part) for name, part in _rows([answer]) if name != baseline]
@@ -107,7 +167,29 @@ def compare(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def risk_over_time(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The probability that a condition holds at each time, or has held by then."""
+    """The probability that a condition holds at each time, or has held by then.
+
+    Parameters
+    ----------
+    answer : xarray.Dataset
+        What `br.risk_over_time` gave.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        For `br.plot.save`, or to change further.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> ranges = {name: {"dist": "uniform", "low": 0.1, "high": 0.5} for name in "qh"}
+    >>> study = {"model": "lake_oxygen", "seed": 1, "parameters": ranges, "time": {"end": 100}}
+    >>> study |= {"time": {"end": 100, "save_every": 10, "keep": ["O"]}}
+    >>> results = br.run(study | {"outputs": {"low": "min(O)"}, "sampling": {"n": 64}})
+    >>> ax = br.plot.risk_over_time(br.risk_over_time(results, "O < 2"))
+    """
     parts.expect(answer, "risk_over_time", "risk_over_time")
     ax = axes(ax)
     key = _curves(ax, answer, "time", _BOUNDS)
@@ -119,7 +201,28 @@ def risk_over_time(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def exceedance(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The probability that an output is above each level."""
+    """The probability that an output is above each level.
+
+    Parameters
+    ----------
+    answer : xarray.Dataset
+        What `br.exceedance` gave.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        For `br.plot.save`, or to change further.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> ranges = {name: {"dist": "uniform", "low": 0.1, "high": 0.5} for name in "qh"}
+    >>> study = {"model": "lake_oxygen", "seed": 1, "parameters": ranges, "time": {"end": 100}}
+    >>> results = br.run(study | {"outputs": {"low": "min(O)"}, "sampling": {"n": 64}})
+    >>> ax = br.plot.exceedance(br.exceedance(results, "low"))
+    """
     return exceedance_with(answer, [], ax)
 
 
@@ -140,7 +243,27 @@ def exceedance_with(answer: xr.Dataset, levels: list[Level], ax: Axes | None) ->
 
 
 def safe_limit(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The risk against the parameter, the accepted risk, and the limit where they cross."""
+    """The risk against the parameter, the accepted risk, and the limit where they cross.
+
+    Parameters
+    ----------
+    answer : xarray.Dataset
+        What `br.safe_limit` gave.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        For `br.plot.save`, or to change further.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> ranges = {name: {"dist": "uniform", "low": 0.1, "high": 0.5} for name in "qh"}
+    >>> study = {"model": "lake_oxygen", "seed": 1, "parameters": ranges, "time": {"end": 100}}
+    >>> ax = br.plot.safe_limit(br.safe_limit(study, "q", "min(O) < 2", risk=0.1, n=64))
+    """
     parts.expect(answer, "safe_limit", "safe_limit")
     ax, trial, risk = axes(ax), answer["trial"], answer.attrs["risk"]
     curves = _curves(ax, answer, "trial", ("probability", "probability_low", "probability_high"))

@@ -178,7 +178,26 @@ def checked_format(path: str | PathLike[str]) -> str:
 
 
 def save(plot: Any, path: str | PathLike[str]) -> Path:
-    """Write a plot (what a plotting call returned, or a Figure) as PNG, SVG or PDF, by the name's ending."""
+    """Write a plot as PNG, SVG or PDF.
+
+    Parameters
+    ----------
+    plot : Axes, list of Axes or Figure
+        What a plotting call returned, or a figure of your own.
+    path : str or path
+        A name that ends in .png, .svg or .pdf.
+
+    Returns
+    -------
+    pathlib.Path
+        The file written.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> br.plot.save(br.plot.equilibria(br.equilibria("duckweed")), "points.svg").name
+    'points.svg'
+    """
     ending, target = checked_format(path), Path(path)
     first = next(iter(np.ravel(plot)), None)
     if not isinstance(first, Axes | Figure):

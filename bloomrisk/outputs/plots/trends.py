@@ -44,7 +44,29 @@ def scatter(
 ) -> Any:
     """An output against each of `parameters`, by default the leading three, with its running median.
 
-    For an event, the share of runs that have it. One name gives one Axes, and anything else a list.
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `br.run` or `br.open_results` gave.
+    output : str
+        An output. For an event, the share of runs that have it is drawn.
+    parameters : str or sequence of str, optional
+        The inputs along the x axes.
+    ax : Axes or sequence of Axes, optional
+        One for each panel. By default, a new figure.
+
+    Returns
+    -------
+    Axes or list of Axes
+        One Axes for one name, and otherwise a list.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> ranges = {name: {"dist": "uniform", "low": 0.1, "high": 0.5} for name in "qh"}
+    >>> study = {"model": "lake_oxygen", "seed": 1, "parameters": ranges, "time": {"end": 100}}
+    >>> results = br.run(study | {"outputs": {"low": "min(O)"}, "sampling": {"n": 64}})
+    >>> ax = br.plot.scatter(results, "low", "q")
     """
     values = timeless(results, output, "scatter")
     if parameters is None:

@@ -24,7 +24,26 @@ _MOST_BYTES = 4_900_000
 def report(results: xr.Dataset | str | PathLike[str], path: str | PathLike[str]) -> Path:
     """Write the answers, charts, inputs and methods of a study as one self-contained HTML page.
 
-    `results` is what `run`, `open_results` or `import_runs` gave, or a results folder.
+    Parameters
+    ----------
+    results : xarray.Dataset, str or path
+        What `run`, `open_results` or `import_runs` gave, or a results folder.
+    path : str or path
+        The page to write.
+
+    Returns
+    -------
+    pathlib.Path
+        The file written.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> ranges = {name: {"dist": "uniform", "low": 0.1, "high": 0.5} for name in "qh"}
+    >>> study = {"model": "lake_oxygen", "seed": 1, "parameters": ranges, "time": {"end": 100}}
+    >>> results = br.run(study | {"outputs": {"low": "min(O)"}, "sampling": {"n": 64}})
+    >>> br.report(results, "report.html").name
+    'report.html'
     """
     target = _checked_target(path)
     if isinstance(results, str | PathLike):
