@@ -89,11 +89,11 @@ def check(study: Path, workers: int | None) -> None:
 
     It runs a small pilot and writes nothing.
     """
-    from bloomrisk.ensemble.cost import estimate
+    from bloomrisk.ensemble.cost import estimate_cost
     from bloomrisk.outputs.terminal.studies import checked
 
     loaded = br.Study(study)
-    console.show(checked(loaded, estimate(loaded, workers)))
+    console.show(checked(loaded, estimate_cost(loaded, workers)))
 
 
 @click.command()

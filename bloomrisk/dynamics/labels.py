@@ -18,9 +18,12 @@ def check_free(names: Collection[str], ours: Collection[str], source: str) -> No
         )
 
 
-def find_varied_input(model: Model, name: Any, where: str) -> tuple[str, Quantity]:
+def find_varied_input(
+    model: Model, name: Any, where: str, helpers: Collection[str] = ()
+) -> tuple[str, Quantity]:
     """The parameter or the start that is to be varied. A state stands for its start."""
-    declared, plain = model.inputs, normalised(name) if isinstance(name, str) else ""
+    declared = dict.fromkeys(helpers, Quantity(0)) | model.inputs
+    plain = normalised(name) if isinstance(name, str) else ""
     plain = f"{plain}_initial" if plain in model.states else plain
     if plain not in declared:
         hint = suggest(plain, declared)

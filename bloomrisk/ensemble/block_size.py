@@ -24,19 +24,21 @@ def choose_block_size(study: Study, slots: int, *, in_place: bool = False) -> in
         fair *= 4  # A store keeps its block size as it grows.
     if study.model.outputs:
         # A black box may take hours or leave files behind, so it is never called just to be timed.
-        return _power_of_two(min(most, fair / 8))
+        return _round_to_power_of_two(min(most, fair / 8))
     if study.model.function:
         # Python pays for each step of a block, however many members take it, unless it takes one at a time.
-        return _power_of_two(min(most, (2048 if is_batched(study) else 128) / runs, 2 * size - 1))
-    wanted = _power_of_two(min(most, max(2 * fair if in_place else fair, _FEWEST_RUNS / runs), 2 * size - 1))
-    return min(wanted, _affordable(study, wanted, max(_MOST_SECONDS, choose_sparing_seconds(slots))))
+        return _round_to_power_of_two(min(most, (2048 if is_batched(study) else 128) / runs, 2 * size - 1))
+    wanted = _round_to_power_of_two(
+        min(most, max(2 * fair if in_place else fair, _FEWEST_RUNS / runs), 2 * size - 1)
+    )
+    return min(wanted, _afford_members(study, wanted, max(_MOST_SECONDS, choose_sparing_seconds(slots))))
 
 
 def is_batched(study: Study) -> bool:
     return bool(getattr(study.model.function, "batched", False))
 
 
-def tapered(start: int, stop: int, size: int, slots: int) -> list[range]:
+def taper_blocks(start: int, stop: int, size: int, slots: int) -> list[range]:
     """Spans that shrink towards the end, so that the threads finish together."""
     found = []
     while start < stop:
@@ -46,31 +48,31 @@ def tapered(start: int, stop: int, size: int, slots: int) -> list[range]:
     return found
 
 
-def _affordable(study: Study, wanted: int, longest: float) -> int:
+def _afford_members(study: Study, wanted: int, longest: float) -> int:
     """How many members run within the time allowed, found from a small share of one block."""
     count, most = 1, min(wanted, study.design.size) // 16
     if most < 4:
         return wanted
     run_block(study, range(1))  # compiles
-    fixed = _seconds(study, 1)
+    fixed = _time_members(study, 1)
     allowed = max(longest, 10 * fixed)
     while True:
         count = min(count * 16, most)
-        seconds = _seconds(study, count)
+        seconds = _time_members(study, count)
         if allowed * count >= wanted * seconds:
             return wanted
         if count == most or seconds > max(4 * fixed, allowed / 16):
             # Timed twice, so that a pause to collect garbage does not shrink every block.
-            beyond = max(min(seconds, _seconds(study, count)) - fixed, 1e-6)
-            return _power_of_two(max(allowed * count / beyond, count))
+            beyond = max(min(seconds, _time_members(study, count)) - fixed, 1e-6)
+            return _round_to_power_of_two(max(allowed * count / beyond, count))
 
 
-def _seconds(study: Study, count: int) -> float:
+def _time_members(study: Study, count: int) -> float:
     """A busy machine stretches the wall clock, and Windows has a coarse CPU clock: the lesser is nearer."""
     began = time.perf_counter(), time.thread_time()
     run_block(study, range(count))
     return min(time.perf_counter() - began[0], time.thread_time() - began[1])
 
 
-def _power_of_two(most: float) -> int:
+def _round_to_power_of_two(most: float) -> int:
     return 1 << max(int(most).bit_length() - 1, 0)

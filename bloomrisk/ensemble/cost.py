@@ -3,7 +3,6 @@
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from bloomrisk.ensemble.block_size import choose_block_size, is_batched
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.ensemble.run_block import check_runnable, run_block
 from bloomrisk.results.tally import Tally
-from bloomrisk.study.study import Study
+from bloomrisk.study.study import Study, StudyLike
 
 _PILOT_SECONDS = 0.3
 _PILOT_RUNS = 32_768
@@ -21,7 +20,7 @@ _WRITE_BYTES_A_SECOND = 300e6
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Cost:
     members: int
     runs: int  # members x scenarios x replicates
     workers: int
@@ -33,7 +32,7 @@ class Estimate:
     pilot_excluded: int
 
 
-def estimate(study: Any, workers: int | None = None) -> Estimate:
+def estimate_cost(study: StudyLike, workers: int | None = None) -> Cost:
     """Runs members from all over the design for a fraction of a second, and writes nothing."""
     from bloomrisk.results.store.chunks import Chunks
 
@@ -68,7 +67,7 @@ def estimate(study: Any, workers: int | None = None) -> Estimate:
     blocks = -(-size // block)
     packed = min(sum(map(np.size, list(files.values())[1:])) / count, weight) + 2  # 2 for the member's number
     disk = blocks * (block * packed + 2048 * len(files))  # A file fills half its last page.
-    return Estimate(
+    return Cost(
         members=size,
         runs=size * study.runs_a_member,
         workers=slots,

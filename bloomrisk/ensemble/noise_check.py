@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bloomrisk.ensemble.evaluator import Evaluator
 from bloomrisk.ensemble.parallel.executor import Executor
-from bloomrisk.ensemble.run_members import run_members
 from bloomrisk.notes import Cause, Note
 from bloomrisk.samplers import Design
 from bloomrisk.study.study import Study
@@ -39,8 +39,8 @@ def check_half_step(
     # A kept state stands in by its last value, so that a study of trajectories alone is checked too.
     stand_ins = {} if study.texts else {f"final_{state}_": f"final({state})" for state in study.keep}
     asked = study.replace(outputs=stand_ins, solver={"noise_step": step}) if stand_ins else study
-    members, replicates, values, keys = _subsample(study.design)
-    finer = run_members(asked.change_problems(half_step=True), values, keys, executor)
+    members, replicates, values, keys = _pick_runs(study.design)
+    finer = Evaluator(asked.change_problems(half_step=True), executor).run(values, keys)
 
     import xarray as xr
 
@@ -52,9 +52,9 @@ def check_half_step(
     moved = []
     for name, stored in names.items():
         first = results[stored].isel(time=-1, missing_dims="ignore").isel(picks).transpose(..., "run").values
-        pairs = zip(np.atleast_2d(first), np.atleast_2d(finer[name].values), strict=True)
+        pairs = zip(np.atleast_2d(first), finer.values[name], strict=True)
         for scenario, (before, after) in zip(study.scenarios or [""], pairs, strict=True):
-            if change := _change(before, after, name in study.events, sureness):
+            if change := _describe_change(before, after, name in study.events, sureness):
                 moved.append(f"{change.format(stored)}{f' under {scenario}' if scenario else ''}")
     attrs = {"noise_step": step, "half_step_runs": len(members), "half_step_moved": len(moved)}
     if not moved:
@@ -68,7 +68,7 @@ def check_half_step(
     ]
 
 
-def _subsample(design: Design) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray], np.ndarray]:
+def _pick_runs(design: Design) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray], np.ndarray]:
     """Runs from all over the design, no two with the same noise: members, replicates, values and keys."""
     wanted = int(min(max(design.size * design.replicates * _SHARE, _FEWEST), _MOST))
     per_base, bases = design.rows_per_base, design.size // design.rows_per_base
@@ -88,7 +88,7 @@ def _subsample(design: Design) -> tuple[np.ndarray, np.ndarray, dict[str, np.nda
     return np.tile(chosen, replicates), which, values, np.concatenate(keys, axis=1).ravel()
 
 
-def _change(before: np.ndarray, after: np.ndarray, is_event: bool, sureness: float) -> str:
+def _describe_change(before: np.ndarray, after: np.ndarray, is_event: bool, sureness: float) -> str:
     """Words for a move that is neither chance nor negligible, with {} for the name; else nothing."""
     for what, test in (("is NaN", np.isnan), ("never happens", np.isinf)):
         if _has_moved(test(before) * 1.0, test(after) * 1.0, _OF_PROBABILITY, sureness):

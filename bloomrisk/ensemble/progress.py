@@ -9,7 +9,7 @@ from bloomrisk.errors import InputError, shown
 _DELAY = 0.3  # A run that is over sooner shows no bar, unless one was asked for.
 
 
-def in_words(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     """A duration, as roughly as a person would say it."""
     for limit, length, unit in ((90, 1, "s"), (5400, 60, "min"), (172_800, 3600, "h")):
         if seconds < limit:
@@ -50,7 +50,7 @@ class Progress:
 
     def __exit__(self, *_: object) -> None:
         if self._display and self._is_shown:
-            spent = in_words(time.monotonic() - self._began)
+            spent = format_duration(time.monotonic() - self._began)
             self._display.show(self._done / self._total, f"{self._count()} in {spent}")
             self._display.close()
 
@@ -62,7 +62,7 @@ class Progress:
     def _show_if_due(self) -> None:
         if self._display and time.monotonic() >= self._due:
             left = self._seconds_left()
-            text = self._count() + ("" if left is None else f", {in_words(left)} left")
+            text = self._count() + ("" if left is None else f", {format_duration(left)} left")
             self._display.show(self._done / self._total, text)
             self._is_shown = True
             self._due = time.monotonic() + self._display.interval

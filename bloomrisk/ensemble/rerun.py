@@ -32,8 +32,28 @@ def rerun(
 ) -> xr.Dataset:
     """The member's inputs, outputs and events, and every state over `time`, from the same noise as before.
 
-    Times are those of the results, or about 500 if they have none; `save_every` picks others. `model` is
-    needed only for a Python function in another session, since results hold no code.
+    Parameters
+    ----------
+    results : xarray.Dataset or path
+        Results, or their folder.
+    member : int
+        The member's number.
+    save_every : float, optional
+        By default the times are those of the results, or about 500 if they have none.
+    model : Model, optional
+        Needed only for a Python function in another session, since results hold no code.
+
+    Returns
+    -------
+    xarray.Dataset
+        Like the results, for this one member.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> results = br.run({"model": "lake_oxygen", "time": {"end": 10}, "outputs": {"peak": "max(P)"}})
+    >>> br.rerun(results, 0, save_every=1)["P"].shape
+    (11,)
     """
     if isinstance(results, str | PathLike):
         from bloomrisk.results.store.open_save import open_results
@@ -43,7 +63,7 @@ def rerun(
     if model is not None:
         study = Study.from_attrs(results.attrs, load_model(model))
     check_runnable(study)
-    index = _index(member, study.design.size)
+    index = _check_member(member, study.design.size)
     changes: dict[str, Any] = {}
     if study.clock:
         every = study.clock.save_every or _round_interval(study.clock.end / _INTERVALS)
@@ -54,11 +74,11 @@ def rerun(
     arrays, tally = run_block(whole, range(index, index + 1))
     again = in_memory(whole, arrays, range(index, index + 1)).isel(member=0)
     again.attrs |= outcome(whole, tally, [])
-    _compare(again, results, index, study)
+    _compare_with_stored(again, results, index, study)
     return again
 
 
-def _index(member: Any, size: int) -> int:
+def _check_member(member: Any, size: int) -> int:
     number = member.item() if getattr(member, "ndim", None) == 0 else member
     if isinstance(number, bool) or not isinstance(number, Integral) or not 0 <= int(number) < size:
         raise InputError(f"member = {shown(number)}: give a whole number from 0 to {size - 1}.")
@@ -71,7 +91,7 @@ def _round_interval(most: float) -> float:
     return max(step for digit in (1, 2, 5) if (step := float(f"{digit}e{exponent}")) <= most * (1 + 1e-9))
 
 
-def _compare(again: xr.Dataset, results: xr.Dataset, index: int, study: Study) -> None:
+def _compare_with_stored(again: xr.Dataset, results: xr.Dataset, index: int, study: Study) -> None:
     if "member" not in results.indexes or index not in results.indexes["member"] or "status" not in results:
         return
     stored = results[[name for name in [*study.texts, "status"] if name in results]].sel(member=index).load()

@@ -73,12 +73,14 @@ def _run_case(study: Study, case: Case, values: Values, keys: np.ndarray | None,
 
     admitted = status == Status.OK
     if admitted.all():
-        _answer(study, case, values, keys, into, tally)
+        _fill_answers(study, case, values, keys, into, tally)
     else:
         rows = np.flatnonzero(admitted)
         part = {name: np.empty((len(rows), *view.shape[1:]), view.dtype) for name, view in into.items()}
         if len(rows):
-            _answer(study, case, _picked(values, rows), None if keys is None else keys[rows], part, tally)
+            _fill_answers(
+                study, case, _pick_members(values, rows), None if keys is None else keys[rows], part, tally
+            )
         for name, view in into.items():
             if name != "status":
                 view[~admitted] = np.nan
@@ -90,7 +92,7 @@ def _run_case(study: Study, case: Case, values: Values, keys: np.ndarray | None,
     return tally
 
 
-def _answer(
+def _fill_answers(
     study: Study, case: Case, values: Values, keys: np.ndarray | None, into: Arrays, tally: Tally
 ) -> None:
     status = into["status"]
@@ -124,5 +126,5 @@ def _answer(
         tally.undefined[name] += int(np.count_nonzero(np.isnan(into[name]))) - len(failed)
 
 
-def _picked(values: Values, rows: np.ndarray) -> Values:
+def _pick_members(values: Values, rows: np.ndarray) -> Values:
     return {name: value[rows] if np.ndim(value) else value for name, value in values.items()}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bloomrisk.ensemble.block_size import choose_block_size, tapered
+from bloomrisk.ensemble.block_size import choose_block_size, taper_blocks
 from bloomrisk.ensemble.noise_check import check_half_step
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.ensemble.progress import Progress, check_progress
@@ -62,9 +62,9 @@ def _run_in_memory(
 ) -> xr.Dataset:
     size = study.design.size
     arrays = {name: variable.empty(size) for name, variable in study.variables.items()}
-    tally, done = (Tally(), 0) if earlier is None else _keep(study, earlier, arrays)
+    tally, done = (Tally(), 0) if earlier is None else _keep_earlier(study, earlier, arrays)
     block_size = block_size or choose_block_size(study, executor.slots, in_place=not executor.is_remote)
-    spans = tapered(done, size, block_size, executor.slots)
+    spans = taper_blocks(done, size, block_size, executor.slots)
 
     def views(span: range) -> Arrays:
         members = slice(span.start, span.stop)
@@ -90,7 +90,7 @@ def _run_in_memory(
     return results
 
 
-def _keep(study: Study, earlier: xr.Dataset, arrays: Arrays) -> tuple[Tally, int]:
+def _keep_earlier(study: Study, earlier: xr.Dataset, arrays: Arrays) -> tuple[Tally, int]:
     from bloomrisk.results.access import design_of, is_intact, require_finished
 
     require_finished(earlier)

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 import bloomrisk as br
 from bloomrisk import BloomriskWarning, InputError, Model
 from bloomrisk.ensemble import progress
-from bloomrisk.ensemble.cost import estimate
+from bloomrisk.ensemble.cost import estimate_cost
+from bloomrisk.ensemble.evaluator import Evaluator
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.ensemble.rerun import rerun
-from bloomrisk.ensemble.run_members import run_members
 from bloomrisk.solvers import Status
 from bloomrisk.study.study import Study
 from tests.small_studies import (
@@ -231,10 +231,10 @@ def test_chosen_members_equal_the_designs():
     study = Study(noisy_tank(scenarios={"a": {}, "b": {"k": 0.3}}))
     size = study.design.size
     with Executor(2) as executor:
-        chosen = run_members(study, study.design.rows(0, size), study.design.keys(0, size), executor)
-        varied = run_members(Study(tank(parameters={})), {"q": np.arange(3.0)}, None, executor)
-    np.testing.assert_array_equal(chosen["last"], run(study)["last"])
-    np.testing.assert_allclose(varied["last"], exact(np.arange(3), 0.2, 10), rtol=1e-5)
+        chosen = Evaluator(study, executor).run(study.design.rows(0, size), study.design.keys(0, size))
+        varied = Evaluator(Study(tank(parameters={})), executor).run({"q": np.arange(3.0)})
+    np.testing.assert_array_equal(chosen.values["last"], run(study)["last"])
+    np.testing.assert_allclose(varied.values["last"][0], exact(np.arange(3), 0.2, 10), rtol=1e-5)
 
 
 @pytest.mark.parametrize("make", [tank, noisy_tank])
@@ -279,7 +279,7 @@ def test_bad_options_are_refused(options):
 
 def test_the_estimate_matches_the_store(tmp_path):
     study = tank(sampling={"n": 4096}, time={"end": 10, "save_every": 0.1})
-    guess = estimate(study, workers=2)
+    guess = estimate_cost(study, workers=2)
     run(study, out=tmp_path, workers=2)
     written = sum(file.stat().st_size for file in tmp_path.rglob("*") if file.is_file())
     assert (guess.members, guess.pilot_failed) == (16384, 0)

@@ -30,6 +30,7 @@ class Executor:
         if workers is not None:
             _check_workers(workers, client)
         self._cluster: Cluster | None = None
+        self._pool: ThreadPoolExecutor | None = None
         if client is None:
             from dask.system import CPU_COUNT
 
@@ -43,8 +44,14 @@ class Executor:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._stop_threads()
         if self._cluster:
             self._cluster.close()
+
+    def _stop_threads(self) -> None:
+        if self._pool:
+            self._pool.shutdown()
+            self._pool = None
 
     @property
     def is_remote(self) -> bool:
@@ -60,6 +67,8 @@ class Executor:
     ) -> list[Result]:
         """`function(shared, item)` for every item, in order."""
         items = list(items)
+        if not self._cluster and min(len(items), self._threads) == 1:
+            return [function(shared, item) for item in items]
         results: list[Any] = [None] * len(items)
         self.each(function, shared, items, results.__setitem__)
         return results
@@ -91,11 +100,14 @@ class Executor:
             with turn:
                 receive(position, result)
 
-        # Leaving the pool waits for the running tasks, so that Ctrl-C keeps their results.
-        with ThreadPoolExecutor(self._threads, thread_name_prefix="bloomrisk") as pool:
+        self._pool = self._pool or ThreadPoolExecutor(self._threads, thread_name_prefix="bloomrisk")
+        try:
             for first in range(0, len(items), _TASKS_A_GRAPH):
                 graph = {f"block-{i}": (task,) for i in range(min(_TASKS_A_GRAPH, len(items) - first))}
-                threaded.get(graph, list(graph), pool=pool, chunksize=1)
+                threaded.get(graph, list(graph), pool=self._pool, chunksize=1)
+        except BaseException:
+            self._stop_threads()  # This waits for the running tasks, so that Ctrl-C keeps their results.
+            raise
 
 
 def _check_workers(workers: object, client: object) -> None:

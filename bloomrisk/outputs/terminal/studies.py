@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from bloomrisk.ensemble.progress import in_words
+from bloomrisk.ensemble.progress import format_duration
 from bloomrisk.outputs.causes import depends_on
 from bloomrisk.outputs.terminal import rankings, risks
 from bloomrisk.outputs.terminal.layout import Block, Caution, Grid, Heading
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     import numpy as np
     import xarray as xr
 
-    from bloomrisk.ensemble.cost import Estimate
+    from bloomrisk.ensemble.cost import Cost
     from bloomrisk.outputs.answers import Answers
     from bloomrisk.study.study import Study
 
@@ -38,14 +38,14 @@ _MOST_RANKINGS = 16
 _MOST_REPEATED = 4
 
 
-def checked(study: Study, cost: Estimate) -> Iterator[Block]:
+def checked(study: Study, cost: Cost) -> Iterator[Block]:
     yield Heading(f"{study.source} is a valid study of {study.model.name}")
     runs = f", {counted(cost.runs, 'run')}" if cost.runs != cost.members else ""
     facts = [
         ["members", f"{cost.members:,} ({study.design.method}, n = {study.design.n}){runs}"],
         [
             "expected time",
-            f"about {in_words(cost.seconds)} on {counted(cost.workers, 'worker')}, then the report",
+            f"about {format_duration(cost.seconds)} on {counted(cost.workers, 'worker')}, then the report",
         ],
         ["size on disk", f"about {_roughly(cost.disk_bytes)}"],
         ["memory", f"about {_roughly(cost.memory_bytes)}"],

@@ -15,10 +15,10 @@ from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.errors import InputError, shown
 from bloomrisk.notes import Cause, Note, finish_answer
 from bloomrisk.risk.rare.margins import Probe
-from bloomrisk.risk.rare.subset import Descent, Estimate, Points, descend
-from bloomrisk.risk.rare.tails import tail_points
+from bloomrisk.risk.rare.subset import Descent, Points, RareEstimate, descend
+from bloomrisk.risk.rare.tails import draw_tail_points
 from bloomrisk.risk.shares import binomial_bound
-from bloomrisk.study.study import Study
+from bloomrisk.study.study import Study, StudyLike
 
 POPULATION = 20_000  # enough for a variation of about 10% at 1e-7, on a smooth problem
 MOST_VALUES = 20_000_000  # in a population: points x inputs
@@ -29,7 +29,7 @@ SURE = 0.998  # the confidence with which the tails must contradict the search
 
 
 def rare_probability(
-    study: Any,
+    study: StudyLike,
     event: str,
     *,
     variation: float = 0.15,
@@ -40,8 +40,34 @@ def rare_probability(
 ) -> xr.Dataset:
     """An event's `probability`, `low` and `high` by subset simulation, for risks down to 1e-7 and below.
 
-    The study's `n` and `method` play no part. More points are run until the coefficient of variation is
-    under `variation`, or `max_runs` (for each scenario) would be passed.
+    Parameters
+    ----------
+    study : path, dict or Study
+        Its `n` and `method` play no part.
+    event : str
+        An event of the study, or a condition.
+    variation : float
+        More points are run until the coefficient of variation is under this.
+    max_runs : int
+        The most runs for each scenario.
+    confidence : float
+        The level of the intervals.
+    workers, client : optional
+        Where the members run, as for `run`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `probability`, `low`, `high`, the `variation` reached and the `runs` made.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> pond = br.Model.from_text('states = {P = 0}\\nparameters = {q = 1}\\nequations = {P = "q - P"}')
+    >>> q = {"dist": "lognormal", "median": 1, "gsd": 2}
+    >>> study = {"model": pond, "seed": 1, "time": {"end": 20}, "parameters": {"q": q}}
+    >>> f"{br.rare_probability(study, 'max(P) > 32')['probability'].item():.0e}"
+    '3e-07'
     """
     confidence = checked_share(confidence, "confidence", 0.95)
     variation = checked_share(variation, "variation", 0.15)
@@ -53,7 +79,7 @@ def rare_probability(
         for scenario in study.scenarios or [None]:
             probe = Probe(study, name, scenario, executor)
             # The same stream for every scenario: their errors then tend to agree.
-            search = _Search(
+            search = _RareSearch(
                 probe, np.random.default_rng([study.seed, 0x5B5E7]), variation, max_runs, confidence
             )
             row, remarks = search.answer(shown(event))
@@ -97,7 +123,7 @@ def _check_suitable(study: Study) -> None:
 
 
 @dataclass
-class _Search:
+class _RareSearch:
     probe: Probe
     rng: np.random.Generator
     variation: float
@@ -107,12 +133,12 @@ class _Search:
 
     def answer(self, event: str) -> tuple[dict[str, float], list[Note]]:
         probe, notes = self.probe, []
-        models = [partial(probe.points, way) for way in range(len(probe.ways))]
-        estimate = self._estimate(models) if models else Estimate()
+        models = [partial(probe.measure_points, way) for way in range(len(probe.ways))]
+        estimate = self._estimate(models) if models else RareEstimate()
         low, high = estimate.interval(self.confidence)
         probability, is_flat, unknown = estimate.mean, self.flat, 0.0
         if probe.unknown:
-            unknown, most = self._unknown_share()
+            unknown, most = self._estimate_unknown_share()
             # A member that fails is far more often an extreme one, so this is no small correction.
             high = min(high + most, 1.0)
             probability = min(probability / (1 - unknown), high) if unknown < 1 else math.nan
@@ -133,7 +159,7 @@ class _Search:
             )
         if probe.runs and probe.excluded == probe.runs:
             probability = low = high = math.nan
-        if probe.plain_counted and 0 < high < SEEN_PLAINLY and (missed := self._missed(high)):
+        if probe.plain_counted and 0 < high < SEEN_PLAINLY and (missed := self._search_tails(high)):
             certain, possible = missed
             if certain.interval(self.confidence)[0] > high:
                 notes.append(
@@ -189,29 +215,29 @@ class _Search:
             "runs": probe.runs,
         }, notes
 
-    def _missed(self, high: float) -> tuple[Estimate, Estimate] | None:
+    def _search_tails(self, high: float) -> tuple[RareEstimate, RareEstimate] | None:
         """If the tails show more than `high`: their estimate of the event, and of it or a failure."""
         probe = self.probe
         size = min(POPULATION, max(MOST_VALUES // probe.inputs, 2000), self.max_runs // 12)
 
         def sample() -> list[Descent]:
-            z, weights = tail_points(size, probe.inputs, high, self.rng)
-            event, possible = probe.outcomes(z)
+            z, weights = draw_tail_points(size, probe.inputs, high, self.rng)
+            event, possible = probe.run_event(z)
             weights /= probe.plain_counted / probe.plain_runs  # conditional on the constraints
             return [
                 Descent(weights[hits], size, 0, 1, False) for hits in (event == 1, possible & (event != 0))
             ]
 
-        if Estimate.pooled(sample()[1:]).interval(SURE)[0] <= high:
+        if RareEstimate.pooled(sample()[1:]).interval(SURE)[0] <= high:
             return None
         samples = []  # afresh, as the first was picked for being high
         while True:
             samples.append(sample())
-            certain, possible = (Estimate.pooled(each) for each in zip(*samples, strict=True))
+            certain, possible = (RareEstimate.pooled(each) for each in zip(*samples, strict=True))
             if possible.variation < self.variation or probe.runs + size > self.max_runs:
                 return certain, possible
 
-    def _unknown_share(self) -> tuple[float, float]:
+    def _estimate_unknown_share(self) -> tuple[float, float]:
         """The probability that the outcome is unknown, and its upper bound.
 
         Common failures show in the first, plain samples. Rare ones are sought where they were met: on the
@@ -223,14 +249,14 @@ class _Search:
         if seen >= 20:
             return seen / size, bound
         self.max_runs += probe.runs
-        models = [partial(probe.unknown_points, way) for way in range(len(probe.ways))]
+        models = [partial(probe.measure_unknown, way) for way in range(len(probe.ways))]
         found = self._estimate(models, once=True)
         most = found.interval(self.confidence)[1]
         least_seen = binomial_bound(np.array(seen), np.array(size), self.confidence, upper=False)
         # If the plain samples hold more than the search found, the failures lie off its path.
         return (seen / size, bound) if least_seen > most else (found.mean, most)
 
-    def _estimate(self, models: Sequence[Callable[[Array], Points]], *, once: bool = False) -> Estimate:
+    def _estimate(self, models: Sequence[Callable[[Array], Points]], *, once: bool = False) -> RareEstimate:
         """Simulate every way, then add points to whichever is least certain, until the sum is close."""
         probe = self.probe
         largest = max(MOST_VALUES // probe.inputs, 2000)
@@ -239,7 +265,7 @@ class _Search:
         costs = [0.0] * len(models)  # runs for each point of a population
 
         def simulate(way: int, size: int) -> None:
-            before, total = probe.runs, sum(map(Estimate.pooled, filter(None, descents)), Estimate())
+            before, total = probe.runs, sum(map(RareEstimate.pooled, filter(None, descents)), RareEstimate())
             probe.next_is_plain = True
             floor = max(FLOOR, NEGLIGIBLE * total.mean) if not descents[way] else FLOOR
             descents[way].append(
@@ -250,8 +276,8 @@ class _Search:
         for way in range(len(models)):
             simulate(way, size)
         while True:
-            parts = [Estimate.pooled(each) for each in descents]
-            total = sum(parts, Estimate())
+            parts = [RareEstimate.pooled(each) for each in descents]
+            total = sum(parts, RareEstimate())
             # A way that stopped on a plateau may hide more than the error of all the others.
             flat = [each[-1].flat and not part.mean for each, part in zip(descents, parts, strict=True)]
             doubts = [part.variance + (part.unseen / 2) ** 2 * f for part, f in zip(parts, flat, strict=True)]

@@ -69,7 +69,7 @@ def descend(
     cuts = np.full(margins.shape[1], -np.inf)
     weight, step, levels, flat = 1.0, 0.6, 1, False
     while np.mean(credit > 0) < ENOUGH and weight * len(z) / founders > floor and levels < MOST_LEVELS:
-        higher = next_cuts(margins)
+        higher = choose_cuts(margins)
         if higher is None:
             flat = True
             break
@@ -94,7 +94,7 @@ def descend(
     return Descent(totals[totals > 0], founders, unseen, levels, flat)
 
 
-def next_cuts(margins: Array) -> Array | None:
+def choose_cuts(margins: Array) -> Array | None:
     """The least margin in each condition that the next level asks for; None on a plateau.
 
     Conditions are compared by rank, so that their units and skew do not matter.
@@ -151,7 +151,7 @@ def _grow(
 
 
 @dataclass(frozen=True)
-class Estimate:
+class RareEstimate:
     """A probability from independent families; those of the parts of an event add up."""
 
     mean: float = 0.0
@@ -160,7 +160,7 @@ class Estimate:
     unseen: float = 0.0
 
     @classmethod
-    def pooled(cls, descents: Sequence[Descent]) -> "Estimate":
+    def pooled(cls, descents: Sequence[Descent]) -> "RareEstimate":
         size = sum(descent.size for descent in descents)
         if not size:
             return cls(unseen=1.0)
@@ -170,9 +170,9 @@ class Estimate:
         mean = float(shares.sum())
         return cls(mean, max(float(shares @ shares) - mean**2 / size, 0.0), float(shares.max()))
 
-    def __add__(self, other: "Estimate") -> "Estimate":
+    def __add__(self, other: "RareEstimate") -> "RareEstimate":
         largest = max(self.largest, other.largest)
-        return Estimate(
+        return RareEstimate(
             self.mean + other.mean, self.variance + other.variance, largest, self.unseen + other.unseen
         )
 

@@ -13,7 +13,7 @@ WIDE = 2.0  # the standard deviation of the points that are spread in every inpu
 FARTHEST = 7.0
 
 
-def tail_points(size: int, inputs: int, rarest: float, rng: np.random.Generator) -> tuple[Array, Array]:
+def draw_tail_points(size: int, inputs: int, rarest: float, rng: np.random.Generator) -> tuple[Array, Array]:
     """Points in standard normal space that reach past the probability `rarest`, and their weights.
 
     Half are wide in every input. Each of the others has one input spread evenly over its whole range.

@@ -26,13 +26,13 @@ class Condition:
 Way = tuple[Condition, ...]
 
 
-def ways_of(event: Expr, regimes: Mapping[str, Expr]) -> list[Way]:
+def split_into_ways(event: Expr, regimes: Mapping[str, Expr]) -> list[Way]:
     """The event holds exactly where all the conditions of some way do, guides apart."""
     ways = _Splitter(regimes).split(event, True, 0)
     return list(dict.fromkeys(tuple(dict.fromkeys(way)) for way in ways))
 
 
-def nearness(condition: Expr, depth: int = 0) -> Expr:
+def measure_nearness(condition: Expr, depth: int = 0) -> Expr:
     """A number that is positive where the condition holds, and grows towards it elsewhere."""
     op, args = condition.op, condition.args
     if op in ("lt", "le"):
@@ -41,9 +41,9 @@ def nearness(condition: Expr, depth: int = 0) -> Expr:
         gap = apply("abs", args[1] - args[0])
         return -gap if op == "eq" else gap
     if op == "not" and depth < _DEEPEST:
-        return -nearness(args[0], depth + 1)
+        return -measure_nearness(args[0], depth + 1)
     if op in ("and", "or") and depth < _DEEPEST:
-        return apply("min" if op == "and" else "max", *(nearness(arg, depth + 1) for arg in args))
+        return apply("min" if op == "and" else "max", *(measure_nearness(arg, depth + 1) for arg in args))
     return apply("abs", condition) - 0.5
 
 
@@ -55,14 +55,14 @@ class _Splitter:
     def split(self, condition: Expr, wanted: bool, depth: int) -> list[Way]:
         """The ways in which the condition is true, or false if that is `wanted`."""
         if (condition, wanted) not in self.known:
-            ways = self._parts(condition, wanted, depth + 1) if depth < _DEEPEST else None
+            ways = self._split_parts(condition, wanted, depth + 1) if depth < _DEEPEST else None
             if ways is None or len(ways) > MOST_WAYS:
                 whole = condition if wanted else apply("not", condition)
-                ways = [(Condition(whole, nearness(whole)), *self._guides(whole))]
+                ways = [(Condition(whole, measure_nearness(whole)), *self._find_guides(whole))]
             self.known[condition, wanted] = ways
         return self.known[condition, wanted]
 
-    def _parts(self, condition: Expr, wanted: bool, depth: int) -> list[Way] | None:
+    def _split_parts(self, condition: Expr, wanted: bool, depth: int) -> list[Way] | None:
         op, args = condition.op, condition.args
         if condition in (ZERO, ONE):
             return [(Condition(ONE, ONE),)] if (condition is ONE) == wanted else []
@@ -76,7 +76,7 @@ class _Splitter:
             return self.split(apply("or", *either), wanted, depth)
         if op in ("lt", "le") and not wanted:
             return self.split(apply("le" if op == "lt" else "lt", args[1], args[0]), True, depth)
-        if op in ("lt", "le") and (logic := _as_logic(op, *args)):
+        if op in ("lt", "le") and (logic := _rewrite_as_logic(op, *args)):
             return self.split(logic, True, depth)
         if op == "call" and (formula := self._regime_formula(condition)):
             return self.split(formula, wanted, depth)
@@ -87,7 +87,7 @@ class _Splitter:
         formula = self.regimes.get(args[0].value) if name == "regime" else None
         return None if formula is None or any(part.op == "call" for part in walk(formula)) else formula
 
-    def _guides(self, condition: Expr) -> list[Condition]:
+    def _find_guides(self, condition: Expr) -> list[Condition]:
         """A duration is 0 and a first time infinite until the thing happens at all, so aim for that first."""
         if condition.op not in ("lt", "le"):
             return []
@@ -95,7 +95,9 @@ class _Splitter:
         for side, reducer in zip(condition.args, ("first_time", "duration"), strict=True):
             for call in walk(side):
                 if call.op == "call" and call.value[0] == reducer:
-                    nearest = node("call", (nearness(call.args[0]), *call.args[1:]), ("max", call.value[1]))
+                    nearest = node(
+                        "call", (measure_nearness(call.args[0]), *call.args[1:]), ("max", call.value[1])
+                    )
                     guides.append(Condition(apply("le", 0, nearest), nearest, is_guide=True))
         return guides if len(guides) == 1 and _is_bare(condition) else []
 
@@ -112,7 +114,7 @@ def _is_bare(comparison: Expr) -> bool:
     return False
 
 
-def _as_logic(op: str, small: Expr, large: Expr) -> Expr | None:
+def _rewrite_as_logic(op: str, small: Expr, large: Expr) -> Expr | None:
     """`small < large` with a min, max or abs on either side, as two comparisons."""
     if small.op in ("min", "max", "abs"):
         parts = (small.args[0], -small.args[0]) if small.op == "abs" else small.args

@@ -26,7 +26,7 @@ class Crossing:
     open_ended: bool  # the interval runs into an end of the range
 
 
-class Curve:
+class RiskCurve:
     """A risk curve, evaluated on demand. `risk_at` maps trial values to rows (estimate, low, high)."""
 
     def __init__(self, risk_at: Callable[[Array], Array], level: float) -> None:
@@ -42,7 +42,7 @@ class Curve:
             self.trials, self.rows = trials[order], rows[order]
         return bool(len(new))
 
-    def known(self) -> tuple[Array, Array]:
+    def list_known(self) -> tuple[Array, Array]:
         """The trials at which some member ran, and their rows less the level."""
         ran = ~np.isnan(self.rows[:, ESTIMATE])
         return self.trials[ran], self.rows[ran] - self.level
@@ -50,7 +50,7 @@ class Curve:
     def probe_turns(self, rounds: int = 3) -> None:
         """Look closer at dips above the level and humps below it: either may hide two crossings."""
         for _ in range(rounds):
-            x, rows = self.known()
+            x, rows = self.list_known()
             gap = np.abs(rows[:, ESTIMATE])
             side = rows[:, ESTIMATE] > 0
             same_side = (side[:-2] == side[1:-1]) & (side[2:] == side[1:-1])
@@ -61,15 +61,15 @@ class Curve:
 
     def is_monotone(self) -> bool:
         """False if the curve both rises and falls by more than its band."""
-        _, rows = self.known()
+        _, rows = self.list_known()
         rises = (rows[:, LOW] > np.minimum.accumulate(rows[:, HIGH])).any()
         falls = (rows[:, HIGH] < np.maximum.accumulate(rows[:, LOW])).any()
         return not (rises and falls)
 
-    def crossings(self) -> list[Crossing]:
+    def find_crossings(self) -> list[Crossing]:
         """Find the crossings among the trials so far, and narrow each down by halving."""
         for _ in range(MOST_HALVINGS):
-            found = self._read()
+            found = self._read_crossings()
             wanted = [
                 (a + b) / 2
                 for crossing, brackets in found[:MOST_REFINED]
@@ -78,11 +78,11 @@ class Curve:
             ]
             if not self.visit(np.array(wanted)):
                 break
-        return [crossing for crossing, _ in self._read()]
+        return [crossing for crossing, _ in self._read_crossings()]
 
-    def _read(self) -> list[tuple[Crossing, list[tuple[float, float]]]]:
+    def _read_crossings(self) -> list[tuple[Crossing, list[tuple[float, float]]]]:
         """Each crossing, with the pairs of trials that bracket its value and its two ends."""
-        x, rows = self.known()
+        x, rows = self.list_known()
         if len(x) < 2:
             return []
         above = rows[:, ESTIMATE] > 0
@@ -98,11 +98,11 @@ class Curve:
             # With no trial in doubt between them, the curve may jump anywhere from one to the other.
             if stop - start > 1:
                 if sure[start]:
-                    low = _root(x, rows[:, LOW if above[start] else HIGH], start)
+                    low = _interpolate_root(x, rows[:, LOW if above[start] else HIGH], start)
                 if sure[stop]:
-                    high = _root(x, rows[:, LOW if above[stop] else HIGH], stop - 1)
+                    high = _interpolate_root(x, rows[:, LOW if above[stop] else HIGH], stop - 1)
             for order, index in enumerate(changes):
-                value = _root(x, rows[:, ESTIMATE], index)
+                value = _interpolate_root(x, rows[:, ESTIMATE], index)
                 rising = bool(above[start]) == bool(order)
                 crossing = Crossing(
                     value, min(low, value), max(high, value), rising, not sure[[start, stop]].all()
@@ -111,15 +111,6 @@ class Curve:
         return found
 
 
-def scan_values(low: float, high: float, count: int) -> Array:
-    """Evenly spaced trial values, and some on a log scale where the range spans decades."""
-    even = np.linspace(low, high, count)
-    if low < 0 or high < 20 * low:
-        return even
-    small = np.geomspace(low or even[1] / 64, even[2], count // 2 if low else 6, endpoint=False)
-    return np.union1d(even, small)
-
-
-def _root(x: Array, y: Array, index: int) -> float:
+def _interpolate_root(x: Array, y: Array, index: int) -> float:
     """Where the line through the points `index` and `index + 1` is zero."""
     return float(x[index] + (x[index + 1] - x[index]) * y[index] / (y[index] - y[index + 1]))

@@ -7,22 +7,21 @@ import numpy as np
 import xarray as xr
 
 from bloomrisk.arguments import checked_count, checked_share
-from bloomrisk.array_basics import Array
 from bloomrisk.dynamics.labels import check_free, space_values
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.errors import InputError, shown
+from bloomrisk.models import Model
 from bloomrisk.notes import Cause, Note, finish_answer
-from bloomrisk.risk.scans.scan import Slices, as_study, asking, asking_regimes, sliced
-from bloomrisk.risk.shares import Shares
+from bloomrisk.risk.scans.scan import MOST_MEMBERS, ask_event, ask_regimes, make_study, plan_scan
+from bloomrisk.risk.scans.trials import TrialRisks, Trials
+from bloomrisk.study.study import StudyLike
 
 MOST_CELLS = 1000  # along one axis
 MOST_RUNS = 10**9
-_RUNS_A_CALL = 2**17
-_ESTIMATES, _COUNTS = ("probability", "low", "high"), ("excluded", "failed")
 
 
 def regime_map(
-    study: Any,
+    study: "StudyLike | Model | xr.Dataset",
     x: str,
     y: str,
     *,
@@ -39,79 +38,84 @@ def regime_map(
 ) -> xr.Dataset:
     """The probability of each regime, or of `event`, as `x` and `y` are fixed on a grid.
 
-    `study` is a study or a model; `parameters` and `initial` change it as in a study file. Every cell has
-    the same `n` members, or one if nothing else is uncertain. Gives `probability`, `low` and `high` over
-    (`regime`,) `y` and `x`, the `likeliest` regime, and how many members were `excluded` or `failed`.
+    Parameters
+    ----------
+    study : path, dict, Study, Model or xarray.Dataset
+        A study, a model, or results, whose study and any posterior draws are then used.
+    x, y : str
+        Two parameters or starts.
+    x_bounds, y_bounds : (float, float), optional
+        By default the range in the study, else the plausible one.
+    cells : int or (int, int)
+        How many values each of them takes.
+    n : int
+        The members, the same in every cell. There is one if nothing else is uncertain.
+    event : str, optional
+        An event, a regime or a condition, in place of all the regimes.
+    parameters, initial : dict, optional
+        Changes to the study, as in its tables of these names.
+    confidence : float
+        The level of the intervals.
+    workers, client : optional
+        Where the members run, as for `run`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `probability`, `low` and `high` over (`regime`,) `y` and `x`, the `likeliest` regime, and how many
+        members were `excluded` or `failed`.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> found = br.regime_map("chemostat", "A", "sigma0", x_bounds=(0.1, 0.9), y_bounds=(0.1, 9), cells=4)
+    >>> found["likeliest"].dims
+    ('sigma0', 'A')
     """
     confidence = checked_share(confidence, "confidence", 0.95)
     pair = cells if isinstance(cells, list | tuple) else (cells, cells)
     if len(pair) != 2:
         raise InputError(f"cells = {shown(cells)}: give one number, or one for x and one for y.")
     columns, rows = (checked_count(count, "cells", 2, MOST_CELLS) for count in pair)
-    slices = sliced(
-        as_study(study, parameters, initial, event is not None), [(x, x_bounds), (y, y_bounds)], n
-    )
-    slices, regimes = asking_regimes(slices) if event is None else (asking(slices, event), [])
-    (x, across), (y, up) = slices.bounds.items()
-    check_free([x, y], [*_ESTIMATES, *_COUNTS, "regime", "likeliest"], slices.study.source)
-    runs = columns * rows * slices.design.size * len(slices.study.cases)
+    study = make_study(study, parameters, initial, event is not None)
+    scan = plan_scan(study, {"x": (x, x_bounds), "y": (y, y_bounds)}, checked_count(n, "n", 1, MOST_MEMBERS))
+    scan, regimes = ask_regimes(scan) if event is None else (ask_event(scan, event), [])
+    (x, across), (y, up) = scan.bounds.items()
+    check_free([x, y], [*TrialRisks._fields, "regime", "likeliest"], scan.study.source)
+    runs = columns * rows * scan.design.size * len(scan.study.cases)
     if runs > MOST_RUNS:
         raise InputError(f"This map takes {runs:,} runs, and the limit is {MOST_RUNS:,}. Lower cells or n.")
 
     axes = {y: space_values(*up, rows), x: space_values(*across, columns)}
     grid = dict(zip(axes, (axis.ravel() for axis in np.meshgrid(*axes.values(), indexing="ij")), strict=True))
-    together = max(_RUNS_A_CALL // slices.design.size, 1)
     with Executor(workers, client) as executor:
-        parts = [
-            _cells(
-                slices, {name: axis[first:][:together] for name, axis in grid.items()}, confidence, executor
-            )
-            for first in range(0, rows * columns, together)
-        ]
+        risks = Trials(scan, executor).estimate_risks(grid, confidence)
     variables = {}
-    for name, pieces in zip((*_ESTIMATES, *_COUNTS), zip(*parts, strict=True), strict=True):
-        table = np.moveaxis(np.concatenate(pieces), 0, -1)
-        dims = ("scenario", *["regime"] * (name in _ESTIMATES), y, x)
+    for name, values in risks._asdict().items():
+        table = np.moveaxis(values, 0, -1)
+        dims = ("scenario", *["regime"] * (table.ndim - 2), y, x)
         variables[name] = (dims, table.reshape(*table.shape[:-1], rows, columns))
     answer = xr.Dataset(
-        variables, {name: (name, axis, slices.described(name)) for name, axis in axes.items()}
+        variables, {name: (name, axis, scan.describe_input(name)) for name, axis in axes.items()}
     )
-    answer = _with_regimes(answer, regimes) if regimes else answer.isel(regime=0)
-    scenarios = list(slices.study.scenarios)
+    answer = _label_regimes(answer, regimes) if regimes else answer.isel(regime=0)
+    scenarios = list(scan.study.scenarios)
     return finish_answer(
         answer.assign_coords(scenario=scenarios) if scenarios else answer.isel(scenario=0),
-        [*slices.notes, *_notes(answer, runs)],
+        [*scan.notes, *_describe_members(answer, runs)],
         kind="regime_map",
-        model=slices.study.model.name,
+        model=scan.study.model.name,
         x=x,
         y=y,
-        members=slices.design.size,
-        seed=slices.study.seed,
-        method="exact" if slices.is_exact else "the same members in every cell",
+        members=scan.design.size,
+        seed=scan.study.seed,
+        method="exact" if scan.is_exact else "the same members in every cell",
         confidence=confidence,
         **({} if event is None else {"event": event}),
     )
 
 
-def _cells(
-    slices: Slices, settings: dict[str, Array], confidence: float, executor: Executor
-) -> tuple[Array, ...]:
-    """The three estimates (cell, scenario, event) and the two counts (cell, scenario)."""
-    size, cells = slices.design.size, len(next(iter(settings.values())))
-    members = np.repeat(np.arange(size), cells)
-    events, counted = slices.outcomes(
-        members, {name: np.tile(v, size) for name, v in settings.items()}, executor
-    )
-    events = events.reshape(size, cells, *events.shape[1:])
-    counted = np.broadcast_to(counted.reshape(size, cells, -1, 1), events.shape)
-    unknown = np.isnan(events) & counted
-    shares = Shares(events.shape[1:], slices.design.scrambles)
-    shares.add(events == 1, unknown, counted)
-    estimates = shares.estimate(confidence, exact=slices.is_exact)
-    return (*estimates, (~counted[..., 0]).sum(axis=0), unknown.any(axis=-1).sum(axis=0))
-
-
-def _with_regimes(answer: xr.Dataset, regimes: list[str]) -> xr.Dataset:
+def _label_regimes(answer: xr.Dataset, regimes: list[str]) -> xr.Dataset:
     chances = answer["probability"].fillna(0)
     best = np.where(chances.max("regime") > 0, chances.argmax("regime"), len(regimes))
     return answer.assign_coords(regime=regimes).assign(
@@ -119,7 +123,7 @@ def _with_regimes(answer: xr.Dataset, regimes: list[str]) -> xr.Dataset:
     )
 
 
-def _notes(answer: xr.Dataset, runs: int) -> list[Note]:
+def _describe_members(answer: xr.Dataset, runs: int) -> list[Note]:
     notes = []
     if excluded := int(answer["excluded"].sum()):
         notes.append(

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bloomrisk.arguments import checked_count, checked_share, checked_text
+from bloomrisk.arguments import checked_count, checked_share
 from bloomrisk.array_basics import Array
+from bloomrisk.dynamics.bifurcations import scan_grid
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.errors import InputError, shown
-from bloomrisk.models.parts import Label
 from bloomrisk.notes import Cause, Note, finish_answer, format_share
-from bloomrisk.risk.scans.fixed_inputs import Trials, trial_bounds, trial_design, trial_parameter
-from bloomrisk.risk.scans.level_search import ESTIMATE, HIGH, Crossing, Curve, scan_values
-from bloomrisk.study.study import Study
+from bloomrisk.risk.scans.level_search import ESTIMATE, HIGH, Crossing, RiskCurve
+from bloomrisk.risk.scans.scan import Scan, ask_event, make_study, plan_scan
+from bloomrisk.risk.scans.trials import Trials
+from bloomrisk.study.study import Study, StudyLike
 
 SCAN = 25
 EXACT_SCAN = 257  # With nothing uncertain a trial is one run, so the scan can be fine.
@@ -27,7 +28,7 @@ MOST_CHOSEN_N = 2**20
 
 
 def safe_limit(
-    study: Any,
+    study: "StudyLike | xr.Dataset",
     parameter: str,
     event: str,
     *,
@@ -40,31 +41,59 @@ def safe_limit(
 ) -> xr.Dataset:
     """Where the event's probability crosses `risk` as `parameter` is fixed at trial values.
 
-    Gives `value`, `low` and `high`, and the curve that was explored, over `trial`. `attrs["safe_side"]`
-    is "below" or "above". With no crossing or several the value is NaN: see `attrs["crossings"]`.
-    `bounds` defaults to the parameter's range in the study, else to its plausible range. Every trial
-    runs the same `n` members; by default enough to measure `risk`.
+    Parameters
+    ----------
+    study : path, dict, Study or xarray.Dataset
+        A study; or results, whose study and any posterior draws are then used.
+    parameter : str
+        A parameter or a start.
+    event : str
+        An event of the study, or a condition.
+    risk : float
+        The largest acceptable probability.
+    bounds : (float, float), optional
+        By default the parameter's range in the study, else its plausible one.
+    n : int, optional
+        The members, the same at every trial value. By default enough to measure `risk`.
+    confidence : float
+        The level of the intervals.
+    workers, client : optional
+        Where the members run, as for `run`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `value`, `low` and `high`, and the curve that was explored, over `trial`. `attrs["safe_side"]` is
+        "below" or "above". With no crossing or several the value is NaN: see `attrs["crossings"]`.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> pond = br.Model.from_text('states.P = 0\\nparameters = {q = 1, k = 1}\\nequations.P = "q - k*P"')
+    >>> k = {"dist": "uniform", "low": 1, "high": 2}
+    >>> study = {"model": pond, "seed": 1, "time": {"end": 20}, "parameters": {"k": k}}
+    >>> round(br.safe_limit(study, "q", "max(P) > 2", risk=0.05, bounds=(1, 4))["value"].item(), 1)
+    2.1
     """
     risk, confidence = checked_share(risk, "risk", 0.05), checked_share(confidence, "confidence", 0.95)
-    study, name = Study(study).add_event(checked_text(event, "event", "peak > 4"))
-    parameter = trial_parameter(study, checked_text(parameter, "parameter", "q"))
-    low, high = trial_bounds(study, parameter, bounds)
-    design, notes = trial_design(study, parameter)
-    if (design.names or design.noisy) and not design.table:
-        design = design.with_n(_members(study, risk, n))
+    study = make_study(study, None, None, True)
+    scan = plan_scan(study, {"parameter": (parameter, bounds)}, DEFAULT_N)
+    if not scan.is_exact and not scan.design.table:
+        scan = replace(scan, design=scan.design.with_n(_choose_members(study, risk, n)))
+    ((parameter, (low, high)),) = scan.bounds.items()
     with Executor(workers, client) as executor:
-        trials = Trials(study, parameter, name, design, executor, confidence)
-        scan = scan_values(low, high, EXACT_SCAN if trials.is_exact else SCAN)
+        risks = _KnownRisks(Trials(ask_event(scan, event), executor), parameter, confidence)
+        grid = scan_grid(low, high, EXACT_SCAN if scan.is_exact else SCAN)
         limits = [
-            _find(Curve(partial(trials.risk_at, index), risk), scan, parameter, event)
-            for index in range(len(study.scenarios) or 1)
+            _find_limit(RiskCurve(partial(risks.look_up, index), risk), grid, parameter, event)
+            for index in range(len(study.cases))
         ]
     labels = list(study.scenarios) or [""]
-    notes += trials.notes(event)
+    notes = scan.notes + risks.describe_members(event)
     notes += [note.under(label) for label, limit in zip(labels, limits, strict=True) for note in limit.notes]
     sides = {limit.side for limit in limits} - {""}
     return finish_answer(
-        _dataset(limits, trials),
+        _tabulate_limits(limits, risks, scan),
         notes,
         [
             Note(limit.reason, Cause.UNDEFINED).under(label)
@@ -78,15 +107,15 @@ def safe_limit(
         bounds=[low, high],
         safe_side=sides.pop() if len(sides) == 1 else "",
         crossings=[crossing.value for limit in limits for crossing in limit.crossings],
-        members=design.size,
-        runs=trials.runs,
+        members=scan.design.size,
+        runs=risks.runs,
         seed=study.seed,
         method="the trial values at which the probability's interval holds the risk",
         confidence=confidence,
     )
 
 
-def _members(study: Study, risk: float, n: int | None) -> int:
+def _choose_members(study: Study, risk: float, n: int | None) -> int:
     if n is None:
         n = math.ceil(EVENTS_AT_LIMIT / min(risk, 1 - risk))
         if n > MOST_CHOSEN_N:
@@ -99,9 +128,50 @@ def _members(study: Study, risk: float, n: int | None) -> int:
     return 1 << (checked_count(n, "n", 16, 2**30) - 1).bit_length()
 
 
+class _KnownRisks:
+    """The event's probability at trial values, under every scenario. No value is run twice."""
+
+    def __init__(self, trials: Trials, parameter: str, confidence: float) -> None:
+        self._trials, self.parameter, self._confidence = trials, parameter, confidence
+        self._rows: dict[float, Array] = {}
+        self.runs = self._failed = self._excluded = 0
+
+    def look_up(self, scenario: int, values: Array) -> Array:
+        """A row (probability, low, high) for each value."""
+        if new := [value for value in values.tolist() if value not in self._rows]:
+            risks = self._trials.estimate_risks({self.parameter: np.array(new)}, self._confidence)
+            self._rows.update(zip(new, np.concatenate(risks[:3], axis=-1), strict=True))
+            self.runs += risks.failed.size * self._trials.scan.design.size
+            self._failed += int(risks.failed.sum())
+            self._excluded += int(risks.excluded.sum())
+        return np.array([self._rows[value][scenario] for value in values.tolist()])
+
+    def describe_members(self, event: str) -> list[Note]:
+        notes = []
+        if self._failed:
+            text = (
+                f"For {self._failed:,} of {self.runs:,} runs {shown(event)} is unknown: they failed, or gave "
+                "no number. The interval allows for the event in all of them, or in none."
+            )
+            notes.append(Note(text, Cause.FAILED))
+        if self._excluded:
+            text = (
+                f"{self._excluded:,} of {self.runs:,} members break a constraint and were not run. At each "
+                "trial value the probability is conditional on the constraint."
+            )
+            notes.append(Note(text, Cause.EXCLUDED))
+        if blank := [value for value, row in self._rows.items() if np.isnan(row[:, 0]).any()]:
+            text = (
+                f"No member gave an outcome at {len(blank)} trial values of {self.parameter}, from "
+                f"{min(blank):.4g} to {max(blank):.4g}. Nothing is known of the risk there."
+            )
+            notes.append(Note(text, Cause.FAILED))
+        return notes
+
+
 @dataclass(frozen=True)
 class _Limit:
-    curve: Curve
+    curve: RiskCurve
     crossings: list[Crossing]
     reason: str = ""
     notes: tuple[Note, ...] = ()
@@ -111,11 +181,11 @@ class _Limit:
         return "" if self.reason else "below" if self.crossings[0].rising else "above"
 
 
-def _find(curve: Curve, scan: Array, parameter: str, event: str) -> _Limit:
-    curve.visit(scan)
+def _find_limit(curve: RiskCurve, grid: Array, parameter: str, event: str) -> _Limit:
+    curve.visit(grid)
     curve.probe_turns()
-    limit = _Limit(curve, curve.crossings())
-    x, gaps = curve.known()
+    limit = _Limit(curve, curve.find_crossings())
+    x, gaps = curve.list_known()
     subject, level = f"the probability of {shown(event)}", format_share(curve.level)
     if len(x) < 2:
         return replace(limit, reason="At the trial values every member failed or broke a constraint.")
@@ -131,7 +201,7 @@ def _find(curve: Curve, scan: Array, parameter: str, event: str) -> _Limit:
             reason += f" Its interval reaches {level}, so the range is not shown to be safe."
         return replace(limit, reason=reason)
     if len(limit.crossings) > 1:
-        return replace(limit, reason=_several(limit.crossings, subject, level, parameter))
+        return replace(limit, reason=_describe_crossings(limit.crossings, subject, level, parameter))
     crossing, notes = limit.crossings[0], []
     if not curve.is_monotone():
         notes.append(
@@ -161,7 +231,7 @@ def _find(curve: Curve, scan: Array, parameter: str, event: str) -> _Limit:
     return replace(limit, notes=tuple(notes))
 
 
-def _several(crossings: list[Crossing], subject: str, level: str, parameter: str) -> str:
+def _describe_crossings(crossings: list[Crossing], subject: str, level: str, parameter: str) -> str:
     places = [f"{each.value:.4g} ({each.low:.4g} to {each.high:.4g})" for each in crossings[:6]]
     stretches = [f"below {crossings[0].value:.4g}"] if crossings[0].rising else []
     for each, following in zip(crossings, [*crossings[1:], None], strict=True):
@@ -175,10 +245,10 @@ def _several(crossings: list[Crossing], subject: str, level: str, parameter: str
     )
 
 
-def _dataset(limits: list[_Limit], trials: Trials) -> xr.Dataset:
+def _tabulate_limits(limits: list[_Limit], risks: _KnownRisks, scan: Scan) -> xr.Dataset:
     tried = np.unique(np.concatenate([limit.curve.trials for limit in limits]))
-    curves = np.stack([trials.risk_at(index, tried) for index in range(len(limits))])
-    described = trials.study.labels.get(trials.parameter, Label()).to_attrs()
+    curves = np.stack([risks.look_up(index, tried) for index in range(len(limits))])
+    described = scan.describe_input(risks.parameter)
     variables: dict[str, Any] = {
         key: (
             "scenario",
@@ -190,13 +260,13 @@ def _dataset(limits: list[_Limit], trials: Trials) -> xr.Dataset:
     for column, key in enumerate(("probability", "probability_low", "probability_high")):
         variables[key] = (("scenario", "trial"), curves[..., column])
     answer = xr.Dataset(variables, {"trial": ("trial", tried, described)})
-    if not trials.study.scenarios:
+    if not scan.study.scenarios:
         return answer.isel(scenario=0)
     # Attributes have no dimensions, so each scenario's side and crossings are variables too.
     crossings = np.full((len(limits), max(len(limit.crossings) for limit in limits) or 1), np.nan)
     for row, limit in zip(crossings, limits, strict=True):
         row[: len(limit.crossings)] = [crossing.value for crossing in limit.crossings]
-    return answer.assign_coords(scenario=list(trials.study.scenarios)).assign(
+    return answer.assign_coords(scenario=list(scan.study.scenarios)).assign(
         safe_side=("scenario", [limit.side for limit in limits]),
         crossings=(("scenario", "crossing"), crossings),
     )

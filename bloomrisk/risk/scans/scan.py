@@ -2,25 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
-import numpy as np
-
-from bloomrisk.arguments import checked_count, checked_text
-from bloomrisk.array_basics import Array
+from bloomrisk.arguments import checked_text
 from bloomrisk.dynamics.balance import system_of
+from bloomrisk.dynamics.labels import find_varied_input
 from bloomrisk.dynamics.regimes import regimes_of
-from bloomrisk.ensemble.parallel.executor import Executor
-from bloomrisk.ensemble.run_members import run_members
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.files import read_toml
 from bloomrisk.models import Model, library_names, load_model
 from bloomrisk.models.expression import node, symbols
-from bloomrisk.models.parts import Label
 from bloomrisk.notes import Note
-from bloomrisk.risk.scans.fixed_inputs import trial_bounds, trial_design, trial_parameter
+from bloomrisk.risk.scans.fixed_inputs import choose_bounds, describe_fixing, design_others
 from bloomrisk.samplers import Design
-from bloomrisk.solvers import Status
 from bloomrisk.study.reducers import calls_in
 from bloomrisk.study.study import Study, keep_only_event, make_settable
 
@@ -28,33 +23,28 @@ MOST_MEMBERS = 2**17
 
 
 @dataclass(frozen=True)
-class Slices:
+class Scan:
     study: Study
     bounds: dict[str, tuple[float, float]]  # of the inputs that the caller sets
     design: Design  # over the others
     notes: list[Note]
-    asked: tuple[str, ...] = ()  # the study's names for the events that are evaluated
+    events: tuple[str, ...] = ()  # the study's names for those that are evaluated
 
     @property
     def is_exact(self) -> bool:
-        return not self.design.names and not (self.asked and self.study.is_random)
+        return not self.design.names and not self.design.noisy
 
-    def described(self, name: str) -> dict[str, str]:
-        return Label(*self.study.labels[name]).to_attrs()
+    def describe_input(self, name: str) -> dict[str, str]:
+        return self.study.labels[name].to_attrs()
 
-    def outcomes(
-        self, members: Array, settings: Mapping[str, Array], executor: Executor
-    ) -> tuple[Array, Array]:
-        """Each event (run, scenario, event), NaN where unknown; and whether a run meets the constraints."""
-        first, stop = int(members.min()), int(members.max()) + 1
-        values = {name: column[members - first] for name, column in self.design.rows(first, stop).items()}
-        keys = self.design.keys(first, stop)[members - first] if self.study.is_random else None
-        ran = run_members(self.study, values | dict(settings), keys, executor)
-        *events, status = (ran[name].values.reshape(-1, len(members)).T for name in (*self.asked, "status"))
-        return np.stack(events, axis=-1), status != Status.EXCLUDED
+    def drop_noise(self) -> "Scan":
+        """For questions about equilibria, which know nothing of it."""
+        return replace(
+            self, design=replace(self.design, noisy=False, n=self.design.n if self.design.names else 1)
+        )
 
 
-def as_study(given: Any, parameters: Any, initial: Any, needs_start: bool) -> Study:
+def make_study(given: Any, parameters: Any, initial: Any, needs_start: bool) -> Study:
     """A study, or a model as a study without uncertainty; with these changes to its inputs."""
     changes = {
         key: table for key, table in [("parameters", parameters), ("initial", initial)] if table is not None
@@ -67,43 +57,35 @@ def as_study(given: Any, parameters: Any, initial: Any, needs_start: bool) -> St
         return Study(given).replace(**changes) if changes else Study(given)
     model = load_model(given)
     # The default start need not suit these parameters, and may not matter at all.
-    return Study({"model": model if needs_start else _any_start(model, ()), "seed": 1, **changes})
+    return Study({"model": model if needs_start else _free_starts(model, ()), "seed": 1, **changes})
 
 
-def _any_start(model: Model, varied: Sequence[str]) -> Model:
+def _free_starts(model: Model, varied: Sequence[str]) -> Model:
     """The model without its constraints on starts that nobody varies."""
     starts = {f"{state}_initial" for state in model.states} - set(varied)
     kept = {text: each for text, each in model.constraints.items() if not symbols(each) & starts}
     return replace(model, constraints=kept)
 
 
-def sliced(study: Study, axes: Sequence[tuple[Any, Any]], n: int) -> Slices:
-    """`axes` are (parameter, bounds) as the user gave them."""
-    names = [trial_parameter(study, checked_text(name, "parameter", "q")) for name, _ in axes]
-    if len(set(names)) < len(names):
-        raise InputError(f"x and y are both '{names[0]}'. Give two different parameters.")
-    bounds = {name: trial_bounds(study, name, given) for name, (_, given) in zip(names, axes, strict=True)}
-    designs, notes = zip(*(trial_design(study, name) for name in names), strict=True)
-    distributions = {name: each for name, each in designs[0].distributions.items() if name not in names}
-    table = {name: column for name, column in designs[0].table.items() if name not in names}
-    n = checked_count(n, "n", 1, MOST_MEMBERS)
-    design = replace(
-        designs[0],
-        method="table" if table else "sobol" if distributions else "random",
-        distributions=distributions,
-        table=table,
-        correlations=tuple(pair for pair in designs[0].correlations if pair in designs[-1].correlations),
-        n=designs[0].n if table else n if distributions or designs[0].noisy else 1,
+def plan_scan(study: Study, axes: Mapping[str, tuple[Any, Any]], n: int) -> Scan:
+    """`axes` are (parameter, bounds) as the user gave them, by the name of the parameter's argument."""
+    bounds, helpers = {}, [*study.design.names, *study.file.parameters]
+    for argument, (given, ends) in axes.items():
+        name = find_varied_input(study.model, checked_text(given, argument, "q"), argument, helpers)[0]
+        if name in bounds:
+            raise InputError(f"x and y are both '{name}'. Give two different parameters.")
+        bounds[name] = choose_bounds(study, name, ends, f"{argument}_bounds" if len(axes) > 1 else "bounds")
+    design, notes = (
+        design_others(study, bounds, n),
+        [note for name in bounds for note in describe_fixing(study, name)],
     )
-    for name in names:
-        study = make_settable(study, name)
-    return Slices(study, bounds, design, [note for each in notes for note in each])
+    return Scan(reduce(make_settable, bounds, study), bounds, design, notes)
 
 
-def asking_regimes(slices: Slices, only: str | None = None) -> tuple[Slices, list[str]]:
-    """The slices with an event for each regime, or for `only` one, and the regimes' names."""
-    study = slices.study
-    model = _any_start(study.model, [*slices.bounds, *slices.design.names])
+def ask_regimes(scan: Scan, only: str | None = None) -> tuple[Scan, list[str]]:
+    """The scan with an event for each regime, or for `only` one, and the regimes' names."""
+    study = scan.study
+    model = _free_starts(study.model, [*scan.bounds, *scan.design.names])
     if not model.regimes:
         model = replace(model, regimes=regimes_of(model, system_of(model, study.source)))
     regimes = [only] if only else list(model.regimes)
@@ -121,15 +103,14 @@ def asking_regimes(slices: Slices, only: str | None = None) -> tuple[Slices, lis
         **({"time": {"save_every": None, "keep": None}} if study.keep else {}),
         **({"sampling": {"replicates": None}} if study.design.replicates > 1 else {}),
     )
-    design = slices.design if slices.design.names else slices.design.with_n(1)
-    return replace(slices, study=study, design=design, asked=tuple(events)), regimes
+    return replace(scan.drop_noise(), study=study, events=tuple(events)), regimes
 
 
-def asking(slices: Slices, event: Any) -> Slices:
-    """The slices with one event: the study's own, a regime by its name, or a condition."""
-    study, event = slices.study, checked_text(event, "event", "peak > 4")
+def ask_event(scan: Scan, event: Any) -> Scan:
+    """The scan with one event: the study's own, a regime by its name, or a condition."""
+    study, event = scan.study, checked_text(event, "event", "peak > 4")
     if event not in study.events and event in study.model.regimes:
-        return asking_regimes(slices, event)[0]
+        return ask_regimes(scan, event)[0]
     if event.isidentifier() and event not in study.labels:
         known = [*study.events, *study.model.regimes]
         raise InputError(
@@ -140,4 +121,4 @@ def asking(slices: Slices, event: Any) -> Slices:
     study = keep_only_event(study, name, {})
     if study.keep and not any(case.reducers for case in study.cases) and calls_in(study.events[name]):
         study = study.replace(time={"save_every": None, "keep": None})
-    return replace(slices, study=study, asked=(name,))
+    return replace(scan, study=study, events=(name,))

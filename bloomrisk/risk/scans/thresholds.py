@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import bdtr
 
-from bloomrisk.arguments import checked_share
+from bloomrisk.arguments import checked_count, checked_share
 from bloomrisk.array_basics import Array, spans
 from bloomrisk.dynamics.balance import Values, system_of
 from bloomrisk.dynamics.bifurcations import Family, find_bifurcations, find_changes, scan_grid
@@ -17,9 +17,12 @@ from bloomrisk.dynamics.regimes import broken_constraints
 from bloomrisk.dynamics.search import QUICK
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.errors import InputError, shown
+from bloomrisk.models import Model
 from bloomrisk.notes import Cause, Note, finish_answer, format_share
-from bloomrisk.risk.scans.scan import Slices, as_study, asking, sliced
+from bloomrisk.risk.scans.scan import MOST_MEMBERS, Scan, ask_event, make_study, plan_scan
+from bloomrisk.risk.scans.trials import Trials
 from bloomrisk.risk.shares import Shares
+from bloomrisk.study.study import StudyLike
 
 SCAN = 65
 EXACT_SCAN = 513  # With nothing uncertain there is one member, so the scan can be fine.
@@ -36,7 +39,7 @@ class _Found:
 
 
 def threshold(
-    study: Any,
+    study: "StudyLike | Model | xr.Dataset",
     parameter: str,
     event: str | None = None,
     *,
@@ -51,32 +54,67 @@ def threshold(
 ) -> xr.Dataset:
     """The distribution of the values of `parameter` at which the system tips, over `n` members.
 
-    A threshold is a bifurcation of a stable equilibrium or, if `event` is given (a regime, an event or a
-    condition), a value at which that starts or ends as the parameter rises. Over `threshold`: the `share`
-    of members that have it within `bounds`, its `value` at each `quantile` among them, both with intervals,
-    and each member's own `member_value`.
+    Parameters
+    ----------
+    study : path, dict, Study, Model or xarray.Dataset
+        A study, a model, or results, whose study and any posterior draws are then used.
+    parameter : str
+        A parameter or a start.
+    event : str, optional
+        A regime, an event or a condition. A threshold is a value at which it starts or ends as the
+        parameter rises. Without it, a threshold is a bifurcation of a stable equilibrium.
+    bounds : (float, float), optional
+        By default the parameter's range in the study, else its plausible one.
+    n : int
+        The members.
+    quantiles : list of float
+        Which to give, of each threshold among the members that have it.
+    parameters, initial : dict, optional
+        Changes to the study, as in its tables of these names.
+    confidence : float
+        The level of the intervals.
+    workers, client : optional
+        Where the members run, as for `run`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over `threshold`: the `share` of members that have it and its `value` at each `quantile`, both with
+        intervals, and each member's own `member_value`.
+
+    Examples
+    --------
+    >>> import bloomrisk as br
+    >>> br.threshold("chemostat", "sigma0", "cycles", bounds=(1, 20))["threshold"].item()
+    'cycles starts'
     """
     confidence = checked_share(confidence, "confidence", 0.95)
     if not isinstance(quantiles, list | tuple | np.ndarray) or not len(quantiles):
         raise InputError(f"quantiles = {shown(quantiles)}: give a list of shares, such as [0.05, 0.5, 0.95].")
     levels = np.unique([checked_share(level, "Each of quantiles", 0.5) for level in quantiles])
-    slices = sliced(as_study(study, parameters, initial, True), [(parameter, bounds)], n)
-    slices = _without_noise(slices) if event is None else asking(slices, event)
-    ((name, (low, high)),) = slices.bounds.items()
-    size, cases = slices.design.size, range(len(slices.study.cases))
-    grid = scan_grid(low, high, EXACT_SCAN if slices.is_exact else SCAN)
+    study = make_study(study, parameters, initial, True)
+    scan = plan_scan(study, {"parameter": (parameter, bounds)}, checked_count(n, "n", 1, MOST_MEMBERS))
+    scan = scan.drop_noise() if event is None else ask_event(scan, event)
+    ((name, (low, high)),) = scan.bounds.items()
+    size, cases = scan.design.size, range(len(scan.study.cases))
+    grid = scan_grid(low, high, EXACT_SCAN if scan.is_exact else SCAN)
     with Executor(workers, client) as executor:
         if event is None:
-            parts = [executor.map(_bifurcations, (slices, case, grid), spans(0, size, 256)) for case in cases]
-        else:
+            for each in scan.study.cases:  # A study that has no equilibria is refused before any work.
+                system_of(study.model, study.source, each.bindings, study.file.forcing)
             parts = [
-                [_switches(slices, case, grid, span, event, executor) for span in spans(0, size, 4096)]
+                executor.map(_find_bifurcations, (scan, case, grid), spans(0, size, 256)) for case in cases
+            ]
+        else:
+            trials = Trials(scan, executor)
+            parts = [
+                [_find_switches(trials, case, grid, span, event) for span in spans(0, size, 4096)]
                 for case in cases
             ]
 
-    labels, members, counted, repeated = _tabulated(parts, size)
-    answer = _summary(slices, labels, members, counted, levels, confidence)
-    span, notes = f"for {name} from {low:.4g} to {high:.4g}", list(slices.notes)
+    labels, members, counted, repeated = _tabulate_thresholds(parts, size)
+    answer = _summarise_thresholds(scan, labels, members, counted, levels, confidence)
+    span, notes = f"for {name} from {low:.4g} to {high:.4g}", list(scan.notes)
     if partial := [
         f"'{label}' ({format_share(share)})"
         for label, share in answer["share"].min("scenario").to_series().items()
@@ -115,35 +153,26 @@ def threshold(
     subject = (
         "No stable equilibrium bifurcates" if event is None else f"{shown(event)} neither starts nor ends"
     )
-    scenarios = list(slices.study.scenarios)
+    scenarios = list(scan.study.scenarios)
     return finish_answer(
         answer.assign_coords(scenario=scenarios) if scenarios else answer.isel(scenario=0),
         notes,
         "" if labels else f"{subject} {span}, in any member. Try wider bounds.",
         kind="threshold",
-        model=slices.study.model.name,
+        model=scan.study.model.name,
         parameter=name,
         bounds=[low, high],
-        seed=slices.study.seed,
-        method="bisection" if slices.is_exact else "bisection in each member; order-statistic intervals",
+        seed=scan.study.seed,
+        method="bisection" if scan.is_exact else "bisection in each member; order-statistic intervals",
         confidence=confidence,
         **({} if event is None else {"event": event}),
     )
 
 
-def _without_noise(slices: Slices) -> Slices:
-    """Equilibria know nothing of noise. This also refuses a study that has none, before any work."""
-    study = slices.study
-    for case in study.cases:
-        system_of(study.model, study.source, case.bindings, study.file.forcing)
-    design = slices.design if slices.design.names else slices.design.with_n(1)
-    return Slices(study, slices.bounds, design, slices.notes)
-
-
-def _bifurcations(shared: tuple[Slices, int, Array], span: range) -> _Found:
-    slices, number, grid = shared
-    study, (name,) = slices.study, slices.bounds
-    case, rows = study.cases[number], slices.design.rows(span.start, span.stop)
+def _find_bifurcations(shared: tuple[Scan, int, Array], span: range) -> _Found:
+    scan, number, grid = shared
+    study, (name,) = scan.study, scan.bounds
+    case, rows = study.cases[number], scan.design.rows(span.start, span.stop)
 
     def values_at(members: Array, at: Array) -> Values:
         return case.inputs.values({key: column[members] for key, column in rows.items()} | {name: at})
@@ -160,16 +189,16 @@ def _bifurcations(shared: tuple[Slices, int, Array], span: range) -> _Found:
     return _Found(found, [span[member] for member in members])
 
 
-def _switches(slices: Slices, case: int, grid: Array, span: range, event: str, executor: Executor) -> _Found:
+def _find_switches(trials: Trials, case: int, grid: Array, span: range, event: str) -> _Found:
     found, counted = _Found(), set()
 
-    def happens(members: Array, at: Array) -> Array:
-        events, allowed = slices.outcomes(members, dict.fromkeys(slices.bounds, at), executor)
+    def run_event(members: Array, at: Array) -> Array:
+        events, allowed = trials.run(members, dict.fromkeys(trials.scan.bounds, at))
         counted.update(np.unique(members[allowed[:, case]]).tolist())
         found.unsure.update(np.unique(members[allowed[:, case] & np.isnan(events[:, case, 0])]).tolist())
         return events[:, case, 0]
 
-    changes = find_changes(happens, np.array(span), grid, precision=1e-8)
+    changes = find_changes(run_event, np.array(span), grid, precision=1e-8)
     for member, value, rises in zip(
         changes.member.tolist(), changes.value.tolist(), changes.rises, strict=True
     ):
@@ -178,7 +207,7 @@ def _switches(slices: Slices, case: int, grid: Array, span: range, event: str, e
     return found
 
 
-def _tabulated(parts: list[list[_Found]], size: int) -> tuple[list[str], Array, Array, bool]:
+def _tabulate_thresholds(parts: list[list[_Found]], size: int) -> tuple[list[str], Array, Array, bool]:
     """The labels by their median; the values (scenario, threshold, member); who counts; if any were cut."""
     tables: dict[str, Array] = {}
     counted, seen = np.zeros((len(parts), size), bool), Counter[tuple[int, int, str]]()
@@ -196,7 +225,7 @@ def _tabulated(parts: list[list[_Found]], size: int) -> tuple[list[str], Array, 
     return labels, values, counted, max(seen.values(), default=0) > _MOST_REPEATS
 
 
-def _quantiles(values: Array, levels: Array, confidence: float, bounds: tuple[float, float]) -> Array:
+def _enclose_quantiles(values: Array, levels: Array, confidence: float, bounds: tuple[float, float]) -> Array:
     """Each quantile with the two order statistics that enclose it, or the bounds if members are too few."""
     if not len(values):
         return np.full((3, len(levels)), np.nan)
@@ -206,21 +235,23 @@ def _quantiles(values: Array, levels: Array, confidence: float, bounds: tuple[fl
     return np.array([np.quantile(values, levels), ordered[lower], ordered[upper]])
 
 
-def _summary(
-    slices: Slices, labels: list[str], members: Array, counted: Array, levels: Array, confidence: float
+def _summarise_thresholds(
+    scan: Scan, labels: list[str], members: Array, counted: Array, levels: Array, confidence: float
 ) -> xr.Dataset:
-    ((name, bounds),) = slices.bounds.items()
+    ((name, bounds),) = scan.bounds.items()
     table, has = np.empty((3, *members.shape[:2], len(levels))), ~np.isnan(members)
     for case, row in np.ndindex(members.shape[:2]):
-        table[:, case, row] = _quantiles(members[case, row][has[case, row]], levels, confidence, bounds)
-    if slices.is_exact:
+        table[:, case, row] = _enclose_quantiles(
+            members[case, row][has[case, row]], levels, confidence, bounds
+        )
+    if scan.is_exact:
         table[1:] = table[0]
     chances: Sequence[Array] = np.empty((3, *members.shape[:2]))  # type: ignore[assignment]
     if labels:
-        shares, hits = Shares(members.shape[:2], slices.design.scrambles), has.transpose(2, 0, 1)
+        shares, hits = Shares(members.shape[:2], scan.design.scrambles), has.transpose(2, 0, 1)
         shares.add(hits, np.zeros_like(hits), np.broadcast_to(counted.T[:, :, None], hits.shape))
-        chances = shares.estimate(confidence, exact=slices.is_exact)
-    dims, label = ("scenario", "threshold"), slices.described(name)
+        chances = shares.estimate(confidence, exact=scan.is_exact)
+    dims, label = ("scenario", "threshold"), scan.describe_input(name)
     variables: dict[str, Any] = {"member_value": ((*dims, "member"), members, label)}
     variables |= {
         key: ((*dims, "quantile"), each, label)

@@ -12,9 +12,9 @@ import pytest
 from distributed import Client
 
 from bloomrisk import InputError, RunError
+from bloomrisk.ensemble.evaluator import Evaluator
 from bloomrisk.ensemble.parallel import batching, cluster, connection
 from bloomrisk.ensemble.parallel.executor import Executor
-from bloomrisk.ensemble.run_members import run_members
 from bloomrisk.results.store import metadata, writers
 from bloomrisk.study.study import Study
 from tests.ensemble.processes import Processes, doomed_client, wait_for
@@ -120,9 +120,9 @@ def test_chosen_members_and_a_large_study_go_to_the_cluster(client, monkeypatch)
     monkeypatch.setattr(cluster, "_INLINE_BYTES", 0)
     study = Study(formula())
     with Executor(client=client) as executor:
-        found = run_members(study, {"a": np.arange(5000.0), "b": 1}, None, executor)
+        found = Evaluator(study, executor).run({"a": np.arange(5000.0), "b": 1})
         assert executor.map(pow, 2, range(50)) == [2**power for power in range(50)]
-    np.testing.assert_array_equal(found["y"], 2 * np.arange(1, 5001))
+    np.testing.assert_array_equal(found.values["y"][0], 2 * np.arange(1, 5001))
 
 
 def test_stored_results_are_read_here_when_the_cluster_is_dasks_default(processes, client, tmp_path):

@@ -11,7 +11,7 @@ import bloomrisk as br
 from benchmarks.coverage_risk import RARE, rare_probabilities
 from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.parser import parse
-from bloomrisk.risk.rare.ways import ways_of
+from bloomrisk.risk.rare.ways import split_into_ways
 from tests.risk.studies import NORMAL, formula, growth, holds, quiet
 
 
@@ -63,7 +63,7 @@ conditions = st.recursive(
 def test_the_ways_add_up_to_the_event(text):
     values = dict(zip("xyz", np.mgrid[-2:3, -2:3, -2:3].reshape(3, -1), strict=True))
     event, reached = parse(text, "event"), np.zeros(125, bool)
-    for way in ways_of(event, {}):
+    for way in split_into_ways(event, {}):
         reached |= np.all([np.broadcast_to(evaluate(each.truth, values), 125) for each in way], axis=0)
     assert (reached == evaluate(event, values)).all()
 

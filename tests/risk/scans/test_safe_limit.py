@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from scipy.special import ndtr, ndtri
 
 import bloomrisk as br
-from bloomrisk.risk.scans.level_search import Curve, scan_values
+from bloomrisk.dynamics.bifurcations import scan_grid
+from bloomrisk.risk.scans.level_search import RiskCurve
 from tests.risk.studies import NORMAL, UNIT, formula, growth, holds, quiet
 
 
@@ -127,11 +128,11 @@ def test_in_the_chemostat_too_little_and_too_much_feed_lose_the_predator():
         ("R", {}, "Did you mean 'r'"),
         ("r", {"risk": 5}, "write 0.05"),
         ("r", {"risk": 1e-7}, "rare_probability"),
-        ("r", {"bounds": (2, 1)}, "first must be below"),
+        ("r", {"bounds": (2, 1)}, "lower end"),
         ("r", {"bounds": 3}, "two numbers"),
         ("r", {"bounds": (0, math.inf)}, "finite"),
         ("X", {"bounds": (-1, 1)}, "valid range"),
-        ("X", {}, "no range"),
+        ("X", {}, "no plausible range"),
     ],
 )
 def test_refusals(parameter, options, message):
@@ -143,17 +144,17 @@ def test_refusals(parameter, options, message):
 
 @given(st.floats(0.15, 0.85), st.floats(1e-4, 0.05), st.sampled_from([-1, 1]))
 def test_the_interval_is_where_the_band_holds_the_level(root, band, slope):
-    curve = Curve(lambda x: 0.5 + slope * (x[:, None] - root) + [0, -band, 2 * band], 0.5)
-    curve.visit(scan_values(0, 1, 25))
-    (crossing,) = curve.crossings()
+    curve = RiskCurve(lambda x: 0.5 + slope * (x[:, None] - root) + [0, -band, 2 * band], 0.5)
+    curve.visit(scan_grid(0, 1, 25))
+    (crossing,) = curve.find_crossings()
     ends = sorted([root + slope * band, root - 2 * slope * band])
     assert [crossing.low, crossing.value, crossing.high] == pytest.approx([ends[0], root, ends[1]])
     assert crossing.rising == (slope > 0)
 
 
 def test_wiggles_within_the_band_are_one_crossing():
-    curve = Curve(lambda x: (x + 0.03 * np.sin(200 * x))[:, None] + [0, -0.08, 0.08], 0.5)
+    curve = RiskCurve(lambda x: (x + 0.03 * np.sin(200 * x))[:, None] + [0, -0.08, 0.08], 0.5)
     curve.visit(np.linspace(0, 1, 201))
-    (crossing,) = curve.crossings()
+    (crossing,) = curve.find_crossings()
     assert crossing.low < 0.45 < crossing.value < 0.55 < crossing.high
     assert curve.is_monotone()
