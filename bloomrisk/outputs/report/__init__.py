@@ -10,12 +10,12 @@ import xarray as xr
 from bloomrisk.errors import InputError, hold_warnings, shown
 from bloomrisk.files.writing import writing_whole
 from bloomrisk.outputs.answers import Answers, answer_all, at_hand
+from bloomrisk.outputs.decision.subject import Subject
 from bloomrisk.outputs.markup import render
 from bloomrisk.outputs.report import evidence, findings, inputs, methods, rerunning
 from bloomrisk.outputs.report.heading import heading
 from bloomrisk.outputs.report.page import Section, abridged
 from bloomrisk.outputs.report.pictures import Easel
-from bloomrisk.outputs.report.subject import Subject
 from bloomrisk.results.access import design_of, study_of
 
 _MOST_BYTES = 4_900_000

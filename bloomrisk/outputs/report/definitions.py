@@ -5,7 +5,7 @@ import re
 from bloomrisk.models import Label
 from bloomrisk.models.expression import symbols
 from bloomrisk.models.parser import parse
-from bloomrisk.outputs.report.subject import Subject
+from bloomrisk.outputs.decision.subject import Subject
 from bloomrisk.outputs.wording import listed, shortened, with_unit
 from bloomrisk.study.reducers import CALLS, REDUCERS
 

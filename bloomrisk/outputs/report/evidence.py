@@ -8,12 +8,7 @@ import xarray as xr
 
 from bloomrisk import risk
 from bloomrisk.notes import Cause
-from bloomrisk.outputs.plots import parts, ranking, regions, risks, trends
-from bloomrisk.outputs.plots.levels import levels_of
-from bloomrisk.outputs.report import failures, scenarios, trust
-from bloomrisk.outputs.report.page import Block, Picture, Section, gallery
-from bloomrisk.outputs.report.pictures import Easel
-from bloomrisk.outputs.report.subject import (
+from bloomrisk.outputs.decision.subject import (
     MOST_CHARTED,
     MOST_SCENARIOS,
     Subject,
@@ -22,6 +17,11 @@ from bloomrisk.outputs.report.subject import (
     if_possible,
     is_defined,
 )
+from bloomrisk.outputs.plots import parts, ranking, regions, risks, trends
+from bloomrisk.outputs.plots.levels import levels_of
+from bloomrisk.outputs.report import failures, scenarios, trust
+from bloomrisk.outputs.report.page import Block, Picture, Section, gallery
+from bloomrisk.outputs.report.pictures import Easel
 from bloomrisk.outputs.report.timeline import over_time
 from bloomrisk.outputs.terminal.layout import Caution
 from bloomrisk.outputs.wording import percentages, remarks_of

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bloomrisk.outputs.decision.subject import (
+    Subject,
+)
 from bloomrisk.outputs.plots import regions
 from bloomrisk.outputs.report.page import Block, gallery
 from bloomrisk.outputs.report.pictures import Easel
-from bloomrisk.outputs.report.subject import (
-    Subject,
-)
 from bloomrisk.outputs.terminal.layout import Caution, Grid
 from bloomrisk.outputs.wording import percentages
 from bloomrisk.results.access import names

@@ -8,9 +8,9 @@ import xarray as xr
 from markupsafe import Markup, escape
 
 from bloomrisk.outputs.causes import depends_on, leaders
+from bloomrisk.outputs.decision.subject import MOST_SCENARIOS, Subject, first_scenarios
 from bloomrisk.outputs.report.definitions import meaning
 from bloomrisk.outputs.report.page import Aside, Block, Finding, Section
-from bloomrisk.outputs.report.subject import MOST_SCENARIOS, Subject, first_scenarios
 from bloomrisk.outputs.terminal.layout import Caution, harmless
 from bloomrisk.outputs.wording import (
     Labelled,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import PurePath
 
 from bloomrisk.models.calendar import to_dates
-from bloomrisk.outputs.report.subject import Subject
+from bloomrisk.outputs.decision.subject import Subject
 from bloomrisk.outputs.wording import (
     TIME_UNITS,
     capitalised,

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from bloomrisk.models import Label
+from bloomrisk.outputs.decision.subject import Subject
 from bloomrisk.outputs.report.page import Block, Section
-from bloomrisk.outputs.report.subject import Subject
 from bloomrisk.outputs.terminal.layout import Grid, Heading
 from bloomrisk.outputs.wording import interval, listed, series_summary, shortened
 from bloomrisk.samplers import parse_distribution

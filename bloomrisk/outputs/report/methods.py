@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator
 
+from bloomrisk.outputs.decision.subject import Subject, is_defined
 from bloomrisk.outputs.report.heading import period
 from bloomrisk.outputs.report.page import Section
-from bloomrisk.outputs.report.subject import Subject, is_defined
 from bloomrisk.outputs.wording import counted, listed, shortened
 from bloomrisk.study.study import Study
 

@@ -9,8 +9,8 @@ from typing import Any
 from markupsafe import Markup, escape
 
 from bloomrisk.files.writing import toml_key, toml_value
+from bloomrisk.outputs.decision.subject import Subject
 from bloomrisk.outputs.report.page import Aside, Block, File, Section, data_address
-from bloomrisk.outputs.report.subject import Subject
 from bloomrisk.outputs.terminal.layout import Caution, harmless
 from bloomrisk.outputs.wording import listed
 from bloomrisk.study.sampling import FILE_KEYS

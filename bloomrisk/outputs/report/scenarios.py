@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from bloomrisk.outputs.plots import parts, risks
-from bloomrisk.outputs.report.page import Block, gallery
-from bloomrisk.outputs.report.pictures import Easel
-from bloomrisk.outputs.report.subject import (
+from bloomrisk.outputs.decision.subject import (
     MOST_CHARTED,
     MOST_SCENARIOS,
     Subject,
 )
+from bloomrisk.outputs.plots import parts, risks
+from bloomrisk.outputs.report.page import Block, gallery
+from bloomrisk.outputs.report.pictures import Easel
 from bloomrisk.outputs.terminal import risks as risk_tables
 from bloomrisk.outputs.terminal.layout import Grid, Heading
 from bloomrisk.outputs.terminal.studies import spread_cells

@@ -10,11 +10,7 @@ import xarray as xr
 
 from bloomrisk import risk
 from bloomrisk.models.parser import call_parts
-from bloomrisk.outputs.plots import paths, ranking, risks
-from bloomrisk.outputs.plots.levels import levels_of
-from bloomrisk.outputs.report.page import Aside, Block, gallery
-from bloomrisk.outputs.report.pictures import Easel
-from bloomrisk.outputs.report.subject import (
+from bloomrisk.outputs.decision.subject import (
     MOST_CHARTED,
     MOST_FOLLOWED,
     Subject,
@@ -23,6 +19,10 @@ from bloomrisk.outputs.report.subject import (
     if_possible,
     is_defined,
 )
+from bloomrisk.outputs.plots import paths, ranking, risks
+from bloomrisk.outputs.plots.levels import levels_of
+from bloomrisk.outputs.report.page import Aside, Block, gallery
+from bloomrisk.outputs.report.pictures import Easel
 from bloomrisk.outputs.wording import remarks_of, some_of
 from bloomrisk.results.access import names
 from bloomrisk.sensitivity import rank, suitable_methods

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from bloomrisk.notes import Severity, read_notes
-from bloomrisk.outputs.plots import ranking
-from bloomrisk.outputs.report.page import Aside, Block, gallery
-from bloomrisk.outputs.report.pictures import Easel
-from bloomrisk.outputs.report.subject import (
+from bloomrisk.outputs.decision.subject import (
     MOST_FOLLOWED,
     Subject,
     baseline_of,
     is_defined,
 )
+from bloomrisk.outputs.plots import ranking
+from bloomrisk.outputs.report.page import Aside, Block, gallery
+from bloomrisk.outputs.report.pictures import Easel
 from bloomrisk.outputs.terminal import rankings as ranking_tables
 from bloomrisk.outputs.terminal.layout import Grid, Heading
 

@@ -1,0 +1,1 @@
+"""What a manager reads first, worded once for the terminal and the report."""
