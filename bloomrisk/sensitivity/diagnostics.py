@@ -146,18 +146,23 @@ def explain_indices(estimates: IndexEstimates, labels: list[str]) -> list[Note]:
 
 
 def _explain_ties(estimates: IndexEstimates, names: Array) -> list[Note]:
-    (places,), (tied,) = find_ranks_and_ties(estimates)
+    (places,), _ = find_ranks_and_ties(estimates)
     if np.isnan(places).any():
         return []
-    name, size = next(iter(estimates.indices)), get_strengths(estimates)[0, 0]
-    order, level = places.argsort(), estimates.inert_level[0]
-    runs = np.split(order, np.flatnonzero(~tied[order][:-1]) + 1)
+    name, (size, low, high) = next(iter(estimates.indices)), get_strengths(estimates)[:, 0]
+    level = estimates.inert_level[0]
+    runs: list[list[int]] = []
+    for at in places.argsort():  # Each must overlap all of its set, or a chain would join unlike ones.
+        if runs and high[at] >= low[runs[-1]].max():
+            runs[-1].append(at)
+        else:
+            runs.append([at])
     notes = []
     if sets := ["(" + ", ".join(names[run]) + ")" for run in runs if len(run) > 1 and size[run[0]] > level]:
         notes.append(
             Note(
-                f"Neighbours that cannot be told apart, as their intervals of {name} overlap: "
-                f"{' '.join(sets)}.",
+                f"More members could change the order within each of these sets, whose intervals of {name} "
+                f"overlap: {' '.join(sets)}.",
                 Cause.FEW_MEMBERS,
                 Severity.REMARK,
             )

@@ -37,8 +37,7 @@ def estimate(output: Reader, summary: OutputSummary, design: Design, confidence:
         estimates.warnings.append(
             Note(
                 f"eFAST's indices may be biased by {MOST_BIAS} or more: n is small, or the output has jumps "
-                "or "
-                'a long tail, which four harmonics cannot follow. PlainSample with method = "saltelli".',
+                'or a long tail, which four harmonics cannot follow. Sample with method = "saltelli".',
                 Cause.METHOD,
             )
         )
@@ -46,8 +45,7 @@ def estimate(output: Reader, summary: OutputSummary, design: Design, confidence:
         estimates.indices = {"S1": first, "ST": np.full_like(total, np.nan)}
         estimates.inert_level = np.full(output.series, 2 * EFAST_HARMONICS * 2 / design.n)
         estimates.gaps.append(
-            "eFAST would count the model's noise into every total index, so ST is undefined. PlainSample "
-            "with "
+            "eFAST would count the model's noise into every total index, so ST is undefined. Sample with "
             'method = "saltelli", which gives the noise a row of its own.'
         )
     return estimates

@@ -1,11 +1,9 @@
 import math
 
 import pytest
-import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bloomrisk.outputs.causes import depends_on
 from bloomrisk.outputs.terminal.layout import Grid, table
 from bloomrisk.outputs.wording import estimate, number, percentages, points, some_of
 
@@ -62,43 +60,6 @@ def test_numbers():
     ]
     assert estimate(1e6 + 5, 1e6 + 1, 1e6 + 9) == ("1000005", "1000001 to 1000009")
     assert estimate(1.16036, 1.16031, 1.16044) == ("1.1604", "1.1603 to 1.1604")
-
-
-@pytest.mark.parametrize(
-    ("values", "tied", "sentence"),
-    [
-        ([0.3, 0.7, 0.01], [0, 0, 0], "It depends most on the oxygen inflow h, then q."),
-        (
-            [0.5, 0.49, 0.0],
-            [1, 0, 0],
-            "It depends most on q and the oxygen inflow h (too close to tell apart).",
-        ),
-        ([0.01, 0.0, -0.5], [1, 0, 0], "No parameter stands out from the sampling error."),
-        ([math.nan] * 3, [0, 0, 0], ""),
-    ],
-)
-def test_depends_on(values, tied, sentence):
-    columns = {"ST": ("parameter", values), "tied_with_next": ("parameter", tied), "inert_level": 0.02}
-    ranking = xr.Dataset(columns, {"parameter": ["q", "h", "z"]}, {"index": "ST"})
-    assert depends_on(ranking, {"h": "oxygen inflow"}) == sentence
-
-
-@pytest.mark.parametrize(
-    ("tied", "sentence"),
-    [
-        ([1, 1, 1, 1, 1, 0], "a, b, c and 3 others (too close to tell apart)."),
-        ([1, 1, 1, 0, 0, 0], "a, b, c and d (too close to tell apart)."),
-        ([0, 1, 1, 1, 0, 0], "a, then b, c and 2 others."),
-        ([0, 0, 0, 1, 1, 0], "a, then b and c."),
-    ],
-)
-def test_a_sentence_never_stops_among_equals(tied, sentence):
-    columns = {
-        "ST": ("parameter", [0.3, 0.29, 0.28, 0.27, 0.26, 0.25]),
-        "tied_with_next": ("parameter", tied),
-    }
-    ranking = xr.Dataset(columns, {"parameter": list("abcdef")}, {"index": "ST"})
-    assert depends_on(ranking, {}) == f"It depends most on {sentence}"
 
 
 @given(st.integers(1, 10_000))

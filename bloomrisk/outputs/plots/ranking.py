@@ -8,6 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from bloomrisk.errors import InputError, shown
+from bloomrisk.outputs.causes import clip_shares, says_name
 from bloomrisk.outputs.plots import parts
 from bloomrisk.outputs.plots.style import (
     BLUE,
@@ -61,7 +62,7 @@ def rank(ranking: xr.Dataset, /, *, top: int = 12, ax: Axes | None = None) -> Ax
     >>> ax = br.plot.rank(br.rank(results, "low"))
     """
     parts.expect(ranking, "rank", "ranking")
-    order = strongest(ranking, top)
+    order, ranking = strongest(ranking, top), clip_shares(ranking)
     if "time" in ranking.dims:
         return _over_time(parts.one_scenario(ranking, "rank"), order[: len(COLOURS)], axes(ax))
     index = ranking.attrs["index"]
@@ -92,6 +93,8 @@ def rank(ranking: xr.Dataset, /, *, top: int = 12, ax: Axes | None = None) -> Ax
     parts.rows_axis(ax, [_row_name(ranking, position) for position in order])
     parts.zero_line(ax)
     parts.few_ticks(ax.xaxis)
+    if index != "mu_star":
+        ax.set_xlim(None if index == "prcc" else 0, min(ax.get_xlim()[1], 1))
     ax.set_xlabel("share of the variance" if bars[-1][2] != index else plain(_axis_name(ranking), 30))
     legend(ax, key)
     _say_left_out(ax, ranking, order)
@@ -263,6 +266,8 @@ def _lines(
     least, most = min(np.nanmin(value[order]), 0), max(np.nanmax(value[order]), 0)
     room, (bottom, ceiling) = 0.3 * (most - least) or 1, ax.get_ylim()
     ax.set_ylim(min(max(bottom, least - room / 3), 0), min(ceiling, most + room))
+    if ranking.attrs["index"] not in ("mu_star", "prcc"):
+        ax.set_ylim(-0.01, min(ax.get_ylim()[1], 1.01))
     ax.set_ylabel(plain(_axis_name(ranking), 26))
     parts.few_ticks(ax.yaxis)
     parts.grid(ax)
@@ -292,7 +297,7 @@ def _with(ranking: xr.Dataset, plot: str, variable: str, source: str) -> xr.Data
         raise InputError(f"plot.{plot} needs `{variable}`, which this ranking lacks. It comes from {source}.")
     if "time" in ranking.dims:
         raise InputError(f"plot.{plot} draws one time. Pick it first, as in .isel(time=-1).")
-    return parts.one_scenario(ranking, plot)
+    return clip_shares(parts.one_scenario(ranking, plot))
 
 
 def row_height(ranking: xr.Dataset, top: int) -> float:
@@ -309,7 +314,7 @@ def _axis_name(ranking: xr.Dataset, name: str = "") -> str:
 def _row_name(ranking: xr.Dataset, position: int) -> str:
     name = str(ranking["parameter"].values[position])
     about = str(ranking["description"].values[position]) if "description" in ranking.coords else ""
-    return plain(f"{name}: {about}" if about and about != name else name, 26, 3)
+    return plain(about if says_name(about, name) else f"{name}: {about}" if about else name, 26, 3)
 
 
 def _undefined(ax: Axes, ranking: xr.Dataset) -> Axes:

@@ -20,6 +20,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bloomrisk.errors import InputError, shown
+from bloomrisk.outputs.causes import says_name
 from bloomrisk.outputs.wording import shortened
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
@@ -55,9 +56,7 @@ def plain(text: object, width: int = 60, lines: int = 2) -> str:
 
 def label(name: str, unit: str = "", description: str = "", width: int = 44) -> str:
     """An axis label such as "nutrient inflow, q (mg/L/day)". A long description gives way to the rest."""
-    if description == name or (
-        len(name) > 3 and name.replace("_", " ") in description and len(description) < width
-    ):
+    if description == name or (says_name(description, name) and len(description) < width):
         name, description = description, ""
     tail = shortened(name, width) + (f" ({shortened(unit, width - 2)})" if unit else "")
     lead = shortened(description, max(2 * width - len(tail) - 2, 20))
