@@ -1,13 +1,20 @@
 """Dates as people spell them. The order of day and month is never guessed."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta, timezone
+from typing import TYPE_CHECKING
 
 from bloomrisk.errors import InputError, shown
 from bloomrisk.files.numbers import Cell, normalise_cell
 from bloomrisk.files.options import parse_date_order
 
+if TYPE_CHECKING:
+    from bloomrisk.array_basics import Array
+
+_UNIX, _MICROSECOND = datetime(1970, 1, 1), timedelta(microseconds=1)
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _ORDERS = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
 _EPOCHS = {"excel": datetime(1899, 12, 30), "excel1904": datetime(1904, 1, 1)}
@@ -36,34 +43,90 @@ def is_date(cell: Cell) -> bool:
     return bool(_list_readings(_text(cell)))
 
 
-def to_datetimes(
-    cells: Sequence[Cell], date_format: str | None, place: Callable[[int], str]
-) -> list[datetime]:
-    """A column's dates, all on the clock of its first row."""
+def to_datetimes(cells: Sequence[Cell], date_format: str | None, place: Callable[[int], str]) -> Array:
+    """A column's dates, to the microsecond, all on the clock of its first row."""
+    import numpy as np
+
+    def parse_each_once(parts: Sequence[Cell], parse: Callable[..., list[datetime]]) -> tuple[Array, Array]:
+        distinct, codes = factorise(parts)
+        stamps = parse(distinct, lambda index: place(int(np.argmax(codes == index))))
+        zones = np.array([stamp.utcoffset() for stamp in stamps], "m8[us]")
+        naive = [(stamp.replace(tzinfo=None) - _UNIX) // _MICROSECOND for stamp in stamps]
+        return np.array(naive, "m8[us]")[codes], zones[codes]
+
+    def parse_by_format(distinct: Sequence[Cell], at: Callable[[int], str]) -> list[datetime]:
+        return [_parse_by_format(cell, date_format or "", at, index) for index, cell in enumerate(distinct)]
+
+    def parse_by_form(distinct: Sequence[Cell], at: Callable[[int], str]) -> list[datetime]:
+        return _parse_by_form(distinct, date_format and parse_date_order(date_format), at)
+
     if date_format and (date_format in _EPOCHS or "%" in date_format):
-        stamps = [_parse_by_format(cell, date_format, place(index)) for index, cell in enumerate(cells)]
+        elapsed, zones = parse_each_once(cells, parse_by_format)
     else:
-        stamps = _parse_by_form(cells, date_format and parse_date_order(date_format), place)
-    zone = stamps[0].tzinfo
-    for index, stamp in enumerate(stamps):
-        if (stamp.tzinfo is None) != (zone is None):
-            raise InputError(f"{place(index)}: some times have a time zone and some do not. Use one form.")
-    return [stamp.astimezone(zone).replace(tzinfo=None) for stamp in stamps] if zone else stamps
+        try:  # A logger's million stamps are a few thousand days, and a few hundred times of day.
+            days, clocks = _split_clocks(cells)
+            since_midnight, zones = parse_each_once(clocks, _parse_clocks)
+            elapsed = parse_each_once(days, parse_by_form)[0] + since_midnight
+        except InputError:  # again with whole cells, which the message should show
+            elapsed, zones = parse_each_once(cells, parse_by_form)
+    if (odd := np.isnat(zones) != np.isnat(zones[0])).any():
+        raise InputError(
+            f"{place(int(odd.argmax()))}: some times have a time zone and some do not. Use one form."
+        )
+    return np.datetime64(_UNIX, "us") + (elapsed if np.isnat(zones[0]) else elapsed - zones + zones[0])
+
+
+def factorise(cells: Sequence[Cell]) -> tuple[list[Cell], Array]:
+    """The distinct cells in order of appearance, and each cell's place among them."""
+    import numpy as np
+
+    places = {cell: index for index, cell in enumerate(dict.fromkeys(cells))}
+    return list(places), np.fromiter(map(places.__getitem__, cells), np.intp, len(cells))
+
+
+def read_time_of_day(cell: Cell) -> timedelta | None:
+    stamp = _list_readings(f"1970-01-01 {_text(cell)}").get("any")
+    return stamp.replace(tzinfo=None) - _UNIX if stamp else None
+
+
+def read_month_name(cell: Cell) -> int | None:
+    text = _text(cell).rstrip(".")
+    return next((n for n, name in enumerate(_MONTHS, 1) if len(text) > 2 and name.startswith(text)), None)
+
+
+def _split_clocks(cells: Sequence[Cell]) -> tuple[list[Cell], list[Cell]]:
+    days: list[Cell] = []
+    clocks: list[Cell] = []
+    for cell in cells:
+        if isinstance(cell, str) and (colon := cell.find(":")) > 2:
+            cut = colon - 3 if cell[colon - 3] in " T" else colon - 2
+            days.append(cell[:cut].rstrip(", "))
+            clocks.append(cell[cut:])
+        else:
+            days.append(cell)
+            clocks.append("")
+    return days, clocks
+
+
+def _parse_clocks(clocks: Sequence[str], place: Callable[[int], str]) -> list[datetime]:
+    return _parse_by_form([f"1970-01-01{clock}" for clock in clocks], None, place)
 
 
 def _text(cell: Cell) -> str:
     return normalise_cell(cell)[:80] if isinstance(cell, str) else f"{cell:.15g}"
 
 
-def _parse_by_format(cell: Cell, date_format: str, place: str) -> datetime:
+def _parse_by_format(cell: Cell, date_format: str, place: Callable[[int], str], index: int) -> datetime:
     try:
         if date_format in _EPOCHS:
             seconds = round(float(_text(cell).replace(",", ".")) * 86400)
             return _EPOCHS[date_format] + timedelta(seconds=seconds)
         return datetime.strptime(_text(cell), date_format)
     except (ValueError, OverflowError, re.error):
+        if re.fullmatch(r"\d{4}-\d\d-\d\dT[\d:.]+", str(cell)) and (found := _list_readings(_text(cell))):
+            return found["any"]  # a cell that a workbook holds as a date has no spelling of its own
         raise InputError(
-            f"{place}: {shown(cell)} does not fit date_format = {shown(date_format)}. "
+            f"{place(index)}: {shown(cell)} does not fit date_format = {shown(date_format)}. "
             "Correct the cell, or change or remove the key."
         ) from None
 
@@ -75,6 +138,8 @@ def _parse_by_form(cells: Sequence[Cell], order: str | None, place: Callable[[in
         cell = f"{place(index)}: {shown(cells[index])}"
         if not reading and re.fullmatch(r"\d{5}([.,]\d+)?", _text(cells[index])):
             raise InputError(f'{cell} is a serial number. If all are, add the key date_format = "excel".')
+        if str(cells[index]).startswith("="):
+            raise InputError(f"{cell} is a formula that was never calculated. Save the workbook in Excel.")
         if not reading:
             raise InputError(
                 f"{cell} is not a date. Write it like 2015-03-04, or give its pattern with a key such as "

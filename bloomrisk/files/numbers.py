@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 
 from bloomrisk.errors import InputError, shown
+from bloomrisk.files.writing import toml_value
 
 Cell = str | float  # a workbook's numbers arrive as numbers; all else is text
 
@@ -58,12 +59,8 @@ def to_numbers(
     cells: Sequence[Cell], decimal: str | None, usual_marks: set[str], place: Callable[[int], str]
 ) -> list[float]:
     """A column's values, NaN where missing. `usual_marks` are the decimal marks that its table uses."""
-    if decimal != "," and usual_marks == {"."}:
-        try:
-            if not any(isinstance(cell, str) and "_" in cell for cell in cells):
-                return list(map(float, cells))
-        except ValueError:
-            pass
+    if (quick := _convert_plain_numbers(cells, {decimal} if decimal else usual_marks)) is not None:
+        return quick
     mark = decimal or _choose_decimal_mark(cells, usual_marks, place)
     values = []
     for index, cell in enumerate(cells):
@@ -76,7 +73,27 @@ def to_numbers(
         elif (word := text.replace("infinity", "inf")) in _WORDS:
             values.append(_WORDS[word])
         else:
-            raise InputError(f"{place(index)}: {shown(cell)} is not a number. {_advise_fix(text, mark)}")
+            raise InputError(
+                f"{place(index)}: {shown(cell)} is not a number. {_advise_fix(text, mark, cells)}"
+            )
+    return values
+
+
+def _convert_plain_numbers(cells: Sequence[Cell], marks: set[str]) -> list[float] | None:
+    """The usual column, which has one known decimal mark and no thousands marks, at Python's own speed."""
+    text = "".join(cell for cell in cells if isinstance(cell, str))
+    if "_" in text or {mark for mark in ".," if mark in text} - (marks if len(marks) == 1 else set()):
+        return None
+    if "," in text:
+        cells = [cell.replace(",", ".") if isinstance(cell, str) else cell for cell in cells]
+    values = []
+    for cell in cells:
+        try:
+            values.append(float(cell))
+        except ValueError:
+            if cell == "." or not is_missing(cell):
+                return None
+            values.append(math.nan)
     return values
 
 
@@ -101,15 +118,20 @@ def _choose_decimal_mark(cells: Sequence[Cell], usual_marks: set[str], place: Ca
     return mark or "."
 
 
-def _advise_fix(text: str, mark: str) -> str:
+def _advise_fix(text: str, mark: str, cells: Sequence[Cell]) -> str:
     if _find_marks(text):
         return f"The decimal mark of this column is '{mark}' (the key `decimal`); use that one throughout."
     if text.startswith(("#", "err:")):
         return "It is a spreadsheet error: mend the formula and save again."
+    if text.startswith("="):
+        return "It is a formula that was never calculated. Open the workbook in Excel and save it there."
     if text.startswith(("<", ">")):
         return "Replace a value beyond the detection limit with the number to use for it."
     if text.endswith("%"):
         return "Write a percentage as a plain number or a fraction, whichever the model expects."
     if re.fullmatch(r"\(.*\d\)|.*\d-", text):
         return "Write a negative number with the minus sign in front."
-    return f"Leave only the number in the cell or, if it marks no value, add the key missing = {shown(text)}."
+    codes = dict.fromkeys(str(cell).strip() for cell in cells if not is_number(cell) and not is_missing(cell))
+    words = [code for code in codes if not re.search(r"\d", code)][:8]
+    key = toml_value(words if len(words) > 1 else words[0] if words else text[:80])
+    return f"Leave only the number in the cell or, if it marks no value, add the key missing = {key}."

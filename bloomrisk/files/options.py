@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import Any
 
 from bloomrisk.errors import InputError, shown
@@ -17,7 +18,7 @@ class TableOptions:
     decimal: str | None = None
     date_format: str | None = None
     encoding: str | None = None
-    missing: str | float | None = None
+    missing: str | float | list[str | float] | None = None
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any], where: str) -> "TableOptions":
@@ -26,8 +27,14 @@ class TableOptions:
         for key, value in given.items():
             is_valid, expected = _RULES[key]
             if isinstance(value, bool) or not is_valid(value):
-                raise InputError(f"{where}: {key} = {shown(value)} must be {expected}.")
+                raise InputError(f"{where}: {key} = {shown(value)} must be {expected}.".removeprefix(": "))
         return cls(**given)
+
+    @property
+    def missing_codes(self) -> list[str | float]:
+        if isinstance(self.missing, list | tuple):
+            return list(self.missing)
+        return [] if self.missing is None else [self.missing]
 
 
 TABLE_KEYS = tuple(field.name for field in fields(TableOptions))
@@ -42,6 +49,11 @@ def _is_date_format(value: object) -> bool:
     return isinstance(value, str) and (
         "%" in value or value in ("excel", "excel1904") or parse_date_order(value) in ("dmy", "mdy", "ymd")
     )
+
+
+def _is_codes(value: object) -> bool:
+    codes = value if isinstance(value, list | tuple) else [value]
+    return all(isinstance(code, str | Real) and not isinstance(code, bool) for code in codes)
 
 
 def _is_encoding(value: Any) -> bool:
@@ -61,5 +73,5 @@ _RULES = {
         '"day/month/year", "month/day/year", "year/month/day", "excel" or a pattern such as "%Y-%j"',
     ),
     "encoding": (_is_encoding, 'the name of an encoding, such as "utf-8" or "cp1250"'),
-    "missing": (lambda value: isinstance(value, str | int | float), "the text or number that marks no value"),
+    "missing": (_is_codes, "the text or number that marks no value, or a list of them"),
 }

@@ -3,14 +3,12 @@
 import csv
 import io
 import re
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
 from itertools import islice
 from pathlib import Path
 
-from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.errors import InputError, shown
 from bloomrisk.files.dates import is_date
 from bloomrisk.files.numbers import Cell, is_number
 from bloomrisk.files.options import TableOptions
@@ -28,6 +26,9 @@ class Sheet:
     name: str = ""
     separator: str | None = None  # None in a workbook
     guessed_encoding: bool = False
+    counts_from_1904: bool = False
+    may_be_stale: bool = False  # see Worksheet
+    columns: Mapping[str, Sequence[Cell]] | None = None  # in place of rows, for a table that is in memory
 
 
 def is_value(cell: Cell) -> bool:
@@ -37,7 +38,18 @@ def is_value(cell: Cell) -> bool:
 def read_sheets(path: PathLike, options: TableOptions) -> list[Sheet]:
     data = read_bytes(path, MAX_TABLE_BYTES)
     if data.startswith(b"PK\x03\x04"):
-        return _workbook_sheets(data, str(path), options.sheet)
+        from bloomrisk.files.workbooks import read_workbook
+
+        return [
+            Sheet(
+                f"{path}, sheet {shown(page.title)}",
+                page.rows,
+                page.title,
+                counts_from_1904=page.counts_from_1904,
+                may_be_stale=page.may_be_stale,
+            )
+            for page in read_workbook(data, str(path), options.sheet, MAX_TABLE_BYTES)
+        ]
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(
             f"{path} is an old-style (.xls) or password-protected workbook. Save it as .xlsx or CSV."
@@ -52,7 +64,11 @@ def read_sheets(path: PathLike, options: TableOptions) -> list[Sheet]:
 
 
 def _split_lines(text: str) -> Iterator[str]:
-    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    start = 0
+    while start < len(text):  # a piece at a time, as a list of all lines would take several times the text
+        stop = text.find("\n", start + 100_000) + 1 or len(text)
+        yield from io.StringIO(text[start:stop], newline="\n")
+        start = stop
 
 
 def _detect_separator(text: str) -> str:
@@ -82,8 +98,8 @@ def _split_rows(text: str, separator: str, where: str) -> Iterator[Row]:
         for cells in reader:
             if reader.line_num > number or (cells and cells[-1].endswith("\n")):
                 _refuse_swallowed_rows(cells, separator, f"{where}, row {number}")
-            if any(cell.strip() for cell in cells):
-                yield number, list(cells)
+            if "".join(cells).strip():
+                yield number, cells  # type: ignore[misc]
             number = reader.line_num + 1
     except csv.Error:
         raise InputError(f'{where}, row {number}: a cell is too long. Is a quote (") left open?') from None
@@ -94,49 +110,3 @@ def _refuse_swallowed_rows(cells: list[str], separator: str, place: str) -> None
         later_lines = cell.split("\n")[1:]
         if any(is_value(line.split(separator)[0]) for line in later_lines):
             raise InputError(f'{place}: a quote (") is left open, and takes in the rows below. Remove it.')
-
-
-def _workbook_sheets(data: bytes, where: str, wanted: str | None) -> list[Sheet]:
-    import zipfile
-
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(part.file_size for part in archive.infolist()) > MAX_TABLE_BYTES:
-                raise InputError(
-                    f"{where} unpacks to over {MAX_TABLE_BYTES / 1e6:g} MB. Save the table as CSV."
-                )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which do not affect values
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            pages = [page for page in book.worksheets if page.sheet_state == "visible"]
-            if wanted is not None:
-                pages = [
-                    page for page in book.worksheets if page.title.strip().lower() == wanted.strip().lower()
-                ]
-                if not pages:
-                    raise InputError(
-                        f"{where} has no sheet {shown(wanted)}. {suggest(wanted, book.sheetnames)}"
-                    )
-            sheets = []
-            for page in pages:
-                page.reset_dimensions()  # some programs record a size smaller than the table's
-                rows = enumerate(([_convert_cell(value) for value in row] for row in page.values), 1)
-                filled = [(number, cells) for number, cells in rows if any(cell != "" for cell in cells)]
-                sheets.append(Sheet(f"{where}, sheet {shown(page.title)}", filled, page.title))
-            return sheets
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-        raise InputError(
-            f"{where} is damaged or is no Excel workbook ({shown(str(error))}). Save it as .xlsx or CSV."
-        ) from None
-
-
-def _convert_cell(value: object) -> Cell:
-    if isinstance(value, int | float):
-        return float(value)
-    if isinstance(value, date):
-        return value.isoformat()
-    return "" if value is None else str(value).strip()

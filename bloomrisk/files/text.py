@@ -1,6 +1,7 @@
 """Bytes to text, in whichever encoding Notepad or Excel chose."""
 
 import codecs
+import io
 import os
 import re
 from pathlib import Path
@@ -46,8 +47,11 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
         if file.is_dir():
             raise InputError(f"{path} is a folder. Give the path of a file in it.")
         with file.open("rb") as stream:
-            too_large = file.stat().st_size > limit
-            data = b"" if too_large else stream.read(limit + 1)  # a pipe has no size
+            too_large, data = file.stat().st_size > limit, io.BytesIO()
+            # In pieces: a pipe has no size, and asking for the limit at once would set all of it aside.
+            while not too_large and (piece := stream.read(io.DEFAULT_BUFFER_SIZE * 8)):
+                data.write(piece)
+                too_large = data.tell() > limit
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. {_suggest_nearby_file(file)}") from None
     except OSError as error:
@@ -59,9 +63,9 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
         if isinstance(error, InputError):
             raise
         raise InputError(f"{shown(str(path))} is not a valid file name.") from None
-    if too_large or len(data) > limit:
+    if too_large:
         raise InputError(f"{path} is larger than the limit of {limit / 1e6:g} MB for a file of this kind.")
-    return data
+    return data.getvalue()
 
 
 def decode(data: bytes, where: str, encoding: str | None = None) -> tuple[str, bool]:

@@ -75,6 +75,13 @@ class Calendar:
         """Days since the start, as model time."""
         return days * 86_400 / self.seconds
 
+    def show_time(self, time: float) -> str:
+        """As a message gives it."""
+        if self.start is None or abs(time * self.seconds) > 1e12:
+            return f"t = {time:g}"
+        stamp = to_dates(round(time * self.seconds), self.start, "second").astype("M8[s]")
+        return str(stamp).removesuffix("T00:00:00").replace("T", " ")
+
     def count_days(self, year: Any, month: int, day: int) -> Any:
         """From the start to this day of these years. Where there is no 29 February, it is 1 March."""
         if not self.start:

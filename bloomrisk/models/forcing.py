@@ -8,15 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from bloomrisk.errors import InputError, shown, suggest, warn
-from bloomrisk.files import TABLE_KEYS, DataTable, TableOptions, read_table
-from bloomrisk.models.calendar import count_seconds, to_dates, to_model_time
+from bloomrisk.errors import InputError, hold_warnings, shown, suggest, warn
+from bloomrisk.files.measurements import MEASUREMENT_KEYS, Measurements, MeasurementTable, is_finite_number
+from bloomrisk.models.calendar import Calendar, to_model_time
 
-MAX_POINTS = 1_000_000
-SERIES_KEYS = ("file", "time", "column", "interpolation", "gaps", *TABLE_KEYS)
+SERIES_KEYS = (*MEASUREMENT_KEYS, "interpolation", "gaps", "fill", "below_detection")
 
 _CHOICES = {"interpolation": ("step", "linear"), "gaps": ("refuse", "bridge")}
-_TIME_HEADERS = ("time", "date", "datetime", "timestamp", "day", "t")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,79 +32,41 @@ def read_series(name: str, keys: Mapping[str, Any], folder: Path, where: str) ->
 
     `times` are sorted numbers or ISO dates, and `values` hold None where the file has no value.
     """
-    _check_keys(keys, where)
-    options = TableOptions.from_keys(keys, where)
-    expect = [keys.get("column", name), *([keys["time"]] if "time" in keys else _TIME_HEADERS)]
     try:
-        table = read_table(folder / Path(keys["file"].replace("\\", "/")).expanduser(), options, expect)
-        time, column = _columns(table, name, keys)
-        if len(table) > MAX_POINTS:
-            raise InputError(f"{table.where} has more than the limit of {MAX_POINTS:,} rows. Average them.")
-        dated = table.has_dates(time)
-        times = np.array(table.dates(time), dtype="datetime64[us]") if dated else table.numbers(time)
-        values = table.numbers(column, missing=True)
-        rows = _ascending_rows(table, time, times, values)
+        _check_keys(keys)
+        with hold_warnings():  # They are kept with the data, and given with the rest of the series' notes.
+            found = MeasurementTable(keys, folder, [name]).read(below_share=keys.get("below_detection"))
+        if found.below.any():
+            raise InputError(_describe_below_detection(found))
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
-    return {
-        "times": [stamp.isoformat() if dated else stamp for stamp in times[rows].tolist()],
-        "values": [None if value != value else value for value in values[rows].tolist()],
-        "interpolation": keys.get("interpolation", "step"),
-        "gaps": keys.get("gaps", "refuse"),
-    }
+    data = found.to_json()
+    if "fill" in keys:
+        data["read"]["filled"] = data["values"].count(None)
+        data["values"] = [float(keys["fill"]) if value is None else value for value in data["values"]]
+    return data | {"interpolation": keys.get("interpolation", "step"), "gaps": keys.get("gaps", "refuse")}
 
 
-def _check_keys(keys: Mapping[str, Any], where: str) -> None:
+def _check_keys(keys: Mapping[str, Any]) -> None:
     for key, value in keys.items():
         if key not in SERIES_KEYS:
-            raise InputError(f"{where}: unknown key {shown(key)}. {suggest(str(key), SERIES_KEYS)}")
+            raise InputError(f"unknown key {shown(key)}. {suggest(str(key), SERIES_KEYS)}")
         if key in _CHOICES and value not in _CHOICES[key]:
-            raise InputError(
-                f"{where}: {key} = {shown(value)} is unknown. {suggest(str(value), _CHOICES[key])}"
-            )
-        if key in ("file", "time", "column") and not isinstance(value, str):
-            raise InputError(f"{where}: {key} = {shown(value)} must be a name, in quotes.")
-    if "file" not in keys:
-        raise InputError(f'{where}: the key `file` is missing. Add one such as file = "inflow.csv".')
-
-
-def _columns(table: DataTable, name: str, keys: Mapping[str, Any]) -> tuple[str, str]:
-    """The columns of times and values. Either key may be left out where the table leaves no doubt."""
-    listed = ", ".join(table.columns[:30])
-    time = keys.get("time")
-    if time is None:
-        found = [header for header in map(table.find, _TIME_HEADERS) if header]
-        if len(found) != 1:
-            raise InputError(
-                f"{table.where}: name the column of times with the key `time`, one of: {listed}."
-            )
-        time = found[0]
-    others = [header for header in table.columns if header != table.find(time)]
-    column = keys.get("column") or table.find(name) or (others[0] if len(others) == 1 else None)
-    if column is None:
-        raise InputError(f"{table.where}: name the column of values with the key `column`, one of: {listed}.")
-    return time, column
-
-
-def _ascending_rows(table: DataTable, time: str, times: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Row indices by time. A repeated row counts once; two values for one time are refused."""
-    order = np.argsort(times, kind="stable")
-    first, second = order[:-1], order[1:]
-    repeated = times[first] == times[second]
-    same = (values[first] == values[second]) | (np.isnan(values[first]) & np.isnan(values[second]))
-    if (clash := repeated & ~same).any():
-        one, other = first[clash][0], second[clash][0]
+            raise InputError(f"{key} = {shown(value)} is unknown. {suggest(str(value), _CHOICES[key])}")
+    if not is_finite_number(fill := keys.get("fill", 0)):
         raise InputError(
-            f"{table.place(time, other)}: {shown(table.texts(time)[other])} is a duplicate of row "
-            f"{table.row_numbers[one]}, with another value ({values[other]:g} against {values[one]:g}). "
-            "Keep one row for each time: average them, or pick one site or depth."
+            f"fill = {shown(fill)} must be the number to use for a missing value, without quotes."
         )
-    if repeated.any():
-        warn(f"{table.place(time, second[repeated][0])}: a duplicate row with the same value counts once.")
-    falls = times[1:] < times[:-1]
-    if falls.any() and (times[1:] > times[:-1]).any():
-        warn(f"{table.place(time, int(falls.argmax()) + 1)} is out of order. The rows were sorted by time.")
-    return order[np.append(True, ~repeated)]
+    if not (is_finite_number(share := keys.get("below_detection", 0)) and 0 <= share <= 1):
+        raise InputError(f"below_detection = {shown(share)} must be a share of the limit, from 0 to 1.")
+
+
+def _describe_below_detection(found: Measurements) -> str:
+    return (
+        f"{found.first_below} is below the detection limit, as are {found.below.sum():,} value(s) in all, and "
+        "a forcing needs a number. Add the key below_detection = 0.5 to use half the limit, or another share "
+        "of it from 0 to 1."
+    )
 
 
 def series_on_clock(
@@ -119,12 +79,14 @@ def series_on_clock(
             f"{where}: the series has dates, so the run needs one to start from. "
             f"Add start = {data['times'][0][:10]} under [time]."
         )
-    clock = _Clock(start if dated else None, time_unit)
+    calendar = Calendar(start if dated else None, time_unit)
+    clock = calendar.show_time
     times = (
         to_model_time(data["times"], start, time_unit) if start and dated else np.array(data["times"], float)
     )
     values = np.array(data["values"], dtype=float)
-    known, step, notes = ~np.isnan(values), data["interpolation"] == "step", []
+    known, step = ~np.isnan(values), data["interpolation"] == "step"
+    notes = [f"{where}: {note}" for note in data.get("notes", ())]
     if not known.any():
         raise InputError(
             f"{where}: the column has no values, only empty or NA cells. Check the key `column`."
@@ -138,7 +100,7 @@ def series_on_clock(
     if first > 0 or end > reach * (1 + 1e-12):
         blank = not (known[0] if first > 0 else known[-1])
         cause = " The rows beyond that have missing values (empty or NA)." if blank else ""
-        raise InputError(f"{where}: {_past_the_data(first, last, end, clock)}{cause}")
+        raise InputError(f"{where}: {_past_the_data(first, last, end, calendar)}{cause}")
     if end > last * (1 + 1e-12):
         notes.append(
             f"{where}: the last value, of {clock(last)}, is held for its own interval, to {clock(end)}."
@@ -182,23 +144,10 @@ def _spacing(times: np.ndarray) -> tuple[float, bool]:
     return usual, bool(np.mean(np.abs(intervals / usual - 1) < 0.12) > 0.6)
 
 
-@dataclass(frozen=True)
-class _Clock:
-    """Model times as a message gives them."""
-
-    start: date | None
-    time_unit: str
-
-    def __call__(self, time: float) -> str:
-        if self.start is None or abs(time * count_seconds(self.time_unit)) > 1e12:
-            return f"t = {time:g}"
-        stamp = to_dates(round(time * count_seconds(self.time_unit)), self.start, "second").astype("M8[s]")
-        return str(stamp).removesuffix("T00:00:00").replace("T", " ")
-
-
-def _past_the_data(first: float, last: float, end: float, clock: _Clock) -> str:
+def _past_the_data(first: float, last: float, end: float, calendar: Calendar) -> str:
+    clock = calendar.show_time
     fix = "Change `start` or `end` under [time], or extend the file."
-    if clock.start is None and first > 0:
+    if calendar.start is None and first > 0:
         fix = "Numeric times count from 0 at the start of the run, so the series must begin at 0 or before."
         if 10_000 < first < 80_000:
             fix += ' If these are spreadsheet serial numbers for dates, add the key date_format = "excel".'

@@ -9,8 +9,8 @@ import xarray as xr
 from bloomrisk.arguments import checked_share, checked_text
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
+from bloomrisk.models.calendar import to_model_time
 from bloomrisk.models.expression import Expr, node, substitute
-from bloomrisk.models.forcing import to_model_time
 from bloomrisk.models.names import normalised
 from bloomrisk.models.parser import call_parts, parse
 from bloomrisk.notes import Cause, Note, finish_answer

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from bloomrisk.files.measurements import MAX_POINTS
 from bloomrisk.models import Quantity
 from bloomrisk.models.calculus import derivative, minus, plus, times
 from bloomrisk.models.expression import (
@@ -25,7 +26,7 @@ from bloomrisk.models.expression import (
     symbols,
     walk,
 )
-from bloomrisk.models.forcing import MAX_POINTS, Series
+from bloomrisk.models.forcing import Series
 from bloomrisk.models.signs import pinned, signs, vanishes
 from bloomrisk.models.tables import Lookup
 from bloomrisk.solvers.enclosures import find_centres, find_switches

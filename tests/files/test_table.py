@@ -62,7 +62,7 @@ SAME = {
 @pytest.mark.filterwarnings("error")
 def test_a_file_as_people_save_it_reads_like_the_clean_one(read, name, expect):
     table = read(SAME[name], expect)
-    assert table.dates("date") == DATES
+    assert table.dates("date").tolist() == DATES
     assert table.numbers("load").tolist() == LOADS
 
 
@@ -165,7 +165,7 @@ def test_bad_options(keys):
     ],
 )
 def test_date_spellings(read, pattern):
-    assert read(column(*(f"{day:{pattern}}" for day in DATES))).dates("x") == DATES
+    assert read(column(*(f"{day:{pattern}}" for day in DATES))).dates("x").tolist() == DATES
 
 
 def test_dates_are_never_guessed(read):
@@ -173,20 +173,20 @@ def test_dates_are_never_guessed(read):
     with pytest.raises(
         InputError, match=r"'03/04/2015' is ambiguous.*date_format = \"day/month/year\" for 3 April"
     ):
-        read(text).dates("x")
+        read(text).dates("x").tolist()
     for key, month in [("day/month/year", 4), ("MM/DD/YYYY", 3), ("%d/%m/%Y", 4)]:
-        assert read(text, date_format=key).dates("x")[0].month == month
+        assert read(text, date_format=key).dates("x").tolist()[0].month == month
     with pytest.raises(InputError, match=r"row 3.*not day/month/year"):
-        read(column("13/01/2015", "01/14/2015")).dates("x")
+        read(column("13/01/2015", "01/14/2015")).dates("x").tolist()
     with pytest.raises(InputError, match="swaps day and month"):
-        read(column("2015-12-01", "13/01/2015")).dates("x")
+        read(column("2015-12-01", "13/01/2015")).dates("x").tolist()
     with pytest.raises(InputError, match="not a date"):
-        read(column("2015-02-30")).dates("x")
+        read(column("2015-02-30")).dates("x").tolist()
 
 
 def test_serial_numbers_and_time_zones(read):
-    assert read(column(42005.5), date_format="excel").dates("x") == [datetime(2015, 1, 1, 12)]
-    first, second = read(column("2015-03-29T01:00+01:00", "2015-03-29T03:00+02:00")).dates("x")
+    assert read(column(42005.5), date_format="excel").dates("x").tolist() == [datetime(2015, 1, 1, 12)]
+    first, second = read(column("2015-03-29T01:00+01:00", "2015-03-29T03:00+02:00")).dates("x").tolist()
     assert (first, second - first) == (datetime(2015, 3, 29, 1), timedelta(hours=1))
 
 
@@ -207,7 +207,7 @@ def test_workbooks(tmp_path):
     del book["Wetland"]
     book.save(path)
     table = read_table(path, expect=["date", "load"])
-    assert (table.dates("date"), table.numbers("load").tolist()) == (DATES, LOADS)
+    assert (table.dates("date").tolist(), table.numbers("load").tolist()) == (DATES, LOADS)
 
 
 def test_a_long_table_keeps_every_row_and_its_number(read):

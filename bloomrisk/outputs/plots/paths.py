@@ -11,7 +11,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from bloomrisk.errors import InputError, shown, suggest
-from bloomrisk.models.forcing import to_model_time
+from bloomrisk.models.calendar import to_model_time
 from bloomrisk.outputs.plots import parts
 from bloomrisk.outputs.plots.levels import draw_levels, levels_of
 from bloomrisk.outputs.plots.style import axes, label_of, legend, line_style, panels

@@ -15,7 +15,7 @@ from zarr.storage import LocalStore
 
 from bloomrisk.array_basics import spans
 from bloomrisk.errors import InputError, shown, warn
-from bloomrisk.models.forcing import to_dates
+from bloomrisk.models.calendar import to_dates
 from bloomrisk.notes import Cause, Note, write_notes
 from bloomrisk.results.access import require_finished
 from bloomrisk.results.build import UNFINISHED, member_index

@@ -1,0 +1,134 @@
+"""A sheet's rows sorted into named columns, without its title, units, comments and totals."""
+
+import re
+from array import array
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice, pairwise, takewhile, zip_longest
+from typing import Any
+
+from bloomrisk.errors import InputError
+from bloomrisk.files.headers import clean_header, find_header, is_units
+from bloomrisk.files.numbers import Cell, is_number, normalise_cell
+from bloomrisk.files.options import TableOptions
+from bloomrisk.files.sheets import Row, Sheet, is_value
+
+MAX_COLUMNS = 2000
+_HEAD_ROWS = 200
+_BATCH_ROWS = 10_000
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|median|min|max|sd|count):?")
+_UNIT_ROWS = 3
+_FIELD_WIDTHS = re.compile(r"(\d+[sdn] *)+")  # the second row of a USGS table
+
+
+class SheetColumns:
+    def __init__(self, sheet: Sheet, options: TableOptions, expect: Sequence[str]) -> None:
+        self.where, self._separator = sheet.where, sheet.separator
+        self._options, self._expect = options, expect
+        self.notes: list[str] = []
+        self.row_numbers = array("q")
+        self._batches: list[list[str | Sequence[Cell]]]
+        if sheet.columns is not None:
+            self.names = self.headers = [*map(clean_header, sheet.columns)]
+            self._batches = [[column] for column in sheet.columns.values()]
+            self.row_numbers.extend(range(1, len(self._batches[0][0]) + 1))
+            return
+
+        rows = iter(sheet.rows)
+        head = list(islice(rows, _HEAD_ROWS + (options.header_row or 0) % 10**6))
+        start = self._locate_header(head)
+        self.headers = [clean_header(cell) for cell in head[start][1]]
+        self.names = [header for header in self.headers if header]
+        if len(self.names) > MAX_COLUMNS:
+            raise InputError(f"{self.where} has more than the limit of {MAX_COLUMNS} columns.")
+        self._batches = [[] for _ in self.headers]
+        body = self._iterate_body(chain(head[start + 1 :], rows), head[0][1][0] == "TOA5")
+        while batch := list(islice(body, _BATCH_ROWS)):
+            self._store_batch(batch)
+        if not self.row_numbers:
+            raise InputError(f"{self.where} has no rows of values below its column names. Add the data.")
+
+    def get_cells(self, header: str, rows: Any = None) -> list[Cell]:
+        """A column, or those of its `rows` that an array numbers from 0."""
+        batches = self._batches[self.headers.index(header)]
+        if rows is not None and rows.max(initial=0) < _BATCH_ROWS:
+            batches = batches[:1]
+        cells = [*chain.from_iterable(map(_unpack_batch, batches))]
+        return cells if rows is None else [*map(cells.__getitem__, rows.tolist())]
+
+    def sample_cells(self) -> Iterator[Cell]:
+        return (cell for batches in self._batches for cell in _unpack_batch(batches[0])[:_HEAD_ROWS])
+
+    def _locate_header(self, head: list[Row]) -> int:
+        if not head:
+            raise InputError(f"{self.where} is empty. It needs a row of column names, and values below it.")
+        if self._options.header_row is None:
+            return find_header(head, self._expect, self.where)
+        for index, (number, _) in enumerate(head):
+            if number == self._options.header_row:
+                return index
+        raise InputError(f"{self.where}: header_row = {self._options.header_row}, but that row is empty.")
+
+    def _iterate_body(self, rows: Iterator[Row], is_logger_file: bool) -> Iterator[Row]:
+        """The rows of values, without comments, a row of units above or rows of totals below."""
+        rows = (row for row in rows if str(row[1][0])[:2] not in ("# ", "#"))
+        tail = list(islice(rows, _UNIT_ROWS + 1))
+        units = list(takewhile(lambda row: is_units(row[1]), tail))
+        if len(units) < len(tail) and any(map(is_value, tail[len(units)][1])):
+            del tail[: len(units)]
+            if not (
+                is_logger_file or all(_FIELD_WIDTHS.fullmatch(" ".join(map(str, row[1]))) for row in units)
+            ):
+                self.notes += [
+                    f"{self.where}: row {number} holds no values and was skipped as units."
+                    for number, _ in units
+                ]
+        while batch := list(islice(rows, _BATCH_ROWS)):
+            tail += batch
+            yield from tail[:-10]
+            del tail[:-10]
+        while len(tail) > 1 and _is_summary(tail[-1][1], tail[0][1]):
+            self.notes.append(f"{self.where}: row {tail.pop()[0]} sums up the others and was skipped.")
+        yield from tail
+
+    def _store_batch(self, batch: list[Row]) -> None:
+        width = len(self.headers)
+        named = max((index + 1 for index, header in enumerate(self.headers) if header), default=0)
+        if self._separator:
+            for number, cells in batch:
+                if len(cells) > named:
+                    self._settle_extra_cells(number, cells, named, len(batch[0][1]))
+        self.row_numbers.extend([number for number, _ in batch])
+        columns = islice(zip_longest(*(cells for _, cells in batch), fillvalue=""), width)
+        for batches, column in zip_longest(self._batches, columns, fillvalue=("",) * len(batch)):
+            # One string a batch, as a million rows of separate strings would take gigabytes.
+            batches.append("\0".join(column) if self._separator else column)  # type: ignore[arg-type,union-attr]
+
+    def _settle_extra_cells(self, number: int, cells: list[Cell], named: int, usual: int) -> None:
+        """A number beyond the last name means that the row has shifted, and its values with it."""
+        commas = self._separator == ","
+        if commas and len(self.headers) == 1 and len(cells) == 2 and str(cells[1]).strip():
+            cells[:] = [f"{cells[0]},{cells[1]}"]  # a lone column with decimal commas
+            return
+        split = (
+            commas
+            and len(cells) > max(usual, len(self.headers))
+            and any(re.fullmatch(r"-?\d+,\d[\d.]*", f"{left},{right}") for left, right in pairwise(cells))
+        )
+        if split or any(map(is_number, cells[named if commas else len(self.headers) :])):
+            cause = " If its numbers hold commas, write them like 1234.5." if commas else ""
+            raise InputError(
+                f"{self.where}, row {number} has more values than there are column names ({named}). "
+                f"Give every column a name.{cause}"
+            )
+
+
+def _unpack_batch(batch: str | Sequence[Cell]) -> Sequence[Cell]:
+    return batch.split("\0") if isinstance(batch, str) else batch
+
+
+def _is_summary(cells: list[Cell], ordinary: list[Cell]) -> bool:
+    """Whether a row has a word such as Total where an ordinary row has a value."""
+    return any(
+        isinstance(cell, str) and _SUMMARY.fullmatch(normalise_cell(cell)) and is_value(above)
+        for cell, above in zip(cells, ordinary, strict=False)
+    ) or bool(re.fullmatch(r"(grand )?(total|sum)s?:?", normalise_cell(str(cells[0]))))
