@@ -54,18 +54,16 @@ def _check_keys(keys: Mapping[str, Any]) -> None:
         if key in _CHOICES and value not in _CHOICES[key]:
             raise InputError(f"{key} = {shown(value)} is unknown. {suggest(str(value), _CHOICES[key])}")
     if not is_finite_number(fill := keys.get("fill", 0)):
-        raise InputError(
-            f"fill = {shown(fill)} must be the number to use for a missing value, without quotes."
-        )
+        raise InputError(f"fill = {shown(fill)} must be the number for a missing value, without quotes.")
     if not (is_finite_number(share := keys.get("below_detection", 0)) and 0 <= share <= 1):
         raise InputError(f"below_detection = {shown(share)} must be a share of the limit, from 0 to 1.")
 
 
 def _describe_below_detection(found: Measurements) -> str:
     return (
-        f"{found.first_below} is below the detection limit, as are {found.below.sum():,} value(s) in all, and "
-        "a forcing needs a number. Add the key below_detection = 0.5 to use half the limit, or another share "
-        "of it from 0 to 1."
+        f"{found.first_below} is below the detection limit, as are {found.below.sum():,} value(s) in all, "
+        "and a forcing needs a number. Add the key below_detection = 0.5 to use half the limit, or another "
+        "share of it from 0 to 1."
     )
 
 

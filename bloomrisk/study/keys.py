@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from bloomrisk.errors import InputError, shown
-from bloomrisk.files import TABLE_KEYS
+from bloomrisk.files.measurements import PICKING_KEYS
 from bloomrisk.models.expression import Expr, symbols
 from bloomrisk.models.names import normalised
 from bloomrisk.models.parser import parse
@@ -19,7 +19,8 @@ from bloomrisk.solvers import SolverOptions
 from bloomrisk.study.reducers import CALLS
 
 LABEL_KEYS = ("unit", "description")
-SOURCE_KEYS = ("file", "time", "column", "gaps", *TABLE_KEYS)  # what these pick is compared in their place
+# What these pick is compared in their place. The last two are the reader's own account.
+SOURCE_KEYS = ("file", "data", *PICKING_KEYS, "gaps", "fill", "below_detection", "read", "notes")
 
 _MODEL_TABLES = ("states", "equations", "definitions")
 
@@ -42,6 +43,10 @@ _NOTHING: Any = Field(default_factory=dict)
 Entries = dict[str, Any]
 
 
+class CalibrationKeys(Table):
+    until: Any = None
+
+
 class StudyFile(Table):
     """Checking, limits, saving, `replace`, the starter and the comparison for resuming follow from this."""
 
@@ -57,6 +62,16 @@ class StudyFile(Table):
     pulses: Annotated[
         dict[str, Entries], Declared(100, formulas=("rate", "at", "add", "multiply"), is_ordered=True)
     ] = _NOTHING
+    observations: Annotated[
+        dict[str, Entries],
+        Declared(
+            100,
+            has_names=True,
+            formulas=("of", "sd", "timescale", "white_sd"),
+            ignored=(*SOURCE_KEYS, *LABEL_KEYS, "times", "values", "below_limit"),
+        ),
+    ] = _NOTHING
+    calibration: CalibrationKeys = Field(default_factory=CalibrationKeys)
     sampling: Entries = _NOTHING
     outputs: Annotated[Entries, Declared(1000, has_calls=True, **_INPUTS)] = _NOTHING
     events: Annotated[Entries, Declared(1000, has_calls=True, **_INPUTS)] = _NOTHING

@@ -81,7 +81,13 @@ def settle_keys(
     file: StudyFile, seed: int, inputs: Mapping[str, Input], pulses: Mapping[str, Any]
 ) -> StudyFile:
     """The study's keys as plain data, with each distribution in the form that can be read again."""
-    spec = to_plain(file) | {"seed": seed}
+    tables = {table: getattr(file, table) for table in ("forcing", "observations")}
+    for table, entries in tables.items():  # What a pandas object held is among the loaded data.
+        tables[table] = {
+            name: keys | {"data": "a table in memory"} if "data" in keys else keys
+            for name, keys in entries.items()
+        }
+    spec = to_plain(file.model_copy(update=tables)) | {"seed": seed}
     for table, suffix in (("parameters", ""), ("initial", "_initial")):
         for name, entry in spec.get(table, {}).items():
             if isinstance(found := inputs[name + suffix], Distribution):

@@ -26,6 +26,7 @@ from bloomrisk.study.clock import Clock, read_clock
 from bloomrisk.study.drivers import read_drivers
 from bloomrisk.study.inputs import Input, read_changes, read_inputs, resolve_inputs
 from bloomrisk.study.keys import StudyFile, file_in, find_used_names, read_keys
+from bloomrisk.study.observations import Observation, read_observations
 from bloomrisk.study.questions import read_questions
 from bloomrisk.study.sampling import (
     FILE_KEYS,
@@ -80,6 +81,8 @@ class Study:
     labels: dict[str, Label]
     scenarios: tuple[str, ...]
     cases: tuple[Case, ...]  # one a scenario, or just one
+    observations: dict[str, Observation]
+    until: float | None  # later observations are withheld
     loaded: serialise.Loaded  # it travels with the results, so that no file is read twice
     notes: tuple[Note, ...]
 
@@ -225,6 +228,10 @@ class Study:
         known = dict.fromkeys([*homes, "t"])
         series = attached.loaded.get("forcing", {})
         drivers = read_drivers(file, model, self.clock, known, series, folder, source)
+        observed = attached.loaded.get("observations", {})
+        monitoring = read_observations(file, model, self.clock, homes, self.labels, observed, folder, source)
+        self.observations, self.until = monitoring.observations, monitoring.until
+        notes += monitoring.notes
         questions = read_questions(file, model, homes, self.labels, source)
         changes = {
             label: read_changes(label, entries, model, inputs, source)
@@ -242,6 +249,7 @@ class Study:
         self.design = build_design(sampling, inputs, self.seed, self.is_random, model, source)
 
         self.scenarios, self.loaded = tuple(changes), {"forcing": drivers.series}
+        self.loaded["observations"] = monitoring.loaded
         self.distributions = self.design.distributions
         self.fixed = {name: value for name, value in inputs.items() if isinstance(value, float)}
         self.outputs = {name: item.expression for name, item in questions.items() if not item.is_event}

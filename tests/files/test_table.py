@@ -121,7 +121,7 @@ def test_missing_values_and_their_codes(read):
     text = column(1, "NA", "", "-9999", "n.d.", "Inf")
     values = read(text.replace("n.d.", "#N/A"), missing=-9999).numbers("x", missing=True, infinite=True)
     np.testing.assert_array_equal(values, [1, *[math.nan] * 4, math.inf])
-    with pytest.warns(BloomriskWarning, match="missing = -9999"):
+    with pytest.warns(BloomriskWarning, match=r'missing = \["n.d.", -9999\]'):
         assert math.isnan(read(text, missing="n.d.").numbers("x", missing=True, infinite=True)[4])
 
 
