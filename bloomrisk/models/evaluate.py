@@ -1,7 +1,6 @@
 """Expressions on NumPy arrays. A condition is 1 or 0, or NaN where what it compares is unknown."""
 
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,28 +45,41 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 
 
+class Evaluation:
+    """Expressions put in order once, for any number of calls. The nodes `given` come with the values."""
+
+    def __init__(self, expressions: Sequence[Expr], given: Container[Any] = ()) -> None:
+        self.parts = list(walk(*expressions, until=given.__contains__))
+        self.keys: dict[Expr, Any] = {part: part for part in self.parts if part in given}
+        self.keys |= {part: part.value for part in self.parts if part.op == "symbol" and part not in given}
+        last_uses = {arg: part for part in self.parts if part not in given for arg in part.args}
+        spent: dict[Expr, list[Expr]] = {}
+        for arg in last_uses.keys() - set(expressions):
+            spent.setdefault(last_uses[arg], []).append(arg)
+        self._expressions = expressions
+        self._literals: dict[Expr, Any] = {
+            part: np.float64(part.value) for part in self.parts if part.op == "constant"
+        }
+        self._literals |= {part: part.value for part in self.parts if part.op == "table"}
+        self._steps = [
+            (part, OPERATIONS[part.op], spent.get(part, ()))
+            for part in self.parts
+            if part not in self.keys and part not in self._literals
+        ]
+
+    def __call__(self, values: Mapping[Any, Any]) -> list[NDArray[np.float64]]:
+        found = self._literals | {part: np.asarray(values[key], float) for part, key in self.keys.items()}
+        with np.errstate(all="ignore"):
+            for part, operation, spent in self._steps:
+                found[part] = operation(*map(found.__getitem__, part.args))
+                for arg in spent:
+                    del found[arg]
+        return [np.asarray(found[expression], float) for expression in self._expressions]
+
+
 def evaluate_all(expressions: Sequence[Expr], values: Mapping[Any, Any]) -> list[NDArray[np.float64]]:
     """`values` gives symbols by name, and may give any node (a reducer's call, say) by the node itself."""
-    parts = list(walk(*expressions, until=values.__contains__))
-    uses = Counter([*expressions, *(arg for part in parts if part not in values for arg in part.args)])
-    found: dict[Expr, Any] = {}
-    with np.errstate(all="ignore"):
-        for part in parts:
-            if part in values:
-                found[part] = np.asarray(values[part], dtype=float)
-            elif part.op == "symbol":
-                found[part] = np.asarray(values[part.value], dtype=float)
-            elif part.op == "constant":
-                found[part] = np.float64(part.value)
-            elif part.op == "table":
-                found[part] = part.value
-            else:
-                found[part] = OPERATIONS[part.op](*(found[arg] for arg in part.args))
-                for arg in part.args:
-                    uses[arg] -= 1
-                    if not uses[arg]:
-                        del found[arg]
-    return [np.asarray(found[expression], dtype=float) for expression in expressions]
+    return Evaluation(expressions, values)(values) if expressions else []
 
 
 def evaluate(expression: Expr, values: Mapping[Any, Any]) -> NDArray[np.float64]:

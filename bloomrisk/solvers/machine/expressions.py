@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bloomrisk.models.evaluate import evaluate_all
-from bloomrisk.models.expression import COMPARISONS, ZERO, Expr, depending_on, symbols, walk
+from bloomrisk.models.evaluate import Evaluation
+from bloomrisk.models.expression import COMPARISONS, ZERO, Expr, depending_on, walk
 from bloomrisk.models.tables import LOOKUPS
 from bloomrisk.solvers.machine.base import Machine, Value
 from bloomrisk.solvers.machine.elementary import FUNCTIONS, signed_power
@@ -168,16 +168,23 @@ def provider(values: Mapping[str, Any], size: int) -> Callable[[list[Expr]], lis
     """Computes the inputs that `emit` asked for, from the members' parameters."""
 
     def provide(expressions: list[Expr]) -> list[Any]:
-        given = {name: np.asarray(values[name], dtype=float) for name in symbols(*expressions)}
+        evaluation, has_power = _prepare_inputs(tuple(expressions))
+        given = {name: np.asarray(values[name], dtype=float) for name in evaluation.keys.values()}
         if any(value.shape not in ((), (size,)) for value in given.values()):
             raise ValueError(f"every value must be one number, or {size} of them")
         # NumPy rounds a power differently when the exponent is a lone number. So that a member's result
         # depends neither on its block nor on which values it shares, powers always get whole arrays.
-        if any(part.op == "pow" for part in walk(*expressions)):
+        if has_power:
             given = {
-                name: np.resize(value, max(size, 2)) if value.size > 1 else np.full(max(size, 2), value)
+                name: np.ascontiguousarray(value) if value.size > 1 else np.full(max(size, 2), value)
                 for name, value in given.items()
             }
-        return [row[:size] if row.ndim else row for row in evaluate_all(expressions, given)]
+        return [row[:size] if row.ndim else row for row in evaluation(given)]
 
     return provide
+
+
+@lru_cache(maxsize=64)
+def _prepare_inputs(expressions: tuple[Expr, ...]) -> tuple[Evaluation, bool]:
+    evaluation = Evaluation(expressions)
+    return evaluation, any(part.op == "pow" for part in evaluation.parts)
