@@ -1,5 +1,6 @@
 """Members that the caller picks, not the design: for maps, rare events, safe limits and fits."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -10,7 +11,10 @@ from bloomrisk.array_basics import Array, spans
 from bloomrisk.ensemble.block_size import is_batched
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.ensemble.run_block import Arrays, check_runnable, run_rows
+from bloomrisk.models.entries import get_axes
+from bloomrisk.models.expression import Expr
 from bloomrisk.solvers import Status
+from bloomrisk.study.keeping import write_out
 from bloomrisk.study.study import Study
 
 Summary = TypeVar("Summary")
@@ -22,7 +26,7 @@ _MOST_VALUES = 2**21  # kept in one block
 
 @dataclass(frozen=True)
 class Outcomes:
-    """How some members fared. Arrays run over (scenario, member), and kept values over time as well."""
+    """How some members fared. Arrays run over scenario, member, their own dimensions, and time if kept."""
 
     status: Array
     values: Arrays  # the outputs, events and kept values
@@ -40,20 +44,27 @@ class Outcomes:
 class Evaluator:
     """Runs any members of one study, under each of its scenarios and without replicates.
 
-    Nothing is kept over time but the states in `keep`, at the ascending `times`.
+    Nothing is kept over time but `keep`, at the ascending `times`: names, or names with their expressions.
     """
 
     def __init__(
-        self, study: Study, executor: Executor, keep: Sequence[str] = (), times: Sequence[float] = ()
+        self,
+        study: Study,
+        executor: Executor,
+        keep: Sequence[str] | Mapping[str, Expr] = (),
+        times: Sequence[float] = (),
     ) -> None:
         check_runnable(study)
-        self.study = (
-            study.change_problems(keep=tuple(keep), save_times=times) if keep or study.keep else study
-        )
+        kept = keep if isinstance(keep, Mapping) else {name: write_out(name, study.model) for name in keep}
+        self.study = study.change_problems(keep=kept, save_times=times) if keep or study.keep else study
         self._executor = executor
         self._sampled, self._fixed = set(study.design.names), set(study.fixed)
-        self._shapes = dict.fromkeys(study.texts, ()) | dict.fromkeys(keep, (len(times),))
-        self._most = min(_MOST_MEMBERS, _MOST_VALUES // max(len(keep) * len(times) * len(study.cases), 1) + 1)
+        self._shapes = {name: study.variables[name].entry_shape for name in study.texts}
+        self._shapes |= {
+            name: (*map(len, get_axes(item).values()), len(times)) for name, item in kept.items()
+        }
+        values = sum(map(math.prod, self._shapes.values())) * len(study.cases)
+        self._most = min(_MOST_MEMBERS, _MOST_VALUES // max(values, 1) + 1)
         self._fewest = (
             1 if study.model.outputs else 2048 if is_batched(study) else 64 if study.is_random else 512
         )

@@ -51,8 +51,10 @@ def check_half_step(
     sureness = NormalDist().inv_cdf(1 - _FALSE_ALARMS / 2 / max(len(names) * len(study.cases), 1))
     moved = []
     for name, stored in names.items():
-        first = results[stored].isel(time=-1, missing_dims="ignore").isel(picks).transpose(..., "run").values
-        pairs = zip(np.atleast_2d(first), finer.values[name], strict=True)
+        first = results[stored].isel(time=-1, missing_dims="ignore").isel(picks)
+        second = finer.values[name].reshape(len(study.cases), len(members), -1)
+        before = first.transpose("scenario", "run", ..., missing_dims="ignore").values.reshape(second.shape)
+        pairs = zip(*(_average_entries(each) for each in (before, second)), strict=True)
         for scenario, (before, after) in zip(study.scenarios or [""], pairs, strict=True):
             if change := _describe_change(before, after, name in study.events, sureness):
                 moved.append(f"{change.format(stored)}{f' under {scenario}' if scenario else ''}")
@@ -66,6 +68,12 @@ def check_half_step(
             Cause.ACCURACY,
         )
     ]
+
+
+def _average_entries(values: np.ndarray) -> np.ndarray:
+    """One number a run, as its years or layers share their noise. A year that no run covers is left out."""
+    is_covered = ~np.isnan(values).all(axis=(0, 1))
+    return (values[..., is_covered] if is_covered.any() else values).mean(axis=-1)
 
 
 def _pick_runs(design: Design) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray], np.ndarray]:

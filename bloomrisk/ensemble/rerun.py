@@ -15,6 +15,7 @@ from bloomrisk.results.access import study_of
 from bloomrisk.results.build import in_memory
 from bloomrisk.results.outcome import outcome
 from bloomrisk.solvers import Status
+from bloomrisk.study.keeping import list_states
 from bloomrisk.study.study import Study
 
 if TYPE_CHECKING:
@@ -67,7 +68,8 @@ def rerun(
     changes: dict[str, Any] = {}
     if study.clock:
         every = study.clock.save_every or _round_interval(study.clock.end / _INTERVALS)
-        changes["time"] = {"save_every": every if save_every is None else save_every, "keep": None}
+        keep = [*list_states(study.model), *study.keep]
+        changes["time"] = {"save_every": every if save_every is None else save_every, "keep": keep}
     if "noise_step" in results.attrs:
         changes["solver"] = {"noise_step": float(results.attrs["noise_step"])}
     whole = study.replace(**changes)
@@ -97,7 +99,13 @@ def _compare_with_stored(again: xr.Dataset, results: xr.Dataset, index: int, stu
     stored = results[[name for name in [*study.texts, "status"] if name in results]].sel(member=index).load()
     if (stored["status"] == Status.PENDING).any():
         return
-    again = again.sel({dim: stored[dim].values for dim in ("scenario", "replicate") if dim in stored.coords})
+    again = again.sel(
+        {
+            dim: stored[dim].values
+            for dim in ("scenario", "replicate", *study.dimensions)
+            if dim in stored.coords
+        }
+    )
     for name, before in stored.data_vars.items():
         if not np.allclose(again[name].transpose(*before.dims), before, rtol=1e-3, atol=1e-7, equal_nan=True):
             warn(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bloomrisk.errors import InputError
+from bloomrisk.models.entries import LEFT_OUT, list_entries
 from bloomrisk.models.evaluate import evaluate, evaluate_all
 from bloomrisk.results.tally import Tally
 from bloomrisk.solvers import Status, solve
@@ -55,8 +56,10 @@ def run_rows(study: Study, members: Mapping[str, Any], keys: np.ndarray | None, 
         keep = case.problem.keep if case.problem else ()
         place = index if study.scenarios else ...
         # Members and replicates are adjacent axes, so these are views of the final arrays.
-        views: Arrays = {name: into[name][place].reshape(-1) for name in ["status", *case.answers]}
-        views |= {name: into[name][place].reshape(len(views["status"]), -1) for name in keep}
+        views: Arrays = {"status": into["status"][place].reshape(-1)}
+        views |= {
+            name: into[name][place].reshape(len(views["status"]), -1) for name in [*case.answers, *keep]
+        }
         tally.add(_run_case(study, case, case.inputs.values(members), keys, views))
     return tally
 
@@ -114,16 +117,20 @@ def _fill_answers(
         found |= dict(zip(case.settled, columns, strict=True))
         tally.reasons.update(reasons)
 
-    answers = dict(zip(case.answers, evaluate_all([*case.answers.values()], found), strict=True))
+    entries = [entry for answer in case.answers.values() for entry in list_entries(answer)]
+    answers = dict(zip(entries, evaluate_all(entries, found), strict=True))
     if not case.problem and not study.model.states and not case.settled:
         # A formula has no run to fail, so a value that is not a number is its failure.
         for answer in answers.values():
             status[np.broadcast_to(np.isnan(answer), status.shape)] = Status.NOT_A_NUMBER
     failed = np.flatnonzero(status != Status.OK)
-    for name, answer in answers.items():
-        into[name][:] = answer
-        into[name][failed] = np.nan
-        tally.undefined[name] += int(np.count_nonzero(np.isnan(into[name]))) - len(failed)
+    for name, formula in case.answers.items():
+        is_undefined = np.zeros(len(status), bool)
+        for column, entry in zip(into[name].T, list_entries(formula), strict=True):
+            column[:] = answers[entry]
+            is_undefined |= entry is not LEFT_OUT and np.isnan(answers[entry])
+        into[name][failed], is_undefined[failed] = np.nan, False
+        tally.undefined[name] += int(np.count_nonzero(is_undefined))
 
 
 def _pick_members(values: Values, rows: np.ndarray) -> Values:

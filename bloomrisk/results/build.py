@@ -55,6 +55,8 @@ def coordinates(study: Study) -> dict[str, Any]:
         coords["scenario"] = ("scenario", np.array(study.scenarios, object))
     if study.design.replicates > 1:
         coords["replicate"] = ("replicate", np.arange(study.design.replicates))
+    for dim, labels in study.dimensions.items():
+        coords[dim] = (dim, np.array(labels, object if isinstance(labels[0], str) else np.int64))
     if study.clock and study.keep:
         coords["time"] = ("time", *study.clock.coordinate(study.clock.save_times))
     return coords

@@ -19,6 +19,7 @@ from bloomrisk.solvers.machine import Machine, Value
 from bloomrisk.solvers.reducers import make_observer
 from bloomrisk.solvers.reducers.bridge import Bridge
 from bloomrisk.solvers.reducers.path import Path
+from bloomrisk.solvers.reducers.seasons import Seasons
 from bloomrisk.solvers.saving import Saver
 from bloomrisk.solvers.state_switches import Crossings
 from bloomrisk.solvers.status import Status
@@ -61,6 +62,11 @@ class Kernel:
         else:
             self.drivers += self.pulses
         self.observers = [make_observer(members, reducer) for reducer in system.reducers]
+        self.seasons = [
+            Seasons(item, f"reduced {place}")
+            for place, item in enumerate(self.observers)
+            if item.reducer.seasons
+        ]
         self.bridge = Bridge(grid, self.observers, self.bounds.clamp) if grid else None
         self.forced_steps, self.stiff_steps = members.register(), members.register()
         self.next_member = m.register(0, "int")
@@ -106,6 +112,8 @@ class Kernel:
         sound = lanes & members.sound
         if self.bridge:
             self.bridge.close(sound & (members.t > self.bridge.since))
+        for seasons in self.seasons:
+            seasons.close(sound)
         for driver in self.drivers:
             driver.arrive(sound)
         self.bounds.check(sound)
@@ -137,7 +145,11 @@ class Kernel:
             "steps": members.steps + self.forced_steps,
             "vanished": m.select(self.bounds.vanished, 1.0, 0.0),
             **{f"final {place}": value for place, value in enumerate(members.y)},
-            **{f"reduced {place}": item.answer() for place, item in enumerate(self.observers)},
+            **{
+                f"reduced {place}": item.answer()
+                for place, item in enumerate(self.observers)
+                if not item.reducer.seasons
+            },
         }
         if self.saver:
             self.saver.finish(lanes)

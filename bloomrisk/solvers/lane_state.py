@@ -1,6 +1,7 @@
 """The members that are in the lanes now."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from bloomrisk.models.expression import Expr, symbol
 from bloomrisk.solvers.machine import Machine, Operand, Register, Value, emit
@@ -32,6 +33,14 @@ class Members:
         register = self.m.register(initial, kind)
         self._initial.append((register, initial))
         return register
+
+    @contextmanager
+    def collect_registers(self) -> Iterator[list[tuple[Register, Operand]]]:
+        """Afterwards the list holds the registers made meanwhile, with their first values."""
+        found: list[tuple[Register, Operand]] = []
+        before = len(self._initial)
+        yield found
+        found += self._initial[before:]
 
     def hold(self, name: str) -> Register:
         self.held[name] = self.register()

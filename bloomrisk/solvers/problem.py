@@ -12,7 +12,7 @@ from pydantic import Field
 
 from bloomrisk.errors import InputError
 from bloomrisk.models import Model
-from bloomrisk.models.expression import Expr, substitute, symbols
+from bloomrisk.models.expression import Expr, substitute, symbol, symbols
 from bloomrisk.models.forcing import Series
 from bloomrisk.models.model_file import check_noise
 from bloomrisk.models.schema import Count, Number, Table
@@ -33,12 +33,21 @@ class SolverOptions(Table):
 
 @dataclass(frozen=True)
 class Reducer:
-    """One number from a member's whole path. `at` keeps its time in `end`."""
+    """One number from a member's whole path. `at` keeps its time in `end`.
+
+    With `seasons`, which ascend and do not overlap, it gives a number for each. They exclude their ends.
+    """
 
     kind: str
     expression: Expr
     start: Expr | None = None
     end: Expr | None = None
+    seasons: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def rows(self) -> int:
+        """How many it has in `Solution.reduced`."""
+        return len(self.seasons) or 1
 
 
 @dataclass(frozen=True)
@@ -69,7 +78,7 @@ class Problem:
     model: Model
     end: float
     save_times: Sequence[float] | NDArray[np.float64] = ()
-    keep: Sequence[str] = ()
+    keep: Sequence[str] | Mapping[str, Expr] = ()  # names, or what each name stands for
     reducers: Sequence[Reducer] = ()
     bindings: Mapping[str, Expr] = field(default_factory=dict)
     forcing: Mapping[str, Series | OrnsteinUhlenbeck] = field(default_factory=dict)
@@ -115,6 +124,12 @@ class Problem:
         return substitute(expression, self.bindings)
 
     @property
+    def kept(self) -> Mapping[str, Expr]:
+        if isinstance(self.keep, Mapping):
+            return self.keep
+        return {name: self.model.definitions.get(name) or symbol(name) for name in self.keep}
+
+    @property
     def varying(self) -> set[str]:
         return {"t", *self.model.states, *self.forcing}
 
@@ -144,7 +159,7 @@ class Solution:
     status: NDArray[np.uint8]
     reduced: NDArray[np.float64]
     final: NDArray[np.float64]
-    trajectories: dict[str, NDArray[np.float64]]  # each has a row for each member
+    trajectories: dict[str, NDArray[np.float64]]  # over (member, time), or (member, entry, time)
     steps: NDArray[np.int64]
     vanished: NDArray[np.bool_]
     stiff: NDArray[np.bool_]

@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
+from bloomrisk.models.entries import list_entries
 from bloomrisk.models.forcing import Series
 from bloomrisk.solvers.black_box import call_black_box
 from bloomrisk.solvers.drivers.pulses import draw_pulses, most_pulses
@@ -116,11 +117,16 @@ class _Block:
         return _Block(self.problem, self.system, values, self.keys[places], {})
 
     def _blank(self) -> Solution:
-        size, shape = self.size, (self.size, len(self.problem.save_times))
-        paths = {name: self.out[name] if name in self.out else np.empty(shape) for name in self.system.keep}
-        if any(path.shape != shape or path.dtype != float for path in paths.values()):
-            raise ValueError(f"trajectories go into float64 arrays of shape {shape}")
-        reduced, final = (np.empty((len(rows), size)) for rows in (self.system.reducers, self.system.states))
+        size, paths = self.size, {}
+        for name, kept in zip(self.problem.kept, self.system.keep, strict=False):
+            entries = len(list_entries(kept))
+            shape = (size, *[entries] * (entries > 1), len(self.problem.save_times))
+            path = self.out[name] if name in self.out else np.empty(shape)
+            if path.shape[:1] != (size,) or path.size != math.prod(shape) or path.dtype != float:
+                raise ValueError(f"trajectories go into float64 arrays of shape {shape}")
+            paths[name] = path.reshape(shape)
+        reduced = np.empty((sum(reducer.rows for reducer in self.system.reducers), size))
+        final = np.empty((len(self.system.states), size))
         flags = np.zeros((2, size), bool)
         return Solution(np.zeros(size, np.uint8), reduced, final, paths, np.zeros(size, np.int64), *flags)
 
@@ -171,11 +177,16 @@ class _Block:
         system, provide = self.system, provider(self.values, self.size)
         (status, steps, vanished), saved = np.empty((3, self.size)), np.empty(self.size, np.int64)
         buffers = {"status": status, "steps": steps, "vanished": vanished, "saved": saved, **inputs}
-        for table in ("reduced", "final"):
-            buffers.update({f"{table} {place}": row for place, row in enumerate(getattr(solution, table))})
-        buffers.update(
-            {f"path {system.names.index(name)}": path for name, path in solution.trajectories.items()}
-        )
+        reduced = np.split(solution.reduced, np.cumsum([item.rows for item in system.reducers], dtype=int))[
+            :-1
+        ]
+        tables: dict[str, Any] = {
+            "reduced": reduced,
+            "final": solution.final,
+            "path": solution.trajectories.values(),
+        }
+        for table, rows in tables.items():
+            buffers.update({f"{table} {place}": row for place, row in enumerate(rows)})
 
         raised: dict[int, str] = {}
         if system.function:
@@ -198,4 +209,5 @@ class _Block:
             solution.status[list(solution.errors)] = Status.RAISED
             solution.reduced[:, failed] = solution.final[:, failed] = np.nan
             for path in solution.trajectories.values():
-                path[failed] = np.where(np.arange(path.shape[1]) < saved[failed, None], path[failed], np.nan)
+                is_saved = np.arange(path.shape[-1]) < saved[failed].reshape(-1, *[1] * (path.ndim - 1))
+                path[failed] = np.where(is_saved, path[failed], np.nan)

@@ -77,7 +77,7 @@ class OdeSystem:
 
     states: tuple[State, ...]
     reducers: tuple[Reducer, ...]
-    keep: tuple[str, ...]
+    keep: tuple[Expr, ...]
     series: tuple[str, ...]
     processes: tuple[Process, ...]
     sources: tuple[Source, ...]
@@ -229,7 +229,7 @@ def lower_problem(problem: Problem) -> OdeSystem:
             )
             for reducer in problem.reducers
         ),
-        keep=tuple(problem.keep) if len(problem.save_times) else (),
+        keep=tuple(map(ready, problem.kept.values())) if len(problem.save_times) else (),
         series=tuple(name for name in lines if name not in problem.processes),
         processes=tuple(
             Process(name, ready(process.sd), ready(process.timescale), lines[name])

@@ -18,8 +18,8 @@ from bloomrisk.study.clock import Clock
 from bloomrisk.study.drivers import Drivers
 from bloomrisk.study.inputs import Inputs, Values, is_valid
 from bloomrisk.study.pulses import UncertainSize
-from bloomrisk.study.questions import Question, as_reducer, check_constant
-from bloomrisk.study.reducers import REDUCERS, calls_in
+from bloomrisk.study.questions import Question, check_constant
+from bloomrisk.study.reducers import REDUCERS, as_reducer, calls_in, gather_reducers, is_seasonal
 
 _NOT_NEGATIVE = Quantity(0, min=0)
 
@@ -30,7 +30,7 @@ class Case:
     ranges: dict[str, Quantity]  # of the model's inputs that are expressions, constant in time
     constraints: dict[str, Expr]
     answers: dict[str, Expr]  # the outputs and events
-    reducers: tuple[Expr, ...]  # their calls, in the order of the problem's reducers
+    reducers: tuple[Expr, ...]  # their calls, in the order of the solution's rows
     settled: tuple[Expr, ...]  # their calls about equilibria
     bindings: dict[str, Expr]  # the model's parameters that vary in time
     problem: Problem | None  # None if nothing has to be solved
@@ -43,6 +43,7 @@ def build_case(
     model: Model,
     inputs: Inputs,
     questions: Mapping[str, Question],
+    kept: Mapping[str, Expr],
     clock: Clock | None,
     drivers: Drivers,
     options: SolverOptions,
@@ -65,7 +66,8 @@ def build_case(
                     "Add a table [time] with a line such as end = 365."
                 )
     calls = calls_in(*answers.values())
-    reducers = tuple(call for call in calls if call.value[0] in REDUCERS)
+    observed = gather_reducers(call for call in calls if call.value[0] in REDUCERS)
+    reducers = tuple(call for _, rows in observed for call in rows)
     drivers = drivers.with_bindings(inputs.bindings)
     _check_drivers(model, drivers, bindings, varying, source)
 
@@ -78,8 +80,8 @@ def build_case(
                 model,
                 clock.end,
                 save_times=clock.save_times,
-                keep=clock.keep,
-                reducers=tuple(map(as_reducer, reducers)),
+                keep={name: substitute(formula, inputs.bindings) for name, formula in kept.items()},
+                reducers=tuple(reducer for reducer, _ in observed),
                 bindings=bindings,
                 forcing=drivers.forcing,
                 noise=drivers.noise,
@@ -99,7 +101,7 @@ def build_case(
         },
         answers=answers,
         reducers=reducers,
-        settled=tuple(call for call in calls if call not in reducers),
+        settled=tuple(call for call in calls if call.value[0] not in REDUCERS),
         bindings=bindings,
         problem=problem,
     )
@@ -187,7 +189,7 @@ def _list_bounded(
         return
     for name in case.answers:
         for call in case.calls(name):
-            for time in call.args[1:] if call in case.reducers else ():
+            for time in call.args[1:] if call.value[0] in REDUCERS and not is_seasonal(call) else ():
                 yield f"{questions[name].where}: a time in it", time, Quantity(0, 0, problem.end)
     for name, process in problem.forcing.items():
         if isinstance(process, OrnsteinUhlenbeck):
@@ -210,7 +212,7 @@ def _check_windows(
     assert case.problem
     for name in case.answers:
         for call in case.calls(name):
-            if call in case.reducers and call.value[1]:
+            if call.value[0] in REDUCERS and call.value[1] and not is_seasonal(call):
                 reducer = as_reducer(call)
                 start = evaluate(reducer.start or ZERO, values)
                 end = evaluate(reducer.end or constant(case.problem.end), values)

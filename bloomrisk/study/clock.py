@@ -12,12 +12,13 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.errors import InputError, shown
 from bloomrisk.models import Model, Quantity
 from bloomrisk.models.calendar import Calendar, to_dates, to_model_time
 from bloomrisk.models.names import normalised
 from bloomrisk.models.schema import Number, Table, validated
 from bloomrisk.study.caps import MAX_SAVED_TIMES
+from bloomrisk.study.keeping import list_states
 
 
 class _Time(Table):
@@ -133,14 +134,11 @@ def _read_start(value: Any, where: str) -> date | None:
 
 def _read_keep(table: _Time, model: Model, where: str) -> tuple[str, ...]:
     if table.keep is None:
-        return tuple(model.states)
+        return list_states(model)
     keep = dict.fromkeys(map(normalised, table.keep))
-    for name in keep:
-        if name not in model.states:
-            raise InputError(f"{where}.keep: {shown(name)} is not a state. {suggest(name, model.states)}")
     if keep and table.save_every is None:
         raise InputError(
-            f"{where}.keep = {shown(table.keep)} picks the states to save, but no times are saved. "
+            f"{where}.keep = {shown(table.keep)} picks what to save, but no times are saved. "
             "Add save_every, or remove keep."
         )
-    return tuple(name for name in model.states if name in keep)
+    return tuple(dict.fromkeys([*(name for name in list_states(model) if name in keep), *keep]))

@@ -1,7 +1,7 @@
 """How a study differs from the one behind some results."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from bloomrisk.errors import InputError, shown
@@ -21,7 +21,7 @@ def list_differences(stored: Mapping[str, Any], study: Study) -> list[str]:
     Comments, spacing, labels, the names of files, `precision` and spelt-out defaults do not count.
     """
     attrs = study.to_attrs()
-    old, new = _read_meaning(stored), _read_meaning(attrs)
+    old, new = (_read_meaning(each, study.cases[0].inputs.names) for each in (stored, attrs))
     found = list(_compare_values(old, new, ""))
     before, after = json.loads(stored["design"]), json.loads(attrs["design"])
     if found:
@@ -46,16 +46,17 @@ def list_differences(stored: Mapping[str, Any], study: Study) -> list[str]:
     return []
 
 
-def _read_meaning(attrs: Mapping[str, Any]) -> dict[str, Any]:
+def _read_meaning(attrs: Mapping[str, Any], inputs: Collection[str]) -> dict[str, Any]:
     file, loaded = read_keys(json.loads(attrs["study"]), "").model_dump(), read_loaded(attrs)
     meaning = {}
     for table, declared in list_declarations().items():
         if declared.counts and table != "model":
+            ignored = {*declared.ignored, *(key for key in declared.remarks if key not in inputs)}
             meaning[table] = entries = {} if file[table] is None else file[table]
             for name, entry in entries.items() if isinstance(entries, dict) else ():
                 if isinstance(entry, dict):
                     entry = entry | loaded.get(table, {}).get(name, {})
-                    kept = {key: item for key, item in entry.items() if key not in declared.ignored}
+                    kept = {key: item for key, item in entry.items() if key not in ignored}
                     entries[name] = kept["value"] if declared.has_names and [*kept] == ["value"] else kept
     design = json.loads(attrs["design"])
     keys = ("method", "second_order", "groups", "correlations", "replicates")

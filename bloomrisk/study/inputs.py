@@ -140,8 +140,16 @@ def read_changes(
     declared, changes = model.inputs, {}
     for name, entry in entries.items():
         where = f"{source}: scenarios.{label}.{name}"
+        if name == "description" and name not in known:
+            if not isinstance(entry, str):
+                raise InputError(f"{where} = {shown(entry)}: give text in quotes.")
+            continue
         if name not in known:
-            hint = f"For its start, write {name}_initial." if name in model.states else suggest(name, known)
+            hint = (
+                f"For its start, write {name}_initial."
+                if name in model.states
+                else suggest(name, [*known, "description"])
+            )
             raise InputError(f"{where}: a scenario sets parameters and starts, and this is neither. {hint}")
         change = _read_input(entry, declared.get(name, _ANY_NUMBER), where)
         if not isinstance(change, float | Expr):
@@ -163,6 +171,10 @@ class Inputs:
     derived: dict[str, Expr]  # constant in time, from the two above
     bindings: dict[str, Expr]  # varying in time
     keys: dict[str, str]  # where each expression stands in the file
+
+    @property
+    def names(self) -> set[str]:
+        return {*self.fixed, *self.given, *self.derived, *self.bindings}
 
     def values(self, members: Mapping[str, Any]) -> Values:
         """All that is constant in time, for members with these values of the study's inputs."""

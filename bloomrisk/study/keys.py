@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -35,6 +35,7 @@ class Declared:
     has_calls: bool = False  # these may call reducers
     counts: bool = True  # for resuming
     ignored: tuple[str, ...] = ()  # an entry's keys that do not count
+    remarks: tuple[str, ...] = ()  # an entry's keys that hold free text, unless an input bears that name
     is_ordered: bool = False  # the order of its entries counts
 
 
@@ -50,6 +51,7 @@ class CalibrationKeys(Table):
 class StudyFile(Table):
     """Checking, limits, saving, `replace`, the starter and the comparison for resuming follow from this."""
 
+    title: Annotated[str, Field(max_length=300), Declared(counts=False)] = ""
     model: Any
     seed: Annotated[Count, Field(ge=0, lt=2**63)] | None = None
     time: Entries | None = None
@@ -76,7 +78,9 @@ class StudyFile(Table):
     outputs: Annotated[Entries, Declared(1000, has_calls=True, **_INPUTS)] = _NOTHING
     events: Annotated[Entries, Declared(1000, has_calls=True, **_INPUTS)] = _NOTHING
     solver: SolverOptions = Field(default_factory=SolverOptions)
-    scenarios: Annotated[dict[str, Entries], Declared(200, formulas=("*",), is_ordered=True)] = _NOTHING
+    scenarios: Annotated[
+        dict[str, Entries], Declared(200, formulas=("*",), remarks=("description",), is_ordered=True)
+    ] = _NOTHING
 
 
 def list_declarations() -> dict[str, Declared]:
@@ -137,12 +141,13 @@ def is_formula(entry: Any) -> bool:
     return isinstance(entry, str) and not re.fullmatch(r"[\d\s./:+-]*(T[\d:.]+)?", entry)
 
 
-def find_used_names(file: StudyFile, source: str) -> set[str]:
+def find_used_names(file: StudyFile, inputs: Collection[str], source: str) -> set[str]:
     """Every name that an expression in the study uses, apart from in that name's own entry."""
     used: set[str] = set()
     for table, declared in list_declarations().items():
         for name, entry in getattr(file, table).items() if declared.formulas else ():
             keys = dict(entry) if isinstance(entry, Mapping | Table) else {"value": entry}
+            keys = {key: item for key, item in keys.items() if key not in declared.remarks or key in inputs}
             for key in keys if "*" in declared.formulas else declared.formulas:
                 where = f"{source}: {table}.{name}" + f".{key}" * (key != "value")
                 own = name if key == "value" else key if "*" in declared.formulas else None

@@ -6,13 +6,13 @@ from typing import Any
 
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models import Label, Model
+from bloomrisk.models.entries import LEFT_OUT, list_entries
 from bloomrisk.models.expression import Expr, is_condition, substitute, symbol, symbols, walk
 from bloomrisk.models.names import check_known, checked_name, expand
 from bloomrisk.models.parser import call_parts, parse
-from bloomrisk.solvers import Reducer
 from bloomrisk.study.inputs import split_label
 from bloomrisk.study.keys import StudyFile
-from bloomrisk.study.reducers import CALLS, REDUCERS, calls_in
+from bloomrisk.study.reducers import CALLS, REDUCERS, calls_in, is_seasonal
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Question:
     where: str
     text: str
     typed: Expr
-    expression: Expr  # with definitions and other questions written out
+    expression: Expr  # with definitions and other questions written out; see `models.entries`
     label: Label
     is_event: bool
 
@@ -61,7 +61,9 @@ def read_questions(
     questions, labels = {}, dict(labels)
     for name, (table, entry, label) in entries.items():
         where = f"{source}: {table}.{name} = {shown(entry)}"
-        if table == "events" and not is_condition(formulas[name]):
+        if table == "events" and not all(
+            is_condition(entry) or entry is LEFT_OUT for entry in list_entries(formulas[name])
+        ):
             raise InputError(
                 f'{where}: an event must be a condition, such as "max(P) > 4". Compare it with a level, '
                 "or move it to [outputs]."
@@ -83,7 +85,7 @@ def _check_call(call: Expr, model: Model, where: str) -> None:
             f"{where}: {inner[0].value[0]}(...) stands inside {name}(...), perhaps by way of another output, "
             "and reducers do not nest. Inside one, use states, parameters, definitions and numbers."
         )
-    if name not in REDUCERS:
+    if name not in REDUCERS or is_seasonal(call):  # that one was checked before it got its season
         return
     if not model.states:
         raise InputError(
@@ -105,11 +107,6 @@ def _check_call(call: Expr, model: Model, where: str) -> None:
             raise InputError(
                 f"{where}: {name}(...) has no argument {shown(keyword)}. {suggest(keyword, ['start', 'end'])}"
             )
-
-
-def as_reducer(call: Expr) -> Reducer:
-    name, args, keywords = call_parts(call)
-    return Reducer(name, args[0], keywords.get("start"), args[1] if name == "at" else keywords.get("end"))
 
 
 def check_constant(question: Question, model: Model, varying: Collection[str]) -> None:

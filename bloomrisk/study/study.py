@@ -14,6 +14,7 @@ import numpy as np
 from bloomrisk.errors import InputError, shown
 from bloomrisk.files import read_toml
 from bloomrisk.models import Label, Model, library_names, load_model
+from bloomrisk.models.entries import Axes, get_axes
 from bloomrisk.models.expression import Expr
 from bloomrisk.models.names import checked_name, normalised
 from bloomrisk.notes import Cause, Note, make_notes
@@ -25,6 +26,7 @@ from bloomrisk.study.cases import Case, build_case, check_values
 from bloomrisk.study.clock import Clock, read_clock
 from bloomrisk.study.drivers import read_drivers
 from bloomrisk.study.inputs import Input, read_changes, read_inputs, resolve_inputs
+from bloomrisk.study.keeping import read_kept
 from bloomrisk.study.keys import StudyFile, file_in, find_used_names, read_keys
 from bloomrisk.study.observations import Observation, read_observations
 from bloomrisk.study.questions import read_questions
@@ -77,9 +79,12 @@ class Study:
     fixed: dict[str, float]
     outputs: dict[str, Expr]
     events: dict[str, Expr]
+    kept: dict[str, Expr]  # saved over time. These three may have dimensions: see `models.entries`
     texts: dict[str, str]  # the outputs and events as typed
     labels: dict[str, Label]
     scenarios: tuple[str, ...]
+    changes: dict[str, dict[str, Any]]  # what each scenario sets, as typed
+    descriptions: dict[str, str]  # of the scenarios that have one
     cases: tuple[Case, ...]  # one a scenario, or just one
     observations: dict[str, Observation]
     until: float | None  # later observations are withheld
@@ -99,8 +104,25 @@ class Study:
             )
 
     @property
+    def title(self) -> str:
+        return " ".join(self.file.title.split())
+
+    @property
     def keep(self) -> tuple[str, ...]:
         return self.clock.keep if self.clock else ()
+
+    @cached_property
+    def dims(self) -> dict[str, tuple[str, ...]]:
+        """The dimensions of its own, such as layer or year, that each output, event and kept value has."""
+        return {
+            name: tuple(get_axes(item)) for name, item in (self.outputs | self.events | self.kept).items()
+        }
+
+    @cached_property
+    def dimensions(self) -> Axes:
+        """The labels along each of those."""
+        formulas = (self.outputs | self.events | self.kept).values()
+        return {dim: labels for formula in formulas for dim, labels in get_axes(formula).items()}
 
     @property
     def series(self) -> dict[str, dict[str, Any]]:
@@ -120,18 +142,20 @@ class Study:
         """The variables of this study's results."""
         replicates, number = self.design.replicates, np.dtype(float)
         sizes = {"scenario": len(self.cases), "replicate": replicates}
+        sizes |= {dim: len(labels) for dim, labels in self.dimensions.items()}
         sizes["time"] = len(self.clock.save_times) if self.clock else 0
         dims = ("scenario",) * bool(self.scenarios) + ("member",) + ("replicate",) * (replicates > 1)
         roles = {name: "initial" if name.endswith("_initial") else "parameter" for name in self.design.names}
         roles |= dict.fromkeys(self.outputs, "output") | dict.fromkeys(self.events, "event")
         roles |= dict.fromkeys(self.keep, "state")
-        shapes = {"output": dims, "event": dims, "state": (*dims, "time")}
+        shapes = {name: (*dims, *own, *["time"] * (name in self.kept)) for name, own in self.dims.items()}
         variables = {}
         for name, role in roles.items():
             attrs = attributes(role, self.labels[name], self.texts.get(name, ""))
-            if changed := [label for label in self.scenarios if name in self.file.scenarios[label]]:
+            changed = [label for label in self.scenarios if name in self.changes[label]]
+            if changed and name not in shapes:
                 attrs["comment"] = f"As sampled. These scenarios change it: {', '.join(changed)}."
-            variables[name] = Variable(name, shapes.get(role, ("member",)), sizes, number, attrs)
+            variables[name] = Variable(name, shapes.get(name, ("member",)), sizes, number, attrs)
         return variables | {"status": Variable("status", dims, sizes, np.dtype("u1"), status_attributes())}
 
     def replace(self, **changes: Any) -> "Study":
@@ -233,6 +257,12 @@ class Study:
         self.observations, self.until = monitoring.observations, monitoring.until
         notes += monitoring.notes
         questions = read_questions(file, model, homes, self.labels, source)
+        sampled = [name for name, entry in inputs.items() if not isinstance(entry, float | Expr)]
+        self.kept = read_kept(self.keep, model, homes, sampled, source)
+        if both := [name for name in questions if name in self.kept]:
+            raise InputError(
+                f"{source}: '{both[0]}' is both kept and an output. Give the output another name."
+            )
         changes = {
             label: read_changes(label, entries, model, inputs, source)
             for label, entries in file.scenarios.items()
@@ -243,13 +273,21 @@ class Study:
             for label, changed in changes.items()
         } or resolved
         self.cases = tuple(
-            build_case(model, each, questions, self.clock, drivers, file.solver, source)
+            build_case(model, each, questions, self.kept, self.clock, drivers, file.solver, source)
             for each in resolved.values()
         )
         self.design = build_design(sampling, inputs, self.seed, self.is_random, model, source)
 
         self.scenarios, self.loaded = tuple(changes), {"forcing": drivers.series}
         self.loaded["observations"] = monitoring.loaded
+        self.changes = {
+            label: {name: file.scenarios[label][name] for name in changes[label]} for label in changes
+        }
+        self.descriptions = {
+            label: " ".join(entries["description"].split())
+            for label, entries in file.scenarios.items()
+            if "description" in entries.keys() - changes[label].keys()
+        }
         self.distributions = self.design.distributions
         self.fixed = {name: value for name, value in inputs.items() if isinstance(value, float)}
         self.outputs = {name: item.expression for name, item in questions.items() if not item.is_event}
@@ -275,7 +313,7 @@ class Study:
     ) -> dict[str, Input]:
         """Every parameter and start: those that the study sets, in its order, then the model's own."""
         model, declared = self.model, self.model.inputs
-        used = find_used_names(file, self.source)
+        used = find_used_names(file, {*declared, *file.parameters}, self.source) | set(self.keep)
         inputs, labels = read_inputs(file, model, used | attached.helpers, self.source)
         notes += [
             f"The forcing {name} has no effect, as no expression uses it. Tie it to a parameter: q = "
@@ -353,6 +391,12 @@ def _describe_names(
 
 def keep_only_event(study: Study, event: str, outputs: dict[str, Any]) -> Study:
     """The study without the questions that this event does not need, and with these `outputs`."""
+    if dims := study.dims[event]:
+        label = study.dimensions[dims[0]][-1]
+        raise InputError(
+            f"The event {event} has a value for each {' and '.join(dims)}, and this question needs one. Pick "
+            f"it, as in {event}[{shown(label)}], or ask whether it happens in any: sum({event}) > 0."
+        )
     if not study.model.states:  # These cost little, and any of them may be what makes a member fail.
         return study.replace(outputs=outputs) if outputs else study
     events = {**dict.fromkeys(study.events), event: study.events[event]}

@@ -24,6 +24,11 @@ class Variable:
         return self.dims.index("member")
 
     @property
+    def entry_shape(self) -> tuple[int, ...]:
+        """Of one run's values."""
+        return tuple(self.sizes[dim] for dim in self.dims if dim not in ("scenario", "member", "replicate"))
+
+    @property
     def fill(self) -> float:
         """What stands where nothing has been computed."""
         return math.nan if self.dtype.kind == "f" else 0

@@ -53,7 +53,7 @@ def _tables(subject: Subject) -> Iterator[tuple[str, list[str], list[list[str]]]
     yield "Forcing, noise and pulses", ["name", "how it acts"], list(_drivers(study))
     changes = [
         [label, ", ".join(f"{name} = {_value(entry)}" for name, entry in entries.items()) or "nothing"]
-        for label, entries in study.file.scenarios.items()
+        for label, entries in study.changes.items()
     ]
     yield "Scenarios", ["scenario", "what it changes"], changes
 

@@ -97,7 +97,7 @@ class Folder:
         """Remove the arrays of these results. Their root stays until replaced, to show whose this is."""
         self.remove_answers()
         # The status goes first: without it nothing else counts as computed.
-        for name in dict.fromkeys(["status", *stored.chunks.variables, *COORDINATES]):
+        for name in dict.fromkeys(["status", *stored.chunks.variables, *stored.coordinates, *COORDINATES]):
             for place, _, names in os.walk(self.root / name, topdown=False):
                 for path in (Path(place, each) for each in names):
                     if _OURS_IN_ARRAY.fullmatch(path.relative_to(self.root / name).as_posix()):

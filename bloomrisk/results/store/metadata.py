@@ -18,7 +18,7 @@ from bloomrisk.study.variables import Variable
 ROOT = "zarr.json"
 BACKUP = f"{LOG}/backup"  # a copy of ROOT, since a store that has lost it could not be resumed
 TRUE_NAME = "true_name"  # the attribute of an array whose folder could not take its name
-COORDINATES = ("member", "scenario", "replicate", "time")
+COORDINATES = ("member", "scenario", "replicate", "time")  # a model or the calendar may add others
 MEMBER = Variable("member", ("member",), {}, np.dtype("i8"))
 
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
@@ -60,7 +60,10 @@ def read_metadata(root: Path, key: str = ROOT) -> StoredResults | None:
         return None
     if not is_whole:
         return None
-    coordinates = tuple(name for name in COORDINATES[1:] if name in arrays)
+    dims = dict.fromkeys([*COORDINATES, *(dim for variable in variables.values() for dim in variable.dims)])
+    coordinates = tuple(
+        name for name in dims if name in arrays and name != "member" and re.fullmatch(r"\w+", name)
+    )
     return StoredResults(
         attrs, Chunks(root, variables, block_size), arrays["member"]["shape"][0], coordinates
     )
@@ -75,7 +78,8 @@ def _list_arrays(root: Path, document: Mapping[str, Any]) -> dict[str, Any]:
 
 def name_folders(variables: Iterable[Variable], ignores_case: bool) -> dict[str, Variable]:
     """Each array's folder: its name, unless the file system refuses that or takes `N` and `n` for one."""
-    folders, taken = {"member": MEMBER}, {*COORDINATES, "status"}
+    folders, variables = {"member": MEMBER}, list(variables)
+    taken = {*COORDINATES, "status", *(dim.casefold() for variable in variables for dim in variable.dims)}
     for place, variable in enumerate(variables):
         name = variable.name
         clashes = ignores_case and name != "status" and name.casefold() in taken

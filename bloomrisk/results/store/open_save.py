@@ -122,9 +122,15 @@ def _restore_dataset(results: xr.Dataset, attrs: dict[str, Any], size: int) -> x
     found = {item.attrs.pop(TRUE_NAME, name): item for name, item in results.variables.items()}
     found["status"].attrs["flag_values"] = np.array(found["status"].attrs["flag_values"], np.uint8)
     coords: dict[str, Any] = {"member": member_index(size)}
-    coords |= {name: (name, found[name].values, found[name].attrs) for name in COORDINATES if name in found}
-    if "scenario" in coords:
-        coords["scenario"] = ("scenario", found["scenario"].values.astype(object))
+    for name in [
+        name for name in dict.fromkeys([*COORDINATES[1:], *map(str, results.dims)]) if name in found
+    ]:
+        labels = found[name].values
+        coords[name] = (
+            name,
+            labels.astype(object) if labels.dtype.kind in "UT" else labels,
+            found[name].attrs,
+        )
     if "time" in coords and "calendar" in found["time"].attrs:
         start = np.datetime64(found["time"].attrs["units"].split()[-1]).item()
         coords["time"] = ("time", to_dates(found["time"].values / 1e6, start, "second"))
@@ -153,9 +159,9 @@ def save_results(results: xr.Dataset, out: str | PathLike[str], overwrite: bool 
         for name, item in results.data_vars.items()
     ]
     coords = {
-        name: (name, results[name].values, results[name].attrs)
-        for name in COORDINATES[1:]
-        if name in results.dims
+        str(name): (name, results[name].values, results[name].attrs)
+        for name in results.dims
+        if name != "member"
     }
     attrs = results.attrs | {"variables": " ".join(item.name for item in variables)}
     attrs.pop("tally", None)  # There is none for each block, so these results cannot be resumed.

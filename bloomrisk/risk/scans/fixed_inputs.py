@@ -47,7 +47,7 @@ def design_others(study: Study, names: Collection[str], n: int) -> Design:
 
 def describe_fixing(study: Study, name: str) -> list[Note]:
     """What fixing this input does that its user may not expect."""
-    own, changed = study.design, [label for label, changes in study.file.scenarios.items() if name in changes]
+    own, changed = study.design, [label for label, changes in study.changes.items() if name in changes]
     assumed, meant = [], []
     if any(name in pair[:2] for pair in own.correlations):
         assumed.append(

@@ -16,14 +16,22 @@ class Observer(ABC):
         self.members, self.m, self.reducer = members, members.m, reducer
         self.start = self.m.value(0.0) if reducer.start is None else members.evaluate(reducer.start)[0]
         self.end = members.end if reducer.end is None else members.evaluate(reducer.end)[0]
-        self.prepare()
+        if reducer.seasons:
+            self.start, self.end = self._window = [members.register(edge) for edge in reducer.seasons[0]]
+        with members.collect_registers() as self._registers:
+            self.prepare()
+
+    def move_window(self, lanes: Value, start: Value, end: Value) -> None:
+        """Forget all that was seen, and wait for another season."""
+        for register, value in [*self._registers, *zip(self._window, (start, end), strict=True)]:
+            register.set(value, lanes)
 
     def track(self, expression: Expr) -> Tracked:
         return track_linear_parts(expression, tuple(self.members.system.names))
 
     def edges(self) -> list[Value]:
         given = [(self.reducer.start, self.start), (self.reducer.end, self.end)]
-        return [value for expression, value in given if expression is not None]
+        return [value for expression, value in given if expression is not None or self.reducer.seasons]
 
     def covering(self, lanes: Value, since: Value) -> Value:
         """Those of the lanes whose stretch of time from `since` lies in the window."""

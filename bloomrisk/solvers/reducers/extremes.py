@@ -38,12 +38,9 @@ class Extreme(Observer):
             self.when.set(t, better)
 
     def see_moment(self, lanes: Value, t: Value, scope: dict[str, Value]) -> None:
-        self._offer(lanes, emit(self.m, [self.reducer.expression], scope)[0], t)
-
-    def at_break(self, lanes: Value) -> None:
-        super().at_break(lanes)
+        value = emit(self.m, [self.reducer.expression], scope)[0]
+        self._offer(lanes, value, t)
         if self.timed:
-            value, t = self.members.evaluate(self.reducer.expression)[0], self.members.t
             self.first.set(value, lanes & t.equals(self.start))
             self.last.set(value, lanes & t.equals(self.end))
 

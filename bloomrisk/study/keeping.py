@@ -1,0 +1,36 @@
+"""`keep` under `[time]`: the values that are saved over time."""
+
+from collections.abc import Collection, Mapping
+
+from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.models import Model
+from bloomrisk.models.expression import Expr, symbol
+
+
+def list_states(model: Model) -> tuple[str, ...]:
+    """What is kept by default."""
+    return tuple(model.states)
+
+
+def write_out(name: str, model: Model) -> Expr:
+    """What a name that can be kept stands for."""
+    return model.definitions.get(name) or symbol(name)
+
+
+def read_kept(
+    keep: Collection[str], model: Model, homes: Mapping[str, str], sampled: Collection[str], source: str
+) -> dict[str, Expr]:
+    """`homes` says what each name is."""
+    for name in keep:
+        where = f"{source}: time.keep: {shown(name)}"
+        if name not in homes or name.endswith("_initial"):
+            known = [each for each in homes if each not in sampled and not each.endswith("_initial")]
+            raise InputError(
+                f"{where} is not a state, definition, forcing or parameter. {suggest(name, known)}"
+            )
+        if name in sampled:
+            raise InputError(
+                f"{where} is sampled, and the results hold each member's value by that name. If a scenario "
+                f'makes it vary in time, add {name}_now = "{name}" under [parameters] and keep that.'
+            )
+    return {name: write_out(name, model) for name in keep}
