@@ -1,4 +1,6 @@
+import os
 import shutil
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -7,6 +9,8 @@ from tests.small_studies import run, tank
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+# Never the user's own cache. This one lasts, so that a second run of the tests compiles little.
+os.environ["BLOOMRISK_CACHE"] = str(Path(__file__).parents[1] / ".test_cache")
 
 
 @pytest.fixture(scope="session")

@@ -8,12 +8,15 @@ from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
+import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
 from bloomrisk.solvers.machine.base import Machine
+from bloomrisk.solvers.machine.disk_cache import recall
 from bloomrisk.solvers.machine.ir import IRMachine
 from bloomrisk.solvers.machine.wide import WideMachine
+from bloomrisk.version import __version__
 
 _compiling = threading.Lock()
 _Entry = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)  # releases the GIL
@@ -55,6 +58,50 @@ def _in_written_order() -> Iterator[None]:
         llvm.set_option("bloomrisk", "-enable-misched=1")
 
 
+def _describe_compiler() -> str:
+    """All that machine code depends on, besides its source."""
+    return repr(
+        (__version__, llvmlite.__version__, llvm.llvm_version_info, llvm.get_process_triple(), _cpu())
+    )
+
+
+def _make_engine(text: str) -> llvm.ExecutionEngine:
+    name, features = _cpu()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    module = llvm.parse_assembly(text)
+    module.triple = llvm.get_process_triple()
+    module.verify()
+    return llvm.create_mcjit_compiler(module, target.create_target_machine(name, features, opt=2, jit=True))
+
+
+def compile_text(text: str, is_interleaved: bool) -> bytes:
+    """LLVM assembly as an object file."""
+
+    def build() -> bytes:
+        made: list[bytes] = []
+        with (
+            _compiling,
+            _in_written_order() if is_interleaved else nullcontext(),
+            _make_engine(text) as engine,
+        ):
+            engine.set_object_cache(notify_func=lambda _, code: made.append(code))
+            engine.finalize_object()
+        return made[0]
+
+    return recall(f"{_describe_compiler()} {is_interleaved} {text}", build)
+
+
+class LoadedCode:
+    """An object file in memory. The address of its function `kernel` holds while this lives."""
+
+    def __init__(self, code: bytes) -> None:
+        with _compiling:
+            self._engine = _make_engine("")
+            self._engine.set_object_cache(getbuffer_func=lambda _: code)
+            self._engine.finalize_object()
+            self.address = self._engine.get_function_address("kernel")
+
+
 class Program:
     """A compiled kernel. Many threads may run it at once."""
 
@@ -64,16 +111,8 @@ class Program:
         text = machine.text(kernel)
         self.lanes, self._slots = machine.lanes, machine.slots
         self._buffers, self._inputs = list(machine.buffers), list(machine.inputs)
-        name, features = _cpu()
-        with _compiling, _in_written_order() if machine.is_interleaved else nullcontext():
-            target = llvm.Target.from_triple(llvm.get_process_triple())
-            target_machine = target.create_target_machine(name, features, opt=2, jit=True)
-            module = llvm.parse_assembly(text)
-            module.triple = llvm.get_process_triple()
-            module.verify()
-            self._engine = llvm.create_mcjit_compiler(module, target_machine)
-            self._engine.finalize_object()
-            self._entry = _Entry(self._engine.get_function_address("kernel"))
+        self._code = LoadedCode(compile_text(text, machine.is_interleaved))
+        self._entry = _Entry(self._code.address)
 
     def run(self, buffers: Mapping[str, Any], provide: Callable[[list[Any]], list[Any]]) -> None:
         """`buffers` are C-ordered arrays. `provide` gives each input as a number, or as one a member."""
