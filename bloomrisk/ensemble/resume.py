@@ -15,6 +15,7 @@ from bloomrisk.ensemble.block_size import choose_block_size
 from bloomrisk.ensemble.noise_check import check_half_step
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.ensemble.progress import Progress
+from bloomrisk.ensemble.recheck import recheck_members
 from bloomrisk.ensemble.run_block import Arrays, run_block
 from bloomrisk.errors import InputError, RunError
 from bloomrisk.results.build import coordinates, study_attrs
@@ -104,7 +105,7 @@ def _continue_study(study: Study, stored: StoredResults, folder: Folder) -> Stud
     n = json.loads(stored.attrs["design"])["n"]
     if study.sampling.precision and study.design.n < n <= (study.sampling.max_n or n):
         study = study.replace(sampling={"n": n})
-    if found := list_differences(stored.attrs, study):
+    if found := list_differences(stored.attrs, study) or recheck_members(study, stored.attrs, stored.chunks):
         listed = "".join(f"\n  {line}" for line in found[:12])
         more = f"\n  and {len(found) - 12} more" if len(found) > 12 else ""
         raise InputError(

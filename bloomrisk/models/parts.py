@@ -78,7 +78,8 @@ class ModelParts:
     labels: dict[str, Label] = field(default_factory=dict)
     starter: dict[str, Any] = field(default_factory=dict)
     function: Any = None  # a PythonFunction, for a black box or a right-hand side that could not be traced
-    note: str = ""  # why it could not
+    note: str = ""  # why it could not, or what else to know of the function
+    origin: Any = None  # the function behind a trace
     outputs: tuple[str, ...] = ()  # what a black box returns
 
     @property

@@ -4,9 +4,54 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bloomrisk.array_basics import Array
+from bloomrisk.models.python.signature import reads_time
+from bloomrisk.models.python.timing import Signal, find_stops
 from bloomrisk.solvers.equations import Equations, Jacobian
+from bloomrisk.solvers.kernel import Kernel
 from bloomrisk.solvers.lane_state import Members
-from bloomrisk.solvers.machine import ArrayMachine, Value, emit
+from bloomrisk.solvers.machine import ArrayMachine, Machine, Value, emit
+from bloomrisk.solvers.steppers.step import Step
+from bloomrisk.solvers.system import OdeSystem
+
+
+class MembersMixed(Exception):
+    """A batched function gave a member other rates than it gives that member alone."""
+
+
+class _Stops:
+    """A driver that ends each member's steps where its function jumps or peaks in time."""
+
+    def __init__(self, equations: "PythonEquations") -> None:
+        self.equations, self.members = equations, equations.members
+        self.next_time = self.members.register()
+        self.times: dict[int, Array] = {}
+        self.hints = np.empty(0)
+
+    def _make_signal(self, y: Array, values: Array) -> Signal:
+        def signal(t: Array) -> Array:
+            held = (np.repeat(item[:, None], len(t), axis=1) for item in (y, values))
+            return self.members.system.function.rates(t, *held)[0]
+
+        return signal
+
+    def arrive(self, lanes: Value) -> None:
+        m, members = self.equations.m, self.members
+        due = np.flatnonzero(m.array(lanes & (self.next_time <= members.t))).tolist()
+        if new := [lane for lane in due if lane not in self.times]:
+            _, y, values = self.equations.gather(members.t, members.y, np.array(new))
+            y, values = np.where(y == 0, 0.37, y), np.where(values == 0, 0.37, values)
+            end, longest = (float(m.setting(name).raw) for name in ("end", "watchful_step"))
+            for place, lane in enumerate(new):
+                signals = [
+                    self._make_signal(y[:, place] * size, values[:, place]) for size in (1, 30, 1 / 30)
+                ]
+                self.hints = find_stops(signals, end, longest, self.hints)
+                self.times[lane] = np.append(self.hints, np.inf)
+        now, following = m.array(members.t), m.array(self.next_time).copy()
+        for lane in due:
+            following[lane] = self.times[lane][np.searchsorted(self.times[lane], now[lane], "right")]
+        self.next_time.set(Value(m, "float", following))
 
 
 class PythonEquations(Equations):
@@ -14,19 +59,47 @@ class PythonEquations(Equations):
 
     def __init__(self, members: Members, errors: dict[int, str]) -> None:
         super().__init__(members)
-        self.errors = errors
+        self.errors, self.function = errors, members.system.function
+        self.stops = _Stops(self) if reads_time(self.function.function, self.function.order) else None
+        self.calls, self.fastest = 0, np.zeros(len(members.y))
+
+    def _moment(self, t: Value) -> Value:
+        t = super()._moment(t)
+        if self.stops:  # A step that ends on a jump belongs to the time before it.
+            t = self.m.minimum(t, Value(self.m, "float", np.nextafter(self.stops.next_time.raw, 0)))
+        return t
+
+    def gather(self, t: Value, y: Sequence[Value], lanes: np.ndarray) -> tuple[Array, Array, Array]:
+        """The function's arguments in these lanes."""
+        parameters = emit(self.m, self.members.system.arguments, self.members.scope(t, y))
+        times, states, values = (
+            np.array([self.m.array(item)[lanes] for item in items]).reshape(len(items), len(lanes))
+            for items in ([t], y, parameters)
+        )
+        return times[0], states, values
+
+    def _check_one_member(self, t: Array, y: Array, values: Array, rates: Array) -> None:
+        """No trial beforehand can visit every state, so each batch is checked, by its members in turn."""
+        self.calls += 1
+        one = self.calls % len(t)
+        try:
+            own = np.array(self.function.rates_of_one(float(t[one]), y[:, one], values[:, one]))
+        except Exception:  # Python's numbers raise where NumPy's give NaN.
+            return
+        rounding = 1e-7 * abs(own) + 1e-9 * (self.fastest + abs(y[:, one]) / self.members.end.raw)
+        if np.isfinite(own).all():
+            if not (abs(rates[:, one] - own) <= rounding).all():
+                raise MembersMixed
+            self.fastest = np.maximum(0.99 * self.fastest, abs(own))
 
     def _rates(self, arguments: list[Value]) -> list[Value]:
         m, members = self.m, self.members
         t, *y = arguments
         live = np.flatnonzero(m.array((members.running | members.waiting) & members.sound))
-        parameters = emit(m, members.system.arguments, members.scope(t, y))
-        times, states, values = (
-            np.array([m.array(item)[live] for item in items]).reshape(len(items), len(live))
-            for items in ([t], y, parameters)
-        )
-        rates = np.zeros((len(y), m.size))
-        rates[:, live], raised = members.system.function.rates(times[0], states, values)
+        given, rates = self.gather(t, y, live), np.zeros((len(y), m.size))
+        rates[:, live], raised = self.function.rates(*given)
+        if self.function.batched and len(live) and not raised and np.isfinite(given[1]).all():
+            self._check_one_member(*given, rates[:, live])
         self.errors.update({int(live[place]): text for place, text in raised.items()})
         added = super()._rates(arguments)  # the noise
         return [Value(m, "float", row) + noise for row, noise in zip(rates, added, strict=True)]
@@ -55,3 +128,11 @@ class PythonEquations(Equations):
             for row, rate in enumerate(self.rates(point[-1], point[:-1])):
                 entries[row, column] = (rate - rates[row]) / (moved - value)
         return entries
+
+
+def make_python_kernel(m: Machine, system: OdeSystem, method: type[Step], errors: dict[int, str]) -> Kernel:
+    kernel = Kernel(m, system, method, lambda lanes: PythonEquations(lanes, errors))
+    assert isinstance(kernel.equations, PythonEquations)
+    if kernel.equations.stops:
+        kernel.drivers.append(kernel.equations.stops)
+    return kernel

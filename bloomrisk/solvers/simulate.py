@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from bloomrisk.errors import InputError, shown
+from bloomrisk.errors import InputError, shown, warn
 from bloomrisk.models import Model, load_model
 from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr, symbols
 from bloomrisk.models.names import expand, normalised
 from bloomrisk.models.parser import parse
+from bloomrisk.models.python.adopt import confirm_trace
 from bloomrisk.models.schema import validated
 from bloomrisk.notes import Cause, Note, raise_notes, read_notes, write_notes
 from bloomrisk.solvers.problem import Problem, SolverOptions
@@ -94,6 +95,9 @@ def simulate(
     at_start = {name: float(evaluate(formula, values | {"t": 0.0})) for name, formula in bindings.items()}
     model.values({name: value for name, value in at_start.items() if "t" not in symbols(bindings[name])})
     model.check_constraints(values | at_start)
+    if (confirmed := confirm_trace(model, saved[-1], values | at_start)) is not model:
+        model = confirmed
+        warn(model.note)
     options = validated(SolverOptions, {"rtol": rtol, "atol": atol}, "simulate")
     problem = Problem(model, saved[-1], saved, list(model.states), bindings=bindings, options=options)
 

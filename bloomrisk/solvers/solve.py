@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import lru_cache
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -21,7 +21,7 @@ from bloomrisk.solvers.kernel import TOO_STIFF, Kernel
 from bloomrisk.solvers.machine import ArrayMachine, Program, provider
 from bloomrisk.solvers.machine.native import splits_vectors
 from bloomrisk.solvers.problem import Problem, Solution
-from bloomrisk.solvers.python_equations import PythonEquations
+from bloomrisk.solvers.python_equations import MembersMixed, make_python_kernel
 from bloomrisk.solvers.status import Status
 from bloomrisk.solvers.step_sizes import longest_step, noise_step, watchful_step
 from bloomrisk.solvers.steppers.dormand_prince_5 import DormandPrince5
@@ -74,9 +74,16 @@ def solve(
     with _preparing:
         if problem not in _systems:
             _systems[problem] = lower_problem(problem)
-    block = _Block(problem, _systems[problem], values, keys, out or {})
+    system = _systems[problem]
+    try:
+        return _run_methods(_Block(problem, system, values, keys, out or {}))
+    except MembersMixed:
+        system = replace(system, function=replace(system.function, batched=False))
+        return _run_methods(_Block(problem, system, values, keys, out or {}))
 
-    explicit, method = choose_explicit_method(problem), problem.options.method
+
+def _run_methods(block: "_Block") -> Solution:
+    explicit, method = choose_explicit_method(block.problem), block.problem.options.method
     if method != "auto":
         return block.run(Rodas if method == "stiff" else explicit)
     solution = block.run(explicit, may_give_up=True)
@@ -191,9 +198,7 @@ class _Block:
         raised: dict[int, str] = {}
         if system.function:
             machine = ArrayMachine(self.size, buffers, provide)
-            machine.run(
-                lambda m: Kernel(m, system, method, lambda lanes: PythonEquations(lanes, raised)).run()
-            )
+            machine.run(lambda m: make_python_kernel(m, system, method, raised).run())
         else:
             with _preparing:
                 program = compile_kernel(system, method)

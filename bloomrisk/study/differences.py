@@ -7,6 +7,7 @@ from typing import Any
 from bloomrisk.errors import InputError, shown
 from bloomrisk.files import parse_toml
 from bloomrisk.models.parser import parse
+from bloomrisk.models.python.fingerprint import is_outdated
 from bloomrisk.study.keys import is_formula, list_declarations, read_keys
 from bloomrisk.study.reducers import CALLS
 from bloomrisk.study.serialise import read_loaded
@@ -88,7 +89,8 @@ def _compare_values(old: Any, new: Any, key: str) -> Iterator[str]:
             )
     elif old != new and not _is_same_formula(old, new):
         if key == "model.code":
-            yield "the model's function has other code, or reads other numbers"
+            if not is_outdated(old):  # Then some members are run again instead.
+                yield "the model's function has other code, or reads other numbers"
         elif isinstance(old, list) and isinstance(new, list) and len(old) + len(new) > 16:
             yield f"{key} are not the same"
         else:

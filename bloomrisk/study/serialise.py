@@ -12,7 +12,7 @@ import numpy as np
 
 from bloomrisk.models import Model, Quantity
 from bloomrisk.models.expression import Expr
-from bloomrisk.models.python.fingerprint import fingerprint
+from bloomrisk.models.python.fingerprint import take_fingerprint
 from bloomrisk.models.schema import Table
 from bloomrisk.samplers import Design, Distribution
 from bloomrisk.study.inputs import Input, key_of
@@ -151,7 +151,9 @@ def read_loaded(attrs: Mapping[str, Any]) -> Loaded:
 
 def from_attrs(attrs: Mapping[str, Any], model: Model | None) -> tuple[dict[str, Any], str, Attached]:
     if model is None and "model_function" in attrs:
-        model = _live_models.get(attrs["model_function"]) or _make_stand_in(attrs["model_function"])
+        model = _live_models.get(description := attrs["model_function"])
+        if model is None or _describe_model(model) != description:  # A value that it reads has changed.
+            model = _make_stand_in(description)
     model = model or dataclasses.replace(
         Model.from_text(attrs["model_text"], attrs["model"]), name=attrs["model"]
     )
@@ -170,7 +172,7 @@ def _describe_model(model: Model) -> str:
         table: {name: _list_stated_fields(item) for name, item in getattr(model, table).items()}
         for table in ("states", "parameters")
     }
-    code = fingerprint(getattr(model.function, "function", None))
+    code = take_fingerprint(getattr(model.function, "function", None), model.parameters)
     named = {key: getattr(model, key) for key in ("name", "time_unit", "outputs")}
     return json.dumps(named | quantities | {"code": code})
 

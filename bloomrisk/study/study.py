@@ -17,6 +17,7 @@ from bloomrisk.models import Label, Model, library_names, load_model
 from bloomrisk.models.entries import Axes, get_axes
 from bloomrisk.models.expression import Expr
 from bloomrisk.models.names import checked_name, normalised
+from bloomrisk.models.python.adopt import confirm_trace
 from bloomrisk.notes import Cause, Note, make_notes
 from bloomrisk.samplers import Design, Distribution, make_design
 from bloomrisk.solvers import SolverOptions, noise_step
@@ -301,6 +302,13 @@ class Study:
 
         members = self.design.rows(0, min(self.design.size, _MEMBERS_CHECKED))
         for label, case in zip(resolved, self.cases, strict=True):
+            if model.origin and self.clock:
+                confirmed = confirm_trace(model, self.clock.end, case.inputs.values(members))
+                if confirmed is not model:
+                    content = {**content, "seed": self.seed}
+                    self._read(content, source, folder, dataclasses.replace(attached, model=confirmed))
+                    self.has_own_seed = file.seed is not None
+                    return
             where = f"{source} (scenario {label})" if label else source
             notes += check_values(case, model, questions, members, where)
         for item in drivers.forcing.values():

@@ -1,19 +1,20 @@
 """Models from users' Python functions."""
 
-import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from bloomrisk.errors import InputError, shown, warn
-from bloomrisk.models.evaluate import evaluate_all
 from bloomrisk.models.expression import Expr, symbol
 from bloomrisk.models.model_file import declare_names, read_model
 from bloomrisk.models.names import normalised
-from bloomrisk.models.parts import ModelParts, Quantity
-from bloomrisk.models.python.calling import Array, PythonFunction, in_order
+from bloomrisk.models.parts import ModelParts
+from bloomrisk.models.python.calling import PythonFunction
+from bloomrisk.models.python.obstacles import locate_obstacle
+from bloomrisk.models.python.returns import order_results, read_labels
+from bloomrisk.models.python.signature import find_shuffled_unpacking, names_its_parameters, read_order
 from bloomrisk.models.python.tracing import (
     Traced,
     Untraceable,
@@ -21,107 +22,157 @@ from bloomrisk.models.python.tracing import (
     traced_array,
     with_tracing_numpy,
 )
+from bloomrisk.models.python.trial import RateTrial, find_generators, is_random
 from bloomrisk.models.python.writing import write_model_file
 
+AnyModel = TypeVar("AnyModel", bound=ModelParts)
 
-def _names_its_parameters(function: Callable[..., Any], leading: int, parameters: Sequence[str]) -> bool:
-    try:
-        arguments = list(inspect.signature(function).parameters.values())[leading:]
-    except (TypeError, ValueError):
-        return False
-    if arguments and arguments[0].kind is inspect.Parameter.VAR_KEYWORD:
-        return True
-    named = {argument.name for argument in arguments}
-    return set(parameters) <= named and named != {"p"} and (bool(parameters) or not arguments)
+
+@dataclass(frozen=True)
+class Origin:
+    """The function behind a traced model, kept so that each study can check the trace over its own ranges."""
+
+    wrapper: PythonFunction
+    trial: RateTrial  # as it was when it was traced
+    untraced: list[Any] = field(default_factory=list)  # kept alive, so that their results can be rerun
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(None), ()  # Workers need only the text.
 
 
 def _trace_rates(wrapper: PythonFunction) -> dict[str, Expr]:
     y = traced_array([Traced(symbol(normalised(name))) for name in wrapper.results])
-    values = [Traced(symbol(normalised(name))) for name in wrapper.parameters]
+    t, *values = (Traced(symbol(normalised(name)), in_numpy=False) for name in ("t", *wrapper.parameters))
     try:
-        result = replace(wrapper, function=with_tracing_numpy(wrapper.function)).call(
-            (Traced(symbol("t")), y), values
-        )
-        rates = in_order([result] if isinstance(result, Traced) else result, wrapper.results)
-    except Exception as error:
-        raise Untraceable(f"tracing it raised {type(error).__name__}: {shown(str(error))}") from None
-    return {normalised(name): expression_of(rate) for name, rate in zip(wrapper.results, rates, strict=True)}
+        result = replace(wrapper, function=with_tracing_numpy(wrapper.function)).call(t, y, values)
+        rates = order_results([result] if isinstance(result, Traced) else result, wrapper.results)
+        return {
+            normalised(name): expression_of(rate) for name, rate in zip(wrapper.results, rates, strict=True)
+        }
+    except (Exception, Untraceable) as error:
+        cause = error if isinstance(error, Untraceable) else f"it raised {type(error).__name__} on a stand-in"
+        place = locate_obstacle(error)
+        raise Untraceable(f"at {place}, {cause}" if place else str(cause)) from None
 
 
-class _Trial:
-    """The function's own answers at a few points near the start, to check any faster way of calling it."""
-
-    def __init__(self, wrapper: PythonFunction, model: ModelParts) -> None:
-        count = len(model.states) + 7  # never the number of states, which could hide a mixed-up axis
-        random = np.random.default_rng(0)
-
-        def near(quantities: Mapping[str, Quantity]) -> Array:
-            rows = [
-                np.full(count, item.value)
-                if item.choices
-                else np.clip((item.value or 0.1) * random.uniform(0.8, 1.2, count), item.min, item.max)
-                for item in quantities.values()
-            ]
-            return np.array(rows).reshape(len(rows), count)
-
-        self.t, self.y, self.values = random.uniform(0, 1, count), near(model.states), near(model.parameters)
-        self.rates, _ = wrapper.rates(self.t, self.y, self.values)
-
-    def agrees(self, rates: Any) -> bool:
-        known = np.isfinite(self.rates)
-        scale = np.abs(np.where(known, self.rates, 0)).max(axis=1, keepdims=True)
-        return bool(known.any() and (np.abs(rates - self.rates) <= 1e-9 * scale)[known].all())
+def _leave_untraced(model: AnyModel, trial: RateTrial, obstacle: str) -> AnyModel:
+    batched = trial.works_batched()
+    how = "batched on NumPy" if batched else "on NumPy, called for one member at a time"
+    note = f"{model.source} cannot be traced into the kernel ({obstacle}). It runs {how}, more slowly."
+    function = replace(trial.wrapper, batched=batched)
+    return replace(model, function=function, note=note, text="", equations={}, definitions={}, origin=None)
 
 
-def _adopt_rates(wrapper: PythonFunction, model: ModelParts) -> ModelParts:
+def _try_rates(wrapper: PythonFunction, model: ModelParts) -> RateTrial:
     start, values = (
         np.array([item.value for item in table.values()]) for table in (model.states, model.parameters)
     )
     try:
-        first, second = (wrapper.rates_of_one(0.0, start, values) for _ in range(2))
+        wrapper.rates_of_one(0.0, start, values)
     except Exception as error:
+        form = ", ".join(wrapper.order + "p" * ("p" not in wrapper.order))
         raise InputError(
-            f"{model.source}: calling it as f(t, y, p) at the start failed with "
-            f"{type(error).__name__}: {error}. It must return one rate for each state."
+            f"{model.source}: calling it as f({form}) at the start failed with {type(error).__name__}: "
+            f"{error}. It must return one rate for each state. Name its time t, wherever that stands."
         ) from error
-    if not np.array_equal(first, second, equal_nan=True):
+    trial = RateTrial(wrapper, model)
+    if is_random(wrapper.function, trial.is_repeatable):
         raise InputError(
-            f"{model.source} gives different rates for the same arguments, so it has no solution. "
-            "Put random terms under [noise], [forcing] or [pulses] in the study."
+            f"{model.source} draws random numbers or remembers its last call, so it gives different rates "
+            "for the same arguments and has no solution. Put random terms under [noise], [forcing] or "
+            "[pulses] in the study, and make a memory a state."
         )
-    trial = _Trial(wrapper, model)
+    return trial
+
+
+def _adopt_rates(wrapper: PythonFunction, model: ModelParts) -> ModelParts:
+    trial = _try_rates(wrapper, model)
     try:
         equations = _trace_rates(wrapper)
-        point = dict(
-            zip(["t", *model.states, *model.parameters], [trial.t, *trial.y, *trial.values], strict=True)
+        heading = {"name": model.name, "description": model.description, "time_unit": model.time_unit}
+        traced = read_model(
+            write_model_file(heading, model.states, model.parameters, equations), model.source
         )
-        if not trial.agrees(np.broadcast_arrays(trial.t, *evaluate_all([*equations.values()], point))[1:]):
-            raise Untraceable("its trace gave other numbers than the function itself")
+        if mismatch := trial.find_trace_mismatch(traced.equations):
+            raise Untraceable(mismatch)
     except Untraceable as obstacle:
-        try:
-            batched = trial.agrees(wrapper.rates_of_all(trial.t, trial.y, trial.values))
-        except Exception:
-            batched = False
-        how = "batched on NumPy" if batched else "on NumPy, called for one member at a time"
-        note = f"{model.source} cannot be traced into the kernel ({obstacle}). It runs {how}, more slowly."
-        warn(note)
-        return replace(model, function=replace(wrapper, batched=batched), note=note)
-    heading = {"name": model.name, "description": model.description, "time_unit": model.time_unit}
-    return read_model(write_model_file(heading, model.states, model.parameters, equations), model.source)
+        return _leave_untraced(model, trial, str(obstacle))
+    return replace(traced, origin=Origin(wrapper, trial))
 
 
-def _find_output_names(wrapper: PythonFunction, model: ModelParts) -> list[str]:
+def confirm_trace(model: AnyModel, end: float, members: Mapping[str, Any]) -> AnyModel:
+    """The model to run up to `end`, for these values: the function itself, if its trace is wrong there."""
+    if not (origin := model.origin):
+        return model
+    old = origin.trial
+    with np.errstate(all="ignore"):
+        if not old.is_repeatable():
+            note = (
+                f"{model.source} has changed since the model was made from it, or a value that it uses has. "
+                "The model still has the old equations: for the new ones, call Model.from_function again."
+            )
+            return replace(model, note=note, origin=None)
+        trial = RateTrial(origin.wrapper, model, end, members)
+        mismatch = trial.find_trace_mismatch(model.equations) if np.isfinite(trial.rates).any() else ""
+        if not mismatch:
+            return model
+        origin.untraced.append(_leave_untraced(model, trial, mismatch))
+        return origin.untraced[-1]
+
+
+def _try_black_box(wrapper: PythonFunction, model: ModelParts) -> tuple[list[str], bool]:
+    """The names of its results, and whether they are random."""
+    values, names = np.array([item.value for item in model.parameters.values()]), list(wrapper.results)
+    if names and find_generators(wrapper.function) is None:
+        return names, False  # A run may take hours, so none is made without need.
     advice = "Name its results with outputs=[...]"
     try:
-        result = wrapper.call((), [item.value for item in model.parameters.values()])
+        result = wrapper.call(None, None, values.tolist())
     except Exception as error:
+        if names:
+            return names, False
         raise InputError(
             f"{model.source}: calling it as f(p) failed with {type(error).__name__}: {error}. {advice}; "
             "or, if it is a right-hand side f(t, y, p), give states={...}."
         ) from error
-    if not isinstance(result, Mapping):
+    if not (names := names or list(read_labels(result) or ())):
         raise InputError(f"{model.source} returned {shown(result)}. {advice}, or return a dict.")
-    return list(result)
+    named = replace(wrapper, results=tuple(names))
+    try:
+        first = np.array(order_results(result, names), float).ravel()
+        return names, is_random(
+            wrapper.function, lambda: np.array_equal(first, named.outputs(values), equal_nan=True)
+        )
+    except Exception:  # Each member will fail in the same way, and say why.
+        return names, False
+
+
+def _adopt_black_box(wrapper: PythonFunction, model: ModelParts) -> ModelParts:
+    names, random = _try_black_box(wrapper, model)
+    given: dict[str, Any] = {
+        "parameters": dict.fromkeys(model.parameters, 0),
+        "outputs": dict.fromkeys(names),
+    }
+    checked = declare_names(given, model.source)["outputs"]
+    if len(checked) != len(names):
+        raise InputError(f"{model.source}: outputs = {shown(names)} has a name twice. Remove one.")
+    note = (
+        f"{model.source} draws random numbers of its own, so the same arguments can give other results. "
+        "Probabilities hold, but the seed does not repeat them, and a ranking counts that noise towards "
+        "every parameter. Make the draw an uncertain parameter, or seed the function's generator inside it."
+    )
+    function = replace(wrapper, results=tuple(names))
+    return replace(model, function=function, outputs=tuple(checked), note=note if random else "")
+
+
+def _warn_of_unpacking(wrapper: PythonFunction, source: str) -> None:
+    order = wrapper.order + "p" * ("p" not in wrapper.order and not wrapper.by_keyword)
+    for key, table, names in [("y", "states", wrapper.results), ("p", "parameters", wrapper.parameters)]:
+        if key in order and (written := find_shuffled_unpacking(wrapper.function, order.index(key), names)):
+            warn(
+                f"{source} unpacks its {table} as {', '.join(written)}, but gets them in the order of "
+                f"{table}=, which is {', '.join(names)}. Put the two in the same order."
+            )
 
 
 def adopt_function(
@@ -141,8 +192,7 @@ def adopt_function(
             raise InputError(f"{source}: {key} = {shown(table)}: give a dict from each name to its value.")
     if states and outputs:
         raise InputError(f"{source}: give states (for rates) or outputs (for a black box), not both.")
-    given = {"states": states, "parameters": parameters}
-    tables = declare_names(given, source)
+    tables = declare_names({"states": states, "parameters": parameters}, source)
     model = ModelParts(
         name,
         source,
@@ -152,14 +202,14 @@ def adopt_function(
         description=(getattr(function, "__doc__", None) or "").strip().partition("\n")[0],
         time_unit=str(time_unit),
     )
-    by_keyword = _names_its_parameters(function, 2 if states else 0, list(model.parameters))
+    order = read_order(function, states, parameters) if states else ""
+    by_keyword = names_its_parameters(function, order, list(model.parameters))
     # The function knows its names as they were typed; the model knows them in their normal form.
-    wrapper = PythonFunction(function, tuple(parameters), tuple(states), by_keyword)
+    results = tuple(states or ([outputs] if isinstance(outputs, str) else outputs or ()))
+    wrapper = PythonFunction(function, tuple(parameters), results, by_keyword, order)
     with np.errstate(all="ignore"):
-        if states:
-            return _adopt_rates(wrapper, model)
-        names = [outputs] if isinstance(outputs, str) else list(outputs or _find_output_names(wrapper, model))
-    checked = declare_names({**given, "outputs": dict.fromkeys(names)}, source)["outputs"]
-    if len(checked) != len(names):
-        raise InputError(f"{source}: outputs = {shown(names)} has a name twice. Remove one.")
-    return replace(model, function=replace(wrapper, results=tuple(names)), outputs=tuple(checked))
+        model = _adopt_rates(wrapper, model) if states else _adopt_black_box(wrapper, model)
+    _warn_of_unpacking(wrapper, source)
+    if model.note:
+        warn(model.note)
+    return model

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bloomrisk.array_basics import Array
 from bloomrisk.errors import shown, suggest
-
-Array = NDArray[np.float64]
+from bloomrisk.models.python.returns import order_results
 
 
 class Parameters:
@@ -43,48 +42,37 @@ class Parameters:
         return repr(vars(self))
 
 
-def in_order(result: Any, names: Sequence[str]) -> list[Any]:
-    """What a function returned, as one item for each of `names`."""
-    if isinstance(result, Mapping):
-        if missing := [name for name in names if name not in result]:
-            raise ValueError(f"it returned no value for '{missing[0]}'")
-        return [result[name] for name in names]
-    if result is None:
-        raise ValueError("it returned None")
-    several = isinstance(result, list | tuple) or np.ndim(result) > 0
-    items = list(result) if several else [result]
-    if len(items) != len(names):
-        raise ValueError(f"it returned {len(items)} values for {len(names)} names ({', '.join(names)})")
-    return items
-
-
 @dataclass(frozen=True)
 class PythonFunction:
     function: Callable[..., Any]
     parameters: tuple[str, ...]
     results: tuple[str, ...]  # the states, or a black box's outputs
     by_keyword: bool  # its signature names the parameters, in place of `p`
+    order: str = ""  # of its leading arguments: "ty" for solve_ivp, "yt" for odeint; empty for a black box
     batched: bool = False  # it gives the same on arrays of members as on each alone
 
-    def call(self, leading: Sequence[Any], values: Sequence[Any]) -> Any:
-        given = Parameters(self.parameters, values)
-        return self.function(*leading, **vars(given)) if self.by_keyword else self.function(*leading, given)
+    def call(self, t: Any, y: Any, values: Sequence[Any]) -> Any:
+        given = {"t": t, "y": y, "p": Parameters(self.parameters, values)}
+        if self.by_keyword:
+            return self.function(*(given[key] for key in self.order), **vars(given["p"]))
+        return self.function(*(given[key] for key in self.order + "p" * ("p" not in self.order)))
 
-    def _numbers(self, leading: Sequence[Any], values: Array) -> list[float]:
-        items = in_order(self.call(leading, values.tolist()), self.results)
-        return [float(np.asarray(item).item()) for item in items]
+    def _read_numbers(self, result: Any) -> list[float]:
+        items = order_results(result, self.results)
+        return [item if isinstance(item, float) else float(np.asarray(item).item()) for item in items]
 
     def outputs(self, values: Array) -> list[float]:
-        return self._numbers((), values)
+        return self._read_numbers(self.call(None, None, values.tolist()))
 
     def rates_of_one(self, t: float, y: Array, values: Array) -> list[float]:
-        return self._numbers((t, y.copy()), values)
+        return self._read_numbers(self.call(t, y.copy(), values.tolist()))
 
     def rates_of_all(self, t: Array, y: Array, values: Array) -> Array:
-        result = self.call((t.copy(), y.copy()), list(values.copy()))
+        result = self.call(t.copy(), y.copy(), list(values.copy()))
         if len(self.results) == 1 and not isinstance(result, list | tuple | Mapping):
             result = [np.ravel(result)]
-        return np.array([np.broadcast_to(item, t.shape) for item in in_order(result, self.results)], float)
+        items = order_results(result, self.results)
+        return np.array([np.broadcast_to(item, t.shape) for item in items], float)
 
     def rates(self, t: Array, y: Array, values: Array) -> tuple[Array, dict[int, str]]:
         """Members lie along the last axis. Where the function raises: NaN, and the error's text."""
@@ -96,13 +84,13 @@ class PythonFunction:
         rates, errors = np.full(y.shape, np.nan), {}
         for member in np.flatnonzero(np.isfinite(y).all(axis=0)):
             try:
-                rates[:, member] = self._rates_alone(t[[member]], y[:, [member]], values[:, [member]])
+                rates[:, member] = self._rates_alone(t[member], y[:, member], values[:, member])
             except Exception as error:
                 errors[int(member)] = f"{type(error).__name__}: {error}"
         return rates, errors
 
-    def _rates_alone(self, t: Array, y: Array, values: Array) -> Sequence[float] | Array:
+    def _rates_alone(self, t: float, y: Array, values: Array) -> Sequence[float] | Array:
         if not self.batched:
-            return self.rates_of_one(float(t[0]), y[:, 0], values[:, 0])
+            return self.rates_of_one(float(t), y, values)
         # NumPy may round a lone number otherwise than an array's, and a result must not depend on the block.
-        return self.rates_of_all(*(np.repeat(item, 2, axis=-1) for item in (t, y, values)))[:, 0]
+        return self.rates_of_all(*(np.stack([item, item], axis=-1) for item in (t, y, values)))[:, 0]

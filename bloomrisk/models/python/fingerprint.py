@@ -1,82 +1,124 @@
 """Telling whether a user's Python function is still the one that made some results."""
 
-import dis
+import enum
 import hashlib
 import inspect
-from collections.abc import Iterator
-from contextlib import suppress
-from functools import partial
-from numbers import Real
-from types import CodeType
+import random
+from collections import deque
+from collections.abc import Collection, Mapping
+from datetime import date, time, timedelta
+from numbers import Number
+from pathlib import PurePath
+from types import CodeType, ModuleType, SimpleNamespace
 from typing import Any
 
-_ASSIGNMENTS = ("STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR")
+import numpy as np
+
+from bloomrisk.models.python.reach import EVERY_KEY, is_users, list_parts, survey
+
+_PLAIN = (Number, str, bytes, np.generic, date, time, timedelta, PurePath, range, slice, enum.Enum, np.dtype)
+GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+_READERS = {"loadtxt", "genfromtxt", "load", "read_csv", "read_excel"}
+_READERS |= {"read_table", "open_dataset", "subprocess", "system", "Popen", "check_output"}
 
 
-def fingerprint(function: Any) -> str:
-    """A hash of its code, of the code that it calls in its own module, and of the numbers that these name.
+def take_fingerprint(function: Any, parameters: Collection[str] = ()) -> str:
+    """A hash of its code, of the user's other code that it reaches, and of every value that these capture.
 
-    What may change during a run is left out: lists, dicts, arrays and names that the code assigns to.
+    What the code itself changes as it runs is left out: counters, logs, caches, and `parameters` in a dict.
     """
-    seen: list[Any] = []
-    parts = list(_parts(function, None, seen))
-    assigned = {
-        step.argval
-        for each in seen
-        for code in _nested(each.__code__)
-        for step in dis.get_instructions(code)
-        if step.opname in _ASSIGNMENTS
-    }
-    return hashlib.sha256(repr([part for part in parts if part[0] not in assigned]).encode()).hexdigest()[:16]
+    reader = _Fingerprint(function, parameters)
+    reader.add(function)
+    return reader.hash.hexdigest()[:24]
 
 
-def _parts(function: Any, owner: Any, seen: list[Any]) -> Iterator[tuple[str, Any]]:
-    """Pairs of a name, which is empty for what cannot be assigned to, and its value."""
-    if isinstance(function, partial):
-        yield "", _numbers([*function.args, *function.keywords.values()])
-        yield from _parts(function.func, None, seen)
-    elif inspect.ismethod(function):
-        yield from _parts(function.__func__, function.__self__, seen)
-    elif inspect.isfunction(function := inspect.unwrap(function)):
-        if function not in seen:
-            seen.append(function)
-            yield from _parts_of_code(function, owner, seen)
-    elif inspect.isfunction(call := type(function).__call__):
-        yield from _parts(call, function, seen)
-    else:
-        yield "", getattr(function, "__name__", "")
+def may_change_unseen(function: Any) -> bool:
+    """Whether it may depend on something that no fingerprint covers, such as a file or another program."""
+    reader = _Fingerprint(function, ())
+    reader.add(function)
+    return reader.has_gaps or reader.uses.imports_own_module or bool(reader.uses.names & _READERS)
 
 
-def _parts_of_code(function: Any, owner: Any, seen: list[Any]) -> Iterator[tuple[str, Any]]:
-    yield "", _numbers([*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()])
-    named = []
-    for code in _nested(function.__code__):
-        constants = [value for value in code.co_consts if isinstance(value, Real | str | tuple)]
-        yield "", (code.co_code, code.co_names, constants)
-        for name in code.co_names:
-            named.append((name, function.__globals__.get(name)))
-            named.append((name, inspect.getattr_static(owner, name, None) if owner is not None else None))
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        with suppress(ValueError):  # The cell is still empty.
-            named.append((name, cell.cell_contents))
-    for name, value in named:
-        if inspect.isfunction(value) and value.__module__ == function.__module__:
-            yield from _parts(value, owner, seen)
-        elif numbers := _numbers([value]):
-            yield name, numbers
+def is_outdated(fingerprint: Any) -> bool:
+    """Release 1.0 took shorter ones, of less, which cannot be compared with today's."""
+    return isinstance(fingerprint, str) and len(fingerprint) == 16
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for value in code.co_consts:
+class _Fingerprint:
+    def __init__(self, function: Any, parameters: Collection[str]) -> None:
+        self.uses, self.parameters = survey(function)[0], parameters
+        self.hash = hashlib.sha256()
+        self.seen: dict[int, Any] = {}  # the objects too, so that no id is used twice
+        self.has_gaps = False
+
+    def _write(self, *parts: Any) -> None:
+        self.hash.update(repr(parts).encode(errors="replace"))
+
+    def add(self, value: Any, name: str = "") -> None:
+        changed = self.uses.changed.get(name, set())
+        if name in self.uses.assigned or (EVERY_KEY in changed and not isinstance(value, Mapping)):
+            self.has_gaps |= not isinstance(value, int | list | set | deque)  # but for counters and logs
+        elif value is None or isinstance(value, _PLAIN):
+            self._write(name, value.item() if isinstance(value, np.generic) else value)
+        elif isinstance(value, Mapping) and changed:
+            self.has_gaps |= EVERY_KEY in changed
+            # A dict that is filled as it runs is a cache, or settings that get each member's parameters.
+            left_out = changed | set(self.parameters) if EVERY_KEY in changed else changed
+            keys = [key for key in value if isinstance(key, str) and key in self.uses.names]
+            self.add(
+                {key: value[key] for key in (keys if EVERY_KEY in changed else value) if key not in left_out}
+            )
+        elif id(value) in self.seen and not isinstance(value, tuple | frozenset):
+            self._write(name, "again")
+        else:
+            self.seen[id(value)] = value
+            self._write(name, type(value).__name__)
+            self._add_contents(value)
+            for label, part in list_parts(value, self.uses.names):
+                self.add(part, label)
+
+    def _add_contents(self, value: Any) -> None:
         if isinstance(value, CodeType):
-            yield from _nested(value)
+            self._write(value.co_code, value.co_names, value.co_varnames[: value.co_argcount])
+            self.add(value.co_consts)
+        elif inspect.isfunction(value) and is_users(value):
+            self.add(value.__code__)
+        elif isinstance(value, Mapping | SimpleNamespace):
+            for key, item in (value if isinstance(value, Mapping) else vars(value)).items():
+                self.add(key)
+                self.add(item, key if isinstance(value, SimpleNamespace) else "")
+        elif isinstance(value, set | frozenset):
+            self._write(sorted(map(repr, value)))
+        elif isinstance(value, list | tuple | deque):
+            self._write(len(value))
+            for item in value:
+                self.add(item)
+        elif isinstance(value, np.ndarray):
+            self._write(value.shape, value.dtype)
+            if value.dtype.hasobject or isinstance(value, np.ma.MaskedArray):
+                self.add(value.tolist())
+            else:
+                self.hash.update(value.tobytes())
+        elif isinstance(value, ModuleType | type) or inspect.isroutine(value) or isinstance(value, np.ufunc):
+            is_anonymous = isinstance(value, ModuleType | type) and is_users(value)
+            self._write("" if is_anonymous else getattr(value, "__name__", ""))
+            if inspect.isbuiltin(value) and not isinstance(value.__self__, ModuleType):
+                self.add(value.__self__)  # as in `lookup = SETTINGS.get`
+        elif not is_users(type(value)) and not isinstance(value, GENERATORS):
+            self._add_library_object(value)
 
-
-def _numbers(values: Any) -> list[str]:
-    found = []
-    for value in values:
-        found += (
-            _numbers(value) if isinstance(value, tuple) else [str(value)] if isinstance(value, Real) else []
-        )
-    return found
+    def _add_library_object(self, value: Any) -> None:
+        library = type(value).__module__.partition(".")[0]
+        if library in ("pandas", "xarray") and hasattr(value, "data_vars"):
+            self.add(dict(value.data_vars))
+        elif library in ("pandas", "xarray") and hasattr(value, "to_numpy"):
+            axes = getattr(value, "axes", None) or getattr(value, "indexes", {}).values()
+            self.add([np.asarray(part) for part in (value, *axes)])
+        elif library in ("scipy", "numpy", "argparse", "sklearn"):  # interpolators, polynomials and the like
+            self.has_gaps = True
+            slots = [name for home in type(value).__mro__ for name in getattr(home, "__slots__", ())]
+            own = {name: getattr(value, name, None) for name in slots} | getattr(value, "__dict__", {})
+            plain = (np.ndarray, tuple, list, dict, *_PLAIN)
+            self.add({key: item for key, item in own.items() if isinstance(item, plain)})
+        elif library not in ("functools", "builtins", "logging", "threading", "_thread", "_io", "tqdm"):
+            self.has_gaps = True

@@ -1,7 +1,7 @@
 """Turn Python arithmetic into expressions, by calling a function on stand-ins that record what is done."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from numbers import Real
 from types import FunctionType
@@ -9,7 +9,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from bloomrisk.errors import InputError
 from bloomrisk.models.expression import Expr, apply, constant
+from bloomrisk.models.tables import Lookup, look_up
 
 
 class Untraceable(BaseException):
@@ -60,6 +62,12 @@ _RULES: dict[Any, Callable[..., Expr]] = {
     np.sign: lambda x: apply("lt", 0, x) - apply("lt", x, 0),
     np.heaviside: lambda x, at_zero: apply("where", apply("eq", x, 0), at_zero, apply("lt", 0, x)),
 }
+_BITWISE = (np.bitwise_and, np.bitwise_or, np.invert)
+_TESTS: tuple[Any, ...] = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)
+_TESTS += (np.logical_and, np.logical_or, np.logical_not)
+# What NumPy does when all that it is given are booleans. Python's own count as 0 and 1.
+_ON_BOOLEANS: dict[Any, Any] = {np.add: np.logical_or, np.multiply: np.logical_and}
+_ON_BOOLEANS |= {same: same for same in (np.minimum, np.maximum, np.where, np.absolute)}
 
 
 def _plain(value: Any) -> Any:
@@ -75,10 +83,62 @@ def _wrapped(value: Any) -> Any:
     return value.view(TracedArray) if isinstance(value, np.ndarray) and value.dtype == object else value
 
 
+def _is_boolean(value: Any) -> bool:
+    return value.is_boolean if isinstance(value, Traced) else isinstance(value, bool | np.bool_)
+
+
+def _record(function: Any, args: Sequence[Any], in_numpy: bool = True) -> "Traced":
+    """One operation, with the meaning that it has on the numbers that the function is really given."""
+    operands = list(map(expression_of, args))
+    on_booleans = all(map(_is_boolean, args[function is np.where :]))
+    if function in _BITWISE and not (on_booleans and (in_numpy or function is not np.invert)):
+        raise Untraceable("&, | and ~ act on the bits of a number here; np.logical_not and the like trace")
+    if on_booleans and in_numpy and function in _ON_BOOLEANS:
+        return Traced(_RULES[_ON_BOOLEANS[function]](*operands), is_boolean=True)
+    is_boolean = function in _TESTS or function in _BITWISE
+    return Traced(_RULES[function](*operands), in_numpy, is_boolean)
+
+
 def _elementwise(function: Any, arity: int) -> Any:
     if function not in _RULES:
-        raise Untraceable(f"it calls {function.__name__}")
-    return np.frompyfunc(lambda *args: Traced(_RULES[function](*map(expression_of, args))), arity, 1)
+        raise Untraceable(f"the kernel has no {function.__name__}")
+    return np.frompyfunc(lambda *args: _record(function, args), arity, 1)
+
+
+def _count_booleans(values: Any) -> Any:
+    """np.sum counts the booleans that + would join with `or`."""
+    return np.frompyfunc(lambda item: Traced(expression_of(item)), 1, 1)(values)
+
+
+def _interpolate(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
+    """np.interp: a table, or a sum of ramps if its points are themselves computed."""
+    xs, ys = ([expression_of(item) for item in points] for points in (xp, fp))
+    table = None
+    if all(item.op == "constant" for item in (*xs, *ys)):
+        points = np.array([[item.value for item in row] for row in (xs, ys)])
+        if period:
+            points[0] %= (period := abs(float(period)))
+            points = np.unique(points, axis=1)
+        try:
+            table = Lookup.through(points[0], points[1], period, "its points")
+        except InputError as error:
+            raise Untraceable(str(error).rstrip(".")) from None
+    elif period:
+        raise Untraceable("with a period, its points must be plain numbers")
+
+    def read(item: Any) -> Traced:
+        at = expression_of(item)
+        found = look_up(table, at) if table else ys[0]
+        for i in range(0 if table else len(xs) - 1):
+            found += (ys[i + 1] - ys[i]) * apply(
+                "min", apply("max", (at - xs[i]) / (xs[i + 1] - xs[i]), 0), 1
+            )
+        for value, outside in [(left, (at, xs[0])), (right, (xs[-1], at))]:
+            if value is not None and not period:
+                found = apply("where", apply("lt", *outside), expression_of(value), found)
+        return Traced(found)
+
+    return _wrapped(np.frompyfunc(read, 1, 1)(_plain(x)))
 
 
 class _Recording:
@@ -87,11 +147,18 @@ class _Recording:
             options["out"] = tuple(map(_plain, options["out"]))
         options.pop("dtype", None)
         recorded = ufunc if ufunc is np.matmul else _elementwise(ufunc, ufunc.nin)
-        return _wrapped(getattr(recorded, method)(*map(_plain, inputs), **options))
+        arrays = list(map(_plain, inputs))
+        if ufunc is np.add and method in ("reduce", "accumulate"):
+            arrays[0] = _count_booleans(arrays[0])
+        if method == "reduce" and arrays[0].ndim != 1 and options.get("axis", 0) is None:
+            arrays[0], options["axis"] = arrays[0].ravel(), 0
+        return _wrapped(getattr(recorded, method)(*arrays, **options))
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         if function is np.where:
             return _wrapped(_elementwise(np.where, 3)(*map(_plain, args)))
+        if function is np.interp:
+            return _interpolate(*args, **options)
         if function is np.clip and len(args) == 3:
             limits = zip((np.maximum, np.minimum), args[1:], strict=True)
             return reduce(lambda x, limit: x if limit[1] is None else limit[0](x, limit[1]), limits, args[0])
@@ -99,16 +166,21 @@ class _Recording:
 
 
 class Traced(_Recording, np.lib.mixins.NDArrayOperatorsMixin):
-    def __init__(self, expression: Expr) -> None:
-        self.expression = expression
+    """Stands for a number. The time and the parameters are Python's own numbers, and the states NumPy's."""
+
+    def __init__(self, expression: Expr, in_numpy: bool = True, is_boolean: bool = False) -> None:
+        self.expression, self.in_numpy, self.is_boolean = expression, in_numpy, is_boolean
+
+    def astype(self, kind: Any) -> "Traced":
+        if kind not in (float, np.float64, "float") and not (self.is_boolean and kind is int):
+            raise Untraceable("it changes the type of a number")
+        return Traced(self.expression)
 
     def __bool__(self) -> NoReturn:
-        raise Untraceable(
-            "it branches on a value, with if, and, or, min or max; np.where and np.minimum trace"
-        )
+        raise Untraceable("it branches on a value; np.where, np.minimum and np.maximum trace")
 
     def __float__(self) -> NoReturn:
-        raise Untraceable("it needs a plain number, as math.exp does; np.exp and the like trace")
+        raise Untraceable("it needs a plain number; NumPy's own functions, such as np.exp, trace")
 
     __int__ = __index__ = __round__ = __float__
 
@@ -120,8 +192,28 @@ class Traced(_Recording, np.lib.mixins.NDArrayOperatorsMixin):
         raise AttributeError(name)
 
 
-for _name in ("add", "sub", "mul", "truediv", "pow", "mod"):  # `x += 1` makes a new number
-    setattr(Traced, f"__i{_name}__", getattr(Traced, f"__{_name}__"))
+def _make_operator(function: Any, is_reflected: bool = False) -> Callable[..., Any]:
+    def operate(*args: Any) -> Any:
+        args = args[::-1] if is_reflected else args
+        if all(type(arg) in (bool, int, float) or not getattr(arg, "in_numpy", True) for arg in args):
+            return _record(function, args, in_numpy=False)
+        return function(*args)
+
+    return operate
+
+
+_OPERATORS: dict[str, Any] = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "truediv": np.divide}
+_OPERATORS |= {"pow": np.power, "mod": np.remainder, "floordiv": np.floor_divide}
+_OPERATORS |= {"and": np.bitwise_and, "or": np.bitwise_or}
+for _name, _function in _OPERATORS.items():
+    for _prefix in ("", "i", "r"):  # `x += 1` makes a new number
+        setattr(Traced, f"__{_prefix}{_name}__", _make_operator(_function, _prefix == "r"))
+for _name, _function in zip(
+    ["lt", "le", "gt", "ge", "eq", "ne", "neg", "abs", "invert"],
+    [*_TESTS[:6], np.negative, np.absolute, np.invert],
+    strict=True,
+):
+    setattr(Traced, f"__{_name}__", _make_operator(_function))
 
 
 class TracedArray(_Recording, np.ndarray):
@@ -140,13 +232,18 @@ class _NumPyForTracing:
             return lambda shape, *_, **__: traced_array(np.full(shape, float(name == "ones")))
         if name in ("zeros_like", "empty_like"):
             return lambda like, *_, **__: traced_array(np.zeros(np.shape(like)))
+        if name in ("min", "max", "amin", "amax", "sum", "prod", "mean", "cumsum"):
+            return lambda values, *args, **options: getattr(np, name)(self._array(values), *args, **options)
         return self._array if name in ("array", "asarray") else getattr(np, name)
 
     @staticmethod
     def _array(values: Any, *args: Any, **options: Any) -> Any:
         array = traced_array(values)
         recorded = any(isinstance(item, Traced) for item in array.flat)
-        return array if recorded else np.array(values, *args, **options)
+        if not recorded:
+            return np.array(values, *args, **options)
+        stays_boolean = not args and not options and all(map(_is_boolean, array.flat))
+        return array if stays_boolean else _wrapped(_count_booleans(_plain(array)))
 
 
 def with_tracing_numpy(function: Callable[..., Any]) -> Callable[..., Any]:

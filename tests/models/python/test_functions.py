@@ -50,13 +50,17 @@ def interpolating(t, y, p):
     return [p.q * np.interp(t, [0, 5], [1, 3]) - y[0], p.b * y[1] * (y[0] - y[1])]
 
 
+def special(t, y, p):
+    return [p.q * np.cbrt(1 + t) - y[0], p.b * y[1] * (y[0] - y[1])]
+
+
 def branching(t, y, p):
     return [p.q - (y[0] if y[0] > 0.8 else 0.8 * math.exp(y[0] - 0.8)), p.b * y[1] * (y[0] - y[1])]
 
 
 def summing(t, y, p):
     """On a batch this runs without error, but adds up all the members."""
-    return [np.interp(p.q, [0, 1], [0, 1]) - np.sum(y), -p.b * y[1]]
+    return [np.cbrt(p.q) - np.sum(y), -p.b * y[1]]
 
 
 def scipy_path(function, times, q):
@@ -71,8 +75,8 @@ def scipy_path(function, times, q):
 @pytest.mark.parametrize(
     ("function", "note"),
     [
-        *((function, "") for function in (unpacking, filling, vectors, keywords)),
-        (interpolating, "batched on NumPy"),
+        *((function, "") for function in (unpacking, filling, vectors, keywords, interpolating)),
+        (special, "batched on NumPy"),
         (branching, "one member at a time"),
         (summing, "one member at a time"),
     ],

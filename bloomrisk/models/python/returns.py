@@ -1,0 +1,62 @@
+"""What a user's function returns, matched to names: by its labels if it has any, and else by position."""
+
+import dataclasses
+import re
+from collections.abc import Mapping, Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+
+def read_labels(result: Any) -> Mapping[Any, Any] | None:
+    """A dict, a named tuple, a record, or a labelled pandas or xarray object, as a mapping."""
+    if isinstance(result, Mapping):
+        return result
+    if type(result) in (list, tuple, float):
+        return None
+    if isinstance(result, tuple) and hasattr(result, "_fields"):
+        return dict(zip(result._fields, result, strict=True))
+    if isinstance(result, SimpleNamespace):
+        return vars(result)
+    if dataclasses.is_dataclass(result):
+        return {item.name: getattr(result, item.name) for item in dataclasses.fields(result)}
+    if isinstance(result, np.ndarray | np.void):
+        return {name: result[name] for name in result.dtype.names} if result.dtype.names else None
+    if type(result).__module__.partition(".")[0] in ("pandas", "xarray"):
+        indexes = list(result.indexes.values()) if hasattr(result, "indexes") else getattr(result, "axes", [])
+        for index in indexes:
+            if len(index) == result.size and all(isinstance(label, str) for label in index):
+                return dict(zip(index, np.ravel(result), strict=True))
+    return None
+
+
+def _find_label(name: str, labels: Mapping[Any, Any]) -> Any:
+    """The name itself, or one of the ways in which a rate is called after its state."""
+    if name in labels:
+        return name
+    rate = re.compile(rf"d_?{re.escape(name)}(_?/?dt)?|{re.escape(name)}_?(dot|rate|')")
+    return next((label for label in labels if rate.fullmatch(str(label))), None)
+
+
+def order_results(result: Any, names: Sequence[str]) -> list[Any]:
+    """What a function returned, as one item for each of `names`."""
+    if (labelled := read_labels(result)) is not None:
+        labels = [_find_label(name, labelled) for name in names]
+        if None not in labels:
+            return [labelled[label] for label in labels]
+        if isinstance(result, Mapping) or any(labels):
+            raise ValueError(
+                f"it returned no value for '{names[labels.index(None)]}', "
+                f"but only for {', '.join(map(str, labelled))}"
+            )
+        result = list(labelled.values())
+    if result is None:
+        raise ValueError("it returned None")
+    if isinstance(result, set | frozenset):
+        raise ValueError("it returned a set, which has no order")
+    several = isinstance(result, list | tuple) or np.ndim(result) > 0
+    items = list(result) if several else [result]
+    if len(items) != len(names):
+        raise ValueError(f"it returned {len(items)} values for {len(names)} names ({', '.join(names)})")
+    return items
