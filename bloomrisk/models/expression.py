@@ -145,6 +145,8 @@ def is_condition(root: Expr) -> bool:
     for part in branches:
         if part.op == "where":
             branches.extend(arg for arg in part.args[1:] if arg not in branches)
+        elif part.op == "entries":  # An entry's place may have settled it, or left it out (NaN).
+            branches.extend(arg for arg in part.args if arg.op != "constant" or arg.value == arg.value)
         elif part.op == "call":
             if part.value[0] not in ("regime", "stable"):
                 return False

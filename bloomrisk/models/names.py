@@ -6,7 +6,8 @@ from collections.abc import Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from bloomrisk.errors import InputError, shown, suggest
-from bloomrisk.models.expression import TIME, Expr, apply, substitute, symbol, symbols, walk
+from bloomrisk.models.broadcasting import Broadcaster
+from bloomrisk.models.expression import TIME, Expr, apply, symbol, symbols, walk
 from bloomrisk.models.parser import FUNCTIONS, KEYWORDS
 from bloomrisk.models.tables import name_table
 
@@ -82,6 +83,7 @@ def expand(definitions: Mapping[str, Expr], known: Collection[str], where: str) 
             "Write one of these without the others."
         ) from None
     expanded: dict[str, Expr] = {}
+    broadcaster = Broadcaster()
     for name in order:
-        expanded[name] = substitute(definitions[name], expanded)
+        expanded[name] = broadcaster.write(definitions[name], expanded, f"{where}.{name}")
     return {name: expanded[name] for name in definitions}

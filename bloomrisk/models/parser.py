@@ -19,6 +19,8 @@ FUNCTIONS = {
     **dict.fromkeys(["min", "max", "mod"], 2),
     "where": 3,
 }
+# These act along a dimension, whose name may follow their arguments.
+ALONG = {**dict.fromkeys(["sum", "prod", "least", "greatest", "cumsum"], 1), "previous": 2, "next": 2}
 KEYWORDS = ("and", "or", "not")
 _SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 _OTHER_SPELLINGS = {"pow": "x^n", **dict.fromkeys(["if", "ifelse", "IF"], "where(condition, a, b)")}
@@ -50,7 +52,7 @@ def parse(text: str | float, where: str, calls: Collection[str] = ()) -> Expr:
 
 
 def is_function(name: str) -> bool:
-    return name in FUNCTIONS or name in _SYNONYMS or name in _OTHER_SPELLINGS
+    return name in FUNCTIONS or name in ALONG or name in _SYNONYMS or name in _OTHER_SPELLINGS
 
 
 def call_parts(call: Expr) -> tuple[str, tuple[Expr, ...], dict[str, Expr]]:
@@ -95,7 +97,7 @@ class _Parser:
         elif self.at_decimal_comma():
             self.refuse(_DECIMAL_COMMA)
         elif found.kind == "end":
-            self.refuse("a '(' is never closed. Add the ')'.")
+            self.refuse(f"a '{'[' if closing == ']' else '('}' is never closed. Add the '{closing}'.")
         elif found.text == ")":
             self.refuse("a ')' has no '(' before it.")
         elif found.text == "=":
@@ -115,6 +117,8 @@ class _Parser:
         if self.depth > MAX_DEPTH:
             self.refuse(f"it is nested more than {MAX_DEPTH} deep. Split it into definitions.")
         left = self.operand(tightest)
+        while self.peek().text == "[":
+            left = self.pick(left)
         while (entry := _BINARY.get(self.peek().text)) and entry[0] > tightest:
             strength, op = entry
             if strength == _COMPARISON:
@@ -124,6 +128,25 @@ class _Parser:
                 left = apply(op, left, self.expression(_NEGATION if op == "pow" else strength))
         self.depth -= 1
         return left
+
+    def pick(self, value: Expr) -> Expr:
+        args, keywords, _ = self.arguments("", "]")
+        if not args and not keywords:
+            self.refuse('[] is empty. Pick an entry, as in P[3] or mu["greens"].')
+        return node("pick", (value, *args, *keywords.values()), tuple(keywords))
+
+    def along(self, name: str) -> Expr:
+        args, keywords, _ = self.arguments(name)
+        values, rest = args[: ALONG[name]], args[ALONG[name] :]
+        is_named = len(rest) == 1 and rest[0].op in ("symbol", "text")
+        is_whole = len(values) == ALONG[name] and not any(value.op == "text" for value in values)
+        if keywords or not is_whole or (rest and not is_named):
+            form = f"{name}(x" + ", edge" * (ALONG[name] > 1)
+            other = {"least": "min(a, b)", "greatest": "max(a, b)", "sum": "a + b", "prod": "a*b"}.get(name)
+            hint = f" For separate values, write {other}." if other else ""
+            hint = hint or " `edge` is the value past the end." * (ALONG[name] > 1)
+            self.refuse(f"write {form}), or {form}, layer) to name the dimension.{hint}")
+        return node("along", tuple(values), (name, rest[0].value if rest else None))
 
     def chain(self, left: Expr) -> Expr:
         links = []
@@ -153,6 +176,10 @@ class _Parser:
             if self.peek().text == "(":
                 return self.call(token.text)
             return constant(math.pi) if token.text == "pi" else symbol(token.text)
+        if token.text == "[":
+            self.refuse(
+                "'[' is not allowed: group with round brackets. Square ones pick an entry, as in P[3]."
+            )
         if token.kind == "end":
             self.refuse(f"it ends after {shown(self.peek(-2).text)}. Add what should follow.")
         if token.kind == "text":
@@ -163,6 +190,8 @@ class _Parser:
 
     def call(self, written: str) -> Expr:
         name = _SYNONYMS.get(written, written)
+        if name in ALONG:
+            return self.along(name)
         if name in _OTHER_SPELLINGS:
             self.refuse(f"there is no function '{name}'. Write {_OTHER_SPELLINGS[name]}.")
         if name not in FUNCTIONS and name not in self.calls:
@@ -189,28 +218,32 @@ class _Parser:
             self.refuse(f"{name}(...) takes {needed} argument{'s' * (needed != 1)} here, not {len(args)}.")
         return apply(name, *args)
 
-    def arguments(self, name: str) -> tuple[list[Expr], dict[str, Expr], bool]:
+    def arguments(self, name: str, closing: str = ")") -> tuple[list[Expr], dict[str, Expr], bool]:
         self.take()
         args: list[Expr] = []
         keywords: dict[str, Expr] = {}
         decimal_comma = False
-        while self.peek().text != ")":
+        while self.peek().text != closing:
             if self.peek().kind == "name" and self.peek(1).text == "=":
                 keyword, _ = self.take().text, self.take()
                 if name in FUNCTIONS and name not in self.calls:
                     self.refuse(f"to compare, write '{keyword} == ...'; {name}(...) has no named arguments.")
                 if keyword in keywords:
                     self.refuse(f"'{keyword}=' is given twice.")
-                keywords[keyword] = self.expression()
+                is_label = closing == "]" and self.peek().kind == "text"
+                keywords[keyword] = self.quoted() if is_label else self.expression()
             elif keywords:
                 self.refuse(_DECIMAL_COMMA if decimal_comma else "named arguments must come last.")
             elif self.peek().kind == "text":
-                args.append(node("text", value=self.take().text[1:-1]))
+                args.append(self.quoted())
             else:
                 args.append(self.expression())
             if self.peek().text != ",":
                 break
             decimal_comma |= self.at_decimal_comma()
             self.take()
-        self.expect(")")
+        self.expect(closing)
         return args, keywords, decimal_comma
+
+    def quoted(self) -> Expr:
+        return node("text", value=self.take().text[1:-1])

@@ -27,7 +27,7 @@ _ADVICE = {
     "√": "write sqrt(x)",
     ";": "separate a function's arguments with commas",
     ".": "a name cannot hold a dot; write exp(x), not np.exp(x), and 2*x, not 2.*x",
-    **dict.fromkeys("[]{}", "group with round brackets"),
+    **dict.fromkeys("{}", "group with round brackets"),
     **dict.fromkeys("'\"", "a quote is not closed"),
 }
 _SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
@@ -35,7 +35,7 @@ _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
       | (?P<name>[^\W\d]\w*)
       | (?P<text>"[^"]*"|'[^']*')
-      | (?P<sign>\*\*|<=|>=|==|!=|[-+*/^<>(),=])
+      | (?P<sign>\*\*|<=|>=|==|!=|[-+*/^<>(),=\[\]])
       | (?P<other>\S)""",
     re.VERBOSE,
 )

@@ -71,7 +71,7 @@ def test_meaning(text, value):
         ("max(x, 0,5)", "decimals with a point"),
         ('__import__("os")', "Python code"),
         ("np.exp(x)", "not np.exp"),
-        ("x[0]", "round brackets"),
+        ("[x]", "round brackets"),
         ("x % 2", "mod"),
         ("a && b", "'and'"),
         ("a AND b", "small letters"),
