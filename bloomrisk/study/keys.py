@@ -70,7 +70,7 @@ class StudyFile(Table):
             100,
             has_names=True,
             formulas=("of", "sd", "timescale", "white_sd"),
-            ignored=(*SOURCE_KEYS, *LABEL_KEYS, "times", "values", "below_limit"),
+            ignored=(*SOURCE_KEYS, *LABEL_KEYS, "times", "values", "below_limit", "records"),
         ),
     ] = _NOTHING
     calibration: CalibrationKeys = Field(default_factory=CalibrationKeys)

@@ -49,6 +49,7 @@ class ObservedSeries:
     values: Array
     below: Array  # where the value is a detection limit
     fitted: Array  # the others come later, and are withheld
+    record: tuple[Array, Array]  # times and values up to `until`, out of season and before the run too
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +134,10 @@ def read_observations(
         )
         found.notes.extend(make_notes([f"{where}: {note}" for note in data["notes"]], Cause.DATA))
         is_typed = "times" in keys
-        series = tuple(_place_series(part, of, clock, found, is_typed, where) for part in data["series"])
+        series = tuple(
+            _place_series(part, record or part, of, clock, found, is_typed, where)
+            for part, record in zip(data["series"], data["records"], strict=True)
+        )
         usual = labels.get(text, Label())
         label = Label(entry.unit or usual.unit, entry.description or usual.description)
         observation = Observation(name, where, text, label, entry.error, entry.offset, *sizes, season, series)
@@ -204,16 +208,28 @@ def _load_data(
     try:
         with hold_warnings():  # They are kept with the data, and the run gives them.
             table = MeasurementTable(keys, folder, names, list(dimensions))
+            parts = list(_split_rows(table, dimensions))
             series = [
                 {"index": index}
                 | table.read(rows, for_fitting=True, in_season=is_in_season if season else None).to_json()
-                for index, rows in _split_rows(table, dimensions)
+                for index, rows in parts
             ]
+            records = [_read_whole_year(table, rows) if season else {} for _, rows in parts]
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     # Set apart, since they do not count when a fit resumes.
     notes = dict.fromkeys(note for part in series for note in part.pop("notes"))
-    return {"series": series, "read": [part.pop("read") for part in series], "notes": list(notes)}
+    read = [part.pop("read") for part in series]
+    return {"series": series, "records": records, "read": read, "notes": list(notes)}
+
+
+def _read_whole_year(table: MeasurementTable, rows: Array | None) -> dict[str, Any]:
+    """Climatology needs the visits on either side of a season. Their rows may hold anything, though."""
+    try:
+        data = table.read(rows, for_fitting=True).to_json()
+    except InputError:
+        return {}
+    return {key: data[key] for key in data if key not in ("read", "notes")}
 
 
 def _split_rows(
@@ -241,10 +257,7 @@ def _find_in_season(times: Array, season: Season, calendar: Calendar) -> Array:
     return (stamps >= first) & (stamps <= last) if first <= last else (stamps >= first) | (stamps <= last)
 
 
-def _place_series(
-    data: Mapping[str, Any], of: Expr, clock: Clock, found: Monitoring, is_typed: bool, where: str
-) -> ObservedSeries:
-    """On the run's clock. A monitoring file may well reach past the run; a typed list that does is wrong."""
+def _unpack_series(data: Mapping[str, Any], clock: Clock, where: str) -> tuple[Array, Array, Array]:
     times = data["times"]
     if isinstance(times[0], str):
         if clock.start is None:
@@ -253,7 +266,24 @@ def _place_series(
                 f"Add start = {times[0][:10]} under [time]."
             )
         times = to_model_time(times, clock.start, clock.unit)
-    times = np.array(times, float)
+    below = np.array(data.get("below_limit", np.zeros(len(times))), bool)
+    return np.array(times, float), np.array(data["values"], float), below
+
+
+def _place_series(
+    data: Mapping[str, Any],
+    whole_year: Mapping[str, Any],
+    of: Expr,
+    clock: Clock,
+    found: Monitoring,
+    is_typed: bool,
+    where: str,
+) -> ObservedSeries:
+    """On the run's clock. A monitoring file may well reach past the run; a typed list that does is wrong."""
+    until = math.inf if found.until is None else found.until
+    times, values, below = _unpack_series(whole_year, clock, where)
+    record = times[times <= until], np.where(below, values / 2, values)[times <= until]
+    times, values, below = _unpack_series(data, clock, where)
     inside = (times >= 0) & (times <= clock.end * (1 + 1e-12))
     if not inside.all():
         outside = (
@@ -265,10 +295,8 @@ def _place_series(
             raise InputError(f"{outside} Change `start` or `end` under [time], or remove them.")
         advice = "They are left out. To use them, change `start` or `end` under [time]."
         found.notes.append(Note(f"{outside} {advice}", Cause.DATA))
-    below = np.array(data.get("below_limit", np.zeros(len(times))), bool)
     times = np.minimum(times[inside], clock.end)
-    fitted = times <= (math.inf if found.until is None else found.until)
-    return ObservedSeries(data["index"], of, times, np.array(data["values"])[inside], below[inside], fitted)
+    return ObservedSeries(data["index"], of, times, values[inside], below[inside], times <= until, record)
 
 
 def _check_values(observation: Observation, clock: Clock) -> None:
