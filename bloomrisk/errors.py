@@ -47,12 +47,18 @@ def hold_warnings() -> Iterator[list[str]]:
         _held.reset(token)
 
 
+def find_nearest(name: str, known: Iterable[str]) -> str | None:
+    """The known name of which this may be a misspelling."""
+    known = list(known)
+    same_letters = [option for option in known if option.lower() == name.lower()]
+    return next(iter(same_letters or difflib.get_close_matches(name[:100], known, n=1)), None)
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that points from a misspelt name to the nearest known one, or lists them."""
     known = list(known)
-    same_letters = [option for option in known if option.lower() == name.lower()]
-    if close := same_letters or difflib.get_close_matches(name[:100], known, n=1):
-        return f"Did you mean '{close[0]}'?"
+    if (nearest := find_nearest(name, known)) is not None:
+        return f"Did you mean '{nearest}'?"
     if not known:
         return "None is defined."
     return f"Choose from: {', '.join(known[:30])}{', ...' if len(known) > 30 else ''}."

@@ -22,10 +22,10 @@ def skip_unless_ci(reason):
     pytest.skip(reason)
 
 
-def lake_file(name):
-    """A file of the Falling Creek Reservoir data, which the repository does not hold."""
+def lake_file(name, lake="falling_creek"):
+    """A file of a real lake's data, which the repository does not hold. Each lake has a folder."""
     folder = os.environ.get("BLOOMRISK_LAKE_DATA") or ROOT.parent / "shared" / "data" / "falling_creek"
-    path = Path(folder) / name
+    path = Path(folder) / name if lake == "falling_creek" else Path(folder).parent / lake / name
     if not path.exists():
-        skip_unless_ci(f"{name} is absent; set BLOOMRISK_LAKE_DATA to the folder that holds it")
+        skip_unless_ci(f"{path} is absent; set BLOOMRISK_LAKE_DATA to the folder of the Falling Creek files")
     return path

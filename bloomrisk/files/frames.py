@@ -26,6 +26,8 @@ def convert_lists(keys: Mapping[str, Any]) -> dict[str, list[Cell]]:
     if len({len(column) for column in columns.values()}) > 1 or not columns["times"]:
         lengths = ", ".join(f"{key} has {len(column)}" for key, column in columns.items())
         raise InputError(f"The lists need one entry for each measurement, but {lengths}.")
+    if len({isinstance(cell, str) for cell in columns["times"]}) > 1:
+        raise InputError("times must be all dates or all numbers, with none missing.")
     for index, flag in enumerate(columns.pop("below_limit", ())):
         if flag not in (0, 1):
             raise InputError(f"below_limit holds {shown(flag)}. Give true or false for each value.")

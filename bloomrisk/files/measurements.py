@@ -16,7 +16,7 @@ from bloomrisk.files.frames import convert_frame, convert_lists
 from bloomrisk.files.mixing import advise_on_repeats, check_one_series
 from bloomrisk.files.numbers import is_missing, normalise_cell
 from bloomrisk.files.options import TABLE_KEYS, TableOptions
-from bloomrisk.files.picking import check_conditions, list_found, pick_rows
+from bloomrisk.files.picking import list_found, pick_rows, read_conditions
 from bloomrisk.files.sheets import Sheet
 from bloomrisk.files.stamps import (
     PART_HEADERS,
@@ -64,7 +64,7 @@ class MeasurementTable:
         self, keys: Mapping[str, Any], folder: Path, names: Sequence[str], labels: Sequence[str] = ()
     ) -> None:
         _check_keys(keys)
-        self._keys, self._conditions, self._labels = keys, keys.get("where", {}), labels
+        self._keys, self._conditions, self._labels = keys, read_conditions(keys.get("where", {})), labels
         time, column = keys.get("time"), keys.get("column")
         expect = [*([column] if column else names), *self._conditions, *labels]
         expect += [time] if isinstance(time, str) else time or [*TIME_HEADERS, *PART_HEADERS]
@@ -279,7 +279,6 @@ def _check_keys(keys: Mapping[str, Any]) -> None:
         raise InputError(f"combine = {shown(how)} is unknown. {suggest(str(how), COMBINATIONS)}")
     if not is_finite_number(scale := keys.get("scale", 1)) or not scale:
         raise InputError(f"scale = {shown(scale)} must be a number other than 0, without quotes.")
-    check_conditions(keys.get("where", {}))
 
 
 def is_finite_number(value: Any) -> bool:

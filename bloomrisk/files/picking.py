@@ -1,7 +1,7 @@
 """`where`: the rows of a long table that make up one series."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from numbers import Real
 from typing import Any
@@ -17,10 +17,11 @@ from bloomrisk.files.writing import toml_key, toml_value
 _MOST_LISTED = 12
 
 
-def check_conditions(conditions: Any) -> None:
+def read_conditions(conditions: Any) -> dict[str, Any]:
     example = '{ variable = "DO", depth = [15, 20] }'
     if not isinstance(conditions, Mapping) or not all(isinstance(name, str) for name in conditions):
         raise InputError(f"where = {shown(conditions)} must name columns, as in where = {example}.")
+    conditions = dict(_join_dotted_names(conditions))
     for name, wanted in conditions.items():
         entries = _list_entries(wanted)
         at = f"where.{name} = {shown(wanted)}"
@@ -37,6 +38,16 @@ def check_conditions(conditions: Any) -> None:
             )
         if (str(entries[0]) > str(entries[-1])) if isinstance(entries[0], date) else entries[0] > entries[-1]:
             raise InputError(f"{at}: a range goes from low to high. Write {toml_value(entries[::-1])}.")
+    return conditions
+
+
+def _join_dotted_names(conditions: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """TOML takes a column's name such as Depth.Value, unless it is quoted, for a table within a table."""
+    for name, wanted in conditions.items():
+        if isinstance(wanted, Mapping) and wanted:
+            yield from ((f"{name}.{rest}", inner) for rest, inner in _join_dotted_names(wanted))
+        else:
+            yield name, wanted
 
 
 def pick_rows(table: DataTable, conditions: Mapping[str, Any], left_out: dict[str, int]) -> DataTable:

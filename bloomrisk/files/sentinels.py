@@ -6,7 +6,7 @@ from bloomrisk.array_basics import Array
 
 _CERTAIN = (-999.0, -999.9, -9999.0, -9999.9, -99999.0)
 _NINES = [float("9" * digits + tail) for digits in range(1, 13) for tail in ("", ".9", ".99", ".999")]
-_OTHERS = [*(digit * 1111.0 for digit in (6, 7, 8)), 88888, 777, 888, 6999, 7999, 9998, 99998]
+_OTHERS = [*(digit * 1111.0 for digit in (6, 7, 8)), 88888, 777, 888, 88.8, 888.8, 6999, 7999, 9998, 99998]
 _OTHERS += [32767, 32768, 65535, 2147483647, 2147483648]  # the ends of integer types
 _CODES = [sign * code for code in (*_NINES, *_OTHERS) for sign in (-1, 1) if sign * code < 0 or code >= 99]
 _FLOAT_FILL = 1e20  # and beyond: NetCDF's 9.97e36, and the like

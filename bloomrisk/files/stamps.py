@@ -46,7 +46,7 @@ def choose_time_columns(table: DataTable, named: str | Sequence[str] | None) -> 
     if has_years and (role in ("day", "day of year") or not found):
         day = role or next((part for part in ("day", "day of year") if part in roles), None)
         # Days that count from 0 are the model's own time.
-        if day is None or (not table.has_dates(roles[day]) and table.numbers(roles[day]).min() >= 1):
+        if day is None or (not table.has_dates(roles[day]) and table.times(roles[day]).min() >= 1):
             parts = ["year", *["month"] * (day != "day of year" and "month" in roles), *[day] * bool(day)]
             if parts == ["year", "day"] and named is None:
                 key = toml_value([roles["year"], roles["day"]])
@@ -87,7 +87,7 @@ def read_times(table: DataTable, columns: Sequence[str], *, is_list: bool) -> Ar
     """Dates, or the numbers of a lone column that holds none."""
     first = columns[0]
     if len(columns) == 1 and not (is_list and find_role(first) == "year"):
-        return table.dates(first) if table.has_dates(first) else table.numbers(first)
+        return table.dates(first) if table.has_dates(first) else table.times(first)
     if len(columns) == 2:
         for day, clock in (columns, columns[::-1]):
             if all(map(is_date, _sample(table, day))) or (table.has_date_format and day == first):
@@ -99,7 +99,7 @@ def read_times(table: DataTable, columns: Sequence[str], *, is_list: bool) -> Ar
         period = period.astype("M8[M]") + (_read_part(table, parts, "month", 1).astype(int) - 1)
     stamps = period.astype("M8[us]")
     if day := parts.get("day") or parts.get("day of year", ""):
-        days = table.numbers(day)
+        days = table.times(day)
         stamps = stamps + _to_duration((days - 1) * 86_400)
         if (wrong := np.flatnonzero(stamps.astype(period.dtype) != period)).size:
             raise InputError(
@@ -137,7 +137,7 @@ def _assign_roles(table: DataTable, columns: Sequence[str]) -> dict[str, str]:
     elif _holds_years(table, columns[0]) and len(columns) <= len(_ORDER):
         second = columns[1]
         if find_role(second) == "day of year" or (
-            not any(map(read_month_name, _sample(table, second))) and table.numbers(second).max() > 31
+            not any(map(read_month_name, _sample(table, second))) and table.times(second).max() > 31
         ):
             return dict(zip(("year", "day of year", *_ORDER[3:]), columns, strict=False))
         roles = dict(zip(_ORDER, columns, strict=False))
@@ -154,7 +154,7 @@ def _read_part(table: DataTable, parts: dict[str, str], role: str, least: int) -
     name = parts[role]
     texts, codes = table.labels(name)
     months = [*map(read_month_name, texts)] if role == "month" else [None]
-    values = np.array(months)[codes] if all(months) else table.numbers(name)
+    values = np.array(months)[codes] if all(months) else table.times(name)
     if (
         wrong := (values < least) | (values > _LARGEST[role]) | ((values % 1 != 0) & (role != "second"))
     ).any():
@@ -174,7 +174,7 @@ def _read_clock(table: DataTable, name: str, *, is_hour: bool = False) -> Array:
         wrong = np.array([clock is None for clock in clocks])[codes]
         durations = np.array(clocks, "m8[us]")[codes]
     else:
-        values = table.numbers(name)
+        values = table.times(name)
         if values.max() > 24:
             hours, wrong = values // 100 + values % 100 / 60, (values % 100 >= 60) | (values > 2400)
         else:  # which might be hours, or shares of a day as a spreadsheet keeps them

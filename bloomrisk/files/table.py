@@ -120,7 +120,11 @@ class DataTable:
 
     def numbers(self, name: str, *, missing: bool = False, infinite: bool = False) -> Array:
         """A column as floats. Empty and NA cells are refused, or NaN if `missing` allows them."""
-        return self._convert_numbers(name, self._get_cells(name), missing, infinite)
+        return self._note_codes(name, self._convert_numbers(name, self._get_cells(name), missing, infinite))
+
+    def times(self, name: str) -> Array:
+        """A column of numeric times, among which 999 is as likely as any other."""
+        return self._convert_numbers(name, self._get_cells(name), missing=False, infinite=False)
 
     def numbers_with_limits(self, name: str) -> tuple[Array, Array]:
         """A column of measurements, and which of them are detection limits, written like <0.005."""
@@ -135,7 +139,7 @@ class DataTable:
                     "Write it like <0.005, or list this text under the key `missing` to leave such rows out."
                 )
             cells[index] = limit
-        values = self._convert_numbers(name, cells, missing=True, infinite=False)
+        values = self._note_codes(name, self._convert_numbers(name, cells, missing=True, infinite=False))
         return values, below & ~np.isnan(values)
 
     def read_label_numbers(self, texts: Sequence[str], place: Callable[[int], str]) -> list[float]:
@@ -152,15 +156,9 @@ class DataTable:
     def _convert_numbers(self, name: str, cells: list[Cell], missing: bool, infinite: bool) -> Array:
         import numpy as np
 
-        from bloomrisk.files.sentinels import find_sentinels
-
-        cells, place, codes = (
-            self._blank_missing(cells),
-            partial(self.place, name),
-            self._options.missing_codes,
-        )
+        cells, place = self._blank_missing(cells), partial(self.place, name)
         values = np.array(to_numbers(cells, self._options.decimal, self._usual_marks, place), dtype=float)
-        for code in filter(is_number, codes):
+        for code in filter(is_number, self._options.missing_codes):
             values[values == to_numbers([code], None, {"."}, place)[0]] = np.nan
         if not missing and np.isnan(values).any():
             index = int(np.isnan(values).argmax())
@@ -171,8 +169,15 @@ class DataTable:
         if not infinite and np.isinf(values).any():
             index = int(np.isinf(values).argmax())
             raise InputError(f"{place(index)}: {shown(cells[index])} is infinite. Give a finite number.")
+        return values
+
+    def _note_codes(self, name: str, values: Array) -> Array:
+        """The values, with a note on those that may be no measurements."""
+        from bloomrisk.files.sentinels import find_sentinels
+
+        place = partial(self.place, name)
         if suspects := find_sentinels(values)[:5]:
-            keyed = [*map(toml_value, codes), *(f"{code:.15g}" for code in suspects)]
+            keyed = [*map(toml_value, self._options.missing_codes), *(f"{code:.15g}" for code in suspects)]
             key = f"[{', '.join(keyed)}]" if len(keyed) > 1 else keyed[0]
             self.caution(
                 f"{place(int((values == suspects[0]).argmax()))}: {suspects[0]:.15g} was read as a number. "

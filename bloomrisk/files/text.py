@@ -6,7 +6,7 @@ import os
 import re
 from pathlib import Path
 
-from bloomrisk.errors import InputError, shown, suggest, warn
+from bloomrisk.errors import InputError, find_nearest, shown, suggest, warn
 
 PathLike = str | os.PathLike[str]
 
@@ -112,5 +112,6 @@ def _suggest_nearby_file(file: Path) -> str:
         return f"The folder {file.parent} does not exist."
     if f"{file.name}.txt" in names:
         return f"There is a '{file.name}.txt': the editor added '.txt', so rename it."
-    hint = suggest(file.name, names)
-    return hint if hint.startswith("Did you") else f"Looked in {file.parent.resolve()}."
+    return (
+        suggest(file.name, names) if find_nearest(file.name, names) else f"Looked in {file.parent.resolve()}."
+    )

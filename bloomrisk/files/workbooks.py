@@ -88,9 +88,10 @@ def _read_page(page: Any, with_formulas: Any, settings: bytes) -> Worksheet:
 
 
 def _convert_row(row: tuple[object, ...]) -> list[Cell]:
-    end = len(row)
-    while end and row[end - 1] is None:
-        end -= 1
+    end, filled = 0, len(row) - row.count(None)
+    while filled:
+        filled -= row[end] is not None
+        end += 1
     return [_convert_cell(value) for value in row[:end]]
 
 

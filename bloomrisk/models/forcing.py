@@ -61,7 +61,7 @@ def _check_keys(keys: Mapping[str, Any]) -> None:
 
 def _describe_below_detection(found: Measurements) -> str:
     return (
-        f"{found.first_below} is below the detection limit, as are {found.below.sum():,} value(s) in all, "
+        f"{found.first_below} is below the detection limit ({found.below.sum():,} such in the series), "
         "and a forcing needs a number. Add the key below_detection = 0.5 to use half the limit, or another "
         "share of it from 0 to 1."
     )

@@ -51,6 +51,9 @@ class ObservedSeries:
     fitted: Array  # the others come later, and are withheld
     record: tuple[Array, Array]  # times and values up to `until`, out of season and before the run too
 
+    def title(self, name: str) -> str:
+        return f"{name}[{', '.join(map(str, self.index.values()))}]" if self.index else name
+
 
 @dataclass(frozen=True, eq=False)
 class Observation:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, StrictBool
 
-from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.errors import InputError, find_nearest, shown, suggest
 from bloomrisk.files import TABLE_KEYS, TableOptions, read_table
 from bloomrisk.models import Model
 from bloomrisk.models.names import normalised
@@ -78,11 +78,15 @@ def read_members(
             if header not in headers:
                 if header.lower() in ROW_LABELS or not table.has_numbers(header):
                     continue
-                raise InputError(
+                unknown = (
                     f"{table.where}: the column {shown(header)} is no parameter or start of {model.name}, "
-                    "and no expression in the study uses it. Rename or remove it. "
-                    f"{suggest(header, spellings)}"
+                    "and no expression in the study uses it."
                 )
+                absent = [name for name in spellings if not table.find(name)]
+                if find_nearest(header, absent):
+                    raise InputError(f"{unknown} Rename or remove it. {suggest(header, absent)}")
+                table.notes.append(f"{unknown} It is left out. If it was meant as an input, rename it.")
+                continue
             name = spellings[headers[header]]
             if name in columns:
                 raise InputError(f"{table.where}: two columns give {name}. Remove one.")

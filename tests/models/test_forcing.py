@@ -108,3 +108,15 @@ def test_dates_and_model_times_are_inverses(start, days, unit):
     assert to_model_time(later, start, "day") == days
     found = to_dates([to_model_time(later, start, unit)], start, unit)[0]
     assert abs(found - np.datetime64(later)) <= np.timedelta64(1, "us")
+
+
+def test_fill_stands_for_missing_values_after_scaling(series):
+    found = series(["2015-01-01,", "2015-01-02,2", "2015-01-03,NA", "2015-01-04,4"], end=3, scale=10, fill=7)
+    assert found.values.tolist() == [7, 20, 7, 40]
+
+
+def test_a_value_below_detection_needs_its_share_of_the_limit(series):
+    rows = ["2015-01-01,1", "2015-01-02,<0.4", "2015-01-03,3"]
+    with pytest.raises(InputError, match=r"row 3.*<0\.4.*below_detection = 0\.5"):
+        series(rows, end=2)
+    assert series(rows, end=2, below_detection=0.5, scale=10).values.tolist() == [10, 2, 30]

@@ -10,6 +10,7 @@ from bloomrisk.ensemble.progress import format_duration
 from bloomrisk.outputs.causes import depends_on
 from bloomrisk.outputs.terminal import rankings, risks
 from bloomrisk.outputs.terminal.layout import Block, Caution, Grid, Heading
+from bloomrisk.outputs.terminal.readings import show_readings
 from bloomrisk.outputs.wording import (
     by_scenario,
     capitalised,
@@ -21,7 +22,6 @@ from bloomrisk.outputs.wording import (
     number,
     phrase,
     remarks_of,
-    series_summary,
 )
 from bloomrisk.study.caps import in_bytes
 
@@ -57,13 +57,13 @@ def checked(study: Study, cost: Cost) -> Iterator[Block]:
     inputs += [[name, item.description] for name, item in study.distributions.items()]
     for title, rows in [
         ("Uncertain inputs", inputs),
-        ("Measured series", [[name, series_summary(data)] for name, data in study.series.items()]),
         ("Outputs", [[name, study.texts[name]] for name in study.outputs]),
         ("Events", [[name, study.texts[name]] for name in study.events]),
     ]:
         if rows:
             yield Heading(title)
             yield Grid(["", ""], rows, "<<")
+    yield from show_readings(study)
     yield from map(Caution, study.notes)
     for count, fate in [(cost.pilot_failed, "failed"), (cost.pilot_excluded, "broke a constraint")]:
         if count:
