@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from bloomrisk.ensemble.run_study import run_study
 from bloomrisk.errors import InputError, hold_warnings, warn
 from bloomrisk.notes import Cause, Note, raise_notes, read_notes, write_notes
-from bloomrisk.study.study import Study
+from bloomrisk.risk.scans.stated_limits import LIMITS_KEY, check_limits, find_limits
+from bloomrisk.study.study import Study, StudyLike
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
 def run(
-    study: Any,
+    study: StudyLike,
     *,
     out: str | PathLike[str] | None = None,
     workers: int | None = None,
@@ -56,27 +57,39 @@ def run(
     >>> results["low"].dims
     ('member',)
     """
-    options: dict[str, Any] = {"out": out, "workers": workers, "client": client, "progress": progress}
     with hold_warnings() as held:
         study = Study(study)
     for message in dict.fromkeys(held):
         warn(message)
+    results = compute_results(
+        study, out=out, workers=workers, client=client, progress=progress, overwrite=overwrite
+    )
+    raise_notes(note for note in read_notes(results.attrs) if note not in held)
+    return results
+
+
+def compute_results(study: Study, *, overwrite: bool, **options: Any) -> xr.Dataset:
+    """`run`, for a caller that shows the results' notes itself."""
+    check_limits(study)
     if (precision := study.sampling.precision) and not study.texts:
         raise InputError(
             f"{study.source}: sampling.precision = {precision:g} is about the answers, and nothing is asked. "
             "Add [outputs] or [events], or remove the key."
         )
     if precision:
-        results = _until_precise(study, precision, overwrite, options)
+        results = _run_until_precise(study, precision, overwrite, options)
     else:
         results = run_study(study, overwrite=overwrite, **options)
         if "half_width" in results.attrs:  # from an earlier run into the same folder
-            results = _with_verdict(results, out, {}, [])
-    raise_notes(note for note in read_notes(results.attrs) if note not in held)
+            _record_precision(results, options["out"], {}, [])
+    limits = find_limits(study, results, workers=options["workers"], client=options["client"])
+    _amend_attrs(results, options["out"], lambda attrs: _drop_key(attrs, LIMITS_KEY) | limits)
     return results
 
 
-def _until_precise(study: Study, precision: float, overwrite: bool, options: dict[str, Any]) -> xr.Dataset:
+def _run_until_precise(
+    study: Study, precision: float, overwrite: bool, options: dict[str, Any]
+) -> xr.Dataset:
     from bloomrisk.results.access import design_of
 
     results = run_study(study, overwrite=overwrite, **options)
@@ -86,7 +99,7 @@ def _until_precise(study: Study, precision: float, overwrite: bool, options: dic
     while True:
         n = design_of(results).n
         with hold_warnings():  # Nobody asked for these answers.
-            widths = sorted(_half_widths(results, study), reverse=True)
+            widths = sorted(_measure_widths(results, study), reverse=True)
         # Failed members keep an interval open however many are run.
         can_improve = any(width >= precision > floor for width, floor, _ in widths)
         if not can_improve or 2 * n > cap:
@@ -104,26 +117,35 @@ def _until_precise(study: Study, precision: float, overwrite: bool, options: dic
                 Cause.PRECISION,
             )
         )
-    return _with_verdict(results, options["out"], {"half_width": width}, notes)
-
-
-def _with_verdict(results: xr.Dataset, out: Any, verdict: dict[str, float], notes: list[Note]) -> xr.Dataset:
-    """Say how precise the results are, in their folder too, in place of what an earlier run said."""
-    from bloomrisk.results.store.folder import Folder
-
-    def amended(attrs: dict[str, Any]) -> dict[str, Any]:
-        kept = [note for note in read_notes(attrs) if note.kind is not Cause.PRECISION]
-        others = {key: value for key, value in attrs.items() if key != "half_width"}
-        return others | verdict | write_notes(kept + notes)
-
-    before, results.attrs = results.attrs, amended(results.attrs)
-    if out is not None and results.attrs != before:
-        with Folder(out) as folder:
-            folder.replace_attrs(amended)
+    _record_precision(results, options["out"], {"half_width": width}, notes)
     return results
 
 
-def _half_widths(results: xr.Dataset, study: Study) -> Iterator[tuple[float, float, str]]:
+def _record_precision(results: xr.Dataset, out: Any, verdict: dict[str, float], notes: list[Note]) -> None:
+    """Say how precise the results are, in place of what an earlier run said."""
+
+    def amend(attrs: dict[str, Any]) -> dict[str, Any]:
+        kept = [note for note in read_notes(attrs) if note.kind is not Cause.PRECISION]
+        return _drop_key(attrs, "half_width") | verdict | write_notes(kept + notes)
+
+    _amend_attrs(results, out, amend)
+
+
+def _drop_key(attrs: dict[str, Any], dropped: str) -> dict[str, Any]:
+    return {key: value for key, value in attrs.items() if key != dropped}
+
+
+def _amend_attrs(results: xr.Dataset, out: Any, amend: Callable[[dict[str, Any]], dict[str, Any]]) -> None:
+    """In their folder too."""
+    before, results.attrs = results.attrs, amend(results.attrs)
+    if out is not None and results.attrs != before:
+        from bloomrisk.results.store.folder import Folder
+
+        with Folder(out) as folder:
+            folder.replace_attrs(amend)
+
+
+def _measure_widths(results: xr.Dataset, study: Study) -> Iterator[tuple[float, float, str]]:
     """For each answer: its widest half-interval, the part of that due to failures, and what it is."""
     from bloomrisk.risk.probabilities import probability
     from bloomrisk.sensitivity import best_ranking, suitable_methods

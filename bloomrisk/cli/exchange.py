@@ -47,12 +47,15 @@ def export_design(study: Path, out: Path | None, overwrite: bool) -> None:
 )
 @options.folder("TABLE_results")
 @options.overwrite
+@options.full
 @click.option("--sheet", metavar="NAME", help="The sheet of a workbook that holds the table.")
 @click.option("--header-row", type=COUNT, metavar="N", help="The row that holds the column names.")
 @click.option("--decimal", metavar="MARK", help="The decimal mark: . or ,")
 @click.option("--missing", metavar="CODE", help="What marks a missing value, such as -9999.")
 @click.option("--encoding", metavar="NAME", help="The file's code page, such as cp1250.")
-def import_runs(table: Path, study: Path | None, out: Path | None, overwrite: bool, **how: Any) -> None:
+def import_runs(
+    table: Path, study: Path | None, out: Path | None, overwrite: bool, full: bool, **how: Any
+) -> None:
     """Answer from runs made elsewhere, as `run` does from its own.
 
     TABLE is a CSV or .xlsx file with a row for each run. Give either --study or the --output columns.
@@ -63,7 +66,7 @@ def import_runs(table: Path, study: Path | None, out: Path | None, overwrite: bo
 
     out = out or Path(f"{table.stem}_results")
     save_results(results, out, overwrite=overwrite)
-    present(results, out)
+    present(results, out, full)
 
 
 @click.command("from-salib")

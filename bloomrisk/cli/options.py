@@ -114,6 +114,7 @@ def _study_file(context: click.Context, parameter: click.Parameter, path: Path) 
 study = click.argument("study", type=PATH, callback=_study_file)
 results = click.argument("results", type=PATH)
 overwrite = click.option("--overwrite", is_flag=True, help="Replace what an earlier command left there.")
+full = click.option("--full", is_flag=True, help="Print every table and note, not only the summary.")
 confidence = click.option(
     "--confidence", type=SHARE, default=0.95, show_default=True, help="The level of the intervals."
 )

@@ -11,6 +11,7 @@ import click
 import bloomrisk as br
 from bloomrisk.cli import console, options
 from bloomrisk.errors import InputError, RunError
+from bloomrisk.notes import Severity
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,6 +23,7 @@ _DEMO_MODEL = "lake_oxygen"
 @options.folder("demo_results")
 @options.computing
 @options.overwrite
+@options.full
 def demo(out: Path | None, **how: Any) -> None:
     """Run a built-in study: how likely are a bloom and an oxygen collapse?"""
     from bloomrisk.files import parse_toml
@@ -91,8 +93,10 @@ def check(study: Path, workers: int | None) -> None:
     """
     from bloomrisk.ensemble.cost import estimate_cost
     from bloomrisk.outputs.terminal.studies import checked
+    from bloomrisk.risk.scans.stated_limits import check_limits
 
     loaded = br.Study(study)
+    check_limits(loaded)
     console.show(checked(loaded, estimate_cost(loaded, workers)))
 
 
@@ -101,39 +105,46 @@ def check(study: Path, workers: int | None) -> None:
 @options.folder("STUDY_results")
 @options.computing
 @options.overwrite
+@options.full
 def run(study: Path, out: Path | None, **how: Any) -> None:
-    """Run a study, print its risks and rankings, and write the report.
+    """Run a study, print what it found, and write the report.
 
-    The folder gets ensemble.zarr, risk.csv, sensitivity.csv and report.html. After an interruption, or
+    The folder gets ensemble.zarr, report.html and the answers as CSV files. After an interruption, or
     with a larger n, the same command computes only the members that are missing.
     """
     _run(br.Study(study), out or Path(f"{study.stem}_results"), how)
 
 
 def _run(study: Any, out: Path, how: dict[str, Any]) -> None:
+    from bloomrisk.outputs.terminal.layout import Caution
+    from bloomrisk.workflow import compute_results
+
+    study, is_full = br.Study(study), how.pop("full")
+    # A doubt about the study itself is worth knowing before a long run.
+    console.show(Caution(note) for note in study.notes if note.severity is Severity.WARNING)
     try:
-        results = br.run(study, out=out, progress=True, **how)
+        results = compute_results(study, out=out, progress=True, **how)
     except KeyboardInterrupt:
         console.tell(f"\nThe members done so far are kept in {out}. Run the same command to go on.")
         raise
-    present(results, out)
+    present(results, out, is_full)
 
 
-def present(results: xr.Dataset, folder: Path) -> None:
-    """Print every answer, and leave the tables and the report beside the store."""
-    from bloomrisk.outputs.answers import answer_all, at_hand
+def present(results: xr.Dataset, folder: Path, is_full: bool) -> None:
+    """Print the answers, and leave the tables and the report beside the store."""
     from bloomrisk.outputs.csv_files import write_tables
-    from bloomrisk.outputs.terminal.studies import answered
+    from bloomrisk.outputs.decision.subject import make_subject
+    from bloomrisk.outputs.terminal.summary import summarise_run
 
-    results, folder = at_hand(results), folder.expanduser()
-    answers = answer_all(results)
-    write_tables(results, answers, folder)
-    console.show(answered(results, answers))
+    subject, folder = make_subject(results), folder.expanduser()
+    tables = write_tables(subject.results, subject.answers, folder)
+    console.show(summarise_run(subject, is_full=is_full))
 
     from bloomrisk.outputs.report import write_report
+    from bloomrisk.outputs.wording import listed
 
-    write_report(results, answers, folder / "report.html")
-    console.tell(f"\nThe report is {folder / 'report.html'}, with risk.csv and sensitivity.csv beside it.")
+    page = write_report(subject, folder / "report.html")
+    console.tell(f"The report is {page}, beside {listed(tables)}." + " --full prints more." * (not is_full))
     failed = results.attrs.get("failed", 0)
     if failed and failed + results.attrs.get("excluded", 0) == results["status"].size:
         raise RunError("Every member that ran failed, so there is no answer. The note above says why.")

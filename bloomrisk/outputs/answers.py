@@ -3,19 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import numpy as np
 import xarray as xr
 
 from bloomrisk.errors import InputError, hold_warnings
-from bloomrisk.notes import Note
-from bloomrisk.outputs.wording import by_scenario, remarks_of
-from bloomrisk.results.access import design_of, is_intact, names, require_finished
-from bloomrisk.results.reader import is_shuffled
+from bloomrisk.notes import Cause, Note
+from bloomrisk.outputs.wording import listed, remarks_of
+from bloomrisk.results.access import design_of, names, require_finished
 from bloomrisk.risk import compare, probability
+from bloomrisk.risk.scans.stated_limits import read_limits
 from bloomrisk.sensitivity import best_ranking
+from bloomrisk.study.study import Study
 
 _SMALL_BYTES = 200e6
-_RUNS_FOR_QUANTILES = 2**21  # enough for the digits that are shown, in bounded memory
 
 
 @dataclass
@@ -25,10 +24,12 @@ class Answers:
     notes: list[Note]  # about the run as a whole
     probabilities: dict[str, xr.Dataset] = field(default_factory=dict)
     comparisons: dict[str, xr.Dataset] = field(default_factory=dict)  # with two scenarios or more
-    spreads: dict[str, xr.Dataset] = field(default_factory=dict)
     rankings: dict[str, xr.Dataset] = field(default_factory=dict)  # events first
     no_probability: dict[str, str] = field(default_factory=dict)
     no_ranking: dict[str, str] = field(default_factory=dict)
+    limits: dict[str, xr.Dataset] = field(default_factory=dict)  # by their names under [safe_limits]
+    posterior: xr.Dataset | None = None
+    validation: xr.Dataset | None = None
 
 
 def at_hand(results: xr.Dataset) -> xr.Dataset:
@@ -40,7 +41,7 @@ def at_hand(results: xr.Dataset) -> xr.Dataset:
     return results.compute(scheduler=get)
 
 
-def answer_all(results: xr.Dataset) -> Answers:
+def answer_all(results: xr.Dataset, study: Study | None) -> Answers:
     require_finished(results)
     events, outputs = names(results, "event"), names(results, "output")
     design = design_of(results)
@@ -59,23 +60,19 @@ def answer_all(results: xr.Dataset) -> Answers:
                 ask(event, compare, answers.comparisons, answers.no_probability)
         for name in [*events, *outputs] if design.names or design.noisy else []:
             ask(name, best_ranking, answers.rankings, answers.no_ranking)
-    if design.is_random_sample:  # or the quantiles would describe the design, not the lake
-        is_fair = is_shuffled(design, is_intact(results))
-        members = _RUNS_FOR_QUANTILES // results.sizes.get("replicate", 1) if is_fair else None
-        answers.spreads = {output: spread(results[output].isel(member=slice(members))) for output in outputs}
+    if study:
+        _add_limits(results, study, answers)
     return answers
 
 
-def spread(values: xr.DataArray) -> xr.Dataset:
-    """The median of the members that have a value, and the range (`low`, `high`) of their middle 90%."""
-    rows = []
-    for _, part in by_scenario(values):
-        read = part.values
-        known = read[~np.isnan(read)]
-        # No interpolation, as a first_time is infinite where it never comes.
-        rows.append(
-            np.quantile(known, [0.5, 0.05, 0.95], method="inverted_cdf") if known.size else [np.nan] * 3
-        )
-    dims, table = (("scenario",), np.array(rows).T) if "scenario" in values.dims else ((), rows[0])
-    columns = {name: (dims, column) for name, column in zip(("median", "low", "high"), table, strict=True)}
-    return xr.Dataset(columns, {dim: values[dim] for dim in dims}, dict(values.attrs))
+def _add_limits(results: xr.Dataset, study: Study, answers: Answers) -> None:
+    found = read_limits(results.attrs, study)
+    if missing := [name for name in study.file.safe_limits if name not in found]:
+        text = f"These results lack the safe limit {listed(missing)}, which `bloomrisk run` searches for."
+        answers.notes.append(Note(text, Cause.UNFINISHED))
+    for name, limit in found.items():
+        if "scenario" in limit.dims and "scenario" in results.coords:  # The results may be a choice of them.
+            limit = limit.sel(scenario=results["scenario"].values.reshape(-1))
+            if set(limit["scenario"].values) <= set(study.list_scenarios_that_set(limit.attrs["parameter"])):
+                continue
+        answers.limits[name] = limit

@@ -18,11 +18,12 @@ _MAIN = {
 }
 _SUBJECT = ("event", "output", "parameter", "risk", "safe_side", "regime")  # attributes that become columns
 _RISK = ("event", "probability", "low", "high")
+_LIMIT = ("name", "parameter", "event", "risk", "value", "low", "high")
 _SENSITIVITY = ("output", "method", "index", "parameter", "parameter_2", "value", "low", "high")
 
 
-def write_tables(results: xr.Dataset, answers: Answers, folder: Path) -> None:
-    """risk.csv and sensitivity.csv. Where the design cannot answer, a file holds its header alone."""
+def write_tables(results: xr.Dataset, answers: Answers, folder: Path) -> list[str]:
+    """Gives the files' names. Where the design cannot answer, a file holds its header alone."""
     extra = ["scenario"] if "scenario" in results.dims else []
     risks = [
         [event, *(float(part[name]) for name in _RISK[1:]), *([scenario] if extra else [])]
@@ -31,6 +32,24 @@ def write_tables(results: xr.Dataset, answers: Answers, folder: Path) -> None:
     ]
     write_csv(folder / "risk.csv", [*_RISK, *extra], risks)
     _write_rankings(answers.rankings, extra, folder / "sensitivity.csv")
+    written = ["risk.csv", "sensitivity.csv"]
+    for name, answer, write in [("safe_limits.csv", answers.limits, _write_limits)]:
+        if answer:
+            write(answer, folder / name)
+            written.append(name)
+        else:  # An earlier study's table must not pass for this one's.
+            (folder / name).unlink(missing_ok=True)
+    return written
+
+
+def _write_limits(limits: Mapping[str, xr.Dataset], path: Path) -> None:
+    rows = [
+        [name, *(limit.attrs[key] for key in _LIMIT[1:4]), *(float(part[key]) for key in _LIMIT[4:])]
+        + [scenario] * bool(scenario)
+        for name, limit in limits.items()
+        for scenario, part in by_scenario(limit)
+    ]
+    write_csv(path, [*_LIMIT, "scenario"][: len(rows[0])], rows)
 
 
 def write_answer(answer: xr.Dataset, path: Path) -> None:

@@ -10,7 +10,7 @@ from bloomrisk.outputs.terminal.layout import Grid, harmless
 from bloomrisk.outputs.wording import shortened
 
 _LONGEST_TEXT = 2500
-_LONGEST_CELL = 300
+_LONGEST_CELL = 1200
 _MOST_ROWS = 200
 
 
@@ -35,7 +35,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"kind": lambda block: type(block).__name__, "cells": _cells}
+    environment.filters |= {"kind": lambda block: type(block).__name__, "cells": _cells, "short": shortened}
     return environment
 
 

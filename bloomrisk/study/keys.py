@@ -17,6 +17,7 @@ from bloomrisk.models.parser import parse
 from bloomrisk.models.schema import Count, Table, validated
 from bloomrisk.solvers import SolverOptions
 from bloomrisk.study.reducers import CALLS
+from bloomrisk.study.safe_limits import LimitKeys
 
 LABEL_KEYS = ("unit", "description")
 # What these pick is compared in their place. The last two are the reader's own account.
@@ -81,6 +82,7 @@ class StudyFile(Table):
     scenarios: Annotated[
         dict[str, Entries], Declared(200, formulas=("*",), remarks=("description",), is_ordered=True)
     ] = _NOTHING
+    safe_limits: Annotated[dict[str, LimitKeys], Declared(20, counts=False)] = _NOTHING
 
 
 def list_declarations() -> dict[str, Declared]:
@@ -155,6 +157,11 @@ def find_used_names(file: StudyFile, inputs: Collection[str], source: str) -> se
                     calls = CALLS if declared.has_calls else ()
                     used |= symbols(part if isinstance(part, Expr) else parse(part, where, calls)) - {own}
     return used
+
+
+def find_names_in(entry: Any) -> set[str]:
+    parts = (part if isinstance(part, Expr) else parse(part, "") for part in _find_formulas(entry))
+    return {name for part in parts for name in symbols(part)}
 
 
 def _find_formulas(entry: Any) -> Iterator[str | Expr]:

@@ -28,7 +28,7 @@ from bloomrisk.study.clock import Clock, read_clock
 from bloomrisk.study.drivers import read_drivers
 from bloomrisk.study.inputs import Input, read_changes, read_inputs, resolve_inputs
 from bloomrisk.study.keeping import read_kept
-from bloomrisk.study.keys import StudyFile, file_in, find_used_names, read_keys
+from bloomrisk.study.keys import StudyFile, file_in, find_names_in, find_used_names, read_keys
 from bloomrisk.study.observations import Observation, read_observations
 from bloomrisk.study.questions import read_questions
 from bloomrisk.study.sampling import (
@@ -192,6 +192,14 @@ class Study:
         if "seed" not in changes:
             study.has_own_seed = self.has_own_seed
         return study
+
+    def list_scenarios_that_set(self, name: str) -> list[str]:
+        """Those that give this input a value of their own, rather than one that follows from the study's."""
+        return [
+            label
+            for label, entries in self.changes.items()
+            if name in entries and name not in find_names_in(entries[name])
+        ]
 
     def add_event(self, event: str) -> tuple["Study", str]:
         """A study that has this event, given by its name or as a condition, and its name there."""

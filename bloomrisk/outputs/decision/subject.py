@@ -10,14 +10,17 @@ from typing import Any
 import xarray as xr
 
 from bloomrisk.errors import InputError
-from bloomrisk.outputs.answers import Answers
+from bloomrisk.outputs.answers import Answers, answer_all, at_hand
+from bloomrisk.outputs.decision.topics import Topic, list_topics
 from bloomrisk.outputs.wording import Labelled, capitalised, descriptions_of, phrase
-from bloomrisk.results.access import design_of, names
+from bloomrisk.results.access import design_of, names, study_of
 from bloomrisk.samplers import Design
 from bloomrisk.study.study import Study
 
-MOST_SCENARIOS = 6  # in one sentence or chart; the table of scenarios holds more
+MOST_SCENARIOS = 6  # in one chart
+MOST_MEASURES = 6  # scenarios on the first screen
 # More charts than these would take long to draw and longer to read.
+MOST_TOPICS = 30  # of events, and of outputs, in tables
 MOST_CHARTED = 4  # of events, and of outputs
 MOST_FOLLOWED = 2  # states and events that are followed over time, or as the sample grows
 
@@ -41,6 +44,18 @@ class Subject:
         return names(self.results, "output")
 
     @cached_property
+    def topics(self) -> list[Topic]:
+        """Events first."""
+        asked = [*self.events[:MOST_TOPICS], *self.outputs[:MOST_TOPICS]]
+        return [topic for name in asked for topic in list_topics(self.results, self.answers, name)]
+
+    @cached_property
+    def headlines(self) -> list[Topic]:
+        """What the first screen has room for: events, or where there are none, outputs."""
+        chosen = [topic for topic in self.topics if topic.is_event] or self.topics
+        return chosen[: 3 if self.scenarios else 5]
+
+    @cached_property
     def descriptions(self) -> dict[str, str]:
         return descriptions_of(self.results)
 
@@ -58,13 +73,26 @@ class Subject:
         return not self.design.names and not self.design.noisy and self.runs == 1
 
     @property
+    def is_fitted(self) -> bool:
+        return "converged" in self.results.attrs
+
+    @property
     def under(self) -> str:
         """For a caption, where a chart shows the baseline alone."""
         return f" (under “{self.scenarios[0]}”)" if self.scenarios else ""
 
+    def describe_scenario(self, name: str) -> str:
+        return self.study.descriptions.get(name, "") if self.study else ""
+
     def title(self, name: str) -> str:
         """What to call an event, an output or a state at the start of a line."""
         return capitalised(phrase(name, self.descriptions.get(name, "")))
+
+
+def make_subject(results: xr.Dataset) -> Subject:
+    results = at_hand(results)
+    study = study_of(results) if "study" in results.attrs else None
+    return Subject(results, answer_all(results, study), study)
 
 
 def first_scenarios(data: Labelled) -> Labelled:

@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
+import base64
+import hashlib
+from collections.abc import Iterable, Iterator
+from importlib import resources
 from os import PathLike
 from pathlib import Path
 
 import xarray as xr
+from markupsafe import Markup
 
 from bloomrisk.errors import InputError, hold_warnings, shown
 from bloomrisk.files.writing import writing_whole
-from bloomrisk.outputs.answers import Answers, answer_all, at_hand
-from bloomrisk.outputs.decision.subject import Subject
+from bloomrisk.outputs.decision.subject import MOST_SCENARIOS, Subject, make_subject
+from bloomrisk.outputs.decision.trust import group_notes
 from bloomrisk.outputs.markup import render
-from bloomrisk.outputs.report import evidence, findings, inputs, methods, rerunning
+from bloomrisk.outputs.report import failures, findings, inputs, methods, rankings, rerunning, sliders
+from bloomrisk.outputs.report.definitions import tabulate_meanings
 from bloomrisk.outputs.report.heading import heading
-from bloomrisk.outputs.report.page import Section, abridged
+from bloomrisk.outputs.report.page import Block, Section, abridge_section
+from bloomrisk.outputs.report.patterns import draw_patterns
 from bloomrisk.outputs.report.pictures import Easel
-from bloomrisk.results.access import design_of, study_of
+from bloomrisk.outputs.report.timeline import over_time
+from bloomrisk.outputs.terminal.layout import Caution
+from bloomrisk.results.access import design_of
 
 _MOST_BYTES = 4_900_000
 
@@ -53,34 +62,65 @@ def report(results: xr.Dataset | str | PathLike[str], path: str | PathLike[str])
     design_of(results)  # refuses whatever is no results
     if not results.sizes.get("member") or "status" not in results:
         raise InputError("A report needs the members of a study and their `status`. Pass the whole results.")
-    results = at_hand(results)
-    return write_report(results, answer_all(results), target)
+    return write_report(make_subject(results), target)
 
 
-def write_report(results: xr.Dataset, answers: Answers, path: str | PathLike[str]) -> Path:
+def write_report(subject: Subject, path: str | PathLike[str]) -> Path:
     """`report`, for a caller that has the answers already."""
-    target = _checked_target(path)
-    subject = Subject(results, answers, study_of(results) if "study" in results.attrs else None)
-    with hold_warnings(), Easel() as easel:  # The page shows each note beside its answer.
-        sections = [
-            findings.section(subject),
-            *evidence.sections(subject, easel),
+    target, groups = _checked_target(path), group_notes(subject)
+    with hold_warnings(), Easel() as easel:  # The page shows the notes itself.
+        open_sections = _keep_filled(
+            ("answers", "", [findings.lay_out_first_screen(subject, groups)]),
+            ("limits", "Try other values", sliders.lay_out_sliders(subject, easel)),
+            ("others", "The other answers", findings.tabulate_others(subject)),
+            ("notes", "Notes", groups),
+            ("rankings", "What decides the answers", rankings.tabulate_rankings(subject)),
+            ("time", "Over time", over_time(subject, easel)),
+        )
+        folded = _keep_filled(
+            ("meanings", "What each answer means", tabulate_meanings(subject)),
+            ("patterns", "Each answer against its inputs", draw_patterns(subject, easel)),
+            ("settling", "How far the rankings have settled", rankings.examine_rankings(subject, easel)),
+            ("failures", "Runs that gave no result", failures.without_result(subject, easel)),
+            ("missing", "Charts left out", _list_missing(subject, easel)),
             inputs.section(subject),
             methods.section(subject),
             rerunning.section(subject),
-        ]
-    title, subtitle = heading(subject)
-    filled = [section for section in sections if section.blocks]
-    page = _rendered(title, subtitle, filled)
+        )
+    page = _render_page(subject, open_sections, folded)
     if len(page.encode()) > _MOST_BYTES:  # Each part has its own limit, but they do not all fit at once.
-        page = _rendered(title, subtitle, [abridged(section) for section in filled])
+        page = _render_page(subject, *([*map(abridge_section, part)] for part in (open_sections, folded)))
     with writing_whole(target) as stream:
         stream.write(page)
     return target
 
 
-def _rendered(title: str, subtitle: str, sections: list[Section]) -> str:
-    return render("report.html", title=title, subtitle=subtitle, sections=sections)
+def _keep_filled(*parts: tuple[str, str, Iterable[Block]]) -> list[Section]:
+    sections = [Section(anchor, title, list(blocks)) for anchor, title, blocks in parts]
+    return [section for section in sections if section.blocks]
+
+
+def _list_missing(subject: Subject, easel: Easel) -> Iterator[Block]:
+    yield from map(Caution, easel.failures)
+    if easel.skipped:
+        yield "To keep this page short, some charts are left out. In Python, br.plot draws any of them."
+    if (count := len(subject.scenarios)) > MOST_SCENARIOS:
+        yield f"Most charts show only the first {MOST_SCENARIOS} of the {count} scenarios."
+
+
+def _render_page(subject: Subject, sections: list[Section], folded: list[Section]) -> str:
+    title, subtitle = heading(subject)
+    script = resources.files("bloomrisk.outputs").joinpath("templates/sliders.js").read_text("utf-8")
+    return render(
+        "report.html",
+        title=title,
+        subtitle=subtitle,
+        sections=sections,
+        folded=folded,
+        script=Markup(script if subject.answers.limits else ""),
+        # The browser then runs this script and no other, whatever text the page holds.
+        digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
 
 
 def _checked_target(path: str | PathLike[str]) -> Path:

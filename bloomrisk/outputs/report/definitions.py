@@ -1,11 +1,13 @@
 """What an event or an output means, in words where its expression is plain enough."""
 
 import re
+from collections.abc import Iterator
 
 from bloomrisk.models import Label
 from bloomrisk.models.expression import symbols
 from bloomrisk.models.parser import parse
 from bloomrisk.outputs.decision.subject import Subject
+from bloomrisk.outputs.terminal.layout import Grid
 from bloomrisk.outputs.wording import listed, shortened, with_unit
 from bloomrisk.study.reducers import CALLS, REDUCERS
 
@@ -14,7 +16,13 @@ _COMPARISON = re.compile(r"\s*(\w+)\s*([<>]=?)\s*(-?[\d.]+(?:[eE][-+]?\d+)?)\s*"
 _REDUCER = re.compile(r"\s*(\w+)\(\s*(\w+)\s*(?:,\s*start\s*=\s*([\d.]+)\s*)?\)\s*")
 
 
-def meaning(subject: Subject, name: str) -> str:
+def tabulate_meanings(subject: Subject) -> Iterator[Grid]:
+    names = dict.fromkeys(topic.name for topic in subject.topics)
+    if rows := [[subject.title(name), text] for name in names if (text := _word_meaning(subject, name))]:
+        yield Grid(["", ""], rows, "<<")
+
+
+def _word_meaning(subject: Subject, name: str) -> str:
     """A description too long for a heading, then the definition."""
     text = subject.results[name].attrs.get("expression", "")
     description = shortened(subject.descriptions[name], 400) if len(subject.descriptions[name]) > 70 else ""

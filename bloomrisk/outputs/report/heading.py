@@ -32,7 +32,9 @@ def heading(subject: Subject) -> tuple[str, str]:
         *facts,
         period(subject),
     ]
-    title = capitalised(shortened(study.model.description, 140)) or f"Study of {study.model.name}"
+    title = (
+        study.title or capitalised(shortened(study.model.description, 140)) or f"Study of {study.model.name}"
+    )
     return title, " · ".join(filter(None, facts))
 
 

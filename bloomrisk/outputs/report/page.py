@@ -8,16 +8,19 @@ from typing import NamedTuple
 
 from markupsafe import Markup
 
+from bloomrisk.outputs.decision.limits import Advice
+from bloomrisk.outputs.decision.measures import BarTable
+from bloomrisk.outputs.decision.trust import NoteGroup, Trust
 from bloomrisk.outputs.terminal import layout
 
 
-class Finding(NamedTuple):
-    headline: str
-    rest: str
-    scenarios: list[tuple[str, str]]
-    meaning: str
-    notes: list[layout.Caution]
-    is_event: bool
+class FirstScreen(NamedTuple):
+    lead: str
+    table: BarTable | None
+    key: str  # how to read the table
+    limits: list[Advice]
+    causes: list[tuple[str, Markup]]
+    trust: Trust
 
 
 class Picture(NamedTuple):
@@ -32,6 +35,16 @@ class Gallery(NamedTuple):
     pictures: list[Picture]
 
 
+class Slider(NamedTuple):
+    label: str
+    ends: dict[str, str]  # the range input's min, max, step and value
+    position: str  # its value, with the unit
+    table: BarTable  # the risks there
+    stops: Markup  # JSON: the position and the risks at every stop
+    still: BarTable  # some stops, for paper and for browsers that run no script
+    pictures: list[Picture]
+
+
 class Aside(NamedTuple):
     text: str
 
@@ -43,7 +56,7 @@ class File(NamedTuple):
     listing: Markup  # empty for a file that is too long to print
 
 
-Block = layout.Block | Finding | Gallery | Aside | File
+Block = layout.Block | FirstScreen | BarTable | NoteGroup | Slider | Gallery | Aside | File
 
 
 class Section(NamedTuple):
@@ -52,17 +65,19 @@ class Section(NamedTuple):
     blocks: list[Block]
 
 
-def abridged(section: Section) -> Section:
+def abridge_section(section: Section) -> Section:
     """Without its charts, and with the start of each table."""
     blocks: list[Block] = []
     for block in section.blocks:
         if isinstance(block, Gallery):
             blocks.append(Aside("These charts are left out, to keep the page small enough to mail."))
-        elif isinstance(block, layout.Grid) and len(block.rows) > 10:
-            blocks += [
-                replace(block, rows=block.rows[:10]),
-                Aside(f"The first 10 of {len(block.rows):,} rows."),
-            ]
+        elif isinstance(block, layout.Grid | BarTable) and len(block.rows) > 10:
+            short = (
+                block._replace(rows=block.rows[:10])
+                if isinstance(block, BarTable)
+                else replace(block, rows=block.rows[:10])
+            )
+            blocks += [short, Aside(f"The first 10 of {len(block.rows):,} rows.")]
         else:
             blocks.append(block)
     return section._replace(blocks=blocks)

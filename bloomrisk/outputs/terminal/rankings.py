@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bloomrisk.outputs.causes import by_strength, depends_on
+from bloomrisk.outputs.causes import by_strength, clip_shares, depends_on
 from bloomrisk.outputs.terminal.layout import Block, Grid, Heading
 from bloomrisk.outputs.wording import UNDEFINED, by_scenario, interval, moment, number, reason_for, some_of
 
@@ -34,7 +34,7 @@ _METHODS = {
     "pawn": "PAWN",
     "prcc": "partial rank correlation",
 }
-_IN_OUTPUT_UNITS = ("mu_star", "mu", "sigma")
+IN_OUTPUT_UNITS = ("mu_star", "mu", "sigma")
 _MOST_PAIRS = 5
 
 
@@ -46,10 +46,10 @@ def ranking(answer: xr.Dataset, descriptions: Mapping[str, str], most: int | Non
         if part[answer.attrs["index"]].isnull().all():
             yield " ".join([f"The ranking is {UNDEFINED}.", *reason_for(answer, scenario)])
         elif "time" in part.dims:
-            yield from _over_time(part)
+            yield from _over_time(clip_shares(part))
         else:
             yield depends_on(part, descriptions)
-            yield from _by_parameter(part, descriptions, most)
+            yield from _by_parameter(clip_shares(part), descriptions, most)
 
 
 def key(answer: xr.Dataset) -> str:
@@ -57,15 +57,6 @@ def key(answer: xr.Dataset) -> str:
     meanings = [_MEANINGS[index] for index in answer.attrs["indices"].split() if index in _MEANINGS]
     level, method = f"{100 * answer.attrs['confidence']:g}%", answer.attrs["method"]
     return " ".join([f"Method: {_METHODS.get(method, method)}, with {level} intervals.", *meanings])
-
-
-def about_sampling_error(answers: Iterable[xr.Dataset]) -> str:
-    """Said once under many rankings; `rank` explains each case on its own."""
-    shares = [answer for answer in answers if "S1" in answer]
-    totals = [(each["S1"], each.get("ST", each["S1"])) for each in shares]
-    if any(((alone < 0) | (alone > total) | (total > 1)).any() for alone, total in totals):
-        return "An index below 0 or above 1, or an S1 above its ST, is sampling error, shown as it came out."
-    return ""
 
 
 def _by_parameter(part: xr.Dataset, descriptions: Mapping[str, str], most: int | None) -> Iterator[Block]:
@@ -97,20 +88,25 @@ def _by_parameter(part: xr.Dataset, descriptions: Mapping[str, str], most: int |
 
 def _estimate(part: xr.Dataset, index: str, at: int | tuple[int, int]) -> tuple[str, str]:
     value, low, high = (float(part[index + end].values[at]) for end in ("", "_low", "_high"))
-    if index in _IN_OUTPUT_UNITS:
+    if index in IN_OUTPUT_UNITS:
         return number(value), interval(low, high)
-    return _share(value), "" if np.isnan(low + high) else f"{_share(low)} to {_share(high)}"
+    return word_share(value, low, high)
 
 
-def _share(value: float) -> str:
-    return UNDEFINED if np.isnan(value) else f"{round(value, 3) + 0.0:.3f}"
+def word_share(value: float, low: float, high: float, places: int = 3) -> tuple[str, str]:
+    ends = "" if np.isnan(low + high) else f"{_round_share(low, places)} to {_round_share(high, places)}"
+    return _round_share(value, places), ends
+
+
+def _round_share(value: float, places: int = 3) -> str:
+    return UNDEFINED if np.isnan(value) else f"{round(value, places) + 0.0:.{places}f}"
 
 
 def _over_time(part: xr.Dataset) -> Iterator[Block]:
     index = part.attrs["index"]
     values = part[index].transpose("time", "parameter").values
     order = np.argsort(-np.nan_to_num(abs(values)).max(axis=0), kind="stable")[:8]
-    cell = number if index in _IN_OUTPUT_UNITS else _share
+    cell = number if index in IN_OUTPUT_UNITS else _round_share
     rows = [[moment(part["time"].values[at]), *map(cell, values[at, order])] for at in some_of(len(values))]
     yield Grid(["time", *map(str, part["parameter"].values[order])], rows, ">" * (len(order) + 1))
     yield f"{index} of the leading parameters. --csv saves every index, time and interval."

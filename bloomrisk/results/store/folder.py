@@ -24,7 +24,14 @@ IDENTITY = f"{LOG}/identity"  # changes when the store is replaced, so that open
 
 _LOCK = ".bloomrisk.lock"
 _STAGING = ".bloomrisk-staging-"
-_ANSWERS = ("risk.csv", "sensitivity.csv", "report.html")
+_ANSWERS = (
+    "risk.csv",
+    "sensitivity.csv",
+    "safe_limits.csv",
+    "posterior.csv",
+    "validation.csv",
+    "report.html",
+)
 _OURS_IN_ARRAY = re.compile(r"zarr\.json|c(/\d+)+|log/(\d+|backup|identity)")
 
 

@@ -77,12 +77,10 @@ def safe_limit(
     """
     risk, confidence = checked_share(risk, "risk", 0.05), checked_share(confidence, "confidence", 0.95)
     study = make_study(study, None, None, True)
-    scan = plan_scan(study, {"parameter": (parameter, bounds)}, DEFAULT_N)
-    if not scan.is_exact and not scan.design.table:
-        scan = replace(scan, design=scan.design.with_n(_choose_members(study, risk, n)))
+    scan = plan_limit(study, parameter, event, risk, bounds, n)
     ((parameter, (low, high)),) = scan.bounds.items()
     with Executor(workers, client) as executor:
-        risks = _KnownRisks(Trials(ask_event(scan, event), executor), parameter, confidence)
+        risks = _KnownRisks(Trials(scan, executor), parameter, confidence)
         grid = scan_grid(low, high, EXACT_SCAN if scan.is_exact else SCAN)
         limits = [
             _find_limit(RiskCurve(partial(risks.look_up, index), risk), grid, parameter, event)
@@ -113,6 +111,20 @@ def safe_limit(
         method="the trial values at which the probability's interval holds the risk",
         confidence=confidence,
     )
+
+
+def plan_limit(
+    study: Study,
+    parameter: str,
+    event: str,
+    risk: float,
+    bounds: Sequence[float] | None,
+    n: int | None = None,
+) -> Scan:
+    scan = plan_scan(study, {"parameter": (parameter, bounds)}, DEFAULT_N)
+    if not scan.is_exact and not scan.design.table:
+        scan = replace(scan, design=scan.design.with_n(_choose_members(study, risk, n)))
+    return ask_event(scan, event)
 
 
 def _choose_members(study: Study, risk: float, n: int | None) -> int:

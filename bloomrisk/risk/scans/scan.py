@@ -14,6 +14,7 @@ from bloomrisk.files import read_toml
 from bloomrisk.models import Model, library_names, load_model
 from bloomrisk.models.expression import node, symbols
 from bloomrisk.notes import Note
+from bloomrisk.results.access import study_of
 from bloomrisk.risk.scans.fixed_inputs import choose_bounds, describe_fixing, design_others
 from bloomrisk.samplers import Design
 from bloomrisk.study.reducers import calls_in
@@ -49,6 +50,7 @@ def make_study(given: Any, parameters: Any, initial: Any, needs_start: bool) -> 
     changes = {
         key: table for key, table in [("parameters", parameters), ("initial", initial)] if table is not None
     }
+    given = study_of(given) if hasattr(given, "data_vars") else given
     is_model = isinstance(given, Model) or (isinstance(given, str) and given in library_names())
     if not is_model and not isinstance(given, Mapping | Study):
         is_path = isinstance(given, str) or hasattr(given, "__fspath__")

@@ -1,0 +1,35 @@
+"""The inputs that matter most to the leading answers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from bloomrisk.outputs.causes import describe_input, leaders
+from bloomrisk.outputs.decision.subject import Subject, baseline_of, is_defined
+from bloomrisk.outputs.wording import capitalised, counted, listed
+
+_MOST_NAMED = 3
+
+
+def name_drivers(subject: Subject) -> Iterator[tuple[str, str]]:
+    """Answers, and what they depend on most under the first scenario. Those that agree share a line."""
+    found: dict[str, list[str]] = {}
+    for topic in subject.headlines[:3]:
+        if topic.ranking is not None and is_defined(ranking := baseline_of(topic.ranking)):
+            first, next_ones = leaders(ranking) if subject.design.names else (["noise"], [])
+            found.setdefault(_word_drivers(subject, first, next_ones), []).append(topic.phrase)
+    return ((capitalised(listed(phrases)), drivers) for drivers, phrases in found.items())
+
+
+def _word_drivers(subject: Subject, first: list[str], next_ones: list[str]) -> str:
+    def describe(names: list[str]) -> list[str]:
+        return [describe_input(name, subject.descriptions) for name in names]
+
+    if not first:
+        return "no input stands out"
+    if len(first) > _MOST_NAMED:
+        return f"{listed([*describe(first[:2]), counted(len(first) - 2, 'other')])}, about equally"
+    then = describe(
+        next_ones[: max(2 - len(first), len(next_ones) * (len(first + next_ones) <= _MOST_NAMED))]
+    )
+    return listed(describe(first)) + f", then {listed(then)}" * bool(then)
