@@ -14,7 +14,6 @@ from bloomrisk.ensemble.run_block import Arrays, check_runnable, run_rows
 from bloomrisk.models.entries import get_axes
 from bloomrisk.models.expression import Expr
 from bloomrisk.solvers import Status
-from bloomrisk.study.keeping import write_out
 from bloomrisk.study.study import Study
 
 Summary = TypeVar("Summary")
@@ -55,7 +54,7 @@ class Evaluator:
         times: Sequence[float] = (),
     ) -> None:
         check_runnable(study)
-        kept = keep if isinstance(keep, Mapping) else {name: write_out(name, study.model) for name in keep}
+        kept = keep if isinstance(keep, Mapping) else {name: study.model.write_out(name) for name in keep}
         self.study = study.change_problems(keep=kept, save_times=times) if keep or study.keep else study
         self._executor = executor
         self._sampled, self._fixed = set(study.design.names), set(study.fixed)

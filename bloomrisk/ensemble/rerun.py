@@ -15,7 +15,6 @@ from bloomrisk.results.access import study_of
 from bloomrisk.results.build import in_memory
 from bloomrisk.results.outcome import outcome
 from bloomrisk.solvers import Status
-from bloomrisk.study.keeping import list_states
 from bloomrisk.study.study import Study
 
 if TYPE_CHECKING:
@@ -68,7 +67,7 @@ def rerun(
     changes: dict[str, Any] = {}
     if study.clock:
         every = study.clock.save_every or _round_interval(study.clock.end / _INTERVALS)
-        keep = [*list_states(study.model), *study.keep]
+        keep = [*study.model.list_states(), *study.keep]
         changes["time"] = {"save_every": every if save_every is None else save_every, "keep": keep}
     if "noise_step" in results.attrs:
         changes["solver"] = {"noise_step": float(results.attrs["noise_step"])}

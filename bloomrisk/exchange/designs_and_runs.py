@@ -187,7 +187,10 @@ def _import_design_runs(
         raise InputError(f"{runs.where} holds no output. Add a column for each, beside `member`.")
 
     # What follows from the columns is worked out. The model's own formulas are not: they are not these runs.
-    typed = {name: parse(text, study.source, CALLS) for name, text in study.texts.items()}
+    typed = {
+        name: study.calendar.bind(parse(text, study.source, CALLS), name)
+        for name, text in study.texts.items()
+    }
     known: dict[Any, Any] = values | found | happened
     known |= {typed[name]: known[name] for name in typed if name in known and typed[name].op == "call"}
     waiting = {name: formula for name, formula in typed.items() if name not in known and name not in events}

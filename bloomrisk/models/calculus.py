@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+from bloomrisk.models.calendar import FIELDS
 from bloomrisk.models.expression import CONDITIONS, ONE, ZERO, Expr, apply, walk
 
 
@@ -88,7 +89,7 @@ def derivatives(expressions: list[Expr], name: str) -> list[Expr]:
         inner = [slope[arg] for arg in part.args]
         if part.op == "symbol":
             slope[part] = ONE if part.value == name else ZERO
-        elif part.op in CONDITIONS or part.op == "floor" or all(value is ZERO for value in inner):
+        elif part.op in CONDITIONS or part.op in ("floor", *FIELDS) or all(value is ZERO for value in inner):
             slope[part] = ZERO
         else:
             slope[part] = _rule(part, inner)

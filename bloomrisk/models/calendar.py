@@ -153,13 +153,33 @@ class Calendar:
         value = {"year": past, "month": _divide(evened * 12 + 6, 367), "day_of_year": day}[field] + 1
         return value if time is TIME else apply("where", apply("lt", time, 1e300), value, time)
 
+    def tabulate_field(self, field: str, end: float) -> tuple[np.ndarray, np.ndarray]:
+        """The times from 0 to `end` at which it changes, and its value from each."""
+        years = self.list_years(end)
+        if field == "day_of_year":
+            firsts = self.count_days(np.append(years, years[-1] + 1), 1, 1)
+            days = np.arange(firsts[0], firsts[-1])
+            values = days - firsts[:-1].repeat(np.diff(firsts)) + 1
+        else:
+            months = range(1, 13) if field == "month" else [1]
+            days = np.column_stack([self.count_days(years, month, 1) for month in months]).ravel()
+            values = np.tile(months, len(years)) if field == "month" else years
+        first = np.searchsorted(days, 0, "right") - 1
+        times = self.to_time(np.maximum(days[first:], 0))
+        count = np.searchsorted(times, end + self.to_time(_ROUNDING), "right")
+        return np.minimum(times[:count], end), values[first : first + count].astype(float)
+
     def _place_date(self, text: str) -> float:
         if not self.start:
             raise InputError(
-                f"{text} is a date, so the run needs a date to start on. Add one under [time], as in start = "
-                f"{text[:4]}-01-01 (for simulate, start=). To subtract, put spaces round the minus signs."
+                f"{text} is a date, so the run needs a date to start on. Add one under a study's [time], "
+                f"as in start = {text[:4]}-01-01. To subtract, put spaces round the minus signs."
             )
         return float(to_model_time(text, self.start, self.unit))
+
+
+def needs_calendar(expression: Expr) -> bool:
+    return any(part.op == "date" or part.op in FIELDS for part in walk(expression))
 
 
 def _divide(whole: Expr, divisor: float) -> Expr:

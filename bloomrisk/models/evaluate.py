@@ -61,6 +61,11 @@ class Evaluation:
             part: np.float64(part.value) for part in self.parts if part.op == "constant"
         }
         self._literals |= {part: part.value for part in self.parts if part.op == "table"}
+        if unbound := [part for part in self.parts if part.op in ("date", *FIELDS) and part not in self.keys]:
+            raise InputError(
+                f"{unbound[0].value or f'{unbound[0].op}(...)'} needs a calendar, and there is none here. Use "
+                "it in a study whose [time] has a start date."
+            )
         self._steps = [
             (part, OPERATIONS[part.op], spent.get(part, ()))
             for part in self.parts

@@ -26,6 +26,11 @@ class Series:
     interpolation: str = "step"
     notes: tuple[str, ...] = ()
 
+    def sample(self, times: np.ndarray) -> np.ndarray:
+        if self.interpolation == "linear":
+            return np.interp(times, self.times, self.values)
+        return self.values[np.searchsorted(self.times, times, "right") - 1]
+
 
 def read_series(name: str, keys: Mapping[str, Any], folder: Path, where: str) -> dict[str, Any]:
     """The series that a `[forcing]` entry names, as plain data that can travel with the results.

@@ -15,6 +15,7 @@ from bloomrisk.models.parser import call_parts, parse
 from bloomrisk.models.parts import Label, ModelParts, Quantity
 from bloomrisk.models.schema import Bound, Number, Table, validated
 from bloomrisk.models.signs import vanishes
+from bloomrisk.models.starts import Awaited, add_starts, set_starts_aside
 from bloomrisk.models.table_keys import append_rows, read_lookups
 from bloomrisk.models.tables import Lookup, make_leaf, name_table
 
@@ -73,7 +74,8 @@ def _read_quantity(table: str, entry: Any, where: str) -> Quantity:
     quantity = Quantity(**dict(validated(_State if table == "states" else _Parameter, entry, where)))
     if not quantity.min <= quantity.max:
         raise InputError(f"{where}: min = {quantity.min:g} is above max = {quantity.max:g}. Swap them.")
-    quantity.check(quantity.value, where)
+    if not isinstance(entry.get("initial"), Awaited):
+        quantity.check(quantity.value, where)
     if quantity.plausible:
         low, high = (quantity.check(end, f"{where}.plausible") for end in quantity.plausible)
         if low >= high:
@@ -151,7 +153,8 @@ def read_model(
     if "model" in content:
         raise InputError(f"{source} has the key 'model', so it is a study. Give the model that it names.")
     file = validated(_File, content, source)
-    tables = declare_names({table: getattr(file, table) for table in LIMITS}, source)
+    declared, starts = set_starts_aside(file.states)
+    tables = declare_names({table: getattr(file, table) for table in LIMITS} | {"states": declared}, source)
     states, parameters = tables["states"], tables["parameters"]
     if not (states or parameters or file.definitions or file.equations):
         raise InputError(f"{source}: the model is empty. Add [states], [parameters] and [equations].")
@@ -218,6 +221,7 @@ def read_model(
         labels={name: Label(entry.unit, entry.description) for name, entry in entries.items()},
         starter=file.study,
     )
+    model = add_starts(model, starts, read)
     for state, strength in model.noise.items():
         check_noise(model, state, strength, {"t", *states}, f"{source}: noise.{state}")
     return model

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Collection
+from datetime import date
 from functools import reduce
 from numbers import Real
 from typing import NoReturn
 
 from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.models.calendar import FIELDS
 from bloomrisk.models.expression import Expr, apply, constant, node, symbol
 from bloomrisk.models.tables import name_table
 from bloomrisk.models.tokens import Token, refuse, tokenize
@@ -16,6 +18,7 @@ MAX_DEPTH = 100
 FUNCTIONS = {
     **dict.fromkeys(["exp", "log", "log10", "sqrt", "abs", "floor"], 1),
     **dict.fromkeys(["sin", "cos", "tan", "tanh", "asin", "acos", "atan"], 1),
+    **dict.fromkeys(FIELDS, 1),
     **dict.fromkeys(["min", "max", "mod"], 2),
     "where": 3,
 }
@@ -44,8 +47,10 @@ _BINARY = {
 }
 
 
-def parse(text: str | float, where: str, calls: Collection[str] = ()) -> Expr:
+def parse(text: str | float | date, where: str, calls: Collection[str] = ()) -> Expr:
     """The graph of `text`. `where` opens any message; the functions named in `calls` stay as `call` nodes."""
+    if isinstance(text, date):
+        text = text.isoformat()
     if isinstance(text, bool) or not isinstance(text, str | Real):
         raise InputError(f"{where} = {shown(text)}: give a number, or an expression in quotes.")
     return _Parser(str(text), where, calls).whole()
@@ -106,7 +111,7 @@ class _Parser:
             self.refuse("write a choice as where(condition, a, b).")
         elif found.text.lower() in KEYWORDS[:2]:
             self.refuse(f"write '{found.text.lower()}' in small letters.")
-        elif found.kind in ("name", "number") or found.text == "(":
+        elif found.kind in ("name", "number", "date") or found.text == "(":
             product = shown(f"{before.text}*{found.text}")
             self.refuse(f"a sign is missing before {shown(found.text)}. For a product, write {product}.")
         else:
@@ -163,6 +168,8 @@ class _Parser:
             if math.isinf(float(token.text)):
                 self.refuse(f"{shown(token.text)} is too large; the largest number is about 1e308.")
             return constant(float(token.text))
+        if token.kind == "date":
+            return node("date", value=token.text.replace(" ", "T").removesuffix("T00:00:00"))
         if token.text in ("-", "+"):
             inner = self.expression(_NEGATION)
             return -inner if token.text == "-" else inner
@@ -184,7 +191,7 @@ class _Parser:
             self.refuse(f"it ends after {shown(self.peek(-2).text)}. Add what should follow.")
         if token.kind == "text":
             self.refuse(
-                f"quoted text, {shown(token.text)}, cannot stand here. Remove the quotes round a name."
+                f"quoted text, {shown(token.text)}, cannot stand here. A name or a date has no quotes."
             )
         self.refuse(f"a number, a name or '(' should stand where {shown(token.text)} does.")
 

@@ -1,15 +1,16 @@
 """What a model is made of."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, NamedTuple
 
 from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.models.calendar import Calendar
 from bloomrisk.models.evaluate import evaluate
-from bloomrisk.models.expression import Expr
-from bloomrisk.models.names import normalised
+from bloomrisk.models.expression import Expr, symbol
+from bloomrisk.models.names import expand, normalised
 from bloomrisk.models.tables import Lookup, make_leaf, name_table
 
 
@@ -68,6 +69,7 @@ class ModelParts:
     description: str = ""
     citation: str = ""
     time_unit: str = "day"
+    starts: dict[str, Expr] = field(default_factory=dict)  # as `P_initial`, where other inputs give one
     definitions: dict[str, Expr] = field(default_factory=dict)
     tables: dict[str, Lookup] = field(default_factory=dict)
     equations: dict[str, Expr] = field(default_factory=dict)
@@ -81,6 +83,7 @@ class ModelParts:
     note: str = ""  # why it could not, or what else to know of the function
     origin: Any = None  # the function behind a trace
     outputs: tuple[str, ...] = ()  # what a black box returns
+    undated: tuple[Calendar, Any] | None = None  # the calendar that its dates are on, and the model before
 
     @property
     def inputs(self) -> dict[str, Quantity]:
@@ -96,6 +99,25 @@ class ModelParts:
     def non_negative(self) -> set[str]:
         """The names that are declared never to fall below zero."""
         return {"t"} | {name for name, item in (self.states | self.inputs).items() if item.min >= 0}
+
+    def list_states(self) -> tuple[str, ...]:
+        """The names that are kept by default."""
+        return tuple(self.states)
+
+    def write_out(self, name: str) -> Expr:
+        """What a name stands for when it is kept."""
+        return self.definitions.get(name) or symbol(name)
+
+    def compute_starts(self, values: Mapping[str, float], given: Collection[str] = ()) -> dict[str, float]:
+        """The starts that follow from these values, but for the states whose start is `given`."""
+        skipped = {f"{normalised(str(state))}_initial" for state in given}
+        formulas = {name: formula for name, formula in self.starts.items() if name not in skipped}
+        found = {}
+        for name, formula in expand(formulas, values, f"{self.source}: states").items():
+            state, where = name.removesuffix("_initial"), f"{self.source}: the start of"
+            value = evaluate(Calendar(None, self.time_unit).bind(formula, f"{where} {state}"), values)
+            found[name] = self.states[state].check(value, f"{where} {state}")
+        return found
 
     def values(
         self, parameters: Mapping[str, Any] | None = None, initial: Mapping[str, Any] | None = None
@@ -130,7 +152,7 @@ class ModelParts:
                 if name not in declared:
                     raise InputError(f"{table}: {self.name} has no {shown(name)}. {suggest(name, declared)}")
                 values[name + suffix] = declared[name].check(value, f"{table}.{name}")
-        return values
+        return values | self.compute_starts(values, initial or ())
 
     def check_constraints(self, values: Mapping[str, float]) -> None:
         for text, condition in self.constraints.items():

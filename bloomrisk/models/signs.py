@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection
 
 from bloomrisk.models.calculus import choose, minus, over, plus, times
+from bloomrisk.models.calendar import FIELDS
 from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import (
     CONDITIONS,
@@ -37,7 +38,7 @@ def pinned(expression: Expr, name: str, value: float) -> Expr:
             result = constant(value) if part.op == "symbol" and part.value == name else part
         elif part.op == "mul" and ZERO in args:
             result = ZERO
-        elif all(arg.op in ("constant", "table") for arg in args):
+        elif all(arg.op in ("constant", "table") for arg in args) and part.op not in FIELDS:
             result = constant(float(evaluate(apply(part.op, *args), {})) + 0.0)
         elif part.op in _SIMPLER:
             result = _SIMPLER[part.op](*args)
@@ -83,7 +84,7 @@ def signs(expression: Expr, non_negative: Collection[str]) -> dict[Expr, tuple[b
             case op if op in _KEEP_SIGN:
                 result = (up, down)
             case op:
-                result = (op in CONDITIONS or op in ("exp", "sqrt", "abs"), False)
+                result = (op in CONDITIONS or op in FIELDS or op in ("exp", "sqrt", "abs"), False)
         found[part] = result
     return found
 

@@ -2,9 +2,11 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from typing import NamedTuple, NoReturn
 
 from bloomrisk.errors import InputError, shown
+from bloomrisk.models.typed_dates import match_date
 
 MAX_LENGTH = 100_000
 
@@ -52,6 +54,15 @@ def refuse(where: str, text: str, problem: str) -> NoReturn:
     raise InputError(f"{where} = {shown(text)}: {problem}")
 
 
+def _split_text(text: str) -> Iterator[Token]:
+    place = 0
+    while match := _TOKEN.search(text, place):
+        date = match_date(text, match.start()) if match.lastgroup == "number" else None
+        kind, found = ("date", date) if date else (str(match.lastgroup), match[0])
+        place = match.start() + len(found)
+        yield Token(kind, found, match.start(), place)
+
+
 def tokenize(text: str, where: str) -> list[Token]:
     if len(text) > MAX_LENGTH:
         refuse(where, text, f"it is over {MAX_LENGTH:,} characters long. Split it into definitions.")
@@ -64,7 +75,10 @@ def tokenize(text: str, where: str) -> list[Token]:
         if kind == "<super>" and not _SUPERSCRIPT.match(character + "¹"):
             refuse(where, text, f"write the raised {character!r} as a power, such as x^n.")
     plain = unicodedata.normalize("NFKC", plain).translate(str.maketrans(_PASTED))
-    tokens = [Token(str(match.lastgroup), match[0], *match.span()) for match in _TOKEN.finditer(plain)]
+    try:
+        tokens = list(_split_text(plain))
+    except ValueError as error:
+        refuse(where, text, str(error))
     for token in tokens:
         if token.kind == "name" and token.text.startswith("__"):
             refuse(where, text, f"{shown(token.text)} is Python code. Use arithmetic on the model's names.")

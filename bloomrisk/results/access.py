@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bloomrisk.errors import InputError, shown, suggest
-from bloomrisk.models.calendar import to_model_time
+from bloomrisk.models.calendar import needs_calendar, to_model_time
 from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr, constant, is_condition, substitute, symbol, symbols
 from bloomrisk.models.names import normalised
@@ -140,9 +140,12 @@ def quantity(results: xr.Dataset, name_or_expression: str) -> xr.DataArray:
         return results[name]
     expression = parse(text, "The expression", CALLS)
     if "study" in results.attrs and (
-        calls_in(expression) or not symbols(expression) <= set(_answers(results))
+        calls_in(expression)
+        or needs_calendar(expression)
+        or not symbols(expression) <= set(_answers(results))
     ):
-        array = _with_study(results, study_of(results), expression, text)
+        study = study_of(results)
+        array = _with_study(results, study, study.calendar.bind(expression, shown(text)), text)
     else:
         array = _evaluated(results, expression, text)
     is_event = is_condition(expression) or array.attrs["role"] == "event"

@@ -160,7 +160,9 @@ def _find_saved_first_time(
     study: Study, results: xr.Dataset, condition: str, window: dict[str, Expr]
 ) -> str | None:
     """The output that holds when this condition was first met, if the study has one."""
-    formula = substitute(parse(condition, "event", CALLS), study.model.definitions)
+    formula = substitute(
+        study.calendar.bind(parse(condition, "event", CALLS), "event"), study.model.definitions
+    )
     wanted = node("call", (formula, *window.values()), ("first_time", tuple(window)))
     return next((name for name, each in study.outputs.items() if each is wanted and name in results), None)
 

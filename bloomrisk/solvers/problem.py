@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from functools import cached_property
 from typing import Any, Literal
 
@@ -12,7 +13,8 @@ from pydantic import Field
 
 from bloomrisk.errors import InputError
 from bloomrisk.models import Model
-from bloomrisk.models.expression import Expr, substitute, symbol, symbols
+from bloomrisk.models.calendar import Calendar
+from bloomrisk.models.expression import Expr, substitute, symbols
 from bloomrisk.models.forcing import Series
 from bloomrisk.models.model_file import check_noise
 from bloomrisk.models.schema import Count, Number, Table
@@ -86,6 +88,7 @@ class Problem:
     pulses: Mapping[str, Pulse] = field(default_factory=dict)
     options: SolverOptions = field(default_factory=SolverOptions)
     half_step: bool = False
+    start: date | None = None
 
     def __post_init__(self) -> None:
         if not self.model.states:
@@ -124,10 +127,14 @@ class Problem:
         return substitute(expression, self.bindings)
 
     @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.start, self.model.time_unit)
+
+    @property
     def kept(self) -> Mapping[str, Expr]:
         if isinstance(self.keep, Mapping):
             return self.keep
-        return {name: self.model.definitions.get(name) or symbol(name) for name in self.keep}
+        return {name: self.model.write_out(name) for name in self.keep}
 
     @property
     def varying(self) -> set[str]:

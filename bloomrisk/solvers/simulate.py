@@ -1,6 +1,6 @@
 """One run of a model."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
@@ -8,8 +8,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from bloomrisk.errors import InputError, shown, warn
+from bloomrisk.errors import InputError, shown, suggest, warn
 from bloomrisk.models import Model, load_model
+from bloomrisk.models.calendar import Calendar
+from bloomrisk.models.dating import date_model
+from bloomrisk.models.entries import get_axes
 from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr, symbols
 from bloomrisk.models.names import expand, normalised
@@ -38,11 +41,29 @@ def _check_times(times: ArrayLike) -> NDArray[np.float64]:
 def _parse_bindings(model: Model, parameters: Mapping[str, Any]) -> dict[str, Expr]:
     texts = {normalised(name): value for name, value in parameters.items() if isinstance(value, str)}
     model.values({name: model.parameters[name].value if name in model.parameters else 0 for name in texts})
-    parsed = {name: parse(text, f"parameters.{name}") for name, text in texts.items()}
+    calendar = Calendar(None, model.time_unit)
+    parsed = {
+        name: calendar.bind(parse(text, f"parameters.{name}"), f"parameters.{name}")
+        for name, text in texts.items()
+    }
     tables = {name: leaf for name, leaf in model.meanings.items() if name not in model.definitions}
     known = ["t", *(name for name in model.parameters if name not in texts)]
     expanded = expand(parsed | tables, known, "parameters")
     return {name: expanded[name] for name in parsed}
+
+
+def _check_keep(keep: Any, model: Model) -> dict[str, Expr]:
+    names = model.list_states() if keep is None else [keep] if isinstance(keep, str) else keep
+    if not isinstance(names, Collection) or not len(names):
+        raise InputError(f"keep = {shown(keep)}: give a list of names, or leave it out to get every state.")
+    known = [*model.list_states(), *model.definitions, *model.parameters]
+    names = [normalised(str(name)) for name in names]
+    if unknown := [name for name in names if name not in known]:
+        raise InputError(
+            f"keep: {shown(unknown[0])} is not a state, definition or parameter of {model.name}. "
+            f"{suggest(unknown[0], known)}"
+        )
+    return {name: model.write_out(name) for name in names}
 
 
 def simulate(
@@ -51,6 +72,7 @@ def simulate(
     *,
     parameters: Mapping[str, float | str] | None = None,
     initial: Mapping[str, float] | None = None,
+    keep: Sequence[str] | None = None,
     rtol: float = 1e-6,
     atol: float = 1e-9,
     seed: int | None = None,
@@ -67,6 +89,8 @@ def simulate(
         Values in place of the model's own. A text is an expression, which may use `t`.
     initial : mapping, optional
         Starts of states, in place of the model's own.
+    keep : list of str, optional
+        What to report: states, definitions and parameters. By default, every state.
     rtol, atol : float
         The relative and absolute error allowed in a step.
     seed : int, optional
@@ -75,7 +99,7 @@ def simulate(
     Returns
     -------
     xarray.Dataset
-        Each state over `time`. If the run fails there is a warning, the states are NaN from there on, and
+        Each kept value over `time`. If the run fails there is a warning, the values are NaN from there on, and
         `attrs["status"]` says why.
 
     Examples
@@ -88,18 +112,21 @@ def simulate(
     model, saved = load_model(model), _check_times(times)
     if not model.states:
         raise InputError(f"{model.source} has no states, so there is nothing to simulate. Use it in a study.")
+    model = date_model(model, Calendar(None, model.time_unit))
+    kept = _check_keep(keep, model)
     bindings = _parse_bindings(model, parameters) if isinstance(parameters, Mapping) else {}
     if bindings and parameters:
         parameters = {name: value for name, value in parameters.items() if not isinstance(value, str)}
     values = model.values(parameters, initial)
     at_start = {name: float(evaluate(formula, values | {"t": 0.0})) for name, formula in bindings.items()}
     model.values({name: value for name, value in at_start.items() if "t" not in symbols(bindings[name])})
+    values |= model.compute_starts(values | at_start, initial or ())
     model.check_constraints(values | at_start)
     if (confirmed := confirm_trace(model, saved[-1], values | at_start)) is not model:
         model = confirmed
         warn(model.note)
     options = validated(SolverOptions, {"rtol": rtol, "atol": atol}, "simulate")
-    problem = Problem(model, saved[-1], saved, list(model.states), bindings=bindings, options=options)
+    problem = Problem(model, saved[-1], saved, kept, bindings=bindings, options=options)
 
     attrs: dict[str, Any] = {"model": model.name, "notes": ""}
     if seed is not None and not (isinstance(seed, int | np.integer) and 0 <= seed < 2**63):
@@ -114,12 +141,10 @@ def simulate(
         failure = f"The run of {model.name} failed, and its states are NaN from then on. {attrs['reason']}"
         attrs |= write_notes([Note(failure, Cause.FAILED)])
         raise_notes(read_notes(attrs))
-    variables = {
-        name: (
-            "time",
-            solution.trajectories[name][0],
-            {"units": state.unit, "long_name": state.description},
-        )
-        for name, state in model.states.items()
-    }
-    return xr.Dataset(variables, {"time": ("time", saved, {"units": model.time_unit})}, attrs)
+    variables, coords = {}, {"time": ("time", saved, {"units": model.time_unit})}
+    for name, formula in kept.items():
+        axes, label = get_axes(formula), model.labels.get(name) or (model.states | model.parameters)[name]
+        path = solution.trajectories[name][0].reshape(*map(len, axes.values()), -1)
+        variables[name] = ((*axes, "time"), path, {"units": label.unit, "long_name": label.description})
+        coords |= {dim: (dim, np.array(labels), {}) for dim, labels in axes.items()}
+    return xr.Dataset(variables, coords, attrs)

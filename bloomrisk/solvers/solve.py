@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
+from bloomrisk.models.calendar import FIELDS
 from bloomrisk.models.entries import list_entries
 from bloomrisk.models.forcing import Series
 from bloomrisk.solvers.black_box import call_black_box
@@ -164,6 +165,11 @@ class _Block:
                 buffers.update(tabulate_series(name, item))
         for name, table in self.system.timetables:
             buffers.update(tabulate_series(name, Series(*table.unroll(problem.end), "linear")))
+        for field in FIELDS:
+            if (name := f"{field}(t)") in self.system.series:
+                buffers.update(
+                    tabulate_series(name, Series(*problem.calendar.tabulate_field(field, problem.end)))
+                )
         for name, pulse in problem.pulses.items():
             buffers.update(draw_pulses(problem, name, pulse, self.values, self.keys))
         return buffers

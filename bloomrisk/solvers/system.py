@@ -5,13 +5,16 @@ a switch in time, the edge of a reducer's window. Names with a leading underscor
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from bloomrisk.errors import InputError
 from bloomrisk.files.measurements import MAX_POINTS
 from bloomrisk.models import Quantity
 from bloomrisk.models.calculus import derivative, minus, plus, times
+from bloomrisk.models.calendar import FIELDS
 from bloomrisk.models.expression import (
     COMPARISONS,
     ONE,
@@ -179,6 +182,19 @@ def _find_timetables(problem: Problem) -> dict[Expr, str]:
     }
 
 
+def _find_calendar_fields(problem: Problem) -> dict[Expr, str]:
+    """`year(t)` and its kin run as series too. As arithmetic, each would need a search for every midnight."""
+    reducers = [reducer.expression for reducer in problem.reducers]
+    written = [*problem.model.equations.values(), *problem.bindings.values(), *problem.strengths.values()]
+    parts = set(walk(*written, *reducers))
+    if TIME in parts:
+        with suppress(InputError):  # a unit of time that has no calendar, or a run too long for one
+            problem.calendar.list_years(problem.end)
+            fields = {problem.calendar.write_field(field, TIME): f"{field}(t)" for field in FIELDS}
+            return {part: name for part, name in fields.items() if part in parts}
+    return {}
+
+
 def lower_problem(problem: Problem) -> OdeSystem:
     model, states = problem.model, set(problem.model.states)
     lines = {
@@ -188,10 +204,12 @@ def lower_problem(problem: Problem) -> OdeSystem:
 
     timetables = _find_timetables(problem)
     lines |= {name: _line(name, True) for name in timetables.values()}
+    fields = _find_calendar_fields(problem)
+    lines |= {name: _line(name, False) for name in fields.values()}
 
     def named(expression: Expr) -> Expr:
         return substitute(
-            problem.bound(expression), {part: symbol(name) for part, name in timetables.items()}
+            problem.bound(expression), {part: symbol(name) for part, name in (timetables | fields).items()}
         )
 
     def ready(expression: Expr) -> Expr:

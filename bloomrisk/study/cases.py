@@ -87,6 +87,7 @@ def build_case(
                 noise=drivers.noise,
                 pulses=drivers.pulses,
                 options=options,
+                start=clock.start,
             )
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
@@ -135,11 +136,7 @@ def _find_start_values(model: Model, drivers: Drivers) -> dict[str, Expr]:
 
 
 def _sample_series(forcing: Series | OrnsteinUhlenbeck, times: np.ndarray) -> np.ndarray:
-    if not isinstance(forcing, Series):
-        return np.zeros_like(times)  # its mean
-    if forcing.interpolation == "linear":
-        return np.interp(times, forcing.times, forcing.values)
-    return forcing.values[np.searchsorted(forcing.times, times, "right") - 1]
+    return forcing.sample(times) if isinstance(forcing, Series) else np.zeros_like(times)  # its mean
 
 
 def check_values(

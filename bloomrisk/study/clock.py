@@ -18,7 +18,6 @@ from bloomrisk.models.calendar import Calendar, to_dates, to_model_time
 from bloomrisk.models.names import normalised
 from bloomrisk.models.schema import Number, Table, validated
 from bloomrisk.study.caps import MAX_SAVED_TIMES
-from bloomrisk.study.keeping import list_states
 
 
 class _Time(Table):
@@ -134,11 +133,11 @@ def _read_start(value: Any, where: str) -> date | None:
 
 def _read_keep(table: _Time, model: Model, where: str) -> tuple[str, ...]:
     if table.keep is None:
-        return list_states(model)
+        return model.list_states()
     keep = dict.fromkeys(map(normalised, table.keep))
     if keep and table.save_every is None:
         raise InputError(
             f"{where}.keep = {shown(table.keep)} picks what to save, but no times are saved. "
             "Add save_every, or remove keep."
         )
-    return tuple(dict.fromkeys([*(name for name in list_states(model) if name in keep), *keep]))
+    return tuple(dict.fromkeys([*(name for name in model.list_states() if name in keep), *keep]))

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from bloomrisk.errors import InputError, hold_warnings, shown, suggest
 from bloomrisk.models import Model
 from bloomrisk.models.expression import Expr, substitute
@@ -14,6 +16,7 @@ from bloomrisk.models.parser import parse
 from bloomrisk.models.schema import Table, validated
 from bloomrisk.solvers import OrnsteinUhlenbeck, Pulse
 from bloomrisk.study.clock import Clock
+from bloomrisk.study.inputs import name_forcing
 from bloomrisk.study.keys import StudyFile
 from bloomrisk.study.pulses import PulseKeys, read_pulse
 
@@ -30,6 +33,14 @@ class Drivers:
     noise: dict[str, Expr] = field(default_factory=dict)
     pulses: dict[str, Pulse] = field(default_factory=dict)
     series: dict[str, dict[str, Any]] = field(default_factory=dict)  # as read, to travel with the results
+
+    @property
+    def first_values(self) -> dict[str, float | None]:
+        """Of each forcing. A random one has none."""
+        return {
+            name: float(item.sample(np.zeros(1))[0]) if isinstance(item, Series) else None
+            for name, item in self.forcing.items()
+        }
 
     def with_bindings(self, bindings: Mapping[str, Expr]) -> "Drivers":
         """With the parameters that vary in time written out."""
@@ -82,20 +93,20 @@ def read_drivers(
             )
         expression = parse(entry, where)
         check_known(expression, known, where)
-        return substitute(expression, model.definitions)
+        return clock.calendar.bind(substitute(expression, model.definitions), where)
 
     drivers = Drivers(noise=dict(model.noise))
     for name, keys in file.forcing.items():
-        where = f"{source}: forcing.{name}"
+        where, inner = f"{source}: forcing.{name}", name_forcing(name, model.parameters)
         if "file" not in keys and keys.keys() & _Process.model_fields:
             process = validated(_Process, keys, where)
-            drivers.forcing[name] = OrnsteinUhlenbeck(
+            drivers.forcing[inner] = OrnsteinUhlenbeck(
                 read(process.sd, f"{where}.sd"), read(process.timescale, f"{where}.timescale")
             )
             continue
         data = drivers.series[name] = series.get(name) or read_series(name, _with_path(keys), folder, where)
         with hold_warnings():  # The run gives its notes.
-            drivers.forcing[name] = series_on_clock(data, clock.start, clock.unit, clock.end, where)
+            drivers.forcing[inner] = series_on_clock(data, clock.start, clock.unit, clock.end, where)
     for state, entry in file.noise.items():
         drivers.noise[_state(state, model, f"{source}: noise")] = read(entry, f"{source}: noise.{state}")
     for name, keys in file.pulses.items():

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
 
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models import Label, Model, Quantity
+from bloomrisk.models.calendar import Calendar
 from bloomrisk.models.evaluate import evaluate_all
-from bloomrisk.models.expression import Expr, substitute, symbol, symbols
+from bloomrisk.models.expression import ZERO, Expr, constant, substitute, symbol, symbols
 from bloomrisk.models.names import check_known, checked_name, expand
 from bloomrisk.models.parser import parse
 from bloomrisk.samplers import Distribution, parse_distribution
@@ -28,8 +30,30 @@ def key_of(name: str) -> str:
     return f"initial.{name.removesuffix('_initial')}" if name.endswith("_initial") else f"parameters.{name}"
 
 
+def name_forcing(name: str, inputs: Collection[str]) -> str:
+    """What stands for a forcing in the solver. One that bears an input's name leaves that to the input."""
+    return f"forcing.{name}" if name in inputs else name
+
+
+def tie_forcing(
+    inputs: dict[str, Input], forcing: Collection[str], model: Model, source: str
+) -> dict[str, Input]:
+    """The inputs, with each parameter that bears a forcing's name driven by it."""
+    tied: dict[str, Input] = {}
+    for name in forcing:
+        if name in model.parameters:
+            entry = inputs.get(name, symbol(name))
+            if not (isinstance(entry, Expr) and name in symbols(entry)):
+                raise InputError(
+                    f"{source}: the forcing {name} drives the parameter of that name, so it cannot also be "
+                    f'given a value. Remove one, or scale the forcing under [parameters]: {name} = "share * {name}".'
+                )
+            tied[name] = substitute(entry, {name: symbol(name_forcing(name, model.parameters))})
+    return inputs | tied
+
+
 def read_inputs(
-    file: StudyFile, model: Model, used: Collection[str], source: str
+    file: StudyFile, model: Model, calendar: Calendar, used: Collection[str], source: str
 ) -> tuple[dict[str, Input], dict[str, Label]]:
     """The inputs that the study sets, and the labels that it gives them.
 
@@ -49,7 +73,7 @@ def read_inputs(
     for name, entry in entries.items():
         where = f"{source}: {key_of(name)}"
         entry, label = split_label(entry, where)
-        inputs[name] = _read_input(entry, declared.get(name, _ANY_NUMBER), where)
+        inputs[name] = _read_input(entry, declared.get(name, _ANY_NUMBER), calendar, where)
         if any(label):
             labels[name] = label
     return inputs, labels
@@ -90,9 +114,9 @@ def is_distribution(entry: Any) -> bool:
     return isinstance(entry, Mapping | Distribution) or hasattr(entry, "ppf") or hasattr(entry, "icdf")
 
 
-def _read_input(entry: Any, declared: Quantity, where: str) -> Input:
-    if isinstance(entry, str):
-        expression = parse(entry, where)
+def _read_input(entry: Any, declared: Quantity, calendar: Calendar, where: str) -> Input:
+    if isinstance(entry, str | date):
+        expression = calendar.bind(parse(entry, where), where)
         return expression if symbols(expression) else declared.check(evaluate_all([expression], {})[0], where)
     if isinstance(entry, list | tuple):
         raise InputError(
@@ -130,7 +154,12 @@ def _check_support(distribution: Distribution, declared: Quantity, where: str) -
 
 
 def read_changes(
-    label: str, entries: Mapping[str, Any], model: Model, known: Collection[str], source: str
+    label: str,
+    entries: Mapping[str, Any],
+    model: Model,
+    calendar: Calendar,
+    known: Collection[str],
+    source: str,
 ) -> dict[str, float | Expr]:
     """What one scenario sets."""
     if not label.strip() or len(label) > 100 or not label.isprintable():
@@ -151,7 +180,7 @@ def read_changes(
                 else suggest(name, [*known, "description"])
             )
             raise InputError(f"{where}: a scenario sets parameters and starts, and this is neither. {hint}")
-        change = _read_input(entry, declared.get(name, _ANY_NUMBER), where)
+        change = _read_input(entry, declared.get(name, _ANY_NUMBER), calendar, where)
         if not isinstance(change, float | Expr):
             raise InputError(
                 f"{where}: every scenario runs the same members, so it cannot have a distribution of its "
@@ -191,10 +220,13 @@ def resolve_inputs(
     changes: Mapping[str, float | Expr],
     scenario: str,
     model: Model,
-    forcing: Collection[str],
+    forcing: Mapping[str, float | None],
     source: str,
 ) -> Inputs:
-    """Order the study's inputs, with one scenario's changes, by what they depend on."""
+    """Order the study's inputs, with one scenario's changes, by what they depend on.
+
+    `forcing` has each one's value at the start, or None where that is random.
+    """
     entries = dict(inputs)
     given = {name: name for name in inputs if name not in changes}
     keys = {name: key_of(name) for name in inputs}
@@ -212,6 +244,12 @@ def resolve_inputs(
         check_known(formula, known, f"{source}: {keys[name]}")
         formulas[name] = substitute(formula, model.definitions)
     table = f"{source}: {f'scenarios.{scenario}' if changes else 'parameters'}"
+    if own := [name for name in formulas if formulas[name] is model.starts.get(name.removeprefix("_"))]:
+        # The model's starts cannot know that a study makes a parameter vary, so they take its first value.
+        others = expand({name: formulas[name] for name in formulas if name not in own}, known, table)
+        firsts = {name: constant(value) for name, value in forcing.items() if value is not None}
+        firsts |= {"t": ZERO} | {state: symbol(f"{state}_initial") for state in model.states}
+        formulas |= {name: substitute(substitute(formulas[name], others), firsts) for name in own}
     whole = expand(formulas, known, table)
     varying = {name: formulas[name] for name in formulas if symbols(whole[name]) & moving}
     for name in varying:

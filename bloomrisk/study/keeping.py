@@ -4,17 +4,7 @@ from collections.abc import Collection, Mapping
 
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models import Model
-from bloomrisk.models.expression import Expr, symbol
-
-
-def list_states(model: Model) -> tuple[str, ...]:
-    """What is kept by default."""
-    return tuple(model.states)
-
-
-def write_out(name: str, model: Model) -> Expr:
-    """What a name that can be kept stands for."""
-    return model.definitions.get(name) or symbol(name)
+from bloomrisk.models.expression import Expr
 
 
 def read_kept(
@@ -33,4 +23,4 @@ def read_kept(
                 f"{where} is sampled, and the results hold each member's value by that name. If a scenario "
                 f'makes it vary in time, add {name}_now = "{name}" under [parameters] and keep that.'
             )
-    return {name: write_out(name, model) for name in keep}
+    return {name: model.write_out(name) for name in keep}

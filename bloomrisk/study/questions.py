@@ -6,6 +6,7 @@ from typing import Any
 
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models import Label, Model
+from bloomrisk.models.calendar import Calendar
 from bloomrisk.models.entries import LEFT_OUT, list_entries
 from bloomrisk.models.expression import Expr, is_condition, substitute, symbol, symbols, walk
 from bloomrisk.models.names import check_known, checked_name, expand
@@ -28,7 +29,12 @@ class Question:
 
 
 def read_questions(
-    file: StudyFile, model: Model, homes: Mapping[str, str], labels: Mapping[str, Label], source: str
+    file: StudyFile,
+    model: Model,
+    calendar: Calendar,
+    homes: Mapping[str, str],
+    labels: Mapping[str, Label],
+    source: str,
 ) -> dict[str, Question]:
     """`homes` says what each name already in use is, and `labels` what it is called."""
     entries: dict[str, tuple[str, Any, Label]] = {
@@ -54,6 +60,7 @@ def read_questions(
         where = f"{source}: {table}.{name}"
         typed[name] = entry if isinstance(entry, Expr) else parse(entry, where, CALLS)
         check_known(typed[name], allowed, where)
+        typed[name] = calendar.bind(typed[name], where)
     formulas = {name: substitute(formula, model.definitions) for name, formula in typed.items()}
     new = {name: formula for name, formula in formulas.items() if name not in known}
     formulas |= expand(new, known, f"{source}: outputs")
@@ -97,7 +104,7 @@ def _check_call(call: Expr, model: Model, where: str) -> None:
         window = ", with start= and end= for a window" * facts.has_window
         raise InputError(f"{where}: write this reducer as {name}({facts.takes}){window}.")
     if any(arg.op == "text" for arg in args):
-        raise InputError(f"{where}: {name}(...) takes no quoted text. Times are numbers, counted from 0.")
+        raise InputError(f"{where}: {name}(...) takes no quoted text. Write a time or a date without quotes.")
     if facts.takes == "condition" and not is_condition(args[0]):
         raise InputError(f"{where}: {name}(...) takes a condition, such as {name}(O < 2).")
     if keywords and not facts.has_window:

@@ -14,6 +14,8 @@ import numpy as np
 from bloomrisk.errors import InputError, shown
 from bloomrisk.files import read_toml
 from bloomrisk.models import Label, Model, library_names, load_model
+from bloomrisk.models.calendar import Calendar
+from bloomrisk.models.dating import date_model
 from bloomrisk.models.entries import Axes, get_axes
 from bloomrisk.models.expression import Expr
 from bloomrisk.models.names import checked_name, normalised
@@ -26,7 +28,7 @@ from bloomrisk.study.caps import check_size
 from bloomrisk.study.cases import Case, build_case, check_values
 from bloomrisk.study.clock import Clock, read_clock
 from bloomrisk.study.drivers import read_drivers
-from bloomrisk.study.inputs import Input, read_changes, read_inputs, resolve_inputs
+from bloomrisk.study.inputs import Input, read_changes, read_inputs, resolve_inputs, tie_forcing
 from bloomrisk.study.keeping import read_kept
 from bloomrisk.study.keys import StudyFile, file_in, find_names_in, find_used_names, read_keys
 from bloomrisk.study.observations import Observation, read_observations
@@ -107,6 +109,10 @@ class Study:
     @property
     def title(self) -> str:
         return " ".join(self.file.title.split())
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.clock.start if self.clock else None, self.model.time_unit)
 
     @property
     def keep(self) -> tuple[str, ...]:
@@ -254,6 +260,7 @@ class Study:
         if file.time is not None and not model.states:
             notes.append(f"[time] has no effect: {model.name} has no states.")
         self.clock = read_clock(file.time, model, source) if file.time is not None and model.states else None
+        model = self.model = date_model(model, self.calendar)
         sampling = read_sampling(file.sampling, source)
 
         inputs = self._read_inputs(file, folder, attached, notes)
@@ -265,7 +272,7 @@ class Study:
         monitoring = read_observations(file, model, self.clock, homes, self.labels, observed, folder, source)
         self.observations, self.until = monitoring.observations, monitoring.until
         notes += monitoring.notes
-        questions = read_questions(file, model, homes, self.labels, source)
+        questions = read_questions(file, model, self.calendar, homes, self.labels, source)
         sampled = [name for name, entry in inputs.items() if not isinstance(entry, float | Expr)]
         self.kept = read_kept(self.keep, model, homes, sampled, source)
         if both := [name for name in questions if name in self.kept]:
@@ -273,12 +280,12 @@ class Study:
                 f"{source}: '{both[0]}' is both kept and an output. Give the output another name."
             )
         changes = {
-            label: read_changes(label, entries, model, inputs, source)
+            label: read_changes(label, entries, model, self.calendar, inputs, source)
             for label, entries in file.scenarios.items()
         }
-        resolved = {"": resolve_inputs(inputs, {}, "", model, file.forcing, source)}
+        resolved = {"": resolve_inputs(inputs, {}, "", model, drivers.first_values, source)}
         resolved = {
-            label: resolve_inputs(inputs, changed, label, model, file.forcing, source)
+            label: resolve_inputs(inputs, changed, label, model, drivers.first_values, source)
             for label, changed in changes.items()
         } or resolved
         self.cases = tuple(
@@ -302,7 +309,8 @@ class Study:
         self.outputs = {name: item.expression for name, item in questions.items() if not item.is_event}
         self.events = {name: item.expression for name, item in questions.items() if item.is_event}
         self.texts = {name: item.text for name, item in questions.items()}
-        self.labels |= dict.fromkeys(file.forcing, Label()) | {name: q.label for name, q in questions.items()}
+        self.labels |= {name: Label() for name in file.forcing if name not in inputs}
+        self.labels |= {name: q.label for name, q in questions.items()}
         self.file = serialise.settle_keys(file, self.seed, inputs, drivers.pulses)
         runs = self.design.size * self.runs_a_member
         self.sampling = settle_sampling(sampling, self.design, runs)
@@ -330,12 +338,12 @@ class Study:
         """Every parameter and start: those that the study sets, in its order, then the model's own."""
         model, declared = self.model, self.model.inputs
         used = find_used_names(file, {*declared, *file.parameters}, self.source) | set(self.keep)
-        inputs, labels = read_inputs(file, model, used | attached.helpers, self.source)
+        inputs, labels = read_inputs(file, model, self.calendar, used | attached.helpers, self.source)
         notes += [
             f"The forcing {name} has no effect, as no expression uses it. Tie it to a parameter: q = "
             f'"{name}".'
             for name in file.forcing
-            if name not in used
+            if name not in used and name not in model.parameters
         ]
         if "file" in file.sampling:
             taken = {"t", *model.states, *model.definitions, *file.forcing, *file.outputs, *file.events}
@@ -358,7 +366,10 @@ class Study:
         for name in inputs:
             own, usual = labels.get(name, Label()), self.labels.get(name, Label())
             self.labels[name] = Label(own.unit or usual.unit, own.description or usual.description)
-        return inputs | {name: item.value for name, item in declared.items() if name not in inputs}
+        inputs = tie_forcing(inputs, file.forcing, model, self.source)
+        return inputs | {
+            name: model.starts.get(name, item.value) for name, item in declared.items() if name not in inputs
+        }
 
     def _fix_noise_step(self, options: SolverOptions) -> None:
         """One step for every block and scenario, so that all of them see the same noise."""
@@ -395,6 +406,8 @@ def _describe_names(
     homes |= dict.fromkeys(model.outputs, "an output of the model")
     for name in file.forcing:
         checked_name(name, f"{source}: forcing")
+        if name in model.parameters:
+            continue
         if name in homes:
             use = f' and set {name} = "{name}_series" under [parameters]' if name in inputs else ""
             raise InputError(

@@ -40,7 +40,7 @@ def levels_of(results: xr.Dataset, name: str) -> list[Level]:
     if "study" in results.attrs:
         study = study_of(results)
         events = study.events
-        subject = substitute(subject, study.model.definitions | study.outputs)
+        subject = substitute(study.calendar.bind(subject, name), study.model.definitions | study.outputs)
         # A level that differs between scenarios has no one line.
         shared = set.intersection(*(set(case.inputs.fixed.items()) for case in study.cases))
         fixed = {key: constant(value) for key, value in shared}

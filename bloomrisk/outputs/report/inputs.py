@@ -42,9 +42,8 @@ def _tables(subject: Subject) -> Iterator[tuple[str, list[str], list[list[str]]]
     yield "Ranked as groups", ["group", "inputs"], groups
     if study is None:
         return
-    entries = study.file.parameters | {
-        f"{state}_initial": entry for state, entry in study.file.initial.items()
-    }
+    starts = study.model.written.get("starts", {}) | study.file.initial
+    entries = study.file.parameters | {f"{state}_initial": entry for state, entry in starts.items()}
     formulas = [name for name in entries if name not in study.fixed and name not in design.names]
     computed = [row(name, _value(entries[name])) for name in formulas]
     yield "Computed", ["name", "what it is", "expression", "unit"], computed

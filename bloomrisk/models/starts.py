@@ -1,0 +1,40 @@
+"""Starts that a model file gives as expressions of its parameters and other starts."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from bloomrisk.models.expression import ZERO, Expr, substitute, symbol
+from bloomrisk.models.names import normalised
+from bloomrisk.models.parts import ModelParts
+
+
+class Awaited(float):
+    """Stands for a start until the rest of the model is read."""
+
+
+def set_starts_aside(states: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
+    """`[states]` with numbers alone, and the expressions that were taken out."""
+    plain, texts = dict(states), {}
+    for name, entry in states.items():
+        keys = entry if isinstance(entry, Mapping) else {"initial": entry}
+        text = keys.get("initial")
+        if isinstance(text, str) and not re.fullmatch(r"[\d\s.,+-]*", text):  # that is a misplaced quote
+            plain[name], texts[normalised(name)] = {**keys, "initial": Awaited()}, text
+    return plain, texts
+
+
+def add_starts(model: ModelParts, texts: Mapping[str, str], read: Callable[[str, str], Expr]) -> ModelParts:
+    """The model with these starts, whose values are those at its own parameters."""
+    if not texts:
+        return model
+    at_start = {"t": ZERO} | {state: symbol(f"{state}_initial") for state in model.states}
+    starts = {
+        f"{state}_initial": substitute(read(text, f"states.{state}.initial"), at_start)
+        for state, text in texts.items()
+    }
+    model = replace(model, starts=starts, written=model.written | {"starts": dict(texts)})
+    values = model.values()
+    states = {name: replace(item, value=values[f"{name}_initial"]) for name, item in model.states.items()}
+    return replace(model, states=states)
