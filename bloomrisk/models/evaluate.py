@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bloomrisk.errors import InputError
+from bloomrisk.models.calendar import FIELDS
 from bloomrisk.models.expression import Expr, walk
 from bloomrisk.models.tables import LOOKUPS
 
@@ -63,8 +65,8 @@ class Evaluation:
         self._literals |= {part: part.value for part in self.parts if part.op == "table"}
         if unbound := [part for part in self.parts if part.op in ("date", *FIELDS) and part not in self.keys]:
             raise InputError(
-                f"{unbound[0].value or f'{unbound[0].op}(...)'} needs a calendar, and there is none here. Use "
-                "it in a study whose [time] has a start date."
+                f"{unbound[0].value or f'{unbound[0].op}(...)'} needs a calendar, and there is none here. "
+                "Use it in a study whose [time] has a start date."
             )
         self._steps = [
             (part, OPERATIONS[part.op], spent.get(part, ()))

@@ -99,7 +99,7 @@ def simulate(
     Returns
     -------
     xarray.Dataset
-        Each kept value over `time`. If the run fails there is a warning, the values are NaN from there on, and
+        Each kept value over `time`. If the run fails there is a warning, values are NaN from there on, and
         `attrs["status"]` says why.
 
     Examples

@@ -46,7 +46,7 @@ def tie_forcing(
             if not (isinstance(entry, Expr) and name in symbols(entry)):
                 raise InputError(
                     f"{source}: the forcing {name} drives the parameter of that name, so it cannot also be "
-                    f'given a value. Remove one, or scale the forcing under [parameters]: {name} = "share * {name}".'
+                    f'given a value. Remove one, or scale the forcing: {name} = "share * {name}".'
                 )
             tied[name] = substitute(entry, {name: symbol(name_forcing(name, model.parameters))})
     return inputs | tied

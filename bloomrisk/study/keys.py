@@ -140,7 +140,8 @@ def file_in(folder: Path, entry: object) -> Path:
 
 def is_formula(entry: Any) -> bool:
     """Whether an entry is an expression, as opposed to a number or a date, in quotes or not."""
-    return isinstance(entry, str) and not re.fullmatch(r"[\d\s./:+-]*(T[\d:.]+)?", entry)
+    literal = r"(?!.*\d{4}-\d\d-\d\d\s*[+-])[\d\s./:+-]*(T[\d:.]+)?"  # a date plus 30 is a sum
+    return isinstance(entry, str) and not re.fullmatch(literal, entry)
 
 
 def find_used_names(file: StudyFile, inputs: Collection[str], source: str) -> set[str]:

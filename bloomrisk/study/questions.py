@@ -6,14 +6,17 @@ from typing import Any
 
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models import Label, Model
-from bloomrisk.models.calendar import Calendar
-from bloomrisk.models.entries import LEFT_OUT, list_entries
-from bloomrisk.models.expression import Expr, is_condition, substitute, symbol, symbols, walk
+from bloomrisk.models.calendar import Calendar, Season
+from bloomrisk.models.entries import LEFT_OUT, bundle_entries, get_axes, list_entries
+from bloomrisk.models.expression import Expr, constant, is_condition, substitute, symbol, symbols, walk
 from bloomrisk.models.names import check_known, checked_name, expand
 from bloomrisk.models.parser import call_parts, parse
+from bloomrisk.notes import Note
+from bloomrisk.study.clock import Clock
 from bloomrisk.study.inputs import split_label
 from bloomrisk.study.keys import StudyFile
 from bloomrisk.study.reducers import CALLS, REDUCERS, calls_in, is_seasonal
+from bloomrisk.study.years import YEAR, list_spans, note_lost_years, repeat_yearly, split_season
 
 
 @dataclass(frozen=True)
@@ -26,12 +29,14 @@ class Question:
     expression: Expr  # with definitions and other questions written out; see `models.entries`
     label: Label
     is_event: bool
+    season: Season | None = None  # for one that is taken each year
+    notes: tuple[Note, ...] = ()
 
 
 def read_questions(
     file: StudyFile,
     model: Model,
-    calendar: Calendar,
+    clock: Clock | None,
     homes: Mapping[str, str],
     labels: Mapping[str, Label],
     source: str,
@@ -40,12 +45,15 @@ def read_questions(
     entries: dict[str, tuple[str, Any, Label]] = {
         name: ("outputs", name, Label()) for name in model.outputs if name not in file.outputs
     }
-    homes = dict(homes)
+    homes, seasons = dict(homes), {}
     known = dict.fromkeys([*homes, *(["t"] if model.states else [])])
     for table in ("outputs", "events"):
         for name, entry in getattr(file, table).items():
             checked_name(name, f"{source}: {table}")
+            entry, seasons[name] = split_season(entry, f"{source}: {table}.{name}")
             entry, label = split_label(entry, f"{source}: {table}.{name}")
+            if isinstance(entry, Mapping):
+                _refuse_keys(entry, f"{source}: {table}.{name}")
             is_passed_on = table == "outputs" and isinstance(entry, str) and entry.strip() == name
             if name in homes and not (is_passed_on and (name in model.definitions or name in model.outputs)):
                 raise InputError(
@@ -55,13 +63,21 @@ def read_questions(
             homes[name] = "an output"
             entries[name] = (table, entry, label)
 
-    typed, allowed = {}, known | dict.fromkeys(entries)
-    for name, (table, entry, _) in entries.items():
-        where = f"{source}: {table}.{name}"
+    places = {name: f"{source}: {table}.{name}" for name, (table, _, _) in entries.items()}
+    spans = {name: list_spans(season, clock, places[name]) for name, season in seasons.items() if season}
+    years = tuple(sorted({year for own in spans.values() for year in own}))
+    numbers = (
+        {YEAR: bundle_entries({YEAR: years}, map(constant, years))} if years and YEAR not in homes else {}
+    )
+    calendar = clock.calendar if clock else Calendar(None, model.time_unit)
+    typed, allowed = {}, known | dict.fromkeys([*entries, *numbers])
+    for name, (_, entry, _) in entries.items():
+        where = places[name]
         typed[name] = entry if isinstance(entry, Expr) else parse(entry, where, CALLS)
         check_known(typed[name], allowed, where)
         typed[name] = calendar.bind(typed[name], where)
-    formulas = {name: substitute(formula, model.definitions) for name, formula in typed.items()}
+    formulas = typed | {name: repeat_yearly(typed[name], spans[name], years, places[name]) for name in spans}
+    formulas = {name: substitute(formula, model.definitions | numbers) for name, formula in formulas.items()}
     new = {name: formula for name, formula in formulas.items() if name not in known}
     formulas |= expand(new, known, f"{source}: outputs")
 
@@ -77,22 +93,55 @@ def read_questions(
             )
         for call in calls_in(formulas[name]):
             _check_call(call, model, where)
+        season, notes = seasons.get(name), []
+        if season and clock:
+            _check_yearly(typed[name], formulas[name], season, where)
+            notes = note_lost_years(name, season, spans[name], clock)
         implied = Label() if table == "events" else _infer_label(typed[name], labels, model.time_unit)
         labels[name] = Label(label.unit or implied.unit, label.description or implied.description)
         questions[name] = Question(
-            where, str(entry), typed[name], formulas[name], labels[name], is_event=table == "events"
+            where,
+            str(entry),
+            typed[name],
+            formulas[name],
+            labels[name],
+            table == "events",
+            season,
+            tuple(notes),
         )
     return questions
+
+
+def _refuse_keys(entry: Mapping[str, Any], where: str) -> None:
+    keys = ("value", "each", "season", "unit", "description")
+    if unknown := [str(key) for key in entry if key not in keys]:
+        raise InputError(f"{where}.{unknown[0]} is not a known key. {suggest(unknown[0], keys)}")
+    raise InputError(f'{where}.value is missing. Add the expression, as in value = "max(P)".')
+
+
+def _check_yearly(typed: Expr, formula: Expr, season: Season, where: str) -> None:
+    """`each` and `season` reach only the reducers that stand in the entry itself."""
+    has_own = any(call.value[0] in REDUCERS for call in calls_in(typed))
+    if not has_own and (season != Season() or YEAR not in get_axes(formula)):
+        raise InputError(
+            f"{where}: `each` and `season` apply to the reducers written here, such as max(P), and there is "
+            "none. Write the reducer out, or give these keys to the output that has it."
+        )
 
 
 def _check_call(call: Expr, model: Model, where: str) -> None:
     name, args, keywords = call_parts(call)
     if inner := calls_in(*call.args):
+        if is_seasonal(inner[0]) and not is_seasonal(call):
+            raise InputError(
+                f"{where}: {name}(...) acts over time, and this has one value a year. Over the years, write "
+                "greatest(x), least(x), sum(x), or for their mean sum(x)/sum(x == x)."
+            )
         raise InputError(
             f"{where}: {inner[0].value[0]}(...) stands inside {name}(...), perhaps by way of another output, "
             "and reducers do not nest. Inside one, use states, parameters, definitions and numbers."
         )
-    if name not in REDUCERS or is_seasonal(call):  # that one was checked before it got its season
+    if name not in REDUCERS:
         return
     if not model.states:
         raise InputError(
@@ -107,6 +156,8 @@ def _check_call(call: Expr, model: Model, where: str) -> None:
         raise InputError(f"{where}: {name}(...) takes no quoted text. Write a time or a date without quotes.")
     if facts.takes == "condition" and not is_condition(args[0]):
         raise InputError(f"{where}: {name}(...) takes a condition, such as {name}(O < 2).")
+    if is_seasonal(call):
+        return
     if keywords and not facts.has_window:
         raise InputError(f"{where}: {name}(...) has no window. For the value at one time, write at(x, time).")
     for keyword in keywords:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
-from bloomrisk.models.expression import ZERO, Expr, constant, node, walk
+from bloomrisk.models.expression import ZERO, Expr, node, walk
 from bloomrisk.models.parser import call_parts
 from bloomrisk.solvers import Reducer
 
@@ -36,9 +36,9 @@ def calls_in(*expressions: Expr) -> list[Expr]:
     return [part for part in walk(*expressions) if part.op == "call"]
 
 
-def confine_call(call: Expr, season: tuple[float, float]) -> Expr:
-    """The reducer's call over one season, which does not include its end."""
-    return node("call", (*call.args, *map(constant, season), ZERO), (call.value[0], _SEASONAL))
+def confine_call(call: Expr, start: Expr, end: Expr) -> Expr:
+    """The reducer's call over a season, which does not include its end."""
+    return node("call", (*call.args, start, end, ZERO), (call.value[0], _SEASONAL))
 
 
 def is_seasonal(call: Expr) -> bool:

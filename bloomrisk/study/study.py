@@ -14,7 +14,7 @@ import numpy as np
 from bloomrisk.errors import InputError, shown
 from bloomrisk.files import read_toml
 from bloomrisk.models import Label, Model, library_names, load_model
-from bloomrisk.models.calendar import Calendar
+from bloomrisk.models.calendar import Calendar, Season
 from bloomrisk.models.dating import date_model
 from bloomrisk.models.entries import Axes, get_axes
 from bloomrisk.models.expression import Expr
@@ -84,6 +84,7 @@ class Study:
     events: dict[str, Expr]
     kept: dict[str, Expr]  # saved over time. These three may have dimensions: see `models.entries`
     texts: dict[str, str]  # the outputs and events as typed
+    seasons: dict[str, Season]  # of those that are taken each year
     labels: dict[str, Label]
     scenarios: tuple[str, ...]
     changes: dict[str, dict[str, Any]]  # what each scenario sets, as typed
@@ -159,6 +160,7 @@ class Study:
         variables = {}
         for name, role in roles.items():
             attrs = attributes(role, self.labels[name], self.texts.get(name, ""))
+            attrs |= {"season": str(self.seasons[name])} if name in self.seasons else {}
             changed = [label for label in self.scenarios if name in self.changes[label]]
             if changed and name not in shapes:
                 attrs["comment"] = f"As sampled. These scenarios change it: {', '.join(changed)}."
@@ -272,8 +274,9 @@ class Study:
         monitoring = read_observations(file, model, self.clock, homes, self.labels, observed, folder, source)
         self.observations, self.until = monitoring.observations, monitoring.until
         notes += monitoring.notes
-        questions = read_questions(file, model, self.calendar, homes, self.labels, source)
+        questions = read_questions(file, model, self.clock, homes, self.labels, source)
         sampled = [name for name, entry in inputs.items() if not isinstance(entry, float | Expr)]
+        notes += [note for question in questions.values() for note in question.notes]
         self.kept = read_kept(self.keep, model, homes, sampled, source)
         if both := [name for name in questions if name in self.kept]:
             raise InputError(
@@ -308,10 +311,16 @@ class Study:
         self.fixed = {name: value for name, value in inputs.items() if isinstance(value, float)}
         self.outputs = {name: item.expression for name, item in questions.items() if not item.is_event}
         self.events = {name: item.expression for name, item in questions.items() if item.is_event}
+        self.seasons = {name: item.season for name, item in questions.items() if item.season}
         self.texts = {name: item.text for name, item in questions.items()}
         self.labels |= {name: Label() for name in file.forcing if name not in inputs}
         self.labels |= {name: q.label for name, q in questions.items()}
         self.file = serialise.settle_keys(file, self.seed, inputs, drivers.pulses)
+        if clash := next((dim for dim in self.dimensions if dim in self.variables), None):
+            raise InputError(
+                f"{source}: the results get the dimension {clash}, so none of their values can bear that "
+                f"name. Rename it, for example to {clash}_1."
+            )
         runs = self.design.size * self.runs_a_member
         self.sampling = settle_sampling(sampling, self.design, runs)
         check_size(runs, sum(v.nbytes(1) for v in self.variables.values()) // 8, source)

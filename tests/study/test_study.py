@@ -84,7 +84,7 @@ OU = {"process": "ou", "sd": 0.3, "timescale": 3}
         ({"events": {"high": "last"}}, "an event must be a condition"),
         ({"events": {"high": "lst > 1"}}, "events.high: the name 'lst' is not defined. Did you mean 'last'"),
         ({"solver": {"rtoll": 1e-6}}, "Did you mean 'rtol'"),
-        ({"forcing": {"q": OU}}, "'q' is already the name of a parameter"),
+        ({"forcing": {"q": OU}}, "the forcing q drives the parameter"),
         ({"forcing": {"w": OU | {"sd": -1}}}, "forcing.w.sd comes to -1"),
         ({"forcing": {"w": OU | {"sd": "x"}}}, "cannot depend on 'x'"),
         ({"forcing": {"w": OU | {"sd": uniform(0, 1)}}}, "give the distribution a name"),
