@@ -1,7 +1,7 @@
 """The right-hand side and its exact Jacobian, as the steppers call them."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from bloomrisk.models.calculus import derivatives
 from bloomrisk.models.expression import ZERO, Expr, depending_on, symbols, walk
@@ -14,6 +14,7 @@ Jacobian = dict[tuple[int, int], Value]
 _LARGEST_INLINED = 150  # operations; longer code is called, not copied into each stage, and compiles faster
 
 
+@lru_cache(maxsize=64)
 def count_instructions(system: OdeSystem) -> int:
     """Roughly how many instructions one evaluation takes."""
     moving = depending_on({"t", *system.names}, *(state.rate for state in system.states))

@@ -14,6 +14,7 @@ from bloomrisk.solvers.drivers.pulses import PulseDriver
 from bloomrisk.solvers.drivers.series import SeriesDriver
 from bloomrisk.solvers.drivers.switches import stop_at_next_switch
 from bloomrisk.solvers.equations import Equations
+from bloomrisk.solvers.handover import Handover
 from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Machine, Value
 from bloomrisk.solvers.reducers import make_observer
@@ -24,13 +25,13 @@ from bloomrisk.solvers.saving import Saver
 from bloomrisk.solvers.state_switches import Crossings
 from bloomrisk.solvers.status import Status
 from bloomrisk.solvers.steppers.control import Controller
+from bloomrisk.solvers.steppers.rodas import Rodas
 from bloomrisk.solvers.steppers.runge_kutta import RungeKutta
 from bloomrisk.solvers.steppers.step import Step
 from bloomrisk.solvers.system import OdeSystem
 
-TOO_STIFF = 255  # a status that never leaves the solver: the member is run again by the stiff method
 _SHORTEST_STEP = 2.0**-46  # relative to the time; any shorter, and rounding would undo its shrinking
-_STEPS_BEFORE_STIFFNESS_TEST, _STIFF_STEPS = 600, 100
+_SHORT_RUN = 600  # steps, before which none is told from another
 
 
 class Kernel:
@@ -68,19 +69,21 @@ class Kernel:
             if item.reducer.seasons
         ]
         self.bridge = Bridge(grid, self.observers, self.bounds.clamp) if grid else None
-        self.forced_steps, self.stiff_steps = members.register(), members.register()
+        self.forced_steps = members.register()
+        self.handover = Handover(members, self.controller)
         self.next_member = m.register(0, "int")
         self.empty = m.register(True, "mask")
-        self.watch_from = m.register(m.minimum(m.setting("max_steps"), _STEPS_BEFORE_STIFFNESS_TEST))
+        self.watch_from = m.register(m.minimum(m.setting("max_steps"), _SHORT_RUN))
 
     def run(self) -> None:
         m, members = self.m, self.members
         for _ in m.while_any(lambda: members.running | members.waiting | self.empty):
-            for _ in m.while_any(lambda: self._ready() | self.empty):
+            for _ in m.while_any(lambda: self._ready() | self.empty | (members.running & members.stale)):
                 self._refill()
-                self._pass_break(self._ready())
-            for _ in m.if_any(members.running & members.stale):
-                self._refresh(members.running & members.stale)
+                for _ in m.if_any(self._ready()):
+                    self._pass_break(self._ready())
+                for _ in m.if_any(members.running & members.stale):
+                    self._refresh(members.running & members.stale)
             self._step()
 
     def _ready(self) -> Value:
@@ -93,14 +96,22 @@ class Kernel:
     def _refill(self) -> None:
         m, members = self.m, self.members
         for _ in m.if_any(self.empty):
-            size = m.setting("size", "int")
+            size, turn = m.setting("queue_size", "int"), m.register(0, "int")
             for group in m.groups(self.empty):
-                members.index.set(self.next_member + group.rank, group.mask)
+                turn.set(self.next_member + group.rank, group.mask)
                 self.next_member.set(self.next_member + group.count)
-            fresh = self.empty & (members.index < size)
+            fresh = self.empty & (turn < size)
             self.empty.set(False)
             for group in m.groups(fresh):
+                members.index.set(group.load("queue", turn, "int"), group.mask)
                 group.load_inputs(members.index)
+            resumed = fresh & (m.setting("resuming") > 0)
+            self.handover.resume(resumed)
+            self._start(fresh & ~resumed)
+
+    def _start(self, fresh: Value) -> None:
+        members = self.members
+        for _ in self.m.if_any(fresh):
             members.reset(fresh)
             members.pause(fresh)
             for part in filter(None, [self.saver, self.grid, *self.pulses]):
@@ -143,6 +154,7 @@ class Kernel:
         results = {
             "status": members.status,
             "steps": members.steps + self.forced_steps,
+            "stiff": self.handover.was_stiff,
             "vanished": m.select(self.bounds.vanished, 1.0, 0.0),
             **{f"final {place}": value for place, value in enumerate(members.y)},
             **{
@@ -171,6 +183,10 @@ class Kernel:
         first = lanes & self.controller.size.equals(0)
         for _ in self.m.if_any(first):
             self.controller.choose_first(first, self.bounds.slack)
+        leaving = lanes & members.running & self.handover.leaving
+        for _ in self.m.if_any(leaving):
+            self.handover.park(leaving)
+            self.empty.set(True, leaving)
 
     def _step(self) -> None:
         m, members, size = self.m, self.members, self.controller.size
@@ -178,12 +194,20 @@ class Kernel:
         lands = m.fma(size, 1.01, t) >= members.stop
         until = m.select(lands, members.stop, t + size)
         step = self.method(self.equations, t, until - t, members.y, members.rates)
-        error = self.bounds.with_overshoot(step, step.error(self.bounds.weights(step)))
+        weights = self.bounds.weights(step)
+        error = step.error(weights)
+        if isinstance(step, RungeKutta):
+            limited = step.limited_by_stability(weights)
+        error = self.bounds.with_overshoot(step, error)
         if self.crossings:
             error = self.crossings.judge(step, until, error)
         accepted = running & (error <= 1)
         self.controller.update(step.h, error, accepted, lands)
         members.steps.set(members.steps + 1, running)
+        if isinstance(step, Rodas):
+            self.handover.watch_stiff(step, accepted)
+        else:
+            self.handover.watch_explicit(step.h, limited, accepted & ~lands)
 
         if self.saver:
             self.saver.see_step(accepted, step, until)
@@ -201,10 +225,6 @@ class Kernel:
         stuck = running & (size <= m.fma(t, _SHORTEST_STEP, 1e-290))
         for _ in m.if_any(stuck | (running & (members.steps >= self.watch_from))):
             self._count_long_run(running, accepted & (lands | (step.h >= self.controller.longest * 0.99)))
-            if isinstance(step, RungeKutta):
-                weights = self.bounds.weights(step)  # again, or every step would have to keep them
-                change = step.squared_norm(step.rates_at_end, weights) * step.h * step.h
-                self._watch_stiffness(accepted & ~lands & step.limited_by_stability(weights), step.h, change)
             for _ in m.if_any(stuck):
                 self._give_up(stuck, error)
 
@@ -218,18 +238,6 @@ class Kernel:
             watched & (members.t < members.end) & (members.steps >= self.m.setting("max_steps")),
             Status.STEP_LIMIT,
         )
-
-    def _watch_stiffness(self, limited: Value, h: Value, change: Value) -> None:
-        """The stiff method pays only where its steps, which accuracy limits too, would be far longer.
-
-        It changes a state by about 2 rtol^(1/4) of itself in a step. `change` is in squared tolerances.
-        """
-        members = self.members
-        limited = limited & (change * members.rtol * self.m.apply("sqrt", members.rtol) < 0.15**2)
-        limited = limited & (members.steps >= _STEPS_BEFORE_STIFFNESS_TEST)
-        self.stiff_steps.set(self.stiff_steps + 1, limited)
-        far = members.end - members.t > h * self.m.setting("steps_worth_a_restart")
-        members.fail(limited & far & (self.stiff_steps >= _STIFF_STEPS), TOO_STIFF)
 
     def _give_up(self, stuck: Value, error: Value) -> None:
         """The step has shrunk to nothing."""

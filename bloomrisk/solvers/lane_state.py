@@ -9,6 +9,8 @@ from bloomrisk.solvers.machine.base import Kind
 from bloomrisk.solvers.status import Status
 from bloomrisk.solvers.system import OdeSystem
 
+ROUNDING = 2.0**-48  # times that differ by less than this share are one moment, reached by two sums
+
 
 class Members:
     def __init__(self, m: Machine, system: OdeSystem) -> None:
@@ -29,7 +31,7 @@ class Members:
         self.held: dict[str, Register] = {}
 
     def register(self, initial: Operand = 0.0, kind: Kind = "float") -> Register:
-        """A variable that starts afresh with each member, so that nothing passes from one to the next."""
+        """A variable of the member: it starts afresh with each, and goes with it to another method."""
         register = self.m.register(initial, kind)
         self._initial.append((register, initial))
         return register
@@ -41,6 +43,15 @@ class Members:
         before = len(self._initial)
         yield found
         found += self._initial[before:]
+
+    @property
+    def carried(self) -> list[Register]:
+        return [register for register, _ in self._initial]
+
+    @property
+    def horizon(self) -> Value:
+        """Whatever is due by this time is due now."""
+        return self.t * (1 + ROUNDING)
 
     def hold(self, name: str) -> Register:
         self.held[name] = self.register()

@@ -4,7 +4,8 @@ import math
 import threading
 from collections.abc import Mapping
 from dataclasses import fields, replace
-from functools import lru_cache
+from functools import cache, lru_cache
+from itertools import cycle
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -18,8 +19,10 @@ from bloomrisk.solvers.black_box import call_black_box
 from bloomrisk.solvers.drivers.pulses import draw_pulses, most_pulses
 from bloomrisk.solvers.drivers.series import tabulate_series
 from bloomrisk.solvers.equations import count_instructions
-from bloomrisk.solvers.kernel import TOO_STIFF, Kernel
+from bloomrisk.solvers.handover import PARKED, choose_handover_terms
+from bloomrisk.solvers.kernel import Kernel
 from bloomrisk.solvers.machine import ArrayMachine, Program, provider
+from bloomrisk.solvers.machine.ir import IRMachine
 from bloomrisk.solvers.machine.native import splits_vectors
 from bloomrisk.solvers.problem import Problem, Solution
 from bloomrisk.solvers.python_equations import MembersMixed, make_python_kernel
@@ -31,8 +34,7 @@ from bloomrisk.solvers.steppers.step import Step
 from bloomrisk.solvers.system import OdeSystem, lower_problem
 
 _EIGHTH_ORDER_BELOW = 1e-8
-_STEPS_WORTH_A_RESTART = 2000
-_PULSES_AT_ONCE = 2_000_000
+_NUMBERS_AT_ONCE = 2_000_000  # of pulses and parked registers
 _preparing = threading.Lock()
 _systems: WeakKeyDictionary[Problem, OdeSystem] = WeakKeyDictionary()
 
@@ -77,23 +79,16 @@ def solve(
             _systems[problem] = lower_problem(problem)
     system = _systems[problem]
     try:
-        return _run_methods(_Block(problem, system, values, keys, out or {}))
+        return _Block(problem, system, values, keys, out or {}).run()
     except MembersMixed:
         system = replace(system, function=replace(system.function, batched=False))
-        return _run_methods(_Block(problem, system, values, keys, out or {}))
+        return _Block(problem, system, values, keys, out or {}).run()
 
 
-def _run_methods(block: "_Block") -> Solution:
-    explicit, method = choose_explicit_method(block.problem), block.problem.options.method
-    if method != "auto":
-        return block.run(Rodas if method == "stiff" else explicit)
-    solution = block.run(explicit, may_give_up=True)
-    if len(stiff := np.flatnonzero(solution.status == TOO_STIFF)):
-        _insert(solution, stiff, block.part(stiff).run(Rodas))
-        # Stiff for a while is not stiff for good: over deep cycles the higher order may still win.
-        if len(slow := stiff[solution.status[stiff] == Status.STEP_LIMIT]):
-            _insert(solution, slow, block.part(slow).run(explicit))
-    return solution
+@lru_cache(maxsize=64)
+def _count_carried(system: OdeSystem) -> int:
+    """How many registers a parked member has."""
+    return len(Kernel(IRMachine(1), system, DormandPrince5).members.carried)
 
 
 def _insert(whole: Solution, places: NDArray[np.intp], part: Solution) -> None:
@@ -138,7 +133,7 @@ class _Block:
         flags = np.zeros((2, size), bool)
         return Solution(np.zeros(size, np.uint8), reduced, final, paths, np.zeros(size, np.int64), *flags)
 
-    def _inputs(self, may_give_up: bool) -> dict[str, Any]:
+    def _inputs(self) -> dict[str, Any]:
         problem, options = self.problem, self.problem.options
         grid = options.noise_step or (
             noise_step(problem, problem.model.values()) if problem.has_noise_grid else 0
@@ -157,7 +152,7 @@ class _Block:
             "max_step": longest_step(problem, self.system),
             "watchful_step": watchful_step(problem),
             "noise_step": grid / 2 if problem.half_step else grid,
-            "steps_worth_a_restart": _STEPS_WORTH_A_RESTART if may_give_up else math.inf,
+            **choose_handover_terms(self.system, options.method),
         }
         buffers.update({name: np.float64(value) for name, value in settings.items()})
         for name, item in problem.forcing.items():
@@ -174,44 +169,66 @@ class _Block:
             buffers.update(draw_pulses(problem, name, pulse, self.values, self.keys))
         return buffers
 
-    def run(self, method: type[Step], may_give_up: bool = False) -> Solution:
+    def run(self) -> Solution:
         solution = self._blank()
-        pulses = most_pulses(self.problem, self.values, self.size) * self.size
-        if pulses > _PULSES_AT_ONCE and self.size > 1:
+        numbers = (
+            most_pulses(self.problem, self.values, self.size) + _count_carried(self.system)
+        ) * self.size
+        if numbers > _NUMBERS_AT_ONCE and self.size > 1:
             for places in np.array_split(
-                np.arange(self.size), min(self.size, int(pulses / _PULSES_AT_ONCE) + 1)
+                np.arange(self.size), min(self.size, int(numbers / _NUMBERS_AT_ONCE) + 1)
             ):
-                _insert(solution, places, self.part(places).run(method, may_give_up))
+                _insert(solution, places, self.part(places).run())
         elif self.size:
-            self._integrate(method, self._inputs(may_give_up), solution)
+            self._integrate(self._inputs(), solution)
         return solution
 
-    def _integrate(self, method: type[Step], inputs: dict[str, Any], solution: Solution) -> None:
-        system, provide = self.system, provider(self.values, self.size)
-        (status, steps, vanished), saved = np.empty((3, self.size)), np.empty(self.size, np.int64)
-        buffers = {"status": status, "steps": steps, "vanished": vanished, "saved": saved, **inputs}
-        reduced = np.split(solution.reduced, np.cumsum([item.rows for item in system.reducers], dtype=int))[
-            :-1
-        ]
+    def _take_turns(self, buffers: dict[str, Any]) -> dict[int, str]:
+        """Run each method on the members that the other has parked. Returns what Python functions raised."""
+        methods: list[type[Step]] = [choose_explicit_method(self.problem), Rodas]
+        if self.problem.options.method == "stiff":
+            methods.reverse()
+        raised: dict[int, str] = {}
+        provide = cache(provider(self.values, self.size))
+        queue = np.arange(self.size)
+        for turn, method in enumerate(cycle(methods)):
+            buffers |= {"queue": queue, "queue_size": np.uint64(len(queue)), "resuming": np.float64(turn)}
+            if self.system.function:
+                raised |= self._run_on_numpy(method, buffers, queue)
+            else:
+                with _preparing:
+                    program = compile_kernel(self.system, method)
+                program.run(buffers, lambda inputs: provide(tuple(inputs)))
+            queue = queue[buffers["status"][queue] == PARKED]
+            if not len(queue):
+                break
+        return raised
+
+    def _run_on_numpy(
+        self, method: type[Step], buffers: dict[str, Any], queue: NDArray[np.intp]
+    ) -> dict[int, str]:
+        raised: dict[int, str] = {}
+        machine = ArrayMachine(len(queue), buffers, provider(self.part(queue).values, len(queue)))
+        machine.run(lambda m: make_python_kernel(m, self.system, method, raised).run())
+        return {int(queue[lane]): text for lane, text in raised.items()}
+
+    def _integrate(self, inputs: dict[str, Any], solution: Solution) -> None:
+        system = self.system
+        (status, steps, vanished, stiff), saved = np.empty((4, self.size)), np.empty(self.size, np.int64)
+        buffers = {"status": status, "steps": steps, "vanished": vanished, "stiff": stiff, "saved": saved}
+        buffers |= {"parked": np.empty(self.size * _count_carried(system)), **inputs}
+        ends = np.cumsum([item.rows for item in system.reducers], dtype=int)
         tables: dict[str, Any] = {
-            "reduced": reduced,
+            "reduced": np.split(solution.reduced, ends)[:-1],
             "final": solution.final,
             "path": solution.trajectories.values(),
         }
         for table, rows in tables.items():
             buffers.update({f"{table} {place}": row for place, row in enumerate(rows)})
-
-        raised: dict[int, str] = {}
-        if system.function:
-            machine = ArrayMachine(self.size, buffers, provide)
-            machine.run(lambda m: make_python_kernel(m, system, method, raised).run())
-        else:
-            with _preparing:
-                program = compile_kernel(system, method)
-            program.run(buffers, provide)
+        raised = self._take_turns(buffers)
 
         solution.status[:], solution.steps[:], solution.vanished[:] = status, steps, vanished
-        solution.stiff[:] = method is Rodas
+        solution.stiff[:] = True if self.problem.options.method == "stiff" else stiff
         if len(failed := np.flatnonzero(status != Status.OK)):
             # An error in a trial step that was then shortened did no harm.
             solution.errors = {

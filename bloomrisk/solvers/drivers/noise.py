@@ -14,7 +14,7 @@ class NoiseGrid:
 
     def __init__(self, members: Members) -> None:
         self.members, self.m = members, members.m
-        self.key = self.m.register(0, "int")
+        self.key = members.register(0, "int")
         self.seeds: dict[str, Register] = {}
         self.next_time = members.register()
         self.count = members.register()
@@ -22,7 +22,7 @@ class NoiseGrid:
 
     def seed(self, source: str) -> Register:
         if source not in self.seeds:
-            self.seeds[source] = self.m.register(0, "int")
+            self.seeds[source] = self.members.register(0, "int")
         return self.seeds[source]
 
     def start(self, fresh: Value) -> None:

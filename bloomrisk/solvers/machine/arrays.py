@@ -1,11 +1,11 @@
 """The machine whose lanes are the elements of NumPy arrays: one lane for each member of the block."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from bloomrisk.solvers.machine.base import Group, Kind, Machine, Value
+from bloomrisk.solvers.machine.base import Group, Kind, Machine, Register, Value
 
 _TYPES: dict[Kind, Any] = {"float": np.float64, "int": np.uint64, "mask": np.bool_}
 _OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -105,5 +105,19 @@ class _AllAtOnce(Group):
         places, values = (self.machine.array(item)[self.chosen] for item in (index, value))
         self.machine.buffers[buffer][places] = values
 
+    def store_registers(self, buffer: str, first: Value, registers: Sequence[Register]) -> None:
+        for place, register in enumerate(registers):
+            is_int = register.kind == "int"  # too long for a float64 to hold as a number
+            self.store(
+                buffer, first + place, self.machine.apply("from_bits", register) if is_int else register
+            )
+
+    def load_registers(self, buffer: str, first: Value, registers: Sequence[Register]) -> None:
+        for place, register in enumerate(registers):
+            if register.kind == "int":
+                register.set(self.machine.apply("bits", self.load(buffer, first + place)), self.mask)
+            else:
+                register.set(self.load(buffer, first + place, register.kind), self.mask)
+
     def load_inputs(self, member: Value) -> None:
-        """Lane i only ever holds member i, whose inputs are in place already."""
+        """A lane only ever holds one member, whose inputs are in place already."""

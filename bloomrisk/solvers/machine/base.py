@@ -94,6 +94,13 @@ class Group(ABC):
     def store(self, buffer: str, index: Value, value: Value) -> None: ...
 
     @abstractmethod
+    def store_registers(self, buffer: str, first: Value, registers: Sequence[Register]) -> None:
+        """Copy these lanes of the registers, whatever their kinds, to the places from `first` on."""
+
+    @abstractmethod
+    def load_registers(self, buffer: str, first: Value, registers: Sequence[Register]) -> None: ...
+
+    @abstractmethod
     def load_inputs(self, member: Value) -> None:
         """Make every `Machine.input` of these lanes that of this member."""
 

@@ -143,12 +143,18 @@ class IRMachine(Machine):
         return self.slots - 1
 
     def read(self, slot: int, kind: Kind) -> str:
+        if kind == "mask":
+            return self.emit(f"icmp slt {self.vector('int')} {self.read(slot, 'int')}, zeroinitializer")
         return self.emit(f"load {self.vector(kind)}, ptr {self._address(slot)}, align {self._alignment}")
 
     def write(self, slot: int, value: Value) -> None:
         self._store(value, self._address(slot))
 
     def _store(self, value: Value, address: str) -> None:
+        if value.kind == "mask":  # whole lanes of ones, as comparisons give and selections take them
+            value = Value(
+                self, "int", self.emit(f"sext {self.vector('mask')} {value.raw} to {self.vector('int')}")
+            )
         self.do(f"store {self.vector(value.kind)} {value.raw}, ptr {address}, align {self._alignment}")
 
     @property
@@ -282,6 +288,30 @@ class _OneLane(Group):
         self.machine.do(
             f"store {_SCALARS[value.kind]} {self._scalar(value)}, ptr {self._place(buffer, index)}"
         )
+
+    def store_registers(self, buffer: str, first: Value, registers: Sequence[Register]) -> None:
+        for in_lane, in_buffer in self._pair_places(buffer, first, registers):
+            self.machine.do(f"store i64 {self.machine.emit(f'load i64, ptr {in_lane}')}, ptr {in_buffer}")
+
+    def load_registers(self, buffer: str, first: Value, registers: Sequence[Register]) -> None:
+        for in_lane, in_buffer in self._pair_places(buffer, first, registers):
+            self.machine.do(f"store i64 {self.machine.emit(f'load i64, ptr {in_buffer}')}, ptr {in_lane}")
+
+    def _pair_places(
+        self, buffer: str, first: Value, registers: Sequence[Register]
+    ) -> Iterator[tuple[str, str]]:
+        """A loop over each register's address in this lane, with its address in the buffer."""
+        m, row = self.machine, self._place(buffer, first)
+        before, body, after = m._labels(3)
+        listed = ", ".join(f"i64 {register._raw * m.lanes}" for register in registers)
+        m._module[f"@{body} = private constant [{len(registers)} x i64] [{listed}]"] = None
+        lane = m.element("%work", self.lane)
+        m.do(f"br label %{before}\n{before}:\nbr label %{body}\n{body}:")
+        place = m.emit(f"phi i64 [0, %{before}], [%{body}.next, %{body}]")
+        yield m.element(lane, m.emit(f"load i64, ptr {m.element(f'@{body}', place)}")), m.element(row, place)
+        m.do(f"%{body}.next = add i64 {place}, 1")
+        going = m.emit(f"icmp ult i64 %{body}.next, {len(registers)}")
+        m.do(f"br i1 {going}, label %{body}, label %{after}\n{after}:")
 
     def load_inputs(self, member: Value) -> None:
         self.machine.do(f"call void @load_inputs({_SIGNATURE}, i64 {self._scalar(member)}, i64 {self.lane})")

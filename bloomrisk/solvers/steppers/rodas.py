@@ -1,6 +1,7 @@
 """Hairer and Wanner's RODAS: a linearly implicit (Rosenbrock) method of order 4 for stiff equations."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 from bloomrisk.solvers.machine import Value
 from bloomrisk.solvers.steppers.linear import Factors
@@ -37,7 +38,7 @@ class Rodas(Step):
 
     def take(self) -> None:
         m, size, places = self.m, len(self.y), range(len(self.y))
-        jacobian = self.equations.jacobian(self.t, self.y, self.rates)
+        self.jacobian = jacobian = self.equations.jacobian(self.t, self.y, self.rates)
         self.per_h = 1 / self.h
         matrix = {(row, column): -value for (row, column), value in jacobian.items() if column < size}
         for place in places:
@@ -58,6 +59,14 @@ class Rodas(Step):
             self.stages.append(self.factors.solve(side))
         self.end = [value + last for value, last in zip(point, self.stages[-1], strict=True)]
         self.rates_at_end = self.equations.rates(self.t + self.h, self.end)
+
+    def fastest_rate(self) -> Value:
+        """Roughly the largest eigenvalue, from the loops through one state or two, which have no units."""
+        loops = [self.m.value(0.0) for _ in self.y]
+        for (row, column), value in self.jacobian.items():
+            if (column, row) in self.jacobian:
+                loops[row] = loops[row] + abs(value * self.jacobian[column, row])
+        return self.m.apply("sqrt", reduce(self.m.maximum, loops))
 
     def _combined(self, row: Sequence[float], place: int, start: Value | None = None) -> Value:
         return self.m.dot(row, [stage[place] for stage in self.stages[: len(row)]], start)

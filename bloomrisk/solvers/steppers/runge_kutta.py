@@ -38,12 +38,11 @@ class RungeKutta(Step):
         return [first, self.m.fma(-self.h, self.rates_at_end[place], rise) - first]
 
     def limited_by_stability(self, weights: Sequence[Value]) -> Value:
-        """Whether the step is longer than the fastest time scale, which accuracy alone would not allow.
+        """Whether the step is over twice the fastest time scale, which accuracy alone would not allow.
 
         The last two stages are at the same time, so their difference probes the largest eigenvalue.
         """
         pairs = zip(self.rates_at_end, self.rates_before_end, strict=True)
-        change = self.squared_norm([self.h * (a - b) for a, b in pairs], weights)
-        return change > self.squared_norm(
-            [a - b for a, b in zip(self.end, self.before_end, strict=True)], weights
-        )
+        change = self.squared_norm([a - b for a, b in pairs], weights)
+        shift = self.squared_norm([a - b for a, b in zip(self.end, self.before_end, strict=True)], weights)
+        return change * (self.h * self.h) > shift * 4

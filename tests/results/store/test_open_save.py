@@ -1,6 +1,7 @@
 import json
 import os
 import pickle
+import shutil
 import warnings
 from pathlib import Path
 from unittest import mock
@@ -85,6 +86,14 @@ def test_the_store_of_format_1_still_opens():
     np.testing.assert_allclose(results["last"].T, level + (1 - level) * np.exp(-10 * k), rtol=1e-5)
     np.testing.assert_allclose(rerun(results, 11)["x"], results["x"].sel(member=11), rtol=1e-5)
     assert bloomrisk.probability(results, "last > 1")["probability"].sizes == {"scenario": 2}
+
+
+def test_the_store_of_release_1_0_is_never_extended_by_other_numerics(tmp_path):
+    folder = shutil.copytree(FIXTURES / "format_1", tmp_path / "old")
+    study = study_of(open_results(folder))
+    with pytest.raises(bloomrisk.InputError, match=r"begun by bloomrisk 1\.0\.0.*members may differ"):
+        run(study.replace(sampling={"n": 2 * study.design.n}), out=folder)
+    assert open_results(folder).equals(open_results(FIXTURES / "format_1"))
 
 
 def test_series_tables_noise_and_replicates_of_format_1_still_open():
