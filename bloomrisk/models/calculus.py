@@ -53,7 +53,10 @@ def _power_rule(power: Expr, d_base: Expr, d_exponent: Expr) -> Expr:
     return plus(by_base, times(by_exponent, d_exponent))
 
 
-def _rule(part: Expr, slopes: list[Expr]) -> Expr:
+def apply_chain_rule(part: Expr, slopes: list[Expr]) -> Expr:
+    """A node's slope, from those of its arguments."""
+    if part.op in CONDITIONS or part.op in ("floor", *FIELDS) or all(slope is ZERO for slope in slopes):
+        return ZERO
     a, b, da, db = part.args[0], part.args[-1], slopes[0], slopes[-1]
     match part.op:
         case "add":
@@ -86,13 +89,10 @@ def _rule(part: Expr, slopes: list[Expr]) -> Expr:
 def derivatives(expressions: list[Expr], name: str) -> list[Expr]:
     slope: dict[Expr, Expr] = {}
     for part in walk(*expressions):
-        inner = [slope[arg] for arg in part.args]
         if part.op == "symbol":
             slope[part] = ONE if part.value == name else ZERO
-        elif part.op in CONDITIONS or part.op in ("floor", *FIELDS) or all(value is ZERO for value in inner):
-            slope[part] = ZERO
         else:
-            slope[part] = _rule(part, inner)
+            slope[part] = apply_chain_rule(part, [slope[arg] for arg in part.args])
     return [slope[expression] for expression in expressions]
 
 

@@ -43,7 +43,11 @@ _systems: WeakKeyDictionary[Problem, OdeSystem] = WeakKeyDictionary()
 def compile_kernel(system: OdeSystem, method: type[Step]) -> Program:
     # A small model leaves the CPU waiting for results, which a second vector of members fills.
     waits = count_instructions(system) <= 150 and (method is Rodas or not splits_vectors())
-    return Program(lambda m: Kernel(m, system, method).run(), vectors=2 if waits else 1)
+    return Program(
+        lambda m: Kernel(m, system, method).run(),
+        2 if waits else 1,
+        source=(system, method) if count_instructions(system) > 150 else None,
+    )
 
 
 def choose_explicit_method(problem: Problem) -> type[Step]:

@@ -10,7 +10,7 @@ import numpy as np
 
 Kind = Literal["float", "int", "mask"]
 Operand: TypeAlias = "Value | float"
-Routine = Callable[[list["Value"]], list["Value"]]
+Routine = Callable[["Machine", list["Value"]], list["Value"]]
 Result = TypeVar("Result")
 
 _RESULT_KINDS: dict[str, Kind] = {
@@ -126,6 +126,10 @@ class Machine(ABC):
         register.set(initial)
         return register
 
+    def reserve(self) -> Register:
+        """A variable for numbers, which must be set before it is read."""
+        return Register(self, "float", self.allocate())
+
     def select(self, mask: Value, chosen: Operand, otherwise: Operand) -> Value:
         return self.apply("select", mask, chosen, otherwise)
 
@@ -203,11 +207,17 @@ class Machine(ABC):
         """Faster forms of the elementary functions, if this machine has any."""
         return {}
 
-    def multiply_add_each(self, triples: Sequence[tuple[Register, Register, Register]]) -> None:
-        """total += a*b for each (total, a, b) in turn, in code whose size does not grow with their number."""
-        for total, a, b in triples:
-            total.set(self.fma(a, b, total))
+    def run_table(self, rows: Sequence[tuple[Register, Register | None, Register, Register]]) -> None:
+        """For each (target, a, b, c) in turn, target = a*b + c, or b/c where there is no a.
 
-    def routine(self, body: Routine) -> Routine:
-        """`body` as code that exists once, however often it is called. It may read registers."""
-        return body
+        The code does not grow with the number of rows.
+        """
+        for target, a, b, c in rows:
+            target.set(b / c if a is None else self.fma(a, b, c))
+
+    def call(self, routine: Routine, arguments: list[Value]) -> list[Value]:
+        """Arithmetic on numbers and inputs, compiled once for all its calls in all kernels.
+
+        The routine is plain data, by which its code is found again.
+        """
+        return routine(self, arguments)

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from bloomrisk.solvers.machine.lookups import emit_lookup
 
 _LARGEST_MULTIPLIED_POWER = 32
 _CALLS_TOGETHER = 4
+_MOST_INLINED = 800
 
 
 class _Truth(NamedTuple):
@@ -134,8 +136,37 @@ def _plan(
     return _in_bundles(expressions, varying), varying, products
 
 
-def emit(m: Machine, expressions: Sequence[Expr], scope: Mapping[str, Value]) -> list[Value]:
-    """The expressions' values. Each largest part that uses no name in `scope` becomes an input."""
+@lru_cache(maxsize=256)
+def measure_code(expressions: tuple[Expr, ...], names: frozenset[str]) -> tuple[int, tuple[str, ...]]:
+    """Roughly how many instructions the expressions take, and those of the names that they use."""
+    varying = depending_on(set(names), *expressions)
+    used = {part.value for part in varying if part.op == "symbol"}
+    return sum(30 if part.op in FUNCTIONS else 1 for part in varying), tuple(sorted(used))
+
+
+@dataclass(frozen=True)
+class _Formulas:
+    expressions: tuple[Expr, ...]
+    names: tuple[str, ...]
+
+    def __call__(self, m: Machine, arguments: list[Value], /) -> list[Value]:
+        return _emit_in_place(m, self.expressions, dict(zip(self.names, arguments, strict=True)))
+
+
+def emit(
+    m: Machine, expressions: Sequence[Expr], scope: Mapping[str, Value], most_inlined: int = _MOST_INLINED
+) -> list[Value]:
+    """The expressions' values. Each largest part that uses no name in `scope` becomes an input.
+
+    Code of more than `most_inlined` instructions is compiled by itself, and called.
+    """
+    size, names = measure_code(tuple(expressions), frozenset(scope))
+    if size <= most_inlined:
+        return _emit_in_place(m, expressions, scope)
+    return m.call(_Formulas(tuple(expressions), names), [scope[name] for name in names])
+
+
+def _emit_in_place(m: Machine, expressions: Sequence[Expr], scope: Mapping[str, Value]) -> list[Value]:
     order, varying, products = _plan(tuple(expressions), frozenset(scope))
     found: dict[Expr, Any] = {}
     for part, *others in order:

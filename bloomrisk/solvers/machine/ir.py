@@ -4,10 +4,12 @@ import hashlib
 import itertools
 import struct
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bloomrisk.solvers.machine.base import Group, Kind, Machine, Register, Result, Routine, Value
+from bloomrisk.solvers.machine.packing import Packer
 
 _SCALARS: dict[Kind, str] = {"float": "double", "int": "i64", "mask": "i1"}
 _ON_FLOATS = {
@@ -26,47 +28,90 @@ _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "fma": "fmuladd"
 # `work` holds the registers. `buffers` and `inputs` are tables of addresses.
 _SIGNATURE = "ptr noalias %work, ptr noalias %buffers, ptr noalias %inputs"
 _ATTRIBUTES = 'noinline nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512"'
+_LONGEST_FUNCTION = 8000  # lines; a longer one is packed
 
 
 def literal(number: float) -> str:
     return f"0x{struct.pack('>d', number).hex()}"
 
 
+class Compiled(NamedTuple):
+    """A kernel or a routine as machine code, with what its caller must supply."""
+
+    code: bytes
+    lanes: int
+    slots: int
+    buffers: tuple[Any, ...]  # names, and the routines that it calls
+    inputs: tuple[tuple[Hashable, int], ...]  # each with a slot that holds it
+    results: int  # of a routine
+
+
 class IRMachine(Machine):
-    def __init__(self, lanes: int) -> None:
-        self.lanes = lanes
+    def __init__(
+        self, lanes: int, compile_routine: Callable[[Routine, int, int], Compiled] | None = None
+    ) -> None:
+        self.lanes, self._compile_routine = lanes, compile_routine
         self.slots = 0
         self.is_interleaved = False
-        self.buffers: dict[str, int] = {}
-        self.inputs: dict[Hashable, Register] = {}
+        self.buffers: dict[str | Compiled, int] = {}
+        self.inputs: list[tuple[Hashable, int]] = []
+        self.results = 0
+        self._own_inputs: dict[Hashable, Register] = {}
+        self._frames: dict[Routine, tuple[Compiled, int]] = {}
         self._lines: list[str] = []
         self._module: dict[str, None] = {}
-        self._embedded: set[str] = set()
+        self._defined: set[str] = set()
+        self._pieces: dict[str, str] = {}
         self._serial = itertools.count()
 
     def text(self, kernel: Callable[[Machine], None]) -> str:
         self._define("kernel", lambda: kernel(self))
-        self._define("load_inputs", self._load_inputs, ", i64 %member, i64 %lane")
+        self._define("load_inputs", self._load_inputs, f"{_SIGNATURE}, i64 %member, i64 %lane")
         return "\n".join(self._module)
 
-    def _define(self, name: str, body: Callable[[], object], more: str = "") -> None:
-        outer, self._lines = self._lines, []
+    def write_routine(self, routine: Routine, count: int) -> str:
+        """A routine's `%work` is a stretch of its caller's, and begins with its `count` arguments."""
+
+        def body() -> None:
+            results = routine(self, [self.reserve() for _ in range(count)])
+            self.results = len(results)
+            for place, result in enumerate(results):
+                self._store(result, self._address(place, "%results"))
+
+        self._define("kernel", body, "ptr noalias %work, ptr noalias %results")
+        return "\n".join(self._module)
+
+    def _define(self, name: str, body: Callable[[], object], parameters: str = _SIGNATURE) -> None:
+        self._defined.add(name)
+        self._lines = []
         body()
-        self._module[
-            "\n".join([f"define void @{name}({_SIGNATURE}{more}) {_ATTRIBUTES} {{", *self._lines])
-            + "\nret void\n}"
-        ] = None
-        self._lines = outer
+        if len(self._lines) > _LONGEST_FUNCTION:
+            packer = Packer(
+                self._lines, parameters, self.lanes, self.allocate, self._define_piece, self._embed
+            )
+            self._lines = packer.write()
+        self._module[self._write_function(f"void @{name}", parameters, self._lines)] = None
+
+    def _define_piece(self, parameters: str, lines: list[str]) -> str:
+        text = self._write_function("internal void @piece", parameters, lines)
+        name = self._pieces.setdefault(text, f"@piece{len(self._pieces)}")
+        self._module[text.replace("@piece", name, 1)] = None
+        return name
+
+    def _write_function(self, head: str, parameters: str, lines: list[str]) -> str:
+        return "\n".join([f"define {head}({parameters}) {_ATTRIBUTES} {{", *lines, "ret void\n}"])
 
     def _load_inputs(self) -> None:
-        for place, register in enumerate(self.inputs.values()):
+        places: dict[Hashable, int] = {}
+        for key, slot in self.inputs:
             # Each input is an address and an index mask, which is 0 for a value that all members share.
+            place = places.setdefault(key, len(places))
             base = self.emit(f"load ptr, ptr {self.element('%inputs', 2 * place)}")
             spread = self.emit(f"load i64, ptr {self.element('%inputs', 2 * place + 1)}")
             number = self.emit(
                 f"load double, ptr {self.element(base, self.emit(f'and i64 %member, {spread}'))}"
             )
-            self.do(f"store double {number}, ptr {self.element(self._address(register._raw), '%lane')}")
+            self.do(f"store double {number}, ptr {self.element(self._address(slot), '%lane')}")
 
     def declare(self, function: str) -> None:
         self._module[f"declare {function}"] = None
@@ -85,7 +130,7 @@ class IRMachine(Machine):
     def element(self, base: str, index: str | int) -> str:
         return self.emit(f"getelementptr inbounds i64, ptr {base}, i64 {index}")
 
-    def buffer(self, name: str) -> str:
+    def buffer(self, name: str | Compiled) -> str:
         place = self.buffers.setdefault(name, len(self.buffers))
         return self.emit(f"load ptr, ptr {self.element('%buffers', place)}")
 
@@ -165,9 +210,10 @@ class IRMachine(Machine):
         return self.spread(self.emit(f"load {_SCALARS[kind]}, ptr {self.buffer(buffer)}"), kind)
 
     def input(self, key: Hashable) -> Value:
-        if key not in self.inputs:
-            self.inputs[key] = Register(self, "float", self.allocate())
-        return self.inputs[key]
+        if key not in self._own_inputs:
+            self.inputs.append((key, slot := self.allocate()))
+            self._own_inputs[key] = Register(self, "float", slot)
+        return self._own_inputs[key]
 
     def gather(self, source: str | np.ndarray, index: Value) -> Value:
         base = self.buffer(source) if isinstance(source, str) else self._embed(source)
@@ -179,11 +225,11 @@ class IRMachine(Machine):
         return Value(self, "float", self.emit(call))
 
     def _embed(self, numbers: np.ndarray) -> str:
-        name = f"@numbers{hashlib.sha256(numbers.tobytes()).hexdigest()[:32]}"
-        if name not in self._embedded:
-            self._embedded.add(name)
-            listed = ", ".join(f"double {literal(number)}" for number in numbers.tolist())
-            self._module[f"{name} = private constant [{len(numbers)} x double] [{listed}]"] = None
+        name = f"@numbers{hashlib.sha256(numbers.dtype.char.encode() + numbers.tobytes()).hexdigest()[:32]}"
+        if name not in self._defined:
+            self._defined.add(name)
+            listed = "".join(["\\", numbers.tobytes().hex("\\")]) if numbers.size else ""
+            self._module[f'{name} = private constant [{numbers.nbytes} x i8] c"{listed}", align 8'] = None
         return name
 
     def anywhere(self, mask: Value) -> Value:
@@ -221,48 +267,45 @@ class IRMachine(Machine):
             f"br i1 {self.emit(f'icmp ne {bits} %{again}.left, 0')}, label %{body}, label %{after}\n{after}:"
         )
 
-    def multiply_add_each(self, triples: Sequence[tuple[Register, Register, Register]]) -> None:
-        if not triples:
-            return
-        slots = [register._raw for triple in triples for register in triple]
-        before, body, after = self._labels(3)
-        listed = ", ".join(f"i64 {slot}" for slot in slots)
-        self._module[f"@{body} = private constant [{len(slots)} x i64] [{listed}]"] = None
-        self.do(f"br label %{before}\n{before}:\nbr label %{body}\n{body}:")
-        place = self.emit(f"phi i64 [0, %{before}], [%{body}.next, %{body}]")
-        row = self.element(f"@{body}", place)
-        total, a, b = (
-            Register(self, "float", self.emit(f"load i64, ptr {self.element(row, i)}")) for i in range(3)
-        )
-        total.set(self.fma(a, b, total))
-        self.do(f"%{body}.next = add i64 {place}, 3")
-        self.do(
-            f"br i1 {self.emit(f'icmp ult i64 %{body}.next, {len(slots)}')}, label %{body}, label %{after}"
-        )
-        self.do(f"{after}:")
+    def run_table(self, rows: Sequence[tuple[Register, Register | None, Register, Register]]) -> None:
+        table = np.array([[-1 if cell is None else cell._raw for cell in row] for row in rows], np.int32)
+        divides = bool((table < 0).any())
+        if (name := f"run_table{int(divides)}") not in self._defined:
+            outer = self._lines
+            self._define(name, lambda: self._run_rows(divides), "ptr %work, ptr %table, i64 %count")
+            self._lines = outer
+        self.do(f"call void @{name}(ptr %work, ptr {self._embed(table)}, i64 {len(rows)})")
 
-    def routine(self, body: Routine) -> Routine:
-        name = f"routine{next(self._serial)}"
-        arguments: list[Register] = []
-        kinds: list[Kind] = []
+    def _run_rows(self, divides: bool) -> None:
+        self.do("first:\nbr label %row\nrow:\n%place = phi i64 [0, %first], [%next, %done]")
+        cells = (self.emit(f"getelementptr [4 x i32], ptr %table, i64 %place, i64 {i}") for i in range(4))
+        slots = [self.emit(f"sext i32 {self.emit(f'load i32, ptr {cell}')} to i64") for cell in cells]
+        target, a, b, c = (Register(self, "float", slot) for slot in slots)
+        if divides:
+            self.do(
+                f"br i1 {self.emit(f'icmp slt i64 {slots[1]}, 0')}, label %divide, label %multiply\ndivide:"
+            )
+            target.set(b / c)
+            self.do("br label %done\nmultiply:")
+        target.set(self.fma(a, b, c))
+        self.do("br label %done\ndone:\n%next = add i64 %place, 1")
+        self.do(f"br i1 {self.emit('icmp ult i64 %next, %count')}, label %row, label %last\nlast:")
 
-        def define() -> None:
-            for place, result in enumerate(body([*arguments])):
-                kinds.append(result.kind)
-                self._store(result, self._address(place, "%results"))
-
-        def call(values: list[Value]) -> list[Value]:
-            if not arguments:
-                arguments.extend(Register(self, value.kind, self.allocate()) for value in values)
-                self._define(name, define, ", ptr noalias %results")
-            for argument, value in zip(arguments, values, strict=True):
-                argument.set(value)
-            # Each call has its own place for the results, so that they need no copying before the next.
-            first, results = self.slots, [Register(self, kind, self.allocate()) for kind in kinds]
-            self.do(f"call void @{name}({_SIGNATURE}, ptr noalias {self._address(first)})")
-            return [*results]
-
-        return call
+    def call(self, routine: Routine, arguments: list[Value]) -> list[Value]:
+        if self._compile_routine is None:
+            return routine(self, arguments)
+        if routine not in self._frames:
+            compiled = self._compile_routine(routine, len(arguments), self.lanes)
+            self._frames[routine] = compiled, self.slots
+            self.inputs += [(key, self.slots + slot) for key, slot in compiled.inputs]
+            self.slots += compiled.slots
+        compiled, frame = self._frames[routine]
+        for place, value in enumerate(arguments):
+            self.write(frame + place, value)
+        # Each call has its own place for the results, so that they need no copying before the next.
+        first, results = self.slots, [self.reserve() for _ in range(compiled.results)]
+        self.do(f"call void {self.buffer(compiled)}(ptr {self._address(frame)}, ptr {self._address(first)})")
+        return [*results]
 
 
 class _OneLane(Group):

@@ -2,19 +2,21 @@
 
 import ctypes
 import os
+import pickle
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
-from bloomrisk.solvers.machine.base import Machine
+from bloomrisk.solvers.machine.base import Machine, Routine
 from bloomrisk.solvers.machine.disk_cache import recall
-from bloomrisk.solvers.machine.ir import IRMachine
+from bloomrisk.solvers.machine.ir import Compiled, IRMachine
+from bloomrisk.solvers.machine.sources import fingerprint_source
 from bloomrisk.solvers.machine.wide import WideMachine
 from bloomrisk.version import __version__
 
@@ -74,7 +76,7 @@ def _make_engine(text: str) -> llvm.ExecutionEngine:
     return llvm.create_mcjit_compiler(module, target.create_target_machine(name, features, opt=2, jit=True))
 
 
-def compile_text(text: str, is_interleaved: bool) -> bytes:
+def _compile_text(text: str, is_interleaved: bool) -> bytes:
     """LLVM assembly as an object file."""
 
     def build() -> bytes:
@@ -91,36 +93,61 @@ def compile_text(text: str, is_interleaved: bool) -> bytes:
     return recall(f"{_describe_compiler()} {is_interleaved} {text}", build)
 
 
-class LoadedCode:
-    """An object file in memory. The address of its function `kernel` holds while this lives."""
+def _load_code(code: bytes) -> tuple[llvm.ExecutionEngine, int]:
+    """The address of an object file's function `kernel`, which holds while the engine lives."""
+    with _compiling:
+        engine = _make_engine("")
+        engine.set_object_cache(getbuffer_func=lambda _: code)
+        engine.finalize_object()
+        return engine, engine.get_function_address("kernel")
 
-    def __init__(self, code: bytes) -> None:
-        with _compiling:
-            self._engine = _make_engine("")
-            self._engine.set_object_cache(getbuffer_func=lambda _: code)
-            self._engine.finalize_object()
-            self.address = self._engine.get_function_address("kernel")
+
+def _compile(write: Callable[[IRMachine], str], lanes: int, source: object) -> Compiled:
+    """`source`, unless None, is all that `write` goes by. It saves writing a long text only to look it up."""
+
+    def build() -> Compiled:
+        m = (WideMachine if vector_width() == 8 and lanes <= 16 else IRMachine)(lanes, _compile_routine)
+        code = _compile_text(write(m), m.is_interleaved)
+        return Compiled(code, lanes, m.slots, tuple(m.buffers), tuple(m.inputs), m.results)
+
+    if source is None or (key := fingerprint_source(source)) is None:
+        return build()
+    found: Compiled = pickle.loads(
+        recall(f"{_describe_compiler()} {lanes} {key}", lambda: pickle.dumps(build()))
+    )
+    return found
+
+
+@lru_cache(maxsize=64)
+def _compile_routine(routine: Routine, arguments: int, lanes: int) -> Compiled:
+    return _compile(lambda m: m.write_routine(routine, arguments), lanes, (routine, arguments))
 
 
 class Program:
-    """A compiled kernel. Many threads may run it at once."""
+    """A compiled kernel. Many threads may run it at once.
 
-    def __init__(self, kernel: Callable[[Machine], None], vectors: int = 1) -> None:
+    `source` may give, as plain data, all that shapes the kernel: another process then need not trace it.
+    """
+
+    def __init__(self, kernel: Callable[[Machine], None], vectors: int = 1, source: object = None) -> None:
         lanes = max(8, vectors * vector_width())
-        machine = WideMachine(lanes) if vector_width() == 8 and lanes <= 16 else IRMachine(lanes)
-        text = machine.text(kernel)
-        self.lanes, self._slots = machine.lanes, machine.slots
-        self._buffers, self._inputs = list(machine.buffers), list(machine.inputs)
-        self._code = LoadedCode(compile_text(text, machine.is_interleaved))
-        self._entry = _Entry(self._code.address)
+        compiled = _compile(lambda m: m.text(kernel), lanes, source)
+        self.lanes, self._slots = lanes, compiled.slots
+        self._inputs = list(dict.fromkeys(key for key, _ in compiled.inputs))
+        self._engine, address = _load_code(compiled.code)
+        self._entry = _Entry(address)
+        self._buffers = [
+            item if isinstance(item, str) else _load_code(item.code) for item in compiled.buffers
+        ]
 
     def run(self, buffers: Mapping[str, Any], provide: Callable[[list[Any]], list[Any]]) -> None:
         """`buffers` are C-ordered arrays. `provide` gives each input as a number, or as one a member."""
-        arrays = [np.asarray(buffers[name]) for name in self._buffers]
-        if not all(array.flags.c_contiguous and array.itemsize == 8 for array in arrays):
+        arrays = {name: np.asarray(buffers[name]) for name in self._buffers if isinstance(name, str)}
+        if not all(array.flags.c_contiguous and array.itemsize == 8 for array in arrays.values()):
             raise ValueError("a kernel's buffers must be contiguous arrays of 8-byte numbers")
         inputs = [np.ascontiguousarray(row, dtype=float) for row in provide(self._inputs)]
-        buffer_table = np.array([array.ctypes.data for array in arrays], dtype=np.uint64)
+        addresses = [arrays[item].ctypes.data if isinstance(item, str) else item[1] for item in self._buffers]
+        buffer_table = np.array(addresses, dtype=np.uint64)
         input_table = np.array([(row.ctypes.data, (row.size > 1) * (2**64 - 1)) for row in inputs], np.uint64)
         work = np.zeros(self._slots * self.lanes + 8)
         self._entry(-(-work.ctypes.data // 64) * 64, buffer_table.ctypes.data, input_table.ctypes.data)

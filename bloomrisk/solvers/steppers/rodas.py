@@ -62,10 +62,16 @@ class Rodas(Step):
 
     def fastest_rate(self) -> Value:
         """Roughly the largest eigenvalue, from the loops through one state or two, which have no units."""
-        loops = [self.m.value(0.0) for _ in self.y]
-        for (row, column), value in self.jacobian.items():
-            if (column, row) in self.jacobian:
-                loops[row] = loops[row] + abs(value * self.jacobian[column, row])
+        jacobian, zero = self.jacobian, self.m.value(0.0)
+        own = [jacobian.get((row, row), zero) for row in range(len(self.y))]
+        loops = [zero] * len(own)
+        for (row, column), value in jacobian.items():
+            if row >= 0 and row != column and (column, row) in jacobian:
+                if column < 0:  # an auxiliary unknown takes no time, so this loop is through one state
+                    own[row] = self.m.fma(value, jacobian[column, row], own[row])
+                else:
+                    loops[row] = loops[row] + abs(value * jacobian[column, row])
+        loops = [self.m.fma(rate, rate, others) for rate, others in zip(own, loops, strict=True)]
         return self.m.apply("sqrt", reduce(self.m.maximum, loops))
 
     def _combined(self, row: Sequence[float], place: int, start: Value | None = None) -> Value:
