@@ -7,6 +7,7 @@ from bloomrisk.models.parser import call_parts, parse
 from bloomrisk.solvers import Problem, Reducer, SolverOptions, solve
 
 REDUCERS = ["final", "at", "max", "min", "mean", "integral", "time_of_max", "duration", "first_time"]
+REDUCERS += ["time_of_min", "count"]
 
 
 def model(equations, start, parameters=(), noise=(), bounded=()):

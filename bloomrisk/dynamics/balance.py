@@ -191,6 +191,16 @@ def system_of(
             "traced. Write it with plain arithmetic and NumPy functions, or as a model file."
         )
     rates = [substitute(rate, bindings or {}) for rate in model.equations.values()]
+    if any(part.op == "delay" for part in walk(*rates)):
+        raise InputError(
+            f"{where}: the equations have a delay, which can turn a stable equilibrium into a cycle, and "
+            "stability is judged without one. Ask about a long run instead, as in max(x, start=100)."
+        )
+    if model.pulses:
+        raise InputError(
+            f"{where}: pulses.{next(iter(model.pulses))} is part of {model.name}, and the equilibria of the "
+            "equations alone would leave it out. Ask about a long run instead, as in mean(x, start=100)."
+        )
     if moving := sorted(symbols(*rates) & {"t", *varying}):
         raise InputError(
             f"{where}: the equations vary in time (through '{moving[0]}'), so they have no equilibrium. "

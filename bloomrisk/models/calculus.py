@@ -79,7 +79,7 @@ def apply_chain_rule(part: Expr, slopes: list[Expr]) -> Expr:
             return choose(apply("le", b, a), da, db)
         case "lookup":
             return times(apply("lookup_slope", a, b), da)
-        case "lookup_slope" | "lookup_piece":
+        case "lookup_slope" | "lookup_piece" | "delay":
             return ZERO
         case "mod":
             return minus(da, times(apply("floor", a / b), db))

@@ -36,6 +36,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "or": lambda a, b: np.where((_truth(a) == 1) | (_truth(b) == 1), 1.0, _truth(a) + _truth(b)),
     "not": lambda a: 1 - _truth(a),
     "where": lambda c, a, b: np.where(np.isnan(c), np.nan, np.where(c != 0, a, b)),
+    "delay": lambda x, lag, before, t: np.where(lag > 0, before, x),  # at the start: a run knows the rest
     "min": np.minimum,
     "max": np.maximum,
     "asin": np.arcsin,

@@ -9,12 +9,14 @@ from pydantic import Field
 
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.files import parse_toml
-from bloomrisk.models.expression import ONE, Expr, is_condition, substitute, symbol, symbols, walk
+from bloomrisk.models.delays import check_delays, check_lags, locate_delays, name_expressions
+from bloomrisk.models.expression import Expr, is_condition, substitute, symbol, symbols, walk
 from bloomrisk.models.names import check_known, checked_name, expand, normalised
+from bloomrisk.models.noise import check_noise, read_noise
 from bloomrisk.models.parser import call_parts, parse
 from bloomrisk.models.parts import Label, ModelParts, Quantity
+from bloomrisk.models.pulses import read_pulses
 from bloomrisk.models.schema import Bound, Number, Table, validated
-from bloomrisk.models.signs import vanishes
 from bloomrisk.models.starts import Awaited, add_starts, set_starts_aside
 from bloomrisk.models.table_keys import append_rows, read_lookups
 from bloomrisk.models.tables import Lookup, make_leaf, name_table
@@ -59,6 +61,7 @@ class _File(Table):
     stored_tables: dict[str, dict[str, Any]] = Field(default_factory=dict)
     equations: dict[str, Any] = Field(default_factory=dict)
     noise: dict[str, Any] = Field(default_factory=dict)
+    pulses: dict[str, Any] = Field(default_factory=dict)
     regimes: dict[str, Any] = Field(default_factory=dict)
     study: dict[str, Any] = Field(default_factory=dict)
 
@@ -136,15 +139,6 @@ def _refer_to_starts(condition: Expr, states: Collection[str], where: str) -> Ex
     return substitute(condition, {**starts, **{call: call for call in calls}})
 
 
-def check_noise(model: ModelParts, state: str, strength: Expr, varying: set[str], where: str) -> None:
-    """Refuse noise that would push a state through `min = 0`."""
-    if model.states[state].min == 0 and vanishes(strength, state, varying, model.non_negative) is not ONE:
-        raise InputError(
-            f"{where}: '{state}' has min = 0, so its noise must vanish at zero, or it would turn negative. "
-            f"Make the noise a multiple of {state} or of sqrt({state}), or remove the state's min."
-        )
-
-
 def read_model(
     text: str, source: str, folder: Path = Path(), given: Mapping[str, Lookup] | None = None
 ) -> ModelParts:
@@ -189,10 +183,13 @@ def read_model(
     definitions = {name: meanings[name] for name in parsed}
     allowed = dict.fromkeys([*known, *meanings])
 
-    def read(typed: Any, key: str, calls: tuple[str, ...] = ()) -> Expr:
-        expression = parse(typed, f"{source}: {key}", calls)
-        check_known(expression, allowed, f"{source}: {key}")
+    def read_at(typed: Any, where: str, calls: tuple[str, ...] = ()) -> Expr:
+        expression = parse(typed, where, calls)
+        check_known(expression, allowed, where)
         return substitute(expression, meanings)
+
+    def read(typed: Any, key: str, calls: tuple[str, ...] = ()) -> Expr:
+        return read_at(typed, f"{source}: {key}", calls)
 
     def read_condition(typed: Any, key: str, calls: tuple[str, ...] = ()) -> Expr:
         return _refer_to_starts(read(typed, key, calls), states, f"{source}: {key} = {shown(typed)}")
@@ -209,19 +206,26 @@ def read_model(
         definitions=definitions,
         tables=lookups,
         equations={name: read(typed, f"equations.{name}") for name, typed in written["equations"].items()},
-        noise={name: read(typed, f"noise.{name}") for name, typed in written["noise"].items()},
+        noise={
+            name: read_noise(typed, read_at, f"{source}: noise.{name}")
+            for name, typed in written["noise"].items()
+        },
+        pulses=read_pulses(file.pulses, states, read_at, source),
         constraints={typed: read_condition(typed, "constraints") for typed in file.constraints},
         regimes={
             name: read_condition(typed, f"regimes.{name}", ("stable",))
             for name, typed in file.regimes.items()
         },
         written={
-            table: {name: str(typed) for name, typed in texts.items()} for table, texts in written.items()
+            table: {name: typed if isinstance(typed, dict) else str(typed) for name, typed in texts.items()}
+            for table, texts in written.items()
         },
         labels={name: Label(entry.unit, entry.description) for name, entry in entries.items()},
         starter=file.study,
     )
     model = add_starts(model, starts, read)
-    for state, strength in model.noise.items():
-        check_noise(model, state, strength, {"t", *states}, f"{source}: noise.{state}")
+    check_noise(model, model.noise, {"t", *states}, f"{source}: noise")
+    delays = locate_delays(name_expressions(model))
+    check_delays(delays, {"t", *states}, f"{source}: ")
+    check_lags(delays, model.values() if delays else {}, f"{source}: ")
     return model

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models.calendar import FIELDS
-from bloomrisk.models.expression import Expr, apply, constant, node, symbol
+from bloomrisk.models.expression import TIME, Expr, apply, constant, node, symbol
 from bloomrisk.models.tables import name_table
 from bloomrisk.models.tokens import Token, refuse, tokenize
 
@@ -21,6 +21,7 @@ FUNCTIONS = {
     **dict.fromkeys(FIELDS, 1),
     **dict.fromkeys(["min", "max", "mod"], 2),
     "where": 3,
+    "delay": 3,
 }
 # These act along a dimension, whose name may follow their arguments.
 ALONG = {**dict.fromkeys(["sum", "prod", "least", "greatest", "cumsum"], 1), "previous": 2, "next": 2}
@@ -220,6 +221,10 @@ class _Parser:
             self.refuse(f"the function {name}(...) takes neither named arguments nor quoted text.")
         if extreme:
             return reduce(lambda a, b: apply(name, a, b), args)
+        if name == "delay":
+            if len(args) != 3:
+                self.refuse("write delay(x, lag, before), where `before` is the value of x before the start.")
+            return apply(name, *args, TIME)  # it varies in time, whatever it delays
         if len(args) != FUNCTIONS[name]:
             needed = "2 or more" if name in ("min", "max") else FUNCTIONS[name]
             self.refuse(f"{name}(...) takes {needed} argument{'s' * (needed != 1)} here, not {len(args)}.")

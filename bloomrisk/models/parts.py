@@ -11,6 +11,7 @@ from bloomrisk.models.calendar import Calendar
 from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr, symbol
 from bloomrisk.models.names import expand, normalised
+from bloomrisk.models.pulses import Pulse
 from bloomrisk.models.tables import Lookup, make_leaf, name_table
 
 
@@ -74,9 +75,10 @@ class ModelParts:
     tables: dict[str, Lookup] = field(default_factory=dict)
     equations: dict[str, Expr] = field(default_factory=dict)
     noise: dict[str, Expr] = field(default_factory=dict)
+    pulses: dict[str, Pulse] = field(default_factory=dict)
     constraints: dict[str, Expr] = field(default_factory=dict)
     regimes: dict[str, Expr] = field(default_factory=dict)
-    written: dict[str, dict[str, str]] = field(default_factory=dict)  # by table, then by name, as typed
+    written: dict[str, dict[str, Any]] = field(default_factory=dict)  # by table, then by name, as typed
     labels: dict[str, Label] = field(default_factory=dict)
     starter: dict[str, Any] = field(default_factory=dict)
     function: Any = None  # a PythonFunction, for a black box or a right-hand side that could not be traced

@@ -1,6 +1,7 @@
 """One block of members integrated: steppers, reducers and code generation."""
 
-from bloomrisk.solvers.problem import OrnsteinUhlenbeck, Problem, Pulse, Reducer, Solution, SolverOptions
+from bloomrisk.models.pulses import Pulse
+from bloomrisk.solvers.problem import OrnsteinUhlenbeck, Problem, Reducer, Solution, SolverOptions
 from bloomrisk.solvers.solve import solve
 from bloomrisk.solvers.status import Status
 from bloomrisk.solvers.step_sizes import noise_step

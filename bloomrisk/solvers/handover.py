@@ -22,8 +22,9 @@ def choose_handover_terms(system: OdeSystem, method: str) -> dict[str, float]:
     """The kernel's settings. The price is that of a stiff step, in explicit ones."""
     size = count_instructions(system)
     # A large model's second kernel is slow to compile. On NumPy each turn waits for its slowest member.
-    is_costly = bool(system.function) or size > 150
-    worth = 2000 if system.function else min(max(30, size * size / 500), 2000)
+    # A member with delays starts again.
+    is_costly = bool(system.function or system.delays) or size > 150
+    worth = 2000 if system.function or system.delays else min(max(30, size * size / 500), 2000)
     return {
         "patience": 100.0 if is_costly else _STREAK,
         "stiff_price": 3.0 if len(system.states) <= 20 else 6.0,

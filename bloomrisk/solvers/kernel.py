@@ -9,8 +9,9 @@ from collections.abc import Callable
 
 from bloomrisk.solvers.bounds import Bounds
 from bloomrisk.solvers.drivers import Driver
+from bloomrisk.solvers.drivers.history import History
 from bloomrisk.solvers.drivers.noise import NoiseGrid, ProcessDriver, WhiteNoiseDriver
-from bloomrisk.solvers.drivers.pulses import PulseDriver
+from bloomrisk.solvers.drivers.rules import Pulses
 from bloomrisk.solvers.drivers.series import SeriesDriver
 from bloomrisk.solvers.drivers.switches import stop_at_next_switch
 from bloomrisk.solvers.equations import Equations
@@ -49,7 +50,9 @@ class Kernel:
         self.controller = Controller(members, method.error_order)
         self.crossings = Crossings(members) if system.state_switches else None
         self.saver = Saver(members, self.bounds.clamp) if system.keep else None
-        self.pulses = [PulseDriver(members, jump) for jump in system.jumps]
+        self.pulses = [Pulses(members, self.bounds.clamp)] if system.jumps else []
+        self.rules = next((pulses for pulses in self.pulses if pulses.rules), None)
+        self.history = History(members, self.bounds, self.controller.size) if system.delays else None
         self.drivers: list[Driver] = [SeriesDriver(members, name) for name in system.series]
         self.grid = grid = NoiseGrid(members) if system.processes or system.sources else None
         if grid:
@@ -125,8 +128,12 @@ class Kernel:
             self.bridge.close(sound & (members.t > self.bridge.since))
         for seasons in self.seasons:
             seasons.close(sound)
+        if self.history:
+            self.history.arrive(sound, m.any_of([driver.next_time <= members.t for driver in self.drivers]))
         for driver in self.drivers:
             driver.arrive(sound)
+        if self.history:
+            self.history.leave(sound)
         self.bounds.check(sound)
         for item in self.observers:
             item.at_break(sound)
@@ -135,6 +142,7 @@ class Kernel:
 
         stop = members.end.now()
         edges = [edge for item in self.observers for edge in item.edges()]
+        edges += [self.history.next_time] if self.history else []
         for time in [*(driver.next_time for driver in self.drivers), *edges]:
             stop = m.minimum(m.select(time > members.t, time, math.inf), stop)
         members.stop.set(stop, sound)
@@ -163,6 +171,8 @@ class Kernel:
                 if not item.reducer.seasons
             },
         }
+        if self.rules:
+            results["culprit"] = self.rules.culprit
         if self.saver:
             self.saver.finish(lanes)
         for group in m.groups(lanes):
@@ -191,14 +201,20 @@ class Kernel:
     def _step(self) -> None:
         m, members, size = self.m, self.members, self.controller.size
         t, running = members.t.now(), members.running.now()
+        if self.history:
+            self.history.limit_step()
         lands = m.fma(size, 1.01, t) >= members.stop
         until = m.select(lands, members.stop, t + size)
+        if self.history:
+            self.history.replay(until)
         step = self.method(self.equations, t, until - t, members.y, members.rates)
         weights = self.bounds.weights(step)
         error = step.error(weights)
         if isinstance(step, RungeKutta):
             limited = step.limited_by_stability(weights)
         error = self.bounds.with_overshoot(step, error)
+        if self.history:
+            error = self.history.judge(step, until, error)
         if self.crossings:
             error = self.crossings.judge(step, until, error)
         accepted = running & (error <= 1)
@@ -209,13 +225,19 @@ class Kernel:
         else:
             self.handover.watch_explicit(step.h, limited, accepted & ~lands)
 
+        taken, fires = step, None
+        if self.rules:
+            taken, until, fires = self.rules.cut(accepted, step, until)
+            members.pause(fires)
         if self.saver:
-            self.saver.see_step(accepted, step, until)
+            self.saver.see_step(accepted, taken, until)
         for item in self.observers:
             item.see_step(
-                item.covering(accepted, t), lambda what: Path(members, step, self.bounds.clamp, what)
+                item.covering(accepted, t), lambda what: Path(members, taken, self.bounds.clamp, what)
             )
-        for registers, values in [(members.y, step.end), (members.rates, step.rates_at_end)]:
+        if self.history:
+            self.history.keep(accepted, taken, until, fires)
+        for registers, values in [(members.y, taken.end), (members.rates, taken.rates_at_end)]:
             for register, value in zip(registers, values, strict=True):
                 register.set(value, accepted)
         members.t.set(until, accepted)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from typing import Any, Literal
@@ -14,10 +14,13 @@ from pydantic import Field
 from bloomrisk.errors import InputError
 from bloomrisk.models import Model
 from bloomrisk.models.calendar import Calendar
-from bloomrisk.models.expression import Expr, substitute, symbols
+from bloomrisk.models.delays import check_delays, locate_delays, name_expressions
+from bloomrisk.models.expression import ZERO, Expr, substitute, symbols
 from bloomrisk.models.forcing import Series
-from bloomrisk.models.model_file import check_noise
+from bloomrisk.models.noise import check_noise
+from bloomrisk.models.pulses import Pulse, check_rule
 from bloomrisk.models.schema import Count, Number, Table
+from bloomrisk.solvers.drivers.schedule import prepare_pulses
 
 MAX_GRID_STEPS = 10_000_000
 
@@ -58,21 +61,6 @@ class OrnsteinUhlenbeck:
     timescale: Expr
 
 
-@dataclass(frozen=True)
-class Pulse:
-    """Jumps of one state, at random with a `rate` or at the times in `at`.
-
-    `size` is an expression, or has `quantile(u)`. If it also has `names`, the parameters that it depends on,
-    it is called as `quantile(u, values)` with a value of each for every element of `u`.
-    """
-
-    state: str
-    operation: Literal["add", "multiply"]
-    size: Any
-    rate: Expr | None = None
-    at: Sequence[float | Expr] = ()
-
-
 @dataclass(frozen=True, eq=False)
 class Problem:
     """All that the members of a study share. `bindings` are the parameters that are expressions."""
@@ -102,8 +90,15 @@ class Problem:
                     f"solver.{key} = {step:g} needs over {MAX_GRID_STEPS:,} steps a member. "
                     f"Give at least {self.end / MAX_GRID_STEPS:g}."
                 )
-        for state, strength in self.strengths.items():
-            check_noise(self.model, state, strength, self.varying, f"noise.{state}")
+        if self.model.pulses.keys() - self.pulses.keys():
+            own = prepare_pulses(self.model.pulses, self.model, self.calendar, self.end)
+            object.__setattr__(self, "pulses", {**own, **self.pulses})
+        check_noise(self.model, self.strengths, self.varying, "noise")
+        check_delays(self.delays, self.varying)
+        flowing = {name for name in self.model.states if self.model.equations.get(name) is not ZERO}
+        for name, pulse in self.pulses.items():
+            if pulse.when:
+                check_rule(self.bound(pulse.when), {*flowing, *self.strengths}, f"pulses.{name}.when")
         for where, expression in self._fixed_in_time():
             if moving := symbols(self.bound(expression)) & self.varying:
                 raise InputError(
@@ -117,6 +112,7 @@ class Problem:
             found += [(f"forcing.{name}.sd", process.sd), (f"forcing.{name}.timescale", process.timescale)]
         for name, pulse in self.pulses.items():
             found += [(f"pulses.{name}.rate", pulse.rate), *((f"pulses.{name}.at", at) for at in pulse.at)]
+            found.append((f"pulses.{name}.every", pulse.every))
         for reducer in self.reducers:
             found += [
                 (f"outputs: a time in {reducer.kind}(...)", time) for time in (reducer.start, reducer.end)
@@ -145,6 +141,20 @@ class Problem:
         """The noise on each state: the model's own, unless the study gives another."""
         return {state: self.bound(strength) for state, strength in {**self.model.noise, **self.noise}.items()}
 
+    @cached_property
+    def delays(self) -> dict[Expr, str]:
+        """Every delay that the run needs, inner ones first, with the place where it is written."""
+        needed = {f"parameters.{name}": item for name, item in self.bindings.items()}
+        needed |= name_expressions(
+            replace(self.model, definitions={}, noise=self.strengths, pulses=dict(self.pulses))
+        )
+        needed |= {f"time.keep: {name}": item for name, item in self.kept.items()}
+        needed |= {f"outputs{' ' * place}": item.expression for place, item in enumerate(self.reducers)}
+        found = locate_delays({where: self.bound(item) for where, item in needed.items()})
+        declared = locate_delays(name_expressions(self.model)) if found else {}
+        places = {self.bound(delay): where for delay, where in declared.items()}
+        return {delay: places.get(delay, where) for delay, where in found.items()}
+
     @property
     def processes(self) -> dict[str, OrnsteinUhlenbeck]:
         return {name: item for name, item in self.forcing.items() if isinstance(item, OrnsteinUhlenbeck)}
@@ -155,8 +165,7 @@ class Problem:
 
     @property
     def is_random(self) -> bool:
-        drawn = (pulse.rate is not None or not isinstance(pulse.size, Expr) for pulse in self.pulses.values())
-        return self.has_noise_grid or any(drawn)
+        return self.has_noise_grid or any(pulse.is_random for pulse in self.pulses.values())
 
 
 @dataclass

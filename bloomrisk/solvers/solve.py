@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import fields, replace
 from functools import cache, lru_cache
 from itertools import cycle
@@ -16,7 +16,8 @@ from bloomrisk.models.calendar import FIELDS
 from bloomrisk.models.entries import list_entries
 from bloomrisk.models.forcing import Series
 from bloomrisk.solvers.black_box import call_black_box
-from bloomrisk.solvers.drivers.pulses import draw_pulses, most_pulses
+from bloomrisk.solvers.drivers.history import FEWEST_LANES, size_history
+from bloomrisk.solvers.drivers.pulses import count_pulses, draw_pulses
 from bloomrisk.solvers.drivers.series import tabulate_series
 from bloomrisk.solvers.equations import count_instructions
 from bloomrisk.solvers.handover import PARKED, choose_handover_terms
@@ -26,7 +27,7 @@ from bloomrisk.solvers.machine.ir import IRMachine
 from bloomrisk.solvers.machine.native import splits_vectors
 from bloomrisk.solvers.problem import Problem, Solution
 from bloomrisk.solvers.python_equations import MembersMixed, make_python_kernel
-from bloomrisk.solvers.status import Status
+from bloomrisk.solvers.status import NEEDS_DRAWS, Status
 from bloomrisk.solvers.step_sizes import longest_step, noise_step, watchful_step
 from bloomrisk.solvers.steppers.dormand_prince_5 import DormandPrince5
 from bloomrisk.solvers.steppers.rodas import Rodas
@@ -51,7 +52,7 @@ def compile_kernel(system: OdeSystem, method: type[Step]) -> Program:
 
 
 def choose_explicit_method(problem: Problem) -> type[Step]:
-    if problem.options.rtol >= _EIGHTH_ORDER_BELOW or problem.has_noise_grid:
+    if problem.options.rtol >= _EIGHTH_ORDER_BELOW or problem.has_noise_grid or problem.delays:
         return DormandPrince5
     from bloomrisk.solvers.steppers.dormand_prince_8 import DormandPrince8
 
@@ -82,6 +83,7 @@ def solve(
         if problem not in _systems:
             _systems[problem] = lower_problem(problem)
     system = _systems[problem]
+    values |= {f"{delay.state}_initial": 0.0 for delay in system.delays}
     try:
         return _Block(problem, system, values, keys, out or {}).run()
     except MembersMixed:
@@ -115,13 +117,16 @@ class _Block:
     ) -> None:
         self.problem, self.system, self.values, self.keys, self.out = problem, system, values, keys, out
         self.size = len(keys)
+        self.draws_a_rule = 64
 
     def part(self, places: NDArray[np.intp]) -> "_Block":
         values = {
             name: np.asarray(value)[places] if np.ndim(value) else value
             for name, value in self.values.items()
         }
-        return _Block(self.problem, self.system, values, self.keys[places], {})
+        part = _Block(self.problem, self.system, values, self.keys[places], {})
+        part.draws_a_rule = self.draws_a_rule
+        return part
 
     def _blank(self) -> Solution:
         size, paths = self.size, {}
@@ -169,15 +174,18 @@ class _Block:
                 buffers.update(
                     tabulate_series(name, Series(*problem.calendar.tabulate_field(field, problem.end)))
                 )
-        for name, pulse in problem.pulses.items():
-            buffers.update(draw_pulses(problem, name, pulse, self.values, self.keys))
+        for name in problem.pulses:
+            buffers.update(draw_pulses(problem, name, self.values, self.keys, self.draws_a_rule))
+        if self.system.delays:
+            lanes = self.size if self.system.function else FEWEST_LANES
+            rows, width = size_history(self.system, lanes)
+            buffers.update(history=np.empty(rows * lanes * width), history_rows=np.float64(rows))
         return buffers
 
     def run(self) -> Solution:
         solution = self._blank()
-        numbers = (
-            most_pulses(self.problem, self.values, self.size) + _count_carried(self.system)
-        ) * self.size
+        pulses = count_pulses(self.problem, self.values, self.size, self.draws_a_rule)
+        numbers = (pulses + _count_carried(self.system)) * self.size
         if numbers > _NUMBERS_AT_ONCE and self.size > 1:
             for places in np.array_split(
                 np.arange(self.size), min(self.size, int(numbers / _NUMBERS_AT_ONCE) + 1)
@@ -185,7 +193,20 @@ class _Block:
                 _insert(solution, places, self.part(places).run())
         elif self.size:
             self._integrate(self._inputs(), solution)
+            for places, part in self._make_room(solution.status):
+                _insert(solution, places, part.run())
         return solution
+
+    def _make_room(self, status: NDArray[np.uint8]) -> Iterator[tuple[NDArray[np.intp], "_Block"]]:
+        """The members that ran short of memory shared with others, in blocks that give them more."""
+        if len(short := np.flatnonzero(status == NEEDS_DRAWS)):
+            part = self.part(short)
+            part.draws_a_rule *= 16
+            yield short, part
+        if self.system.function and self.size > FEWEST_LANES:
+            full = np.flatnonzero(status == Status.HISTORY_FULL)
+            for first in range(0, len(full), FEWEST_LANES):
+                yield full[first : first + FEWEST_LANES], self.part(full[first : first + FEWEST_LANES])
 
     def _take_turns(self, buffers: dict[str, Any]) -> dict[int, str]:
         """Run each method on the members that the other has parked. Returns what Python functions raised."""
@@ -197,12 +218,16 @@ class _Block:
         queue = np.arange(self.size)
         for turn, method in enumerate(cycle(methods)):
             buffers |= {"queue": queue, "queue_size": np.uint64(len(queue)), "resuming": np.float64(turn)}
+            if starts_again := turn and self.system.delays:  # The past stays behind in a member's lane.
+                buffers |= {"resuming": np.float64(0), "steps_worth_a_handover": np.float64(math.inf)}
             if self.system.function:
                 raised |= self._run_on_numpy(method, buffers, queue)
             else:
                 with _preparing:
                     program = compile_kernel(self.system, method)
                 program.run(buffers, lambda inputs: provide(tuple(inputs)))
+            if starts_again:
+                buffers["stiff"][queue] = 1
             queue = queue[buffers["status"][queue] == PARKED]
             if not len(queue):
                 break
@@ -221,6 +246,7 @@ class _Block:
         (status, steps, vanished, stiff), saved = np.empty((4, self.size)), np.empty(self.size, np.int64)
         buffers = {"status": status, "steps": steps, "vanished": vanished, "stiff": stiff, "saved": saved}
         buffers |= {"parked": np.empty(self.size * _count_carried(system)), **inputs}
+        buffers["culprit"] = culprit = np.empty(self.size)
         ends = np.cumsum([item.rows for item in system.reducers], dtype=int)
         tables: dict[str, Any] = {
             "reduced": np.split(solution.reduced, ends)[:-1],
@@ -239,6 +265,8 @@ class _Block:
                 place: text for place, text in raised.items() if status[place] == Status.NOT_A_NUMBER
             }
             solution.status[list(solution.errors)] = Status.RAISED
+            for place in np.flatnonzero(status == Status.ENDLESS_RULE).tolist():
+                solution.errors[place] = f"The rule is pulses.{system.jumps[int(culprit[place])].name}."
             solution.reduced[:, failed] = solution.final[:, failed] = np.nan
             for path in solution.trajectories.values():
                 is_saved = np.arange(path.shape[-1]) < saved[failed].reshape(-1, *[1] * (path.ndim - 1))

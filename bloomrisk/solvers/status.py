@@ -2,6 +2,8 @@
 
 from enum import IntEnum
 
+NEEDS_DRAWS = 254  # never leaves the solver: the member is run again, with more sizes drawn for its rules
+
 
 class Status(IntEnum):
     PENDING = 0
@@ -12,6 +14,8 @@ class Status(IntEnum):
     STEP_LIMIT = 5
     OUT_OF_BOUNDS = 6
     RAISED = 7
+    ENDLESS_RULE = 8
+    HISTORY_FULL = 9
 
     @property
     def meaning(self) -> str:
@@ -30,4 +34,12 @@ _MEANINGS = {
     ),
     Status.OUT_OF_BOUNDS: "The equations or a pulse took a state past its min or max.",
     Status.RAISED: "The model's Python function raised an error.",
+    Status.ENDLESS_RULE: (
+        "A rule fired without end. Leave a gap between the levels that switch on and off, or let the rule "
+        "move the state clear of its condition."
+    ),
+    Status.HISTORY_FULL: (
+        "One lag of a delay held more steps than can be remembered. Raise rtol or noise_step under [solver], "
+        "or shorten the lag."
+    ),
 }

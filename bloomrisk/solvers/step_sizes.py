@@ -13,6 +13,7 @@ from bloomrisk.models.calendar import to_model_time
 from bloomrisk.models.evaluate import evaluate, evaluate_all
 from bloomrisk.models.expression import ZERO, symbols
 from bloomrisk.models.forcing import Series
+from bloomrisk.models.noise import group_by_process
 from bloomrisk.solvers.problem import Problem
 from bloomrisk.solvers.system import OdeSystem
 
@@ -42,7 +43,9 @@ def _fastest_rate(problem: Problem, values: Mapping[str, Any]) -> float:
     rates = {name: problem.bound(model.equations.get(name, ZERO)) for name in model.states}
 
     speeds = [2 / evaluate(problem.bound(item.timescale), point) for item in problem.processes.values()]
-    for name, strength in problem.strengths.items():
+    for name, strength in (
+        term for each in group_by_process(problem.strengths).values() for term in each.items()
+    ):
         others = sorted(symbols(rates[name]) & rates.keys())
         loops = [derivative(rates[name], other) * derivative(rates[other], name) for other in others]
         spread, *gains = evaluate_all([derivative(strength, name), *loops], point)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from bloomrisk.errors import InputError
 from bloomrisk.files.measurements import MAX_POINTS
 from bloomrisk.models import Quantity
-from bloomrisk.models.calculus import derivative, minus, plus, times
+from bloomrisk.models.calculus import plus
 from bloomrisk.models.calendar import FIELDS
 from bloomrisk.models.expression import (
     COMPARISONS,
@@ -22,7 +22,6 @@ from bloomrisk.models.expression import (
     ZERO,
     Expr,
     apply,
-    constant,
     depending_on,
     substitute,
     symbol,
@@ -32,6 +31,8 @@ from bloomrisk.models.expression import (
 from bloomrisk.models.forcing import Series
 from bloomrisk.models.signs import pinned, signs, vanishes
 from bloomrisk.models.tables import Lookup
+from bloomrisk.solvers.drivers.delays import Delay, list_delays
+from bloomrisk.solvers.drivers.wiener import Source, list_sources, write_noise_terms
 from bloomrisk.solvers.enclosures import find_centres, find_switches
 from bloomrisk.solvers.problem import Problem, Reducer
 
@@ -49,15 +50,6 @@ class State(NamedTuple):
     population: Expr  # the condition on a member's parameters under which the rate vanishes at zero
 
 
-class Source(NamedTuple):
-    """White noise on a state."""
-
-    state: str
-    strength: Expr
-    frozen: bool  # not smooth in its state, so it is held over each noise step
-    per_capita: bool
-
-
 class Process(NamedTuple):
     """Ornstein-Uhlenbeck forcing. `value` is what stands for it in every expression."""
 
@@ -72,6 +64,7 @@ class Jump(NamedTuple):
     state: str
     operation: str
     size: Expr | None  # None where it is drawn
+    when: Expr | None = None
 
 
 @dataclass(frozen=True)
@@ -93,6 +86,7 @@ class OdeSystem:
     function: Any = None  # a Python right-hand side, and the expressions for its parameters
     arguments: tuple[Expr, ...] = ()
     timetables: tuple[tuple[str, Lookup], ...] = ()  # tables of time, which are among the series
+    delays: tuple[Delay, ...] = ()  # their states come after the model's
 
     @property
     def names(self) -> list[str]:
@@ -106,24 +100,6 @@ def name_held(name: str, part: str) -> str:
 def _line(name: str, sloping: bool) -> Expr:
     level, slope, since = (symbol(name_held(name, part)) for part in ("level", "slope", "since"))
     return level + slope * (TIME - since) if sloping else level
-
-
-def _is_rough(strength: Expr, state: str) -> bool:
-    moving = depending_on({state}, strength)
-    return any(
-        part.op in ("sqrt", "log", "log10", "where", "floor", "mod", *COMPARISONS)
-        or (part.op == "pow" and not (part.args[1].op == "constant" and part.args[1].value % 1 == 0))
-        for part in moving
-    )
-
-
-def _noise_term(source: Source) -> Expr:
-    """Wong-Zakai: the Wiener path is a straight line over each noise step, which gives Stratonovich's
-    solution, so the drift is corrected to Ito's."""
-    push = symbol(name_held(source.state, "push"))
-    if source.frozen:
-        return push * symbol(source.state) if source.per_capita else push
-    return source.strength * minus(push, times(constant(0.5), derivative(source.strength, source.state)))
 
 
 def _guard_roots(rate: Expr, states: set[str], non_negative: frozenset[str]) -> Expr:
@@ -162,6 +138,16 @@ def _lower_state(
             inward = signs(there, non_negative)[there][side < 0]
             bounds.append(Bound(value, side, known and (inward or (side > 0 and population is ONE))))
     return State(name, _guard_roots(rate, set(states), non_negative), tuple(bounds), population)
+
+
+def _lower_delays(delays: list[Delay], non_negative: set[str]) -> tuple[State, ...]:
+    """What was never negative is not when it is replayed."""
+    states, known = [], set(non_negative)
+    for delay in delays:
+        if all(signs(part, known)[part][0] for part in (delay.source, delay.before)):
+            known.add(delay.state)
+        states.append(State(delay.state, delay.rate, (Bound(0.0, 1, True),) * (delay.state in known), ZERO))
+    return tuple(states)
 
 
 def _smooth_in_time(expressions: list[Expr], states: set[str]) -> bool:
@@ -207,37 +193,41 @@ def lower_problem(problem: Problem) -> OdeSystem:
     fields = _find_calendar_fields(problem)
     lines |= {name: _line(name, False) for name in fields.values()}
 
+    delays, delayed = list_delays(problem)
+    states |= {delay.state for delay in delays}
+
     def named(expression: Expr) -> Expr:
-        return substitute(
-            problem.bound(expression), {part: symbol(name) for part, name in (timetables | fields).items()}
-        )
+        present = substitute(problem.bound(expression), delayed)
+        return substitute(present, {part: symbol(name) for part, name in (timetables | fields).items()})
 
     def ready(expression: Expr) -> Expr:
         return substitute(named(expression), lines)
 
-    sources = tuple(
-        Source(name, ready(strength), _is_rough(strength, name), model.states[name].min == 0)
-        for name, strength in problem.strengths.items()
-    )
-    terms = {source.state: _noise_term(source) for source in sources}
-    non_negative = frozenset(model.non_negative)
+    sources = list_sources(problem, ready)
+    terms = write_noise_terms(sources)
+    replayed = _lower_delays(delays, model.non_negative)
+    non_negative = frozenset(model.non_negative) | {state.name for state in replayed if state.bounds}
     rates = {
         name: plus(ready(model.equations.get(name, ZERO)), terms.get(name, ZERO)) for name in model.states
     }
     arguments = [symbol(name) for name in model.parameters] if model.function else []
-    written = [*model.equations.values(), *problem.strengths.values(), *arguments]
+    written = [*model.equations.values(), *(delay.source for delay in delays)]
+    stepped = len(written)
+    written += [*problem.strengths.values(), *arguments, *(delay.before for delay in delays)]
+    written += [pulse.when for pulse in problem.pulses.values() if pulse.when]
     written += [reducer.expression for reducer in problem.reducers if reducer.kind not in ("final", "at")]
 
     lowered = [*map(ready, written)]
     timed = depending_on({"t"}, *lowered) - depending_on(states, *lowered)
     forced = depending_on({name_held(name, "level") for name in lines}, *lowered)  # these have breaks enough
-    equations = lowered[: len(model.equations)]
+    equations = lowered[:stepped]
     moving = depending_on(states, *equations)
     return OdeSystem(
         states=tuple(
             _lower_state(name, rate, model.states[name], frozenset(states), non_negative, not model.function)
             for name, rate in rates.items()
-        ),
+        )
+        + replayed,
         reducers=tuple(
             replace(
                 reducer,
@@ -260,6 +250,7 @@ def lower_problem(problem: Problem) -> OdeSystem:
                 pulse.state,
                 pulse.operation,
                 ready(pulse.size) if isinstance(pulse.size, Expr) else None,
+                pulse.when and ready(pulse.when),
             )
             for name, pulse in problem.pulses.items()
         ),
@@ -271,4 +262,5 @@ def lower_problem(problem: Problem) -> OdeSystem:
         function=model.function,
         arguments=tuple(map(ready, arguments)),
         timetables=tuple((name, part.args[1].value) for part, name in timetables.items()),
+        delays=tuple(Delay(delay.state, *map(ready, delay[1:])) for delay in delays),
     )

@@ -9,7 +9,6 @@ MAX_RUNS = 1_000_000_000  # members x scenarios x replicates
 MAX_SAVED_TIMES = 1_000_000
 MAX_VALUES_A_MEMBER = 20_000_000  # A member's values are never split between blocks.
 MAX_WORKERS = 4096
-MAX_PULSE_TIMES = 100_000
 
 
 def in_bytes(count: float) -> str:

@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from bloomrisk.errors import InputError, shown
+from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models import Model, Quantity
+from bloomrisk.models.delays import check_lags
 from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import ZERO, Expr, constant, substitute, symbol, symbols
 from bloomrisk.models.forcing import Series
-from bloomrisk.models.model_file import check_noise
+from bloomrisk.models.noise import check_noise
 from bloomrisk.solvers import OrnsteinUhlenbeck, Problem, SolverOptions
-from bloomrisk.solvers.drivers.pulses import most_pulses
+from bloomrisk.solvers.drivers.pulses import count_pulses
+from bloomrisk.solvers.drivers.sizes import UncertainSize
 from bloomrisk.study.clock import Clock
 from bloomrisk.study.drivers import Drivers
 from bloomrisk.study.inputs import Inputs, Values, is_valid
-from bloomrisk.study.pulses import UncertainSize
 from bloomrisk.study.questions import Question, check_constant
 from bloomrisk.study.reducers import REDUCERS, as_reducer, calls_in, gather_reducers, is_seasonal
 
@@ -60,6 +61,10 @@ def build_case(
                 from bloomrisk.dynamics import check_call
 
                 check_call(model, call, question.where, bindings=bindings, varying=list(drivers.forcing))
+            elif call.value[0] == "count" and clock and call.args[0].value not in drivers.pulses:
+                wanted = call.args[0].value
+                hint = suggest(wanted, drivers.pulses) if drivers.pulses else "Declare it there."
+                raise InputError(f"{question.where}: {shown(wanted)} is not under [pulses]. {hint}")
             elif not clock:
                 raise InputError(
                     f"{question.where}: {call.value[0]}(...) needs a run, and time.end is missing. "
@@ -111,9 +116,8 @@ def build_case(
 def _check_drivers(
     model: Model, drivers: Drivers, bindings: Mapping[str, Expr], varying: set[str], source: str
 ) -> None:
-    for state, strength in drivers.noise.items():
-        if bindings or strength is not model.noise.get(state):
-            check_noise(model, state, strength, varying, f"{source}: noise.{state}")
+    if drivers.noise != model.noise:
+        check_noise(model, drivers.noise, varying, f"{source}: noise")
     for pulse in drivers.pulses.values():
         if isinstance(pulse.size, UncertainSize) and (moving := varying.intersection(pulse.size.names)):
             raise InputError(
@@ -164,8 +168,10 @@ def check_values(
             )
     if case.problem:
         _check_windows(case, questions, values, allowed)
+        admitted = {name: value[allowed] if np.ndim(value) else value for name, value in values.items()}
+        check_lags(case.problem.delays, admitted, f"{source}: ")
         try:
-            most_pulses(case.problem, values, len(allowed))
+            count_pulses(case.problem, values, len(allowed))
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
         for size in (pulse.size for pulse in case.problem.pulses.values()):
@@ -195,8 +201,12 @@ def _list_bounded(
     varying = {"t", *model.states, *problem.forcing}
     for name, pulse in problem.pulses.items():
         for moment in pulse.at:
-            if isinstance(moment, Expr):
+            if isinstance(moment, Expr) and name not in model.pulses and not pulse.every:
                 yield f"{source}: pulses.{name}.at", moment, Quantity(0, 0, problem.end)
+        if isinstance(pulse.every, Expr):
+            yield f"{source}: pulses.{name}.every", pulse.every, Quantity(1, min=1e-100)
+        if pulse.operation == "set" and isinstance(pulse.size, Expr) and not symbols(pulse.size) & varying:
+            yield f"{source}: pulses.{name}.set", pulse.size, model.states[pulse.state]
         is_factor = pulse.operation == "multiply" and model.states[pulse.state].min >= 0
         for key, part in [("rate", pulse.rate), ("multiply", pulse.size if is_factor else None)]:
             if isinstance(part, Expr) and not symbols(part) & varying:

@@ -1,9 +1,7 @@
 """`[time]`: how long a run lasts, and what it saves on the way."""
 
 import math
-import re
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, time
 from fractions import Fraction
@@ -13,8 +11,9 @@ import numpy as np
 from pydantic import Field
 
 from bloomrisk.errors import InputError, shown
-from bloomrisk.models import Model, Quantity
-from bloomrisk.models.calendar import Calendar, to_dates, to_model_time
+from bloomrisk.models import Model
+from bloomrisk.models.calendar import Calendar, to_dates
+from bloomrisk.models.moments import model_time, read_date
 from bloomrisk.models.names import normalised
 from bloomrisk.models.schema import Number, Table, validated
 from bloomrisk.study.caps import MAX_SAVED_TIMES
@@ -81,42 +80,10 @@ def saved_times(every: float, end: float) -> tuple[float, ...]:
     return (*(counts * step.numerator / step.denominator if is_short else counts * every).tolist(), end)
 
 
-def model_time(value: Any, start: date | None, unit: str, where: str) -> float:
-    """A number as it is, or a date as the time since `start`."""
-    moment = _read_date(value, where)
-    if moment is None:
-        if isinstance(value, str):
-            raise InputError(
-                f"{where} = {shown(value)}: give a number without quotes or unit, or a date like 2015-12-31."
-            )
-        return Quantity(0).check(value, where)
-    if start is None:
-        raise InputError(
-            f"{where} = {moment} is a date, so the run needs a date to start on. Add time.start."
-        )
-    try:
-        return float(to_model_time(moment, start, unit))
-    except InputError as error:
-        raise InputError(f"{where} = {moment}: {error}") from None
-
-
-def _read_date(value: Any, where: str) -> date | None:
-    if isinstance(value, np.datetime64):
-        value = str(value.astype("datetime64[us]"))
-    if isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d", value):
-        with suppress(ValueError):
-            value = date.fromisoformat(value) if len(value) == 10 else datetime.fromisoformat(value)
-    if isinstance(value, datetime) and value.tzinfo:
-        raise InputError(
-            f"{where} = {value} has a time zone. Leave it out: a study has one clock, its data's."
-        )
-    return value if isinstance(value, date) and value == value else None
-
-
 def _read_start(value: Any, where: str) -> date | None:
     if value is None:
         return None
-    moment = _read_date(value, where)
+    moment = read_date(value, where)
     if moment is None:
         raise InputError(
             f"{where} = {shown(value)}: give a date like 2015-01-01, or leave the key out. Time counts from "

@@ -7,18 +7,20 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bloomrisk.errors import InputError, hold_warnings, shown, suggest
+from bloomrisk.errors import InputError, hold_warnings, shown
 from bloomrisk.models import Model
 from bloomrisk.models.expression import Expr, substitute
 from bloomrisk.models.forcing import Series, read_series, series_on_clock
-from bloomrisk.models.names import check_known, normalised
+from bloomrisk.models.names import check_known
+from bloomrisk.models.noise import read_noise
 from bloomrisk.models.parser import parse
+from bloomrisk.models.pulses import find_state, read_pulses
 from bloomrisk.models.schema import Table, validated
 from bloomrisk.solvers import OrnsteinUhlenbeck, Pulse
+from bloomrisk.solvers.drivers.schedule import prepare_pulses
 from bloomrisk.study.clock import Clock
 from bloomrisk.study.inputs import name_forcing
 from bloomrisk.study.keys import StudyFile
-from bloomrisk.study.pulses import PulseKeys, read_pulse
 
 
 class _Process(Table):
@@ -46,8 +48,6 @@ class Drivers:
         """With the parameters that vary in time written out."""
 
         def written_out(part: Any) -> Any:
-            if isinstance(part, tuple):
-                return tuple(map(written_out, part))
             return substitute(part, bindings) if isinstance(part, Expr) else part
 
         def bound(item: Any, *keys: str) -> Any:
@@ -61,7 +61,7 @@ class Drivers:
             self,
             forcing={name: bound(item, "sd", "timescale") for name, item in self.forcing.items()},
             noise={state: substitute(strength, bindings) for state, strength in self.noise.items()},
-            pulses={name: bound(item, "size", "rate", "at") for name, item in self.pulses.items()},
+            pulses={name: item.rewrite(written_out) for name, item in self.pulses.items()},
         )
 
 
@@ -108,22 +108,12 @@ def read_drivers(
         with hold_warnings():  # The run gives its notes.
             drivers.forcing[inner] = series_on_clock(data, clock.start, clock.unit, clock.end, where)
     for state, entry in file.noise.items():
-        drivers.noise[_state(state, model, f"{source}: noise")] = read(entry, f"{source}: noise.{state}")
-    for name, keys in file.pulses.items():
-        where = f"{source}: pulses.{name}"
-        pulse = validated(PulseKeys, keys, where)
-        state = _state(pulse.state, model, f"{where}.state")
-        drivers.pulses[name] = read_pulse(pulse, state, model, clock, read, where)
+        name = find_state(state, model.states, f"{source}: noise")
+        drivers.noise[name] = read_noise(entry, read, f"{source}: noise.{state}")
+    own = read_pulses(file.pulses, model.states, read, source)
+    drivers.pulses.update(prepare_pulses(model.pulses | own, model, clock.calendar, clock.end, strict=own))
     return drivers
 
 
 def _with_path(keys: Mapping[str, Any]) -> dict[str, Any]:
     return {key: str(value) if isinstance(value, Path) else value for key, value in keys.items()}
-
-
-def _state(written: str, model: Model, where: str) -> str:
-    if (name := normalised(written)) not in model.states:
-        raise InputError(
-            f"{where}: {shown(written)} is not a state of {model.name}. {suggest(name, model.states)}"
-        )
-    return name

@@ -1,7 +1,6 @@
 """The keys of a study file, each declared once, and the first look at them: shape, size and names."""
 
 import os
-import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +13,7 @@ from bloomrisk.files.measurements import PICKING_KEYS
 from bloomrisk.models.expression import Expr, symbols
 from bloomrisk.models.names import normalised
 from bloomrisk.models.parser import parse
+from bloomrisk.models.pulses import OPERATIONS, is_formula
 from bloomrisk.models.schema import Count, Table, validated
 from bloomrisk.solvers import SolverOptions
 from bloomrisk.study.reducers import CALLS
@@ -61,9 +61,10 @@ class StudyFile(Table):
     forcing: Annotated[
         dict[str, Entries], Declared(100, has_names=True, formulas=("sd", "timescale"), ignored=SOURCE_KEYS)
     ] = _NOTHING
-    noise: Annotated[Entries, Declared(500, has_names=True, formulas=("value",))] = _NOTHING
+    noise: Annotated[Entries, Declared(500, has_names=True, formulas=("*",))] = _NOTHING
     pulses: Annotated[
-        dict[str, Entries], Declared(100, formulas=("rate", "at", "add", "multiply"), is_ordered=True)
+        dict[str, Entries],
+        Declared(100, formulas=("rate", "at", "every", "when", *OPERATIONS), is_ordered=True),
     ] = _NOTHING
     observations: Annotated[
         dict[str, Entries],
@@ -136,12 +137,6 @@ def _normalise_keys(entries: Mapping[str, Any], where: str) -> dict[str, Any]:
 def file_in(folder: Path, entry: object) -> Path:
     """The file that a study names. Windows' backslashes work everywhere."""
     return folder / os.path.expanduser(str(entry).replace("\\", "/"))
-
-
-def is_formula(entry: Any) -> bool:
-    """Whether an entry is an expression, as opposed to a number or a date, in quotes or not."""
-    literal = r"(?!.*\d{4}-\d\d-\d\d\s*[+-])[\d\s./:+-]*(T[\d:.]+)?"  # a date plus 30 is a sum
-    return isinstance(entry, str) and not re.fullmatch(literal, entry)
 
 
 def find_used_names(file: StudyFile, inputs: Collection[str], source: str) -> set[str]:

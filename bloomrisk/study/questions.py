@@ -152,7 +152,12 @@ def _check_call(call: Expr, model: Model, where: str) -> None:
     if len(args) != len(facts.takes.split(",")):
         window = ", with start= and end= for a window" * facts.has_window
         raise InputError(f"{where}: write this reducer as {name}({facts.takes}){window}.")
-    if any(arg.op == "text" for arg in args):
+    if name == "count" and args[0].op != "text":
+        raise InputError(
+            f'{where}: count(...) takes the name of a pulse or rule in quotes, as in count("on"). For how '
+            "long a condition holds, write duration(...)."
+        )
+    if name != "count" and any(arg.op == "text" for arg in args):
         raise InputError(f"{where}: {name}(...) takes no quoted text. Write a time or a date without quotes.")
     if facts.takes == "condition" and not is_condition(args[0]):
         raise InputError(f"{where}: {name}(...) takes a condition, such as {name}(O < 2).")

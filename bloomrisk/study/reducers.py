@@ -25,6 +25,8 @@ REDUCERS = {
     "mean": ReducerFacts(adjective="mean", level_counts=" on average"),
     "integral": ReducerFacts(unit="x*time"),
     "time_of_max": ReducerFacts(unit="time"),
+    "time_of_min": ReducerFacts(unit="time"),
+    "count": ReducerFacts('"name"', "1"),
     "duration": ReducerFacts("condition", "time"),
     "first_time": ReducerFacts("condition", "time"),
 }

@@ -96,7 +96,7 @@ def settle_keys(
                     key: label[key] for key in ("unit", "description") if key in label
                 }
     for name, pulse in pulses.items():
-        if isinstance(pulse.size, Distribution):
+        if isinstance(pulse.size, Distribution) and name in file.pulses:
             spec["pulses"][name][pulse.operation] = pulse.size.spec
     return file.model_validate(spec)
 

@@ -91,7 +91,7 @@ OU = {"process": "ou", "sd": 0.3, "timescale": 3}
         ({"forcing": {"w": {"file": "absent.csv"}}}, "absent.csv"),
         ({"noise": {"y": "0.1"}}, "'y' is not a state"),
         ({"pulses": {"p": {"state": "x", "add": 1}}}, "give one of `rate`"),
-        ({"pulses": {"p": {"state": "x", "at": [1]}}}, "give one of `add` and `multiply`"),
+        ({"pulses": {"p": {"state": "x", "at": [1]}}}, "give one of `add`, `multiply` and `set`"),
         ({"pulses": {"p": {"state": "x", "at": [11], "add": 1}}}, "lies outside the run"),
         ({"pulses": {"p": {"state": "x", "at": [1, 1], "add": 1}}}, "listed twice"),
         ({"pulses": {"p": {"state": "x", "rate": -1, "add": 1}}}, "pulses.p.rate comes to -1"),

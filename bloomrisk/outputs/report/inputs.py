@@ -68,26 +68,46 @@ def _drivers(study: Study) -> Iterator[list[str]]:
                 name,
                 f"random (Ornstein-Uhlenbeck), with standard deviation {sd} and timescale {timescale}",
             ]
-    for state, strength in (study.model.written.get("noise", {}) | study.file.noise).items():
-        yield [state, f"white noise of strength {_value(strength)}"]
-    for name, keys in study.file.pulses.items():
-        if "add" in keys:
-            effect = f"adds {_value(keys['add'])} to {keys['state']}"
+    for state, entry in (study.model.written.get("noise", {}) | study.file.noise).items():
+        if isinstance(entry, Mapping):
+            for process, strength in entry.items():
+                yield [state, f"white noise of strength {_value(strength)}, from the process {process}"]
         else:
-            effect = f"multiplies {keys['state']} by {_value(keys['multiply'])}"
-        if "rate" in keys:
-            yield [
-                name,
-                f"{effect}, at random at a rate of {_value(keys['rate'])} per {study.model.time_unit}",
-            ]
-        else:
-            times = keys["at"] if isinstance(keys["at"], list) else [keys["at"]]
-            when = listed([*map(_value, times)]) if len(times) <= 6 else f"{len(times):,} set times"
-            yield [name, f"{effect}, at {when or 'no time'}"]
+            yield [state, f"white noise of strength {_value(entry)}"]
+    own = {name: pulse.written for name, pulse in study.model.pulses.items()}
+    for name, keys in (own | study.file.pulses).items():
+        yield [name, f"{_describe_effect(keys)}, {_describe_timing(keys, study.model.time_unit)}"]
+
+
+def _describe_effect(keys: Mapping[str, Any]) -> str:
+    if "add" in keys:
+        return f"adds {_value(keys['add'])} to {keys['state']}"
+    if "set" in keys:
+        return f"sets {keys['state']} to {_value(keys['set'])}"
+    return f"multiplies {keys['state']} by {_value(keys['multiply'])}"
+
+
+def _describe_timing(keys: Mapping[str, Any], unit: str) -> str:
+    if "when" in keys:
+        return f"each time that {keys['when']} turns true"
+    if "rate" in keys:
+        return f"at random at a rate of {_value(keys['rate'])} per {unit}"
+    parts = []
+    if "at" in keys:
+        times = keys["at"] if isinstance(keys["at"], list) else [keys["at"]]
+        parts.append(
+            f"at {listed([*map(_value, times)]) if len(times) <= 6 else f'{len(times):,} set times'}"
+        )
+    if "every" in keys:
+        parts.append("every year" if keys["every"] == "year" else f"at intervals of {_value(keys['every'])}")
+    return ", and then ".join(parts)
 
 
 def _value(entry: Any) -> str:
     if isinstance(entry, Mapping) and "dist" in entry:
+        given = {key: item for key, item in entry.items() if key not in ("dist", "name")}
+        if any(isinstance(item, str) for item in given.values()):
+            return f"a random amount ({entry['dist']}, {', '.join(f'{k} {v}' for k, v in given.items())})"
         return f"a random amount ({parse_distribution(entry, 'pulses').description})"
     entry = entry.get("value", entry) if isinstance(entry, Mapping) else entry
     return f"{entry:.10g}" if isinstance(entry, float) else str(entry)

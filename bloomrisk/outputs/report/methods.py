@@ -107,11 +107,16 @@ def _solving(subject: Subject) -> Iterator[str]:
 
 def _noise(subject: Subject, study: Study) -> Iterator[str]:
     file, attrs = study.file, subject.results.attrs
+    problem = study.cases[0].problem
+    assert problem
+    pulses = problem.pulses.values()
     kinds = {
         "white noise (in Itô's sense)": bool(file.noise or study.model.noise),
         "Ornstein-Uhlenbeck forcing": any("process" in keys for keys in file.forcing.values()),
-        "pulses at Poisson-distributed times": any("rate" in keys for keys in file.pulses.values()),
-        "scheduled pulses": any("at" in keys for keys in file.pulses.values()),
+        "pulses at Poisson-distributed times": any(pulse.rate for pulse in pulses),
+        "scheduled pulses": any(pulse.at or pulse.every for pulse in pulses),
+        "rules fired by conditions located on the continuous solution": any(pulse.when for pulse in pulses),
+        "delays, read from a piecewise polynomial record of each run": bool(problem.delays),
         "measured forcing series": bool(study.series),
     }
     if present := [kind for kind, is_present in kinds.items() if is_present]:

@@ -3,10 +3,11 @@
 import math
 
 from bloomrisk.solvers.drivers import draws
+from bloomrisk.solvers.drivers.wiener import Source
 from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Register, Value
 from bloomrisk.solvers.machine.elementary import exp, log, tanh
-from bloomrisk.solvers.system import Process, Source, name_held
+from bloomrisk.solvers.system import Process, name_held
 
 
 class NoiseGrid:
@@ -82,37 +83,45 @@ class WhiteNoiseDriver:
 
     def __init__(self, grid: NoiseGrid, source: Source) -> None:
         self.grid, self.source, self.next_time = grid, source, grid.next_time
-        self.push = grid.members.hold(name_held(source.state, "push"))
-        self.seed = grid.seed(source.state)
+        self.push = grid.members.hold(source.push)
+        self.seed = grid.seed(source.name)
+        self.shares = {
+            state: grid.members.hold(source.name_share(state)) for state, _ in source.others if source.frozen
+        }
         if source.frozen and source.per_capita:
-            self.extinction_seed = grid.seed(f"{source.state} dies out")
+            self.extinction_seed = grid.seed(f"{source.name} dies out")
 
     def arrive(self, lanes: Value) -> None:
         grid, source = self.grid, self.source
         for _ in grid.m.if_any(grid.due):
             draw = grid.normal(self.seed)
-            if source.frozen and source.per_capita:
-                push = self._per_capita(draw)
-            else:
-                push = draw / grid.m.apply("sqrt", grid.length)
-                if source.frozen:
-                    push = push * grid.members.evaluate(source.strength)[0]
+            push = draw / grid.m.apply("sqrt", grid.length)
+            if source.frozen:
+                strength, *others = grid.members.evaluate(*source.strengths.values())
+                for share, other in zip(self.shares.values(), others, strict=True):
+                    ratio = grid.m.select(strength.equals(0), 0.0, other / strength)
+                    share.set(ratio if source.per_capita else other * push, grid.due)
+                push = self._per_capita(draw, strength) if source.per_capita else push * strength
             self.push.set(push, grid.due)
 
-    def _per_capita(self, draw: Value) -> Value:
+    def _per_capita(self, draw: Value, strength: Value) -> Value:
         """Noise such as sqrt(P) multiplies the state by a factor with mean 1 and the right variance.
 
         As in Andersen's QE scheme, the factor is the square of a normal; but close to zero it is either 0
         or exponential, since such noise really does end a population.
         """
         grid, m, state = self.grid, self.grid.m, self.grid.members.state(self.source.state)
-        relative = m.select(state > 0, grid.members.evaluate(self.source.strength)[0] / state, 0.0)
+        relative = m.select(state > 0, strength / state, 0.0)
         variance = relative * relative * grid.length
         close = grid.due & (variance > 1.5)
         for _ in m.if_any(close):
             survival = 2 / (1 + variance)
             luck = draws.uniform(draws.draw(self.extinction_seed, grid.counter))
-            state.set(m.select(luck < survival, state * log(survival / luck) / survival, 0.0), close)
+            after = m.select(luck < survival, state * log(survival / luck) / survival, 0.0)
+            for name, share in self.shares.items():
+                other = grid.members.state(name)
+                other.set(m.fma(share, after - state, other), close)
+            state.set(after, close)
         spread = m.select(close, 0.0, variance / (2 - variance + m.apply("sqrt", 4 - 2 * variance)))
         root = m.fma(m.apply("sqrt", spread), draw, 1.0)
         return log(m.maximum(root * root, 1e-12) / (1 + spread)) / grid.length

@@ -1,75 +1,102 @@
-"""Storms and harvests. Each member's are drawn beforehand, into one list for the block."""
+"""Storms, harvests and rules. The members' times and sizes are drawn beforehand, into one list."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bloomrisk.errors import InputError
+from bloomrisk.models.calendar import Calendar
 from bloomrisk.models.expression import Expr, constant
+from bloomrisk.models.pulses import Pulse
 from bloomrisk.solvers.drivers import draws
+from bloomrisk.solvers.drivers.schedule import Times, draw_arrivals, repeat_evenly, repeat_yearly
 from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Value, provider
-from bloomrisk.solvers.problem import Problem, Pulse
-from bloomrisk.solvers.status import Status
+from bloomrisk.solvers.problem import Problem
+from bloomrisk.solvers.status import NEEDS_DRAWS, Status
 from bloomrisk.solvers.system import Jump, name_held
 
 MAX_PULSES = 1_000_000
 
 
-def _per_member(problem: Problem, items: Any, values: Mapping[str, Any], size: int) -> NDArray[np.float64]:
+def _evaluate_columns(problem: Problem, items: Sequence[Any], values: Mapping[str, Any], size: int) -> Times:
+    """A column for each item, and a row for each member unless all have the same."""
     expressions = [problem.bound(item) if isinstance(item, Expr) else constant(item) for item in items]
-    rows = [np.broadcast_to(row, size) for row in provider(values, size)(expressions)]
-    return np.array(rows).reshape(len(rows), size)
+    return np.column_stack(np.broadcast_arrays(*provider(values, size)(expressions)))
 
 
-def most_pulses(problem: Problem, values: Mapping[str, Any], size: int) -> float:
-    """How many pulses the busiest member expects."""
+def _find_interval(problem: Problem, pulse: Pulse, values: Mapping[str, Any], size: int) -> Times:
+    interval = _evaluate_columns(problem, [pulse.every], values, size)
+    return np.where((interval > 0) & (interval < np.inf), interval, np.nan)
+
+
+def count_pulses(problem: Problem, values: Mapping[str, Any], size: int, draws_a_rule: int = 0) -> float:
+    """How many pulses the busiest member expects, with the sizes drawn ahead for its rules."""
     total = 0.0
     for name, pulse in problem.pulses.items():
-        rates = _per_member(problem, [pulse.rate or 0.0], values, size)
-        expected = np.nanmax(rates, initial=0) * problem.end
+        key, series = "rate" if pulse.rate else "every", max(len(pulse.at), 1)
+        expected = 0.0
+        if pulse.rate:
+            rates = _evaluate_columns(problem, [pulse.rate], values, size)
+            expected = np.nanmax(rates, initial=0) * problem.end
+        elif isinstance(pulse.every, Calendar):
+            expected = len(pulse.every.list_years(problem.end)) * series
+        elif pulse.every:
+            expected = (
+                np.nanmax(problem.end / _find_interval(problem, pulse, values, size), initial=0) * series
+            )
         if expected > MAX_PULSES:
             raise InputError(
-                f"pulses.{name}.rate gives {expected:.3g} pulses a member; the limit is {MAX_PULSES:,}. "
+                f"pulses.{name}.{key} gives {expected:.3g} pulses a member; the limit is {MAX_PULSES:,}. "
                 "Write so steady a supply as a term in the equations."
             )
-        total += expected + len(pulse.at)
+        total += expected + len(pulse.at) + draws_a_rule * bool(pulse.when and pulse.is_random)
     return total
 
 
-def _arrivals(rate: NDArray[np.float64], end: float, seeds: NDArray[np.uint64]) -> NDArray[np.float64]:
-    """Unit-rate arrivals rescaled by `rate`, so that a higher rate brings the same storms sooner."""
-    expected = np.nanmax(rate, initial=0) * end
-    count = int(expected + 5 * expected**0.5) + 4
-    while True:
-        waits = -np.log(draws.uniform_array(draws.draw(seeds[:, None], np.arange(count, dtype=np.uint64))))
-        with np.errstate(divide="ignore"):
-            times = np.cumsum(waits, axis=1) / np.where(rate > 0, rate, 0)[:, None]
-        if not (times[:, -1] <= end).any():
-            return times
-        count *= 2
+def _list_times(
+    problem: Problem, name: str, pulse: Pulse, values: Mapping[str, Any], keys: NDArray[np.uint64]
+) -> tuple[Times, NDArray[np.bool_]]:
+    """The times in order, and the rows in which they are undefined."""
+    size, end = len(keys), problem.end
+    if pulse.rate:
+        rate = np.broadcast_to(_evaluate_columns(problem, [pulse.rate], values, size)[:, 0], size)
+        return draw_arrivals(rate, end, draws.stream(keys, f"{name} times")), ~(rate >= 0)
+    times = _evaluate_columns(problem, pulse.at or [0.0], values, size)
+    undefined: Any = np.isnan(times).any(axis=1)
+    if isinstance(pulse.every, Calendar):
+        times = repeat_yearly(times, pulse.every, end)
+    elif pulse.every:
+        interval = _find_interval(problem, pulse, values, size)
+        times, undefined = repeat_evenly(times, interval, end), undefined | np.isnan(interval[:, 0])
+    else:
+        times = np.sort(times, axis=1)
+    return times if pulse.at else times[:, 1:], undefined
 
 
 def draw_pulses(
-    problem: Problem, name: str, pulse: Pulse, values: Mapping[str, Any], keys: NDArray[np.uint64]
+    problem: Problem, name: str, values: Mapping[str, Any], keys: NDArray[np.uint64], draws_a_rule: int
 ) -> dict[str, Any]:
-    size = len(keys)
-    if pulse.rate is None:
-        times = np.sort(_per_member(problem, pulse.at, values, size).T, axis=1)
-        undefined = np.isnan(times).any(axis=1)
+    """The buffers of one pulse. A rule's times only count the sizes that are drawn for it."""
+    pulse, size = problem.pulses[name], len(keys)
+    if pulse.when:
+        times, undefined = np.zeros((1, draws_a_rule * pulse.is_random)), np.zeros(1, bool)
     else:
-        rate = _per_member(problem, [pulse.rate], values, size)[0]
-        times, undefined = _arrivals(rate, problem.end, draws.stream(keys, f"{name} times")), ~(rate >= 0)
-    member, ordinal = np.nonzero((times >= 0) & (times <= problem.end))
+        times, undefined = _list_times(problem, name, pulse, values, keys)
+    if pulse.is_random:
+        times, undefined = np.broadcast_to(times, (size, times.shape[1])), np.broadcast_to(undefined, size)
+    is_inside = (times >= 0) & (times <= problem.end)
+    member, column = np.nonzero(is_inside)
     # Each member's pulses are followed by one that never comes, or by NaN if its rate or times are undefined.
-    counts = np.bincount(member, minlength=size)
+    counts = is_inside.sum(axis=1)
     places, last = np.arange(len(member)) + member, np.cumsum(counts + 1) - 1
-    listed, sizes = np.full((2, len(member) + size), np.inf)
-    listed[places] = times[member, ordinal]
+    listed, sizes = np.full((2, len(member) + len(times)), np.inf)
+    listed[places] = times[member, column]
     listed[last[undefined]] = np.nan
     if not isinstance(pulse.size, Expr):
+        ordinal = places - (last - counts)[member] if pulse.every else column
         chance = draws.uniform_array(
             draws.draw(draws.stream(keys, f"{name} sizes")[member], ordinal.astype(np.uint64))
         )
@@ -80,17 +107,21 @@ def draw_pulses(
     return {
         name_held(name, "times"): listed,
         name_held(name, "sizes"): sizes,
-        name_held(name, "first"): last - counts,
+        name_held(name, "first"): np.broadcast_to(last - counts, size).copy(),
     }
 
 
 class PulseDriver:
     def __init__(self, members: Members, jump: Jump) -> None:
         self.members, self.jump = members, jump
+        self.is_listed = jump.when is None or jump.size is None
         self.next_time, self.next_size = members.register(), members.register()
         self.place = members.register(0, "int")
+        self.fired = members.hold(name_held(jump.name, "fired"))  # how often, at this break
 
     def start(self, fresh: Value) -> None:
+        if not self.is_listed:
+            return
         for group in self.members.m.groups(fresh):
             self.place.set(
                 group.load(name_held(self.jump.name, "first"), self.members.index, "int"), group.mask
@@ -104,10 +135,20 @@ class PulseDriver:
         self.members.fail(lanes & self.next_time.is_nan(), Status.NOT_A_NUMBER)
 
     def arrive(self, lanes: Value) -> None:
-        members, jump, state = self.members, self.jump, self.members.state(self.jump.state)
+        members = self.members
         for _ in members.m.while_any(lambda: lanes & (self.next_time <= members.t)):
-            due = lanes & (self.next_time <= members.t)
-            size = self.next_size if jump.size is None else members.evaluate(jump.size)[0]
-            state.set(state + size if jump.operation == "add" else state * size, due)
-            self.place.set(self.place + 1, due)
-            self._load(due)
+            self.act(lanes & (self.next_time <= members.t))
+
+    def act(self, lanes: Value) -> None:
+        members, jump, state = self.members, self.jump, self.members.state(self.jump.state)
+        if jump.when and self.is_listed:
+            members.fail(lanes & (self.next_time > 0), NEEDS_DRAWS)
+            lanes = lanes & members.sound
+        size = self.next_size if jump.size is None else members.evaluate(jump.size)[0]
+        if jump.operation != "set":
+            size = state + size if jump.operation == "add" else state * size
+        state.set(size, lanes)
+        self.fired.set(self.fired + 1, lanes)
+        if self.is_listed:
+            self.place.set(self.place + 1, lanes)
+            self._load(lanes)

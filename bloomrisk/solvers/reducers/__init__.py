@@ -5,12 +5,13 @@ from bloomrisk.solvers.problem import Reducer
 from bloomrisk.solvers.reducers.base import Observer
 from bloomrisk.solvers.reducers.conditions import Duration, FirstTime
 from bloomrisk.solvers.reducers.extremes import Extreme
-from bloomrisk.solvers.reducers.sums import Integral, Snapshot
+from bloomrisk.solvers.reducers.sums import Firings, Integral, Snapshot
 
 _OBSERVERS: dict[str, type[Observer]] = {
     **dict.fromkeys(["final", "at"], Snapshot),
-    **dict.fromkeys(["max", "min", "time_of_max"], Extreme),
+    **dict.fromkeys(["max", "min", "time_of_max", "time_of_min"], Extreme),
     **dict.fromkeys(["mean", "integral"], Integral),
+    "count": Firings,
     "duration": Duration,
     "first_time": FirstTime,
 }

@@ -5,6 +5,7 @@ quantity pursued we draw how far it went, move the noisy states that far, and sh
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 from bloomrisk.models.calculus import derivative
@@ -20,7 +21,7 @@ from bloomrisk.solvers.system import name_held
 class _Coordinate(NamedTuple):
     name: str
     value: Expr
-    strength: Expr
+    strengths: tuple[tuple[str, Expr], ...]  # by the name of each source of noise on it
     logarithmic: bool  # the bridge is drawn for its logarithm, which is exact for multiplicative noise
 
 
@@ -30,21 +31,24 @@ class Bridge:
     ) -> None:
         self.grid, self.members, self.m, self.clamp = grid, grid.members, grid.m, clamp
         system = self.members.system
-        noise = {source.state: (source.strength, source.per_capita) for source in system.sources}
-        self.coordinates = [
-            _Coordinate(name, symbol(name), *noise.get(name, (ZERO, False))) for name in system.names
-        ]
-        self.coordinates += [
-            _Coordinate(process.name, process.value, process.sd * apply("sqrt", 2 / process.timescale), False)
-            for process in system.processes
-        ]
+        self.coordinates = []
+        for name in system.names:
+            acting = [source for source in system.sources if name in source.strengths]
+            # Only a straight bridge conserves what a shared source moves.
+            logarithmic = bool(acting) and all(source.per_capita and not source.others for source in acting)
+            strengths = tuple((source.name, source.strengths[name]) for source in acting)
+            self.coordinates.append(_Coordinate(name, symbol(name), strengths, logarithmic))
+        for name, sd, timescale, value in system.processes:
+            strength = sd * apply("sqrt", 2 / timescale)
+            self.coordinates.append(_Coordinate(name, value, ((name, strength),), False))
+        self.shared = {source.name for source in system.sources if source.others}
         self.named = {process.value: symbol(process.name) for process in system.processes}
         self.searches: dict[Expr, list[Observer]] = {}
         for observer in observers:
             for pursuit in observer.pursuits():
-                if noisy := [item for item, _ in self._slopes(pursuit) if item.strength is not ZERO]:
+                if noisy := [name for item, _ in self._slopes(pursuit) for name, _ in item.strengths]:
                     self.searches.setdefault(pursuit, []).append(observer)
-                    grid.seed(f"{noisy[0].name} up"), grid.seed(f"{noisy[0].name} down")
+                    grid.seed(f"{noisy[0]} up"), grid.seed(f"{noisy[0]} down")
         self.since = self.members.register()
         self.before = [self.members.register() for _ in self.coordinates if self.searches]
 
@@ -75,30 +79,34 @@ class Bridge:
         )
         before = dict(zip(self.coordinates, self.before, strict=True))
 
+        @cache
+        def find_strengths(item: _Coordinate) -> dict[str, Value]:
+            found = {}
+            for name, expression in item.strengths:
+                [strength] = emit(m, [expression], scope)
+                found[name] = strength if name in self.shared else abs(strength)
+                if item.logarithmic:  # Noise such as sqrt(P) is unbounded relative to a vanishing P.
+                    relative = m.minimum(found[name] / after[item], 1 / m.apply("sqrt", length))
+                    found[name] = m.select((after[item] > 0) & (before[item] > 0), relative, 0.0)
+            return found
+
         # The pursued quantity, to first order: its change, and each source's share in its noise.
-        gain, shares, strengths = m.value(0.0), {}, {}
+        gain, shares = m.value(0.0), dict[str, Value]()
         for item, slope_expression in self._slopes(pursuit):
-            slope, strength = emit(m, [slope_expression, item.strength], scope)
-            change = after[item] - before[item]
+            slope, change = emit(m, [slope_expression], scope)[0], after[item] - before[item]
             if item.logarithmic:
                 alive = (after[item] > 0) & (before[item] > 0)
                 slope, change = slope * after[item], m.select(alive, log(after[item] / before[item]), 0.0)
-                # Noise such as sqrt(P) is unbounded relative to a vanishing P.
-                strength = m.select(
-                    alive, m.minimum(abs(strength) / after[item], 1 / m.apply("sqrt", length)), 0.0
-                )
             gain = m.fma(slope, change, gain)
-            if item.strength is not ZERO:
-                shares[item], strengths[item] = slope * abs(strength), abs(strength)
+            for name, strength in find_strengths(item).items():
+                shares[name] = shares[name] + slope * strength if name in shares else slope * strength
         scale = m.dot([1.0] * len(shares), [*map(abs, shares.values())])  # or squares of 1e-200 would vanish
         shares, gain = {item: share / scale for item, share in shares.items()}, gain / scale
         variance = m.dot([*shares.values()], [*shares.values()])
 
         # min(P) and first_time(P < 1) must agree, so the draw goes by source and direction, not by reducer.
         lead = next(iter(shares))
-        seed = m.select(
-            shares[lead] > 0, self.grid.seed(f"{lead.name} up"), self.grid.seed(f"{lead.name} down")
-        )
+        seed = m.select(shares[lead] > 0, self.grid.seed(f"{lead} up"), self.grid.seed(f"{lead} down"))
         moment = m.apply("bits", self.since)
         reach = 2 * variance * length * draws.exponential(draws.draw(seed, moment ^ (moment >> 32)))
         excess = (m.apply("sqrt", m.fma(gain, gain, reach)) - abs(gain)) * 0.5 / variance
@@ -106,8 +114,9 @@ class Bridge:
         scope["t"] = m.select(gain > 0, t, self.since)
         for place, item in enumerate(self.coordinates):
             value = m.select(gain > 0, after[item], before[item])
-            if item in shares:
-                move = shares[item] * strengths[item] * excess
+            if names := [name for name, _ in item.strengths if name in shares]:
+                strengths = [find_strengths(item)[name] for name in names]
+                move = m.dot([shares[name] for name in names], strengths) * excess
                 value = value * exp(move) if item.logarithmic else value + move
             if place < len(members.y):
                 scope[item.name] = self.clamp(place, value)

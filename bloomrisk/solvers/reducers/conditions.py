@@ -15,17 +15,7 @@ class _Watcher(Observer):
         self.what = self.track(as_condition(self.reducer.expression))
 
     def single_crossing(self, path: Path) -> tuple[Value, Value] | None:
-        """For a condition as plain as `O < 2`: where it flips, and the lanes where that is certain."""
-        condition = self.what.expression
-        if condition.op in ("lt", "le"):
-            for track, level in (condition.args, condition.args[::-1]):
-                fixed = level not in self.what.moving and all(part.value != "t" for part in walk(level))
-                if track.value in path.curves and fixed:
-                    height = path.value(level, path.first)
-                    return path.curves[track.value].crossing(
-                        height, self.m.apply("sqrt", path.resolution) * 0.1
-                    )
-        return None
+        return path.cross_level(self.what.expression, self.what, self.m.apply("sqrt", path.resolution) * 0.1)
 
 
 class Duration(_Watcher):

@@ -1,4 +1,4 @@
-"""max, min and time_of_max: branch and bound on the continuous solution."""
+"""max, min and their times: branch and bound on the continuous solution."""
 
 import math
 from collections.abc import Callable
@@ -16,7 +16,7 @@ class Extreme(Observer):
     """Keeps the highest value of the expression, or for `min` of its negative."""
 
     def prepare(self) -> None:
-        self.lowest, self.timed = self.reducer.kind == "min", self.reducer.kind == "time_of_max"
+        self.lowest, self.timed = self.reducer.kind.endswith("min"), self.reducer.kind.startswith("time_of")
         self.best = self.members.register(-math.inf)
         self.worst = self.members.register(math.inf)
         self.when, self.first, self.last = (self.members.register() for _ in range(3))
@@ -41,6 +41,7 @@ class Extreme(Observer):
         value = emit(self.m, [self.reducer.expression], scope)[0]
         self._offer(lanes, value, t)
         if self.timed:
+            value = -value if self.lowest else value
             self.first.set(value, lanes & t.equals(self.start))
             self.last.set(value, lanes & t.equals(self.end))
 

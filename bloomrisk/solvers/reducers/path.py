@@ -5,7 +5,17 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from bloomrisk.models.calculus import derivative
-from bloomrisk.models.expression import COMPARISONS, ZERO, Expr, apply, depending_on, substitute, symbol, walk
+from bloomrisk.models.expression import (
+    COMPARISONS,
+    TIME,
+    ZERO,
+    Expr,
+    apply,
+    depending_on,
+    substitute,
+    symbol,
+    walk,
+)
 from bloomrisk.solvers.enclosures import enclose
 from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Operand, Value, emit
@@ -104,6 +114,13 @@ class Path:
         return enclose(
             self.m, expressions, ranges, {**self.members.held, name_rise("t").value: self.step.h * width}
         )
+
+    def cross_level(self, condition: Expr, what: Tracked, resolution: Value) -> tuple[Value, Value] | None:
+        """For a condition as plain as `O < 2`: where it flips, and the lanes where that is certain."""
+        for track, level in (condition.args, condition.args[::-1]) if condition.op in ("lt", "le") else ():
+            if track.value in self.curves and level not in what.moving and TIME not in walk(level):
+                return self.curves[track.value].crossing(self.value(level, self.first), resolution)
+        return None
 
     def pieces(self, lanes: Value, first_width: float = 0.5) -> Iterator[Piece]:
         return march(self.members, lanes, (0.0, 1.0), first_width, (self.resolution, 1 / 16))

@@ -1,4 +1,4 @@
-"""final, at, integral and mean."""
+"""final, at, count, integral and mean."""
 
 import math
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from bloomrisk.solvers.enclosures import find_centres, find_switches, is_unchang
 from bloomrisk.solvers.machine import Value, emit
 from bloomrisk.solvers.reducers.base import Observer
 from bloomrisk.solvers.reducers.path import Path, Tracked
+from bloomrisk.solvers.system import name_held
 
 # Lobatto's rule of four points, and its Kronrod extension to seven, on [0, 1].
 _NODES = [0.5 + side * 0.5 * size for size in (1, math.sqrt(2 / 3), math.sqrt(1 / 5)) for side in (-1, 1)] + [
@@ -26,6 +27,21 @@ class Snapshot(Observer):
 
     def result(self) -> Value:
         return self.value
+
+
+class Firings(Observer):
+    """A window excludes its end, so that the counts of adjoining windows add up."""
+
+    def prepare(self) -> None:
+        self.total = self.members.register()
+
+    def at_break(self, lanes: Value) -> None:
+        t, fired = self.members.t, self.members.held[name_held(self.reducer.expression.value, "fired")]
+        is_open = self.reducer.end is None and not self.reducer.seasons
+        self.total.set(self.total + fired, lanes & (t >= self.start) if is_open else self.covering(lanes, t))
+
+    def result(self) -> Value:
+        return self.total
 
 
 class Integral(Observer):

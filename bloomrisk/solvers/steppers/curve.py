@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cache, cached_property
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from bloomrisk.solvers.machine import Value
 
@@ -27,6 +28,23 @@ def _sharpest(place: int) -> float:
 def _area(place: int) -> float:
     a, b = _powers(place)
     return math.factorial(a) * math.factorial(b) / math.factorial(a + b + 1)
+
+
+@cache
+def _tabulate_powers(count: int) -> tuple[list[list[float]], list[list[float]]]:
+    """From this many bends to the coefficients of s^2, s^3 and so on, and back."""
+    products = [Polynomial([0, 1]) ** a * Polynomial([1, -1]) ** b for a, b in map(_powers, range(count))]
+    matrix = np.column_stack([np.pad(product.coef, (0, count))[2 : count + 2] for product in products])
+    return matrix.tolist(), np.linalg.inv(matrix.astype(float)).round().tolist()
+
+
+def shorten_bends(bends: Sequence[Value], share: Value) -> list[Value]:
+    """The bends of the first `share` of a curve."""
+    m, (there, back), power, scaled = share.machine, _tabulate_powers(len(bends)), share, []
+    for row in there:
+        power = power * share
+        scaled.append(m.dot(row, bends) * power)
+    return [m.dot(row, scaled) for row in back]
 
 
 class StepCurve:

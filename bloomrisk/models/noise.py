@@ -1,0 +1,59 @@
+"""`[noise]`, in a model or a study: which Wiener processes act on each state, and how strongly."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from bloomrisk.errors import InputError, shown
+from bloomrisk.models.expression import ONE, Expr, node
+from bloomrisk.models.names import checked_name
+from bloomrisk.models.parts import ModelParts
+from bloomrisk.models.signs import vanishes
+
+MAX_NOISE_TERMS = 2000
+
+
+def read_noise(entry: Any, read: Callable[[Any, str], Expr], where: str) -> Expr:
+    """A strength alone, or a `noise` node that holds one for each named process."""
+    if not isinstance(entry, Mapping):
+        return read(entry, where)
+    if not entry or entry.keys() & {"dist", "spread", "value"}:
+        raise InputError(
+            f'{where} = {shown(entry)}: give an expression, or name processes as in {{ uptake = "0.1*P" }}. '
+            "To make it uncertain, give the distribution a name under [parameters], and put that name here "
+            "in quotes."
+        )
+    terms = {checked_name(name, where): read(typed, f"{where}.{name}") for name, typed in entry.items()}
+    return node("noise", tuple(terms.values()), tuple(terms))
+
+
+def group_by_process(noise: Mapping[str, Expr]) -> dict[str, dict[str, Expr]]:
+    """Each process with its strength on each state. A state's own process bears its name."""
+    processes: dict[str, dict[str, Expr]] = defaultdict(dict)
+    for state, entry in noise.items():
+        terms = zip(entry.value, entry.args, strict=True) if entry.op == "noise" else [(state, entry)]
+        for process, strength in terms:
+            processes[process][state] = strength
+    return dict(processes)
+
+
+def check_noise(model: ModelParts, noise: Mapping[str, Expr], varying: set[str], where: str) -> None:
+    """Refuse noise that would push a state through `min = 0`.
+
+    A shared process moves mass, so its strength need not vanish with every state that it acts on. A member
+    that it does take below zero fails.
+    """
+    processes = group_by_process(noise).values()
+    if (count := sum(map(len, processes))) > MAX_NOISE_TERMS:
+        raise InputError(f"{where}: it has {count:,} terms; the limit is {MAX_NOISE_TERMS:,}.")
+    for [(state, strength)] in (terms.items() for terms in processes if len(terms) == 1):
+        if model.states[state].min == 0 and not is_per_capita(model, state, strength, varying):
+            raise InputError(
+                f"{where}.{state}: '{state}' has min = 0, so its noise must vanish at zero, or it would turn "
+                f"negative. Make the noise a multiple of {state} or of sqrt({state}), or remove the state's "
+                "min."
+            )
+
+
+def is_per_capita(model: ModelParts, state: str, strength: Expr, varying: set[str]) -> bool:
+    return model.states[state].min == 0 and vanishes(strength, state, varying, model.non_negative) is ONE

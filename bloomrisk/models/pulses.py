@@ -1,0 +1,186 @@
+"""`[pulses]`, in a model or a study: jumps of a state at random, on a schedule, or by a rule."""
+
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import Any, Literal
+
+import numpy as np
+
+from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.models.expression import CONDITIONS, Expr, is_condition, walk
+from bloomrisk.models.names import normalised
+from bloomrisk.models.schema import Table, validated
+
+MAX_PULSE_KINDS = 500
+MAX_PULSE_TIMES = 100_000
+OPERATIONS = ("add", "multiply", "set")
+
+Read = Callable[[Any, str], Expr]  # an entry and its place -> its expression
+
+
+class _Keys(Table):
+    state: str
+    rate: Any = None
+    at: Any = None
+    every: Any = None
+    when: Any = None
+    add: Any = None
+    multiply: Any = None
+    set: Any = None
+
+
+@dataclass(frozen=True)
+class DrawnSize:
+    """A distribution as it was written. Those of its keys that are expressions are in `formulas`."""
+
+    entry: Any
+    formulas: dict[str, Expr]
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """Jumps of one state: at a random `rate`, `at` times that `every` repeats, or `when` a rule says.
+
+    Until the pulse is prepared for a run, times may be dates, `every` may be "year" in place of a Calendar,
+    and `size` a DrawnSize. Then `size` is an expression, or has `quantile(u)`. If it also has `names`, the
+    parameters that it depends on, it is called as `quantile(u, values)` with a value of each for every `u`.
+    """
+
+    state: str
+    operation: Literal["add", "multiply", "set"]
+    size: Any
+    rate: Expr | None = None
+    at: tuple[Any, ...] = ()
+    every: Any = None
+    when: Expr | None = None
+    where: str = field(default="pulse", compare=False)
+    written: Any = field(default=None, compare=False)  # its keys, as typed
+
+    @property
+    def expressions(self) -> list[Expr]:
+        sizes = self.size.formulas.values() if isinstance(self.size, DrawnSize) else [self.size]
+        return [
+            part for part in (*sizes, self.rate, *self.at, self.every, self.when) if isinstance(part, Expr)
+        ]
+
+    @property
+    def is_random(self) -> bool:
+        return self.rate is not None or not isinstance(self.size, Expr)
+
+    def rewrite(self, change: Callable[[Expr], Expr]) -> "Pulse":
+        """With `change` applied to each of its expressions."""
+
+        def rewrite_part(part: Any) -> Any:
+            if isinstance(part, DrawnSize):
+                return DrawnSize(part.entry, {key: change(item) for key, item in part.formulas.items()})
+            return change(part) if isinstance(part, Expr) else part
+
+        changes = {key: rewrite_part(getattr(self, key)) for key in ("size", "rate", "every", "when")}
+        return replace(self, at=tuple(map(rewrite_part, self.at)), **changes)
+
+
+def is_formula(entry: Any) -> bool:
+    """Whether an entry is an expression, as opposed to a number or a date, in quotes or not."""
+    literal = r"(?!.*\d{4}-\d\d-\d\d\s*[+-])[\d\s./:+-]*(T[\d:.]+)?"  # a date plus 30 is a sum
+    return isinstance(entry, str) and not re.fullmatch(literal, entry)
+
+
+def find_state(written: str, states: Collection[str], where: str) -> str:
+    if (name := normalised(written)) not in states:
+        raise InputError(f"{where}: {shown(written)} is not a state of the model. {suggest(name, states)}")
+    return name
+
+
+def read_pulses(
+    entries: Mapping[str, Any], states: Collection[str], read: Read, source: str
+) -> dict[str, Pulse]:
+    if len(entries) > MAX_PULSE_KINDS:
+        raise InputError(f"{source}: [pulses] has {len(entries):,} entries; the limit is {MAX_PULSE_KINDS}.")
+    return {
+        name: _read_pulse(keys, states, read, f"{source}: pulses.{name}") for name, keys in entries.items()
+    }
+
+
+def _read_pulse(entry: Any, states: Collection[str], read: Read, where: str) -> Pulse:
+    keys = validated(_Keys, entry, where)
+    state = find_state(keys.state, states, f"{where}.state")
+    timing = {key for key in ("rate", "at", "every", "when") if getattr(keys, key) is not None}
+    if len(timing) != 1 and timing != {"at", "every"}:
+        raise InputError(
+            f"{where}: give one of `rate`, for random times, `at` or `every`, for set times, and `when`, "
+            "for a rule. Only `at` and `every` go together."
+        )
+    operations: list[Any] = [key for key in OPERATIONS if getattr(keys, key) is not None]
+    if len(operations) != 1:
+        raise InputError(f"{where}: give one of `add`, `multiply` and `set`, to say what it does to {state}.")
+    [operation] = operations
+    return Pulse(
+        state,
+        operation,
+        _read_size(getattr(keys, operation), read, f"{where}.{operation}"),
+        rate=None if keys.rate is None else read(keys.rate, f"{where}.rate"),
+        at=() if keys.at is None else tuple(_read_times(keys.at, read, f"{where}.at")),
+        every=None if keys.every is None else _read_interval(keys.every, read, f"{where}.every"),
+        when=None if keys.when is None else _read_condition(keys.when, read, f"{where}.when"),
+        where=where,
+        written=dict(entry),
+    )
+
+
+def _read_size(entry: Any, read: Read, where: str) -> Expr | DrawnSize:
+    if isinstance(entry, Mapping):
+        typed = {
+            key: text for key, text in entry.items() if isinstance(text, str) and key not in ("dist", "name")
+        }
+        return DrawnSize(dict(entry), {key: read(text, f"{where}.{key}") for key, text in typed.items()})
+    is_distribution = any(hasattr(entry, method) for method in ("ppf", "icdf", "support"))
+    return DrawnSize(entry, {}) if is_distribution else read(entry, where)
+
+
+def _read_times(entry: Any, read: Read, where: str) -> Iterator[Any]:
+    listed = entry if isinstance(entry, list | tuple | range) or getattr(entry, "ndim", 0) == 1 else [entry]
+    if not 0 < len(listed) <= MAX_PULSE_TIMES:
+        raise InputError(f"{where} has {len(listed):,} times. Give from 1 to {MAX_PULSE_TIMES:,}.")
+    for value in listed:
+        yield read(value, where) if is_formula(value) else value
+
+
+def _read_interval(entry: Any, read: Read, where: str) -> Expr | Literal["year"]:
+    if isinstance(entry, str) and entry.strip() == "year":
+        return "year"
+    advice = 'give the time from one pulse to the next, above 0, or "year".'
+    if isinstance(entry, date | np.datetime64 | list):
+        raise InputError(f"{where} = {shown(entry)}: {advice} Dates belong under `at`.")
+    try:
+        interval = read(entry, where)
+    except InputError as error:
+        raise InputError(f"{error} Here, {advice}") from None
+    if interval.op == "constant" and interval.value <= 0:
+        raise InputError(f"{where} = {shown(entry)}: {advice}")
+    return interval
+
+
+def _read_condition(entry: Any, read: Read, where: str) -> Expr:
+    condition = read(entry, where)
+    if not is_condition(condition):
+        raise InputError(f'{where} = {shown(entry)}: a rule needs a condition, such as "O < 2".')
+    return condition
+
+
+def check_rule(condition: Expr, flowing: Collection[str], where: str) -> None:
+    """Refuse `==` on what changes continuously: it would hold for an instant that no step falls on."""
+    continuous: dict[Expr, str] = {}
+    for part in walk(condition):
+        args = part.args[:1] if part.op == "delay" else part.args
+        name = next((continuous[arg] for arg in args if arg in continuous), None)
+        if name and part.op in ("eq", "ne"):
+            raise InputError(
+                f"{where}: '{name}' changes continuously, so it equals a value only for an instant. "
+                "Compare with >= or <=, which fires as the value is reached."
+            )
+        if part.op == "symbol" and part.value in flowing:
+            continuous[part] = part.value
+        elif name and part.op not in (*CONDITIONS, "floor", "min", "max", "lookup"):
+            continuous[part] = name

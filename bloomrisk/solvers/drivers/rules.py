@@ -1,0 +1,194 @@
+"""Rules: where in a step a condition turns true, and the order in which pulses act at one time."""
+
+import math
+from collections.abc import Callable
+from functools import reduce
+
+from bloomrisk.models.expression import ZERO, substitute, symbol, walk
+from bloomrisk.solvers.drivers.pulses import MAX_PULSES, PulseDriver
+from bloomrisk.solvers.enclosures import as_condition, is_unchanging
+from bloomrisk.solvers.lane_state import Members
+from bloomrisk.solvers.machine import Value, emit
+from bloomrisk.solvers.march import march
+from bloomrisk.solvers.reducers.path import Path, track_linear_parts
+from bloomrisk.solvers.status import Status
+from bloomrisk.solvers.steppers.curve import StepCurve
+from bloomrisk.solvers.steppers.shortened import ShortenedStep
+from bloomrisk.solvers.steppers.step import Step
+from bloomrisk.solvers.system import name_held
+
+MOST_AT_ONCE = 1000  # firings of a rule with next to no time between them
+MOST_FIRINGS = 100_000  # of a rule in a run, unless max_steps is raised
+
+# As shares of a step:
+_FINEST = 2.0**-44
+_FIRST_REARMING = 2.0**-26  # sooner after a firing, a condition is false by rounding alone
+_FARTHEST_NUDGE = 2.0**-20
+# As shares of the time that has passed:
+_INSTANT, _BRIEF = 1e-9, 1e-6
+
+Clamp = Callable[[int, Value], Value]
+
+
+class _Rule:
+    def __init__(self, pulse: PulseDriver, number: int) -> None:
+        assert pulse.jump.when
+        self.pulse, self.number = pulse, number
+        members = self.members = pulse.members
+        self.m = members.m
+        # A memory is constant within a step, so it has no curve to search.
+        memories = {state.name for state in members.system.states if state.rate is ZERO}
+        aliases = {name: symbol(name_held(name, "memory")) for name in memories}
+        members.held |= {alias.value: members.state(name) for name, alias in aliases.items()}
+        condition = substitute(as_condition(pulse.jump.when), aliases)
+        self.what = track_linear_parts(condition, tuple(members.system.names))
+        self.held = members.register(False, "mask")  # the condition, when it was last seen
+        self.due = members.register(False, "mask")
+        self.last_time, self.last_gap = members.register(-math.inf), members.register(math.inf)
+        self.firings, self.at_once, self.quickening = (members.register() for _ in range(3))
+
+    def test(self, t: Value, y: list[Value]) -> Value:
+        """The condition, by the same arithmetic as within a step."""
+        tracks = emit(self.m, [*self.what.tracks.values()], self.members.scope(t, y))
+        scope = {**self.members.held, "t": t, **dict(zip(self.what.tracks, tracks, strict=True))}
+        return emit(self.m, [self.what.expression], scope)[0]
+
+    def check(self, lanes: Value) -> None:
+        members = self.members
+        value = self.test(members.t, [*members.y])
+        self.due.set(lanes & (value > 0) & ~self.held)
+        self.held.set(value > 0, lanes)
+        members.fail(lanes & value.is_nan(), Status.NOT_A_NUMBER)
+
+    def fire(self) -> Value:
+        """Returns the lanes in which it would never stop."""
+        m, members, lanes = self.m, self.members, self.due.now()
+        self.pulse.act(lanes)
+        gap, elapsed = members.t - self.last_time, m.maximum(members.t, members.end * 1e-3)
+        self.firings.set(self.firings + 1, lanes)
+        self.at_once.set(m.select(gap <= elapsed * _INSTANT, self.at_once + 1, 0.0), lanes)
+        # Firings that close in on a moment, as a bouncing ball's do, would soon be lost in rounding.
+        later = lanes & (gap > 0)
+        self.quickening.set(m.select(gap < self.last_gap * 0.999, self.quickening + 1, 0.0), later)
+        self.last_gap.set(gap, later)
+        self.last_time.set(members.t, lanes)
+        closing = later & (self.quickening >= 3) & (gap < members.t * _BRIEF)
+        budget = m.minimum(m.maximum(m.setting("max_steps") * 0.2, MOST_FIRINGS), MAX_PULSES)
+        return lanes & (closing | (self.at_once >= MOST_AT_ONCE) | (self.firings > budget))
+
+    def find(self, lanes: Value, path: Path) -> Value:
+        """The share of the step after which it first fires; infinite if it does not."""
+        m, condition = self.m, self.what.expression
+        found = m.register(math.inf)
+        [(always, ever)] = path.bounds([condition], path.first, path.last, 1.0)
+        doubt = lanes & ((self.held & ~(always > 0)) | (~self.held & ~ever.equals(0)))
+        for _ in m.if_any(doubt):
+            before, after = (path.value(condition, point) > 0 for point in (path.first, path.last))
+            found.set(0.0, doubt & before & ~self.held)
+            doubt = doubt & (found > 0)
+            for s, certain in self._cross_levels(path):
+                found.set(s, doubt & certain & after & ~before)
+                doubt = doubt & ~certain
+            held = m.register(self.held)
+            for piece in march(self.members, doubt, (0.0, 1.0), 0.5, (_FINEST, 1 / 16)):
+                left, right = path.point(piece.left), path.point(piece.right)
+                [(always, ever)] = path.bounds([condition], left, right, piece.right - piece.left)
+                value = path.value(condition, right)
+                fires, rearms = (value > 0) & ~held, held & ~(value > 0)
+                is_short = piece.right - piece.left <= _FIRST_REARMING
+                steady = always.equals(ever) | value.is_nan() | (piece.coarse & ~rearms) | (held & is_short)
+                passed = piece.settle(steady & ~fires)
+                held.set(False, passed & rearms & (piece.right > _FIRST_REARMING))
+                found.set(piece.right, passed & (fires | value.is_nan()))
+                piece.finish(found < math.inf)
+        return found.now()
+
+    def _cross_levels(self, path: Path) -> list[tuple[Value, Value]]:
+        """For each comparison as plain as `O < 2`: where it flips, and the lanes where nothing else does."""
+        logic = ("and", "or", "not")
+        atoms = [
+            p for p in walk(self.what.expression, until=lambda p: p.op not in logic) if p.op not in logic
+        ]
+        ranges = dict(zip(atoms, path.bounds(atoms, path.first, path.last, 1.0), strict=True))
+        crossings = []
+        for atom in atoms:
+            if plain := path.cross_level(atom, self.what, self.m.value(1e-5)):
+                s, certain = plain
+                others = is_unchanging(self.m, [ranges[other] for other in atoms if other is not atom])
+                before, after = (path.value(atom, point) for point in (path.first, path.last))
+                crossings.append((s, certain & others & ~before.equals(after)))
+        return crossings
+
+
+class Pulses:
+    """All of a member's pulses. Those due at one time act in written order; then rules are checked again."""
+
+    def __init__(self, members: Members, clamp: Clamp) -> None:
+        self.members, self.m, self.clamp = members, members.m, clamp
+        self.pulses = [PulseDriver(members, jump) for jump in members.system.jumps]
+        self.rules = {
+            pulse: _Rule(pulse, place) for place, pulse in enumerate(self.pulses) if pulse.jump.when
+        }
+        self.culprit = members.register()  # the number of the pulse that fired without end
+
+    @property
+    def next_time(self) -> Value:
+        times = [pulse.next_time for pulse in self.pulses if pulse not in self.rules]
+        return reduce(self.m.minimum, times, self.m.value(math.inf))
+
+    def start(self, fresh: Value) -> None:
+        for pulse in self.pulses:
+            pulse.start(fresh)
+
+    def arrive(self, lanes: Value) -> None:
+        m, members = self.m, self.members
+        for pulse in self.pulses:
+            pulse.fired.set(0.0)
+        if not self.rules:
+            for pulse in self.pulses:
+                pulse.arrive(lanes)
+            return
+        going = m.register(lanes)
+        for _ in m.while_any(lambda: going):
+            for rule in self.rules.values():
+                rule.check(going)
+            acting = m.any_of([self.next_time <= members.t, *(rule.due for rule in self.rules.values())])
+            for pulse in self.pulses:
+                if pulse not in self.rules:
+                    pulse.arrive(going)
+                    continue
+                for _ in m.if_any(self.rules[pulse].due):
+                    endless = self.rules[pulse].fire()
+                    self.culprit.set(self.rules[pulse].number, endless & members.sound)
+                    members.fail(endless, Status.ENDLESS_RULE)
+            going.set(going & acting & members.sound)
+
+    def cut(self, accepted: Value, step: Step, until: Value) -> tuple[Step, Value, Value]:
+        """The step up to the first firing in it, the time at which that ends, and the lanes that fire."""
+        m, members, rules = self.m, self.members, self.rules.values()
+        shares = [rule.find(accepted, Path(members, step, self.clamp, rule.what)) for rule in rules]
+        share, nudge = m.register(reduce(m.minimum, shares)), m.register(_FINEST)
+        fires = share <= 1
+        time, end = m.register(until), [m.register(value) for value in step.end]
+        # The rule acts on the states, so it is they that must meet the condition, whatever the rounding.
+        short = m.register(fires)
+        for _ in m.while_any(lambda: short):
+            later = m.maximum(m.fma(step.h, share + nudge, step.t), step.t * (1 + 2.0**-52))
+            time.set(m.minimum(later, until), short)
+            s = (time - step.t) / step.h
+            for place, value in enumerate(end):
+                curve = StepCurve(step.y[place], step.end[place], step.bends(place))
+                value.set(m.select(time < until, self.clamp(place, curve.at(s)), curve.end), short)
+            moment = m.minimum(time, members.latest)
+            met = [
+                ~rule.test(moment, [*end]).equals(0) & (at <= share)
+                for rule, at in zip(rules, shares, strict=True)
+            ]
+            nudge.set(nudge * 16)
+            short.set(short & ~m.any_of(met) & (time < until) & (nudge <= _FARTHEST_NUDGE))
+        shortened = ShortenedStep(step, time - step.t, [value.now() for value in end])
+        moment, reached = m.minimum(time, members.latest), m.maximum(m.minimum(share, 1.0), shortened.share)
+        for rule, at in zip(rules, shares, strict=True):
+            stays = (rule.test(moment, shortened.end) > 0) & (at > reached)
+            rule.held.set(rule.held & stays, accepted)
+        return shortened, time.now(), fires
