@@ -82,7 +82,7 @@ def compute_results(study: Study, *, overwrite: bool, **options: Any) -> xr.Data
         results = run_study(study, overwrite=overwrite, **options)
         if "half_width" in results.attrs:  # from an earlier run into the same folder
             _record_precision(results, options["out"], {}, [])
-    limits = find_limits(study, results, workers=options["workers"], client=options["client"])
+    limits = find_limits(study, results, **{key: options[key] for key in ("progress", "workers", "client")})
     _amend_attrs(results, options["out"], lambda attrs: _drop_key(attrs, LIMITS_KEY) | limits)
     return results
 

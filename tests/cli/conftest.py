@@ -85,4 +85,4 @@ def ran(tmp_path_factory):
     """The folder of the study with a second scenario in which nothing is gone, and what `run` printed."""
     study = write_study(tmp_path_factory.mktemp("ran"))
     study.write_text(STUDY + "[scenarios]\ntoday = {}\nslow = { k = 0.1 }\n", encoding="utf-8")
-    return study.parent / "results", call("run", study, "--out", study.parent / "results")
+    return study.parent / "results", call("run", study, "--out", study.parent / "results", "--full")

@@ -18,8 +18,8 @@ def test_run_leaves_the_four_files_with_the_known_answers(ran):
     risk = pd.read_csv(folder / "risk.csv")
     assert list(risk) == ["event", "probability", "low", "high", "scenario"]
     assert risk.probability.tolist() == pytest.approx([0.25, 0], abs=0.005)
-    assert printed.row("gone")[1:3] == ["today", "25.0%"]
-    assert float(printed.row("left")[2]) == pytest.approx(math.exp(-0.5), abs=0.003)
+    risks, outputs = (line.split() for line in printed.out.splitlines() if line.startswith("  today"))
+    assert (risks[1], float(outputs[1])) == ("25.0%", pytest.approx(math.exp(-0.5), abs=0.003))
 
     indices = pd.read_csv(folder / "sensitivity.csv")
     assert ",".join(indices) == "output,method,index,parameter,parameter_2,value,low,high,scenario"
@@ -40,7 +40,8 @@ def test_the_demo_runs_a_hundred_thousand_members(bloomrisk):
     assert results.sizes["member"] >= 100_000
     assert list(pd.read_csv("demo_results/risk.csv")) == ["event", "probability", "low", "high"]
     for event in ("bloom", "collapse"):
-        assert printed.row(event)[1] == f"{float(results[event].mean()):.1%}"
+        assert f" {float(results[event].mean()):.1%} (" in printed.out
+    assert len(printed.out.splitlines()) <= 24
 
 
 @pytest.fixture
@@ -138,7 +139,7 @@ def test_a_design_goes_out_and_its_runs_come_back(bloomrisk, no_report):
     design = pd.read_csv("study_design.csv")
     design.assign(left=math.e**-design.k).to_csv("study_design.csv", sep=";", decimal=",", index=False)
     assert "exists" in bloomrisk("export-design", "study.toml", status=2).err
-    assert bloomrisk("import-runs", "study_design.csv", "--study", "study.toml").row("gone")[1] == "25.0%"
+    assert bloomrisk("import-runs", "study_design.csv", "--study", "study.toml").row("Gone")[1] == "25.0%"
     assert float(bloomrisk("rank", "study_design_results", "left").row("k")[1]) == pytest.approx(1, abs=0.03)
 
 
@@ -146,8 +147,8 @@ def test_a_table_of_runs_needs_no_study(bloomrisk, no_report):
     rows = [(i / 200, i * 0.618 % 1) for i in range(200)]
     Path("runs.csv").write_text("a,b,y\n" + "".join(f"{a},{b},{2 * a}\n" for a, b in rows))
     printed = bloomrisk("import-runs", "runs.csv", "--output", "y", "--event", "high=y >= 1.5")
-    assert printed.row("high")[1] == "25%"
-    assert "It depends most on a" in printed.out
+    assert printed.row("High")[1] == "25%"
+    assert "High depends most on: a" in printed.out
 
 
 def test_from_salib_prints_a_table_that_a_study_takes(bloomrisk):

@@ -19,13 +19,16 @@ class Page(HTMLParser):
 
     def handle_starttag(self, tag, attrs):
         self.tags.append((tag, dict(attrs)))
+        self.handle_data(" " * (tag in ("td", "th")))
         self._section = dict(attrs)["id"] if tag == "section" else "nav" if tag == "nav" else self._section
 
     def handle_data(self, data):
         self.sections[self._section] = self.sections.get(self._section, "") + data
 
-    def text(self, section):
-        return " ".join(self.sections[section].split())
+    def text(self, section=None):
+        """Of one section, or of the whole page."""
+        text = self.sections.get(section, "") if section else " ".join(self.sections.values())
+        return " ".join(text.split())
 
     @property
     def pictures(self):

@@ -103,6 +103,24 @@ def _nasty():
     )
 
 
+def _limit():
+    """x settles at load/k, so the chance that it passes 10 is (load/10 - 0.05)/0.15: 20% at a load of 0.8."""
+    return decay(
+        title="Mill Pond, 2027",
+        time={"end": 400},
+        parameters={"k": uniform(0.05, 0.2), "load": 1.25},
+        initial={},
+        outputs={},
+        events={"foul": {"value": "final(x) > 10", "description": "foul water"}},
+        scenarios={
+            "today": {},
+            "flushing": {"k": "2*k", "description": "Twice the flow"},
+            "sewer": {"load": 0.4},
+        },
+        safe_limits={"safe_load": {"parameter": "load", "event": "foul", "risk": 0.2, "bounds": [0, 2]}},
+    )
+
+
 def _black_box():
     model = br.Model.from_function(lambda p: {"y": p["a"] ** 2}, parameters={"a": 0.5}, name="simulator")
     return {"model": model, "seed": 1, "parameters": {"a": uniform()}, "events": {"high": "y > 0.5"}}
@@ -141,6 +159,7 @@ STUDIES = {
     "table": _table,
     "black_box": lambda: _black_box() | {"sampling": {"n": 32}},
     "nasty": _nasty,
+    "limit": _limit,
 }
 KINDS = [*STUDIES, "imported"]
 

@@ -22,7 +22,7 @@ def test_a_pair_is_listed_once_and_a_scenarios_name_stays_text(tmp_path):
         "scenarios": {"=1+1": {}},
     }
     results = br.run(study)
-    write_tables(results, answer_all(results), tmp_path)
+    write_tables(results, answer_all(results, None), tmp_path)
     table = pd.read_csv(tmp_path / "sensitivity.csv")
     pairs = table.dropna(subset="parameter_2").set_index(["parameter", "parameter_2"])
     assert pairs.value.to_dict() == pytest.approx({("a", "b"): 0, ("a", "c"): 1, ("b", "c"): 0}, abs=0.1)
@@ -33,7 +33,7 @@ def test_a_pair_is_listed_once_and_a_scenarios_name_stays_text(tmp_path):
 @pytest.mark.parametrize("kind", ["scenarios", "failed", "noise", "correlated", "efast"])
 def test_the_files_hold_what_the_calls_give(kind, tmp_path):
     results = results_of(kind)
-    write_tables(results, answer_all(results), tmp_path)
+    write_tables(results, answer_all(results, None), tmp_path)
     risks, indices = (
         pd.read_csv(tmp_path / name).to_dict("records") for name in ("risk.csv", "sensitivity.csv")
     )

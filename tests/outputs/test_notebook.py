@@ -27,10 +27,10 @@ def show(tmp_path_factory):
 ANSWERS = {
     "ranking": (lambda: br.rank(results_of("plain"), "left"), "washout rate"),
     "over time": (lambda: br.rank(results_of("plain"), "x"), "x_initial"),
-    "probability": (lambda: br.probability(results_of("formula"), "overload"), "overload25"),
+    "probability": (lambda: br.probability(results_of("formula"), "overload"), "overload 25"),
     "own risks": (lambda: br.probability(results_of("noise"), "lingers", per_member=True), "own risk"),
     "risk over time": (lambda: br.risk_over_time(results_of("dates"), "clean"), "2015-03-31"),
-    "exceedance": (lambda: br.exceedance(results_of("formula"), "a", levels=[0.5]), "0.550"),
+    "exceedance": (lambda: br.exceedance(results_of("formula"), "a", levels=[0.5]), "0.5 50"),
     "comparison": (lambda: br.compare(results_of("scenarios"), "lingers"), "flushing"),
     "rule": (lambda: br.rule(results_of("formula"), "overload"), "a > 0.75"),
     "rare": (lambda: br.rare_probability(formula(), "a > 0.999"), "variation"),

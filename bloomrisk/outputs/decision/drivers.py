@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from bloomrisk.outputs.causes import describe_input, leaders
+import xarray as xr
+
+from bloomrisk.outputs.causes import leaders
 from bloomrisk.outputs.decision.subject import Subject, baseline_of, is_defined
 from bloomrisk.outputs.wording import capitalised, counted, listed
 
@@ -17,13 +19,19 @@ def name_drivers(subject: Subject) -> Iterator[tuple[str, str]]:
     for topic in subject.headlines[:3]:
         if topic.ranking is not None and is_defined(ranking := baseline_of(topic.ranking)):
             first, next_ones = leaders(ranking) if subject.design.names else (["noise"], [])
+            next_ones = [name for name in next_ones if _is_shown_to_matter(ranking, name)]
             found.setdefault(_word_drivers(subject, first, next_ones), []).append(topic.phrase)
     return ((capitalised(listed(phrases)), drivers) for drivers, phrases in found.items())
 
 
+def _is_shown_to_matter(ranking: xr.Dataset, name: str) -> bool:
+    own, index = ranking.sel(parameter=name), ranking.attrs["index"]
+    return not float(own[f"{index}_low"]) <= 0 <= float(own[f"{index}_high"])
+
+
 def _word_drivers(subject: Subject, first: list[str], next_ones: list[str]) -> str:
     def describe(names: list[str]) -> list[str]:
-        return [describe_input(name, subject.descriptions) for name in names]
+        return [subject.name_input(name) for name in names]
 
     if not first:
         return "no input stands out"

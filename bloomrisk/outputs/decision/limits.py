@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from bloomrisk.notes import Note
-from bloomrisk.outputs.causes import describe_input
 from bloomrisk.outputs.decision.subject import Subject
 from bloomrisk.outputs.wording import by_scenario, estimate, number, phrase, reason_for, with_unit
 
@@ -31,8 +30,7 @@ def name_parameter(subject: Subject, limit: xr.Dataset) -> tuple[str, str]:
     """What to call a limit's parameter, and its unit."""
     assert subject.study
     name = limit.attrs["parameter"]
-    unit, description = subject.study.labels[name]
-    return describe_input(name, {name: description}), unit
+    return subject.name_input(name), subject.study.labels[name].unit
 
 
 def name_event(subject: Subject, limit: xr.Dataset) -> str:
@@ -68,12 +66,18 @@ def advise_limit(subject: Subject, limit: xr.Dataset) -> Advice:
     goal = f"hold the chance of {event} under {100 * limit.attrs['risk']:g}%"
     goal = f"avoid {event}" if limit.attrs["members"] == 1 else goal
     under = f" with “{scenario}”" if scenario and scenario != subject.study.scenarios[0] else ""
+    parameter = _add_article(parameter, limit)
     if np.isnan(part["value"]):
         return Advice(f"No limit on {parameter} was found to {goal}{under}. ", "", _explain(limit, scenario))
     amount, ends = word_limit(part, unit)
     interval = f" ({ends})" * bool(ends)
     today = "" if _is_changed(subject, limit, scenario) else _compare_with_today(subject, part)
     return Advice(f"To {goal}{under}, keep {parameter} ", amount, f"{interval}.{today}")
+
+
+def _add_article(parameter: str, limit: xr.Dataset) -> str:
+    is_described = parameter != limit.attrs["parameter"] and not parameter.lower().startswith("the ")
+    return "the " * is_described + parameter
 
 
 def _is_changed(subject: Subject, limit: xr.Dataset, scenario: str) -> bool:

@@ -11,8 +11,9 @@ import xarray as xr
 
 from bloomrisk.errors import InputError
 from bloomrisk.outputs.answers import Answers, answer_all, at_hand
+from bloomrisk.outputs.causes import says_name
 from bloomrisk.outputs.decision.topics import Topic, list_topics
-from bloomrisk.outputs.wording import Labelled, capitalised, descriptions_of, phrase
+from bloomrisk.outputs.wording import Labelled, capitalised, descriptions_of, phrase, shortened
 from bloomrisk.results.access import design_of, names, study_of
 from bloomrisk.samplers import Design
 from bloomrisk.study.study import Study
@@ -81,8 +82,26 @@ class Subject:
         """For a caption, where a chart shows the baseline alone."""
         return f" (under “{self.scenarios[0]}”)" if self.scenarios else ""
 
+    @property
+    def name(self) -> str:
+        """The study's title, or else what its model says of itself."""
+        if self.study is None:
+            return "Report on imported runs"
+        model = self.study.model
+        return self.study.title or capitalised(shortened(model.description, 140)) or f"Study of {model.name}"
+
     def describe_scenario(self, name: str) -> str:
         return self.study.descriptions.get(name, "") if self.study else ""
+
+    def name_input(self, name: str) -> str:
+        """Such as "nutrient load (q)"."""
+        if name == "noise" and name not in self.descriptions:
+            return "chance (the random noise)"
+        label = self.study.labels.get(name) if self.study else None
+        about = self.descriptions.get(name) or (label.description if label else "")
+        if not 0 < len(about) <= 60:
+            return name
+        return about if says_name(about, name) else f"{about} ({name})"
 
     def title(self, name: str) -> str:
         """What to call an event, an output or a state at the start of a line."""

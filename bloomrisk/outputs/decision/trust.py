@@ -27,6 +27,7 @@ _ADVICE = {
     Cause.METHOD: ("The method has limits", "Keep them in mind when you quote the numbers."),
     Cause.OTHER: ("Other notes", "Read them before you quote the numbers."),
 }
+_MISSING = (Cause.FAILED, Cause.EXCLUDED)
 _HARMLESS = (Cause.UNDEFINED, Cause.METHOD, Cause.OTHER)
 
 
@@ -71,26 +72,34 @@ def _name_subjects(note: str, names: list[str]) -> str:
 
 def _collect_notes(subject: Subject) -> Iterator[tuple[str, Note]]:
     """Each note with the name of the answer that it is about; no name, if it is about the whole run."""
-    answers, others = subject.answers, subject.scenarios[1:]
+    answers = subject.answers
     yield from (("", note) for note in answers.notes if note.severity is Severity.WARNING)
     if answers.posterior is not None:
         yield from (("", note) for note in remarks_of(answers.posterior) if note.severity is Severity.WARNING)
     for name, reason in [*answers.no_probability.items(), *answers.no_ranking.items()]:
         yield from ((name, note) for note in make_notes([reason], Cause.METHOD))
-    for name, answer in [*answers.probabilities.items(), *answers.comparisons.items()]:
-        yield from ((name, note) for note in remarks_of(answer))
-    # With the noise alone there is no order to be wrong about.
-    for name, answer in answers.rankings.items() if subject.design.names else ():
-        yield from (
-            (name, note) for note in read_notes(answer.attrs, "reason") if note.scenario not in others
-        )
-        yield from ((name, note) for note in read_notes(answer.attrs) if note.severity is Severity.WARNING)
+    # Every answer repeats that runs are missing. The run's own note says it once.
+    is_said = any(note.kind in _MISSING for note in answers.notes)
+    yield from (
+        each for each in _collect_answers_notes(subject) if not (is_said and each[1].kind in _MISSING)
+    )
     for name, limit in answers.limits.items():
         first, *later = (scenario for scenario, _ in list_cases(subject, limit))
         yield from ((name, note) for note in read_notes(limit.attrs) if note.scenario in ("", first, *later))
         # The first scenario's reason stands in place of its limit.
         reasons = [note for note in read_notes(limit.attrs, "reason") if note.scenario in later]
         yield from ((name, Note(note, Cause.BOUNDS)) for note in reasons)
+
+
+def _collect_answers_notes(subject: Subject) -> Iterator[tuple[str, Note]]:
+    answers, others = subject.answers, subject.scenarios[1:]
+    for name, answer in [*answers.probabilities.items(), *answers.comparisons.items()]:
+        yield from ((name, note) for note in remarks_of(answer))
+    # With the noise alone there is no order to be wrong about.
+    for name, answer in answers.rankings.items() if subject.design.names else ():
+        reasons = [note for note in read_notes(answer.attrs, "reason") if note.scenario not in others]
+        warnings = [note for note in read_notes(answer.attrs) if note.severity is Severity.WARNING]
+        yield from ((name, note) for note in reasons + warnings)
 
 
 def judge_trust(subject: Subject, groups: list[NoteGroup]) -> Trust:
@@ -108,7 +117,9 @@ def judge_trust(subject: Subject, groups: list[NoteGroup]) -> Trust:
     else:
         basis = "These answers rest on the model and its inputs' ranges, not on a fit to this lake."
     doubts = [group for group in groups if group.kind not in _HARMLESS]
-    if failed := attrs.get("failed", 0):
-        is_alarm |= failed > 0.05 * subject.results["status"].size
-    more = f", with {counted(len(doubts) - 1, 'other doubt')}" * (len(doubts) > 1)
-    return Trust(f"{basis} {doubts[0].title}{more}: see the notes." if doubts else basis, is_alarm)
+    if attrs.get("failed", 0) > 0.05 * subject.results["status"].size:
+        basis, is_alarm = f"So many runs failed that the numbers may mislead. {basis}", True
+        doubts = [group for group in doubts if group.kind is not Cause.FAILED]
+    titles = [group.title[0].lower() + group.title[1:] for group in doubts[:2]]
+    titles += [counted(len(doubts) - 2, "other doubt")] * (len(doubts) > 2)
+    return Trust(f"{basis} See the notes: {listed(titles)}." if doubts else basis, is_alarm)

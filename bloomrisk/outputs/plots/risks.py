@@ -265,7 +265,11 @@ def safe_limit(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     >>> ax = br.plot.safe_limit(br.safe_limit(study, "q", "min(O) < 2", risk=0.1, n=64))
     """
     parts.expect(answer, "safe_limit", "safe_limit")
-    ax, trial, risk = axes(ax), answer["trial"], answer.attrs["risk"]
+    return draw_limit(answer, axes(ax), has_numbers=True)
+
+
+def draw_limit(answer: xr.Dataset, ax: Axes, *, has_numbers: bool) -> Axes:
+    trial, risk = answer["trial"], answer.attrs["risk"]
     curves = _curves(ax, answer, "trial", ("probability", "probability_low", "probability_high"))
     key: dict[str, Artist] = {}
     # The crossing must be seen, however far the risk climbs beyond it.
@@ -279,7 +283,8 @@ def safe_limit(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         if not math.isnan(value):
             ax.hlines(risk, low, high, color=colour, linewidth=4)
             (dot,) = ax.plot(value, risk, "o", color=colour, markeredgecolor="white", markersize=8)
-            key["{}limit {} ({})".format(lead, *estimate(value, low, high))] = curves.get(scenario, dot)
+            numbers = "{}limit {} ({})".format(lead, *estimate(value, low, high))
+            key[numbers if has_numbers else scenario or "limit"] = curves.get(scenario, dot)
             if not scenario and (side := answer.attrs["safe_side"]):
                 end = float(trial.min() if side == "below" else trial.max())
                 key["safe side"] = ax.axvspan(end, value, color=GREEN, alpha=0.12, linewidth=0)

@@ -19,7 +19,7 @@ from bloomrisk.outputs.decision.trust import group_notes
 from bloomrisk.outputs.markup import render
 from bloomrisk.outputs.report import failures, findings, inputs, methods, rankings, rerunning, sliders
 from bloomrisk.outputs.report.definitions import tabulate_meanings
-from bloomrisk.outputs.report.heading import heading
+from bloomrisk.outputs.report.heading import word_subtitle
 from bloomrisk.outputs.report.page import Block, Section, abridge_section
 from bloomrisk.outputs.report.patterns import draw_patterns
 from bloomrisk.outputs.report.pictures import Easel
@@ -109,12 +109,11 @@ def _list_missing(subject: Subject, easel: Easel) -> Iterator[Block]:
 
 
 def _render_page(subject: Subject, sections: list[Section], folded: list[Section]) -> str:
-    title, subtitle = heading(subject)
     script = resources.files("bloomrisk.outputs").joinpath("templates/sliders.js").read_text("utf-8")
     return render(
         "report.html",
-        title=title,
-        subtitle=subtitle,
+        title=subject.name,
+        subtitle=word_subtitle(subject),
         sections=sections,
         folded=folded,
         script=Markup(script if subject.answers.limits else ""),

@@ -8,12 +8,14 @@ from bloomrisk.models.expression import symbols
 from bloomrisk.models.parser import parse
 from bloomrisk.outputs.decision.subject import Subject
 from bloomrisk.outputs.terminal.layout import Grid
-from bloomrisk.outputs.wording import listed, shortened, with_unit
+from bloomrisk.outputs.wording import TIME_UNITS, listed, shortened, with_unit
 from bloomrisk.study.reducers import CALLS, REDUCERS
+from bloomrisk.study.study import Study
 
 _RELATIONS = {">": "above", "<": "below", ">=": "at or above", "<=": "at or below"}
 _COMPARISON = re.compile(r"\s*(\w+)\s*([<>]=?)\s*(-?[\d.]+(?:[eE][-+]?\d+)?)\s*")
 _REDUCER = re.compile(r"\s*(\w+)\(\s*(\w+)\s*(?:,\s*start\s*=\s*([\d.]+)\s*)?\)\s*")
+_WINDOW = re.compile(r"\b(?:start|end)\s*=\s*(\d+\.?\d*)\s*[,)]")
 
 
 def tabulate_meanings(subject: Subject) -> Iterator[Grid]:
@@ -58,7 +60,15 @@ def _reducer_in_words(subject: Subject, text: str) -> str:
         or not (about := study.labels.get(found[2], Label()).description)
     ):
         return ""
-    return f"the {adjective} value of {about}" + (f" from time {found[3]} on" if found[3] else "")
+    since = f" from {_word_time(study, float(found[3]))} on" if found[3] else ""
+    return f"the {adjective} value of {about}{since}"
+
+
+def _word_time(study: Study, time: float) -> str:
+    assert study.clock
+    if study.clock.start:
+        return study.clock.calendar.show_time(time)
+    return f"{study.clock.unit if study.clock.unit in TIME_UNITS else 'time'} {time:g}"
 
 
 def _label(subject: Subject, name: str) -> Label:
@@ -78,6 +88,9 @@ def _glossary(subject: Subject, name: str, text: str) -> list[str]:
         for each, (unit, about) in labels.items()
         if about
     ]
+    if subject.study and subject.study.clock and subject.study.clock.start:
+        times = dict.fromkeys(_WINDOW.findall(text)[:4])
+        glossary += [f"the time {time} is {_word_time(subject.study, float(time))}" for time in times]
     regimes = subject.study.model.written.get("regimes", {}) if subject.study else {}
     for regime in dict.fromkeys(re.findall(r"""regime\(\s*["'](\w+)""", text)[:2]):
         glossary += [f"{regime} means {shortened(regimes[regime], 200)}"] if regime in regimes else []

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from markupsafe import Markup, escape
-
 from bloomrisk.outputs.decision.drivers import name_drivers
 from bloomrisk.outputs.decision.limits import advise_limit
 from bloomrisk.outputs.decision.measures import explain_table, recommend_measures, tabulate_topics
@@ -13,7 +11,7 @@ from bloomrisk.outputs.decision.subject import MOST_MEASURES, MOST_TOPICS, Subje
 from bloomrisk.outputs.decision.topics import Topic
 from bloomrisk.outputs.decision.trust import NoteGroup, judge_trust
 from bloomrisk.outputs.report.page import Aside, Block, FirstScreen
-from bloomrisk.outputs.terminal.layout import Caution, harmless
+from bloomrisk.outputs.terminal.layout import Caution
 
 MOST_ADVISED = 2  # safe limits on the first screen
 _MOST_CELLS = 2400
@@ -28,7 +26,7 @@ def lay_out_first_screen(subject: Subject, groups: list[NoteGroup]) -> FirstScre
         tabulate_topics(subject, topics, scenarios) if topics else None,
         explain_table(subject, topics) + f" {more} more scenarios are below." * (more > 0) if topics else "",
         [advise_limit(subject, limit) for limit in list(subject.answers.limits.values())[:MOST_ADVISED]],
-        [(title, _mark_symbols(subject, drivers)) for title, drivers in name_drivers(subject)],
+        list(name_drivers(subject)),
         judge_trust(subject, groups),
     )
 
@@ -53,12 +51,3 @@ def _tabulate_in_parts(subject: Subject, topics: Sequence[Topic], scenarios: ran
     size = 3 if subject.scenarios else len(topics)
     for start in range(0, len(topics), size):
         yield tabulate_topics(subject, topics[start : start + size], scenarios)
-
-
-def _mark_symbols(subject: Subject, sentence: str) -> Markup:
-    """Each input's symbol in italics where it follows its description, so that it does not read as a word."""
-    marked = escape(harmless(sentence))
-    for name in subject.design.names:
-        if (about := subject.descriptions.get(name)) and f"{about} {name}" in sentence:
-            marked = marked.replace(escape(f"{about} {name}"), Markup("{} <var>{}</var>").format(about, name))
-    return marked

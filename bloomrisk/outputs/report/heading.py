@@ -8,23 +8,20 @@ from bloomrisk.models.calendar import to_dates
 from bloomrisk.outputs.decision.subject import Subject
 from bloomrisk.outputs.wording import (
     TIME_UNITS,
-    capitalised,
     counted,
     moment,
     number,
-    shortened,
     with_unit,
 )
 
 
-def heading(subject: Subject) -> tuple[str, str]:
-    """The page's title, and the line under it."""
+def word_subtitle(subject: Subject) -> str:
     study, sizes = subject.study, subject.results.sizes
     facts = [counted(sizes[dim], dim) for dim in ("member", "replicate", "scenario") if dim in sizes]
     if "scenario" in subject.results.coords and not subject.scenarios:
         facts.append(f"the scenario {subject.results['scenario'].item()}")
     if study is None:
-        return "Report on imported runs", " · ".join(facts)
+        return " · ".join(facts)
     source = PurePath(study.source).name
     facts = [
         *([source] if source.endswith(".toml") else []),
@@ -32,10 +29,7 @@ def heading(subject: Subject) -> tuple[str, str]:
         *facts,
         period(subject),
     ]
-    title = (
-        study.title or capitalised(shortened(study.model.description, 140)) or f"Study of {study.model.name}"
-    )
-    return title, " · ".join(filter(None, facts))
+    return " · ".join(filter(None, facts))
 
 
 def period(subject: Subject) -> str:

@@ -19,7 +19,7 @@ class FirstScreen(NamedTuple):
     table: BarTable | None
     key: str  # how to read the table
     limits: list[Advice]
-    causes: list[tuple[str, Markup]]
+    causes: list[tuple[str, str]]
     trust: Trust
 
 

@@ -8,7 +8,6 @@ import xarray as xr
 
 from bloomrisk import risk
 from bloomrisk.notes import Cause
-from bloomrisk.outputs.causes import says_name
 from bloomrisk.outputs.decision.subject import (
     MOST_CHARTED,
     Subject,
@@ -62,7 +61,7 @@ def _draw_topic(subject: Subject, easel: Easel, topic: Topic) -> list[Picture]:
     for parameter in leading[: 2 - len(pictures)]:
         what = "How often it happens" if topic.is_event else "Each dot is a run"
         others = ", with the other inputs varying too" * (len(subject.design.names) > 1)
-        title = f"Against {_name_input(subject, parameter)}"
+        title = f"Against {subject.name_input(parameter)}"
         pictures += easel.draw(title, f"{what}{others}.", trends.scatter, results, name, parameter)
     return pictures
 
@@ -95,10 +94,3 @@ def _word_rule(subject: Subject, answer: xr.Dataset, outcome: str) -> str:
         f"Where {answer['rule'].item()}{subject.under}, it {outcome} in {precision} of runs. "
         f"These are {coverage} of all the runs in which it {outcome}.{doubts}"
     )
-
-
-def _name_input(subject: Subject, name: str) -> str:
-    description = subject.descriptions.get(name, "")
-    if not 0 < len(description) <= 60:
-        return name
-    return description if says_name(description, name) else f"{description} ({name})"

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 from markupsafe import escape
+from matplotlib.axes import Axes
 
 from bloomrisk.outputs.decision import limits
 from bloomrisk.outputs.decision.measures import BarTable, Reading, Stub, read_chance
@@ -69,8 +70,13 @@ def _make_slider(subject: Subject, limit: xr.Dataset, easel: Easel) -> Slider:
             [Stub(scenario) if scenario else chance for scenario, _ in cases[:3]],
             [(Stub(positions[at]), [each[at] for each in readings[:3]]) for at in some_of(len(stops), 6)],
         ),
-        easel.draw("The whole curve", "", risks.safe_limit, shown),
+        easel.draw("The whole curve", "", _draw_curves, shown),
     )
+
+
+def _draw_curves(limit: xr.Dataset, *, ax: Axes) -> Axes:
+    """The table beside it has the numbers."""
+    return risks.draw_limit(limit, ax, has_numbers=False)
 
 
 def _find_start(part: xr.Dataset, stops: np.ndarray) -> int:

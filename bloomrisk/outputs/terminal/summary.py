@@ -55,8 +55,7 @@ def _word_title(subject: Subject) -> str:
         *(f"{count:,} {name}" for name, count in counts.items() if count),
         *([f"seed {results.attrs['seed']}"] if "seed" in results.attrs else []),
     ]
-    title = (subject.study and subject.study.title) or results.attrs.get("model", "Imported runs")
-    return f"{shortened(title, 140)}: {', '.join(facts)}"
+    return f"{shortened(subject.name, 140)}: {', '.join(facts)}"
 
 
 def _word_notes(groups: list[NoteGroup], is_full: bool) -> Iterator[Caution]:

@@ -60,5 +60,5 @@ def describe_fixing(study: Study, name: str) -> list[Note]:
             f"The trial values replace the study's expression for {name}. To keep it, vary a factor in it."
         )
     if changed:
-        meant.append(f"These scenarios change {name} after the trial has set it: {', '.join(changed)}.")
+        assumed.append(f"These scenarios change {name} after the trial has set it: {', '.join(changed)}.")
     return make_notes(assumed, Cause.METHOD) + make_notes(meant, Cause.STUDY)

@@ -6,6 +6,7 @@ import json
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from bloomrisk.ensemble.progress import Progress
 from bloomrisk.errors import InputError, hold_warnings
 from bloomrisk.study.study import Study
 
@@ -32,17 +33,20 @@ def check_limits(study: Study) -> None:
             raise InputError(f"{study.source}: safe_limits.{name}: {reason}") from None
 
 
-def find_limits(study: Study, results: xr.Dataset, **options: Any) -> dict[str, str]:
+def find_limits(study: Study, results: xr.Dataset, progress: bool | None, **options: Any) -> dict[str, str]:
     """The attribute that holds every stated limit. One that these results hold is not sought again."""
     stored, found = json.loads(results.attrs.get(LIMITS_KEY, "{}")), {}
-    for name, keys in study.file.safe_limits.items():
-        from bloomrisk.risk.scans.safe_limit import safe_limit
-
-        asked = keys.model_dump()
+    questions = {name: keys.model_dump() for name, keys in study.file.safe_limits.items()}
+    for name, asked in questions.items():
         found[name] = next((each for each in stored.values() if each["asked"] == asked), None)
-        if found[name] is None:
-            with hold_warnings():  # The answer carries its notes.
-                found[name] = {"asked": asked, "answer": safe_limit(results, **asked, **options).to_dict()}
+    missing = [name for name in questions if found[name] is None]
+    with Progress(len(missing), progress, unit="safe limits") as bar, hold_warnings():  # Each has its notes.
+        for name in missing:
+            from bloomrisk.risk.scans.safe_limit import safe_limit
+
+            answer = safe_limit(results, **questions[name], **options)
+            found[name] = {"asked": questions[name], "answer": answer.to_dict()}
+            bar.advance(1)
     return {LIMITS_KEY: json.dumps(found)} if found else {}
 
 

@@ -16,48 +16,39 @@ from tests.outputs.studies import KINDS, NASTY, decay, formula, results_of, unif
 pytestmark = pytest.mark.filterwarnings("ignore::bloomrisk.BloomriskWarning")
 
 SAYS = {
-    "plain": ("Lasting pollution: ", "It depends most on the washout rate k"),
-    "formula": ("Overload: 25", "Defined as farm runoff above 0.75 kg, that is, a > 0.75."),
-    "certain": ("Lasting pollution: does not happen", f"Pollutant left: {math.exp(-2):.4f} mg/L"),
-    "certain_scenarios": ("does not happen under “a”", "Under “b”: happens"),
+    "plain": ("Lasting pollution: washout rate (k), then", "not on a fit to this lake"),
+    "formula": ("Overload 25", "Defined as farm runoff above 0.75 kg, that is, a > 0.75."),
+    "certain": ("Lasting pollution does not happen", f"Pollutant left (mg/L) {math.exp(-2):.4f}"),
+    "certain_scenarios": ("a does not happen b happens", "No scenario clearly lowers"),
     "no_questions": ("names no output and no event",),
-    "scenarios": ("percentage points lower than “today”", "not clearly different from “today”"),
+    "scenarios": ("is lowest with “flushing”", "points lower", "no clear change"),
     "noise": ("chance (the random noise)",),
-    "only_noise": ("Only chance (the random noise) makes the runs differ.",),
-    "dates": ("Clean: typically 12 days", "to never"),
-    "failed": ("members failed", "They lie mostly at k >= 0.19"),
-    "all_failed": ("Lasting pollution: unknown", "Pollutant left: no value", "64 of 64 members failed"),
-    "excluded": ("conditional on the constraint",),
-    "undefined": ("Never: not seen (0 to ", "does not make its probability zero", "same is constant"),
-    "morris": (
-        "Overload: in 32 of 128 runs",
-        "is no probability",
-        "Total load: 0 to 5 kg across the design's runs",
-    ),
+    "only_noise": ("Lasting pollution: chance (the random noise).",),
+    "dates": ("Clean (day) 12 (12 to never)", "the time 15 is 2015-03-16"),
+    "failed": ("So many runs failed", "They lie mostly at k >= 0.19"),
+    "all_failed": ("Lasting pollution unknown", "(mg/L) no value", "64 of 64 members failed"),
+    "excluded": ("See the notes: some inputs break", "conditional on the constraint"),
+    "undefined": ("Never 0% (0 to ", "does not make its probability zero", "same is constant"),
+    "morris": ("Overload in 32 of 128 runs", "is no probability", "Total load (kg) 0 to 5"),
     "efast": ("a share of them is not a chance",),
-    "grid": ("Overload: in 72 of 216 runs", "cannot rank them"),
-    "correlated": ("It depends most on the farm runoff a",),
-    "groups": ("It depends most on", "sources"),
+    "grid": ("Overload in 72 of 216 runs", "cannot rank them"),
+    "correlated": ("Overload: farm runoff (a)",),
+    "groups": ("Overload: sources",),
     "table": ("the table's rows",),
-    "black_box": ("High: ",),
+    "black_box": ("High: a",),
     "nasty": (f"{NASTY}: ",),
-    "imported": ("Bloom: ", "have no output"),
+    "limit": ("Mill Pond, 2027", "flushing Twice the flow", "keep the pollutant load below"),
+    "imported": ("Bloom: a", "have no output"),
 }
 SHOWS = {
-    "plain": (
-        "Pollutant",
-        "what decides it over time",
-        "What decides it",
-        "Where it happens",
-        "Against washout",
-    ),
-    "formula": ("Pairs of inputs", "The chance of exceeding", "the ranking as runs are added"),
-    "scenarios": ("the risk", "the change from today"),
+    "plain": ("Pollutant", "what decides it over time", "Where it happens", "Against washout"),
+    "formula": ("pairs of inputs", "The chance of exceeding", "the ranking as runs are added"),
     "noise": ("The risk for one set of inputs",),
     "dates": ("Clean: the risk over time", "High: the risk over time"),
     "failed": ("Where they lie",),
-    "morris": ("Steady and uneven effects",),
+    "morris": ("steady and uneven effects",),
     "grid": ("Where it happens",),
+    "limit": ("The whole curve",),
 }
 
 
@@ -68,29 +59,28 @@ def test_every_kind_of_study_gets_a_whole_page(kind):
     assert anchors[0] == "answers"
     assert anchors[-3:] == ["inputs", "methods", "rerun"]
     for words in SAYS[kind]:
-        assert words in page.text("answers")
+        assert words in page.text()
     for title in SHOWS.get(kind, ()):
         assert any(title in found for found, _ in page.pictures), title
     assert not re.search(r"\b(nan|None|inf)\b", page.text("answers") + page.text("methods"))
 
     assert "could not be drawn" not in page.html
-    assert not {"script", "iframe", "object"} & {tag for tag, _ in page.tags}
+    active = [tag for tag, _ in page.tags if tag in ("script", "iframe", "object")]
+    assert active == ["script"] * ("limits" in anchors)
     addresses = [value for _, attrs in page.tags for key, value in attrs.items() if key in ("src", "href")]
-    assert all(address.startswith("data:") or address[1:] in anchors for address in addresses)
+    assert all(address.startswith("data:") or address[1:] in [*anchors, "detail"] for address in addresses)
     for _, picture in page.pictures:
         assert ElementTree.fromstring(picture).tag.endswith("svg")
 
 
-def test_the_sentence_holds_the_true_probability_and_spread():
+def test_the_tables_hold_the_true_probability_and_spread():
     k, start = np.meshgrid(np.linspace(0.05, 0.2, 1000), np.linspace(1, 2, 1000))
     left = start * np.exp(-20 * k)
-    text = page_of("plain").text("answers")
-    value, low, high = map(
-        float, re.search(r"pollution: ([\d.]+)% \(([\d.]+) to ([\d.]+)%\)\.", text).groups()
-    )
+    text = page_of("plain").text()
+    value, low, high = map(float, re.search(r"pollution ([\d.]+)% \(([\d.]+) to ([\d.]+)%\)", text).groups())
     assert low <= 100 * (left > 0.3).mean() <= high
     assert value == round(100 * float(results_of("plain")["lingers"].mean()))
-    said = re.search(r"typically ([\d.]+) mg/L; 9 runs in 10 give ([\d.]+) to ([\d.]+) mg/L", text).groups()
+    said = re.search(r"left \(mg/L\) ([\d.]+) \(([\d.]+) to ([\d.]+)\)", text).groups()
     assert list(map(float, said)) == pytest.approx(np.quantile(left, [0.5, 0.05, 0.95]), rel=0.08)
 
 
@@ -105,22 +95,41 @@ def test_rounding_makes_nothing_sure_and_keeps_a_median_within_its_range():
     )
     page = reported(br.run(study))
     # A Latin hypercube has just one member in each of n slices.
-    for words in ("Sure: seen in every run (99.99", "Nearly: 99.999", "Seldom: 0.00076% (0.0000"):
+    for words in ("Sure 100% (99.99", "Nearly 99.999", "Seldom 0.00076% (0.0000"):
         assert words in page.text("answers")
-    assert "typically 1.234; 9 runs in 10 give 1.234 to 1.235" in page.text("answers")
+    assert "y 1.234 (1.234 to 1.235)" in page.text("others")
 
 
 def test_an_event_that_is_nearly_everywhere_is_told_by_where_it_is_absent():
     page = reported(br.run(formula(outputs={}, events={"usual": "a > 0.2 or b > 0.2"}, sampling={"n": 1024})))
-    found = re.search(r"Where (.*), it does not happen in", page.text("answer-1"))[1]
+    found = re.search(r"Where (.*), it does not happen in", page.text("patterns"))[1]
     limits = {name: float(end) for name, end in re.findall(r"(\w) <=? ([\d.]+)", found)}
     assert limits == pytest.approx({"a": 0.2, "b": 0.2}, abs=0.02)
 
 
-def test_a_warning_stands_with_the_answer_that_it_affects():
-    articles = re.findall(r"<article.*?</article>", page_of("undefined").html, re.DOTALL)
-    assert ["probability zero" in article for article in articles] == [True, False, False]
-    assert ["same is constant" in article for article in articles] == [False, True, False]
+def test_notes_are_grouped_by_cause_with_one_action_each():
+    events = {name: f"a > {level}" for name, level in zip("pqrs", (0.97, 0.98, 0.99, 2), strict=True)}
+    page = reported(br.run(formula(outputs={}, events=events, sampling={"n": 32})))
+    assert page.text("notes").count("from 32 to 256, and run again") == 1
+    assert page.html.count('<div class="note">') == 2  # The other is that s cannot be ranked.
+    assert "Raise n" not in page.text("answers")
+
+
+@pytest.mark.parametrize("kind", ["plain", "scenarios", "failed"])
+def test_each_risk_and_each_count_stands_once(kind):
+    page = page_of(kind)
+    risks = re.findall(r"[\d.]+% \([\d.]+ to [\d.]+%\)", page.text("answers"))
+    assert risks
+    assert all(page.text().count(risk) == risks.count(risk) for risk in risks)
+    assert page.text("notes").count("of 1,024") == (kind == "failed")
+
+
+def test_the_first_screen_gives_the_true_safe_load_and_the_cut():
+    text = page_of("limit").text("answers")
+    found = re.search(r"below ([\d.]+) mg/L/day \(([\d.]+) to ([\d.]+)\)\. That takes a cut of (\d+)%", text)
+    value, low, high, cut = map(float, found.groups())
+    assert low < 0.8 < high
+    assert (value, cut) == pytest.approx((0.8, 36), rel=0.03)
 
 
 def test_users_text_stays_text():
@@ -208,8 +217,8 @@ def test_a_study_with_too_much_of_everything_stays_small_and_says_what_is_missin
     outputs = {f"y{i}": {"value": f"a + {i}", "description": "<&>" * 3000} for i in range(40)}
     scenarios = {f"s{i}": {"b": i} for i in range(9)}
     page = reported(br.run(formula(parameters={}, sampling={}, outputs=outputs, scenarios=scenarios)))
-    assert "10 more answers" in page.text("answers")
-    assert "3 more are left out" in page.text("answers")
+    assert "10 more answers" in page.text("others")
+    assert "3 more scenarios are below" in page.text("answers")
     assert "the first 6 of the 9 scenarios" in page.text("missing")
     assert len(page.html) < 1_000_000
 
@@ -219,7 +228,7 @@ def test_values_too_large_to_draw_cost_only_their_charts():
     with np.errstate(over="ignore"):
         page = reported(results)
     assert "Against farm runoff (a)” could not be drawn" in page.text("missing")
-    assert "y: typically" in page.text("answers")
+    assert "The typical value" in page.text("answers")
 
 
 def test_a_page_that_is_still_too_large_is_abridged(monkeypatch):
