@@ -8,13 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from bloomrisk.errors import InputError, hold_warnings, shown, suggest, warn
+from bloomrisk.errors import InputError, hold_warnings, shown, suggest
 from bloomrisk.files.measurements import MEASUREMENT_KEYS, Measurements, MeasurementTable, is_finite_number
 from bloomrisk.models.calendar import Calendar, to_model_time
 
-SERIES_KEYS = (*MEASUREMENT_KEYS, "interpolation", "gaps", "fill", "below_detection")
+SERIES_KEYS = (*MEASUREMENT_KEYS, "interpolation", "gaps", "fill", "below_detection", "beyond")
 
-_CHOICES = {"interpolation": ("step", "linear"), "gaps": ("refuse", "bridge")}
+_CHOICES = {
+    "interpolation": ("step", "linear"),
+    "gaps": ("refuse", "bridge"),
+    "beyond": ("repeat", "resample"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +30,40 @@ class Series:
     interpolation: str = "step"
     notes: tuple[str, ...] = ()
 
+    @property
+    def first_draw(self) -> float:
+        """When members' series first differ."""
+        return np.inf
+
     def sample(self, times: np.ndarray) -> np.ndarray:
         if self.interpolation == "linear":
             return np.interp(times, self.times, self.values)
         return self.values[np.searchsorted(self.times, times, "right") - 1]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RecurringSeries(Series):
+    """A series that runs past its data, as legs: each replays a stretch of `times` and `values`.
+
+    Legs are timed in seconds, which add up exactly, so that a shifted midnight is a midnight in any unit.
+    """
+
+    seconds: int  # in a unit of time
+    begins: np.ndarray  # of each leg
+    shifts: np.ndarray  # over (leg, choice): how much later it comes than the stretch that it replays
+    years: np.ndarray  # of each leg. A member makes one choice for each year.
+    measured: tuple[int, ...]  # the years that are used again
+
+    @property
+    def first_draw(self) -> float:
+        return float(self.begins[np.ptp(self.shifts, axis=1) > 0].min(initial=np.inf)) / self.seconds
+
+    def sample(self, times: np.ndarray) -> np.ndarray:
+        """Where there is a choice, for a member that takes the measured years in turn."""
+        moments = np.round(times * self.seconds, 3)
+        legs = np.searchsorted(self.begins, moments, "right") - 1
+        shifts = self.shifts[legs, self.years[legs] % self.shifts.shape[1]]
+        return super().sample((moments - shifts) / self.seconds)
 
 
 def read_series(name: str, keys: Mapping[str, Any], folder: Path, where: str) -> dict[str, Any]:
@@ -49,6 +83,7 @@ def read_series(name: str, keys: Mapping[str, Any], folder: Path, where: str) ->
     if "fill" in keys:
         data["read"]["filled"] = data["values"].count(None)
         data["values"] = [float(keys["fill"]) if value is None else value for value in data["values"]]
+    data |= {"beyond": keys["beyond"]} if "beyond" in keys else {}
     return data | {"interpolation": keys.get("interpolation", "step"), "gaps": keys.get("gaps", "refuse")}
 
 
@@ -72,70 +107,82 @@ def _describe_below_detection(found: Measurements) -> str:
     )
 
 
-def series_on_clock(
-    data: Mapping[str, Any], start: date | None, time_unit: str, end: float, where: str
-) -> Series:
-    """The part of a series (from `read_series`) that a run from 0 to `end` needs, in model time."""
-    dated = isinstance(data["times"][0], str)
-    if dated and start is None:
-        raise InputError(
-            f"{where}: the series has dates, so the run needs one to start from. "
-            f"Add start = {data['times'][0][:10]} under [time]."
-        )
-    calendar = Calendar(start if dated else None, time_unit)
-    clock = calendar.show_time
-    times = (
-        to_model_time(data["times"], start, time_unit) if start and dated else np.array(data["times"], float)
-    )
-    values = np.array(data["values"], dtype=float)
-    known, step = ~np.isnan(values), data["interpolation"] == "step"
-    notes = [f"{where}: {note}" for note in data.get("notes", ())]
-    if not known.any():
-        raise InputError(
-            f"{where}: the column has no values, only empty or NA cells. Check the key `column`."
-        )
-    spacing, regular = _spacing(times)
-    first, last = times[known][[0, -1]]
-    if step and last < times[-1]:
-        last = times[times > last][0]  # the last value holds until the next stamp, though that has no value
-    # A daily mean stamped 31 December stands for that whole day.
-    reach = last + spacing if step and dated and regular and known[-1] else last
-    if first > 0 or end > reach * (1 + 1e-12):
-        blank = not (known[0] if first > 0 else known[-1])
-        cause = " The rows beyond that have missing values (empty or NA)." if blank else ""
-        raise InputError(f"{where}: {_past_the_data(first, last, end, calendar)}{cause}")
-    if end > last * (1 + 1e-12):
-        notes.append(
-            f"{where}: the last value, of {clock(last)}, is held for its own interval, to {clock(end)}."
-        )
+class Record:
+    """A series from `read_series`, in model time."""
 
-    low = np.flatnonzero(known & (times <= 0))[-1]
-    later = np.flatnonzero((times >= end) & (known | step))
-    used = slice(low, later[0] + 1 if later.size else None)
-    times, values, known = times[used], values[used], known[used]
-    holes = times[~known & ((times < end) | (not step))]
-    treatment = "holds the value before" if step else "draws a straight line across"
-    if holes.size:
-        gap = (
-            f"{where}: there is a gap, with no value at {clock(holes[0])} ({holes.size} missing in the run)."
-        )
-        if data["gaps"] != "bridge":
+    def __init__(self, data: Mapping[str, Any], start: date | None, time_unit: str, where: str) -> None:
+        dated = isinstance(data["times"][0], str)
+        if dated and start is None:
             raise InputError(
-                f'{gap} Fill it in the file, or add the key gaps = "bridge", which {treatment} it.'
+                f"{where}: the series has dates, so the run needs one to start from. "
+                f"Add start = {data['times'][0][:10]} under [time]."
             )
-        notes.append(f"{gap} The run {treatment} it.")
-    elif (jumps := np.diff(times) > (1.5 if regular else 10) * spacing).any() and data["gaps"] != "bridge":
-        before, after = map(clock, times[np.diff(times).argmax() :][:2])
-        notes.append(
-            f"{where}: there is a gap, with no rows between {before} and {after} "
-            f'({jumps.sum()} such in the run). The run {treatment} it; gaps = "bridge" accepts that.'
-        )
-    times, values = times[known], values[known]
-    if times[-1] < end:
-        times, values = np.append(times, end), np.append(values, values[-1])
-    for note in notes:
-        warn(note)
-    return Series(times, values, data["interpolation"], tuple(notes))
+        self.where, self.calendar = where, Calendar(start if dated else None, time_unit)
+        self.interpolation, self._bridges = data["interpolation"], data["gaps"] == "bridge"
+        self.notes = [f"{where}: {note}" for note in data.get("notes", ())]
+        times = to_model_time(data["times"], start, time_unit) if start and dated else data["times"]
+        self.times = times = np.array(times, float)
+        self.values = np.array(data["values"], dtype=float)
+        self.known = known = ~np.isnan(self.values)
+        if not known.any():
+            raise InputError(
+                f"{where}: the column has no values, only empty or NA cells. Check the key `column`."
+            )
+        self.spacing, self.is_regular = _spacing(times)
+        self.first, self.last = times[known][[0, -1]]
+        self._is_step = self.interpolation == "step"
+        if self._is_step and not known[-1]:
+            self.last = times[times > self.last][0]  # the last value holds until the next stamp
+        # A daily mean stamped 31 December stands for that whole day.
+        is_held = self._is_step and dated and self.is_regular and known[-1]
+        self.reach = self.last + self.spacing if is_held else self.last
+
+    def covers(self, end: float) -> bool:
+        return self.first <= 0 and end <= self.reach * (1 + 1e-12)
+
+    def cut(self, begin: float, end: float) -> tuple[np.ndarray, np.ndarray]:
+        """The times and values that this span needs. Gaps in it are refused, or added to `notes`."""
+        where, clock, step = self.where, self.calendar.show_time, self._is_step
+        times, known = self.times, self.known
+        low = np.flatnonzero(known & (times <= max(begin, self.first)))[-1]
+        later = np.flatnonzero((times >= end) & (known | step))
+        used = slice(low, later[0] + 1 if later.size else np.flatnonzero(known)[-1] + 1)
+        times, values, known = times[used], self.values[used], known[used]
+        holes = times[~known & ((times < end) | (not step))]
+        treatment = "holds the value before" if step else "draws a straight line across"
+        jumps = np.diff(times) > (1.5 if self.is_regular else 10) * self.spacing
+        if holes.size:
+            gap = f"{where}: there is a gap, with no value at {clock(holes[0])}"
+            gap += f" ({holes.size} missing in the run)."
+            if not self._bridges:
+                raise InputError(
+                    f'{gap} Fill it in the file, or add the key gaps = "bridge", which {treatment} it.'
+                )
+            self.notes.append(f"{gap} The run {treatment} it.")
+        elif jumps.any() and not self._bridges:
+            before, after = map(clock, times[np.diff(times).argmax() :][:2])
+            self.notes.append(
+                f"{where}: there is a gap, with no rows between {before} and {after} "
+                f'({jumps.sum()} such in the run). The run {treatment} it; gaps = "bridge" accepts that.'
+            )
+        return times[known], values[known]
+
+    def fit_to_run(self, end: float) -> Series:
+        """The part that a run from 0 to `end` needs."""
+        where, clock = self.where, self.calendar.show_time
+        if not self.covers(end):
+            blank = not (self.known[0] if self.first > 0 else self.known[-1])
+            cause = " The rows beyond that have missing values (empty or NA)." if blank else ""
+            raise InputError(f"{where}: {_past_the_data(self.first, self.last, end, self.calendar)}{cause}")
+        if end > self.last * (1 + 1e-12):
+            self.notes.append(
+                f"{where}: the last value, of {clock(self.last)}, is held for its own interval, to "
+                f"{clock(end)}."
+            )
+        times, values = self.cut(0, end)
+        if times[-1] < end:
+            times, values = np.append(times, end), np.append(values, values[-1])
+        return Series(times, values, self.interpolation, tuple(self.notes))
 
 
 def _spacing(times: np.ndarray) -> tuple[float, bool]:
@@ -149,12 +196,15 @@ def _spacing(times: np.ndarray) -> tuple[float, bool]:
 
 def _past_the_data(first: float, last: float, end: float, calendar: Calendar) -> str:
     clock = calendar.show_time
-    fix = "Change `start` or `end` under [time], or extend the file."
+    fix = (
+        'Change `start` or `end` under [time], or add beyond = "repeat" or "resample" to use the measured '
+        "years again."
+    )
     if calendar.start is None and first > 0:
         fix = "Numeric times count from 0 at the start of the run, so the series must begin at 0 or before."
         if 10_000 < first < 80_000:
             fix += ' If these are spreadsheet serial numbers for dates, add the key date_format = "excel".'
     return (
         f"the run goes from {clock(0)} to {clock(end)}, past the data, which cover {clock(first)} to "
-        f"{clock(last)}. A series is never extrapolated. {fix}"
+        f"{clock(last)}. {fix}"
     )

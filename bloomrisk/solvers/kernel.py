@@ -12,7 +12,7 @@ from bloomrisk.solvers.drivers import Driver
 from bloomrisk.solvers.drivers.history import History
 from bloomrisk.solvers.drivers.noise import NoiseGrid, ProcessDriver, WhiteNoiseDriver
 from bloomrisk.solvers.drivers.rules import Pulses
-from bloomrisk.solvers.drivers.series import SeriesDriver
+from bloomrisk.solvers.drivers.series import make_series_driver
 from bloomrisk.solvers.drivers.switches import stop_at_next_switch
 from bloomrisk.solvers.equations import Equations
 from bloomrisk.solvers.handover import Handover
@@ -53,7 +53,7 @@ class Kernel:
         self.pulses = [Pulses(members, self.bounds.clamp)] if system.jumps else []
         self.rules = next((pulses for pulses in self.pulses if pulses.rules), None)
         self.history = History(members, self.bounds, self.controller.size) if system.delays else None
-        self.drivers: list[Driver] = [SeriesDriver(members, name) for name in system.series]
+        self.drivers: list[Driver] = [make_series_driver(members, name) for name in system.series]
         self.grid = grid = NoiseGrid(members) if system.processes or system.sources else None
         if grid:
             # A pulse may depend on the weather, and the strength of noise on the state after a pulse.

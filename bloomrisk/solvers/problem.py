@@ -164,8 +164,14 @@ class Problem:
         return bool(self.strengths or self.processes)
 
     @property
+    def draws_years(self) -> bool:
+        return any(isinstance(item, Series) and item.first_draw < self.end for item in self.forcing.values())
+
+    @property
     def is_random(self) -> bool:
-        return self.has_noise_grid or any(pulse.is_random for pulse in self.pulses.values())
+        return (
+            self.has_noise_grid or self.draws_years or any(pulse.is_random for pulse in self.pulses.values())
+        )
 
 
 @dataclass

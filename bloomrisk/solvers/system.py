@@ -28,7 +28,7 @@ from bloomrisk.models.expression import (
     symbols,
     walk,
 )
-from bloomrisk.models.forcing import Series
+from bloomrisk.models.forcing import RecurringSeries, Series
 from bloomrisk.models.signs import pinned, signs, vanishes
 from bloomrisk.models.tables import Lookup
 from bloomrisk.solvers.drivers.delays import Delay, list_delays
@@ -87,6 +87,7 @@ class OdeSystem:
     arguments: tuple[Expr, ...] = ()
     timetables: tuple[tuple[str, Lookup], ...] = ()  # tables of time, which are among the series
     delays: tuple[Delay, ...] = ()  # their states come after the model's
+    recurring: tuple[str, ...] = ()  # the series that run past their data
 
     @property
     def names(self) -> list[str]:
@@ -261,6 +262,7 @@ def lower_problem(problem: Problem) -> OdeSystem:
         half_step=problem.half_step,
         function=model.function,
         arguments=tuple(map(ready, arguments)),
+        recurring=tuple(name for name, item in problem.forcing.items() if isinstance(item, RecurringSeries)),
         timetables=tuple((name, part.args[1].value) for part, name in timetables.items()),
         delays=tuple(Delay(delay.state, *map(ready, delay[1:])) for delay in delays),
     )

@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bloomrisk.errors import InputError, hold_warnings, shown
+from bloomrisk.errors import InputError, shown
 from bloomrisk.models import Model
 from bloomrisk.models.expression import Expr, substitute
-from bloomrisk.models.forcing import Series, read_series, series_on_clock
+from bloomrisk.models.forcing import RecurringSeries, Series, read_series
 from bloomrisk.models.names import check_known
 from bloomrisk.models.noise import read_noise
 from bloomrisk.models.parser import parse
@@ -18,6 +18,7 @@ from bloomrisk.models.pulses import find_state, read_pulses
 from bloomrisk.models.schema import Table, validated
 from bloomrisk.solvers import OrnsteinUhlenbeck, Pulse
 from bloomrisk.solvers.drivers.schedule import prepare_pulses
+from bloomrisk.study.beyond import place_series
 from bloomrisk.study.clock import Clock
 from bloomrisk.study.inputs import name_forcing
 from bloomrisk.study.keys import StudyFile
@@ -35,12 +36,15 @@ class Drivers:
     noise: dict[str, Expr] = field(default_factory=dict)
     pulses: dict[str, Pulse] = field(default_factory=dict)
     series: dict[str, dict[str, Any]] = field(default_factory=dict)  # as read, to travel with the results
+    reused_years: dict[str, tuple[int, ...]] = field(default_factory=dict)
 
     @property
     def first_values(self) -> dict[str, float | None]:
         """Of each forcing. A random one has none."""
         return {
-            name: float(item.sample(np.zeros(1))[0]) if isinstance(item, Series) else None
+            name: float(item.sample(np.zeros(1))[0])
+            if isinstance(item, Series) and item.first_draw > 0
+            else None
             for name, item in self.forcing.items()
         }
 
@@ -104,9 +108,11 @@ def read_drivers(
                 read(process.sd, f"{where}.sd"), read(process.timescale, f"{where}.timescale")
             )
             continue
-        data = drivers.series[name] = series.get(name) or read_series(name, _with_path(keys), folder, where)
-        with hold_warnings():  # The run gives its notes.
-            drivers.forcing[inner] = series_on_clock(data, clock.start, clock.unit, clock.end, where)
+        drivers.series[name] = series.get(name) or read_series(name, _with_path(keys), folder, where)
+    for name, item in place_series(drivers.series, clock, source).items():
+        drivers.forcing[name_forcing(name, model.parameters)] = item
+        if isinstance(item, RecurringSeries):
+            drivers.reused_years[name] = item.measured
     for state, entry in file.noise.items():
         name = find_state(state, model.states, f"{source}: noise")
         drivers.noise[name] = read_noise(entry, read, f"{source}: noise.{state}")

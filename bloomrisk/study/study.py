@@ -90,6 +90,7 @@ class Study:
     changes: dict[str, dict[str, Any]]  # what each scenario sets, as typed
     descriptions: dict[str, str]  # of the scenarios that have one
     cases: tuple[Case, ...]  # one a scenario, or just one
+    reused_years: dict[str, tuple[int, ...]]  # of each forcing that runs past its data
     observations: dict[str, Observation]
     until: float | None  # later observations are withheld
     loaded: serialise.Loaded  # it travels with the results, so that no file is read twice
@@ -270,6 +271,7 @@ class Study:
         known = dict.fromkeys([*homes, "t"])
         series = attached.loaded.get("forcing", {})
         drivers = read_drivers(file, model, self.clock, known, series, folder, source)
+        self.reused_years = drivers.reused_years
         observed = attached.loaded.get("observations", {})
         monitoring = read_observations(file, model, self.clock, homes, self.labels, observed, folder, source)
         self.observations, self.until = monitoring.observations, monitoring.until

@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bloomrisk import BloomriskWarning, InputError
+from bloomrisk.errors import warn
 from bloomrisk.models.calendar import to_dates, to_model_time
-from bloomrisk.models.forcing import read_series, series_on_clock
+from bloomrisk.models.forcing import Record, read_series
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -22,7 +23,10 @@ def series(tmp_path):
         (tmp_path / "inflow.csv").write_text("\n".join(["date,flow", *rows]))
         where = "study.toml: forcing.inflow"
         data = read_series("inflow", {"file": "inflow.csv", **keys}, tmp_path, where)
-        return series_on_clock(json.loads(json.dumps(data, allow_nan=False)), start, unit, end, where)
+        found = Record(json.loads(json.dumps(data, allow_nan=False)), start, unit, where).fit_to_run(end)
+        for note in found.notes:
+            warn(note)
+        return found
 
     return series
 
@@ -42,7 +46,7 @@ def test_numeric_times_are_model_times(series):
     [
         (ROWS, {"end": 10.5}, "past the data, which cover 2015-01-01 to 2015-01-10"),
         (ROWS, {"end": 9.5, "interpolation": "linear"}, "to 2015-01-10 12:00:00, past the data"),
-        (ROWS, {"start": date(2014, 12, 31)}, "never extrapolated"),
+        (ROWS, {"start": date(2014, 12, 31)}, "past the data.*add beyond"),
         (["2015-01-01,NA", *ROWS[1:]], {"gaps": "bridge"}, "cover 2015-01-02 to"),
         (ROWS, {"start": None}, "Add start = 2015-01-01"),
         ([*ROWS, "2015-01-02,7"], {}, "row 12.*'2015-01-02' is a duplicate of row 3"),

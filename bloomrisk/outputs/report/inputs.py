@@ -9,6 +9,7 @@ from bloomrisk.models import Label
 from bloomrisk.outputs.decision.subject import Subject
 from bloomrisk.outputs.report.page import Block, Section
 from bloomrisk.outputs.terminal.layout import Grid, Heading
+from bloomrisk.outputs.terminal.readings import describe_beyond
 from bloomrisk.outputs.wording import interval, listed, series_summary, shortened
 from bloomrisk.samplers import parse_distribution
 from bloomrisk.study.study import Study
@@ -61,7 +62,8 @@ def _drivers(study: Study) -> Iterator[list[str]]:
     for name, keys in study.file.forcing.items():
         if data := study.series.get(name):
             between = "each held until the next" if data["interpolation"] == "step" else "joined by lines"
-            yield [name, f"measured: {series_summary(data)}; {between}"]
+            beyond = describe_beyond(study, name)
+            yield [name, "; ".join([f"measured: {series_summary(data)}", between, *beyond])]
         else:
             sd, timescale = _value(keys["sd"]), _value(keys["timescale"])
             yield [

@@ -118,6 +118,9 @@ def _noise(subject: Subject, study: Study) -> Iterator[str]:
         "rules fired by conditions located on the continuous solution": any(pulse.when for pulse in pulses),
         "delays, read from a piecewise polynomial record of each run": bool(problem.delays),
         "measured forcing series": bool(study.series),
+        "measured years drawn at random past the data": any(
+            c.problem and c.problem.draws_years for c in study.cases
+        ),
     }
     if present := [kind for kind, is_present in kinds.items() if is_present]:
         yield f"The runs included {listed(present)}."

@@ -70,7 +70,8 @@ def _files(study: Study) -> Iterator[tuple[str, str, Iterable[str]]]:
     # Numbered, since two names may differ only in case, which some disks ignore.
     series = {name: f"forcing_{place}.csv" for place, name in enumerate(study.series, 1)}
     for name, file in series.items():
-        treatment = {key: study.series[name][key] for key in ("interpolation", "gaps")}
+        data = study.series[name]
+        treatment = {key: data[key] for key in ("interpolation", "gaps", "beyond") if key in data}
         spec["forcing"] = spec["forcing"] | {
             name: {"file": file, "time": "time", "column": "value"} | treatment
         }

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from bloomrisk.outputs.terminal.layout import Block, Grid, Heading
 from bloomrisk.outputs.wording import counted, interval, series_summary
+from bloomrisk.study.beyond import describe_years
 
 if TYPE_CHECKING:
     from bloomrisk.study.observations import ObservedSeries
@@ -18,7 +19,8 @@ _MOST_SERIES = 6
 def show_readings(study: Study) -> Iterator[Block]:
     rows = []
     for name, data in study.series.items():
-        rows += _name_first_line(name, [series_summary(data), *_account_for_rows(data.get("read"))])
+        lines = [series_summary(data), *_account_for_rows(data.get("read")), *describe_beyond(study, name)]
+        rows += _name_first_line(name, lines)
     if rows:
         yield Heading("Measured series")
         yield Grid(["", ""], rows, "<<")
@@ -33,6 +35,12 @@ def show_readings(study: Study) -> Iterator[Block]:
     if rows:
         yield Heading("Observations")
         yield Grid(["", ""], rows, "<<")
+
+
+def describe_beyond(study: Study, name: str) -> Iterator[str]:
+    if years := study.reused_years.get(name):
+        way = "in turn" if study.series[name]["beyond"] == "repeat" else "drawn for each member and year"
+        yield f"past the data: the years {describe_years(years)}, {way}"
 
 
 def _name_first_line(name: str, lines: list[str]) -> list[list[str]]:

@@ -104,11 +104,10 @@ def rare_probability(
 def _check_suitable(study: Study) -> None:
     if study.is_random or study.design.replicates > 1:
         raise InputError(
-            f"{study.source}: rare_probability cannot take a noisy model ([noise], a random forcing or "
-            "random pulses). Subset simulation moves the parameters in small steps and cannot so move a path "
-            "of "
-            'noise, so it would understate the risk. Use probability with method = "sobol" and n of about '
-            "100 divided by the risk that you expect."
+            f"{study.source}: rare_probability cannot take a noisy model ([noise], random pulses, or a "
+            "random or resampled forcing). Subset simulation moves the parameters in small steps and cannot "
+            'so move a path of noise, so it would understate the risk. Use probability with method = "sobol" '
+            "and n of about 100 divided by the risk that you expect."
         )
     if study.design.table:
         raise InputError(
