@@ -1,7 +1,6 @@
 """The Model, and the ways to get one: by name, from a file or text, or from Python code."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import lru_cache
 from os import PathLike
 from pathlib import Path
@@ -12,7 +11,6 @@ from bloomrisk.files import read_text
 from bloomrisk.models.model_file import read_model
 from bloomrisk.models.parts import ModelParts
 from bloomrisk.models.python.adopt import adopt_function
-from bloomrisk.models.tables import Lookup
 
 _LIBRARY = Path(__file__).parent / "library"
 
@@ -146,14 +144,6 @@ def load_model(name_or_path: str | PathLike[str] | Model) -> Model:
     if "tables" in text:  # their files may have changed, though the text has not
         return Model(**vars(read_model(text, str(path), path.parent)))
     return _read_once(text, str(path))
-
-
-def add_tables(model: Model, tables: Mapping[str, Lookup]) -> Model:
-    """The model with a study's tables, which replace its own of the same name."""
-    if model.tables.keys() & tables.keys():
-        parts = read_model(model.text, model.source, given=tables)
-        return replace(Model(**vars(parts)), name=model.name)
-    return replace(model, tables={**model.tables, **tables}) if tables else model
 
 
 def _exists(path: Path) -> bool:

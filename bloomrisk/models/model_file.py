@@ -162,6 +162,7 @@ def read_model(
         "definitions": {name: entry.value for name, entry in entries.items()},
         "equations": _order_by_state(file.equations, states, f"{source}: equations"),
         "noise": _order_by_state(file.noise, states, f"{source}: noise"),
+        "pulses": file.pulses,
         "regimes": file.regimes,
     }
     if missing := [name for name in states if name not in written["equations"]]:

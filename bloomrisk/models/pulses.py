@@ -56,7 +56,6 @@ class Pulse:
     every: Any = None
     when: Expr | None = None
     where: str = field(default="pulse", compare=False)
-    written: Any = field(default=None, compare=False)  # its keys, as typed
 
     @property
     def expressions(self) -> list[Expr]:
@@ -125,7 +124,6 @@ def _read_pulse(entry: Any, states: Collection[str], read: Read, where: str) -> 
         every=None if keys.every is None else _read_interval(keys.every, read, f"{where}.every"),
         when=None if keys.when is None else _read_condition(keys.when, read, f"{where}.when"),
         where=where,
-        written=dict(entry),
     )
 
 

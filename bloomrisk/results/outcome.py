@@ -53,7 +53,10 @@ def _notes(study: Study, tally: Tally) -> list[Note]:
         note = f"{_share(study, tally, tally.failed)} failed, and their outputs are NaN. {' '.join(causes)}"
         if tally.first_error:
             member, error = tally.first_error
-            note += f" The first to raise, member {member}, gave {shown(error, 300)}."
+            if tally.statuses[Status.RAISED.name]:
+                note += f" The first to raise, member {member}, gave {shown(error, 300)}."
+            else:
+                note += f" {error.rstrip('.')} (first in member {member})."
         notes.append(Note(note, Cause.FAILED))
     if tally.excluded:
         broken = ", ".join(f"{shown(text)} ({count:,})" for text, count in sorted((+tally.broken).items()))

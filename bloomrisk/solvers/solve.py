@@ -266,7 +266,9 @@ class _Block:
             }
             solution.status[list(solution.errors)] = Status.RAISED
             for place in np.flatnonzero(status == Status.ENDLESS_RULE).tolist():
-                solution.errors[place] = f"The rule is pulses.{system.jumps[int(culprit[place])].name}."
+                solution.errors[place] = (
+                    f"The rule at fault is pulses.{system.jumps[int(culprit[place])].name}."
+                )
             solution.reduced[:, failed] = solution.final[:, failed] = np.nan
             for path in solution.trajectories.values():
                 is_saved = np.arange(path.shape[-1]) < saved[failed].reshape(-1, *[1] * (path.ndim - 1))

@@ -73,6 +73,7 @@ def _list_orders(meaning: Mapping[str, Any]) -> dict[str, list[str]]:
     """The tables whose order can change the results: pulses at one time act in turn, for one."""
     ordered = [table for table, declared in list_declarations().items() if declared.is_ordered]
     return {table: list(meaning[table]) for table in ordered} | {
+        "model's pulses": list(meaning["model"].get("pulses", ())),
         "model's states": list(meaning["model"].get("states", ())),
         "model's parameters": list(meaning["model"]["parameters"] if "code" in meaning["model"] else ()),
     }

@@ -9,12 +9,14 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from bloomrisk.errors import InputError, shown
+from bloomrisk.files import TABLE_KEYS
 from bloomrisk.files.measurements import PICKING_KEYS
 from bloomrisk.models.expression import Expr, symbols
 from bloomrisk.models.names import normalised
 from bloomrisk.models.parser import parse
 from bloomrisk.models.pulses import OPERATIONS, is_formula
 from bloomrisk.models.schema import Count, Table, validated
+from bloomrisk.models.table_keys import MAX_TABLES
 from bloomrisk.solvers import SolverOptions
 from bloomrisk.study.reducers import CALLS
 from bloomrisk.study.safe_limits import LimitKeys
@@ -60,6 +62,9 @@ class StudyFile(Table):
     initial: Annotated[Entries, Declared(500, **_INPUTS)] = _NOTHING
     forcing: Annotated[
         dict[str, Entries], Declared(100, has_names=True, formulas=("sd", "timescale"), ignored=SOURCE_KEYS)
+    ] = _NOTHING
+    tables: Annotated[
+        Entries, Declared(MAX_TABLES, has_names=True, ignored=("file", *TABLE_KEYS, *LABEL_KEYS))
     ] = _NOTHING
     noise: Annotated[Entries, Declared(500, has_names=True, formulas=("*",))] = _NOTHING
     pulses: Annotated[

@@ -9,6 +9,7 @@ from typing import Any
 from bloomrisk.errors import InputError
 from bloomrisk.files.writing import toml_key, toml_value
 from bloomrisk.models import Model, Quantity, load_model
+from bloomrisk.models.delays import name_expressions
 from bloomrisk.models.expression import symbols
 from bloomrisk.study.keys import list_declarations
 
@@ -87,7 +88,7 @@ def _write_remark(item: Quantity | None) -> str:
 
 def _guess_study(model: Model) -> dict[str, Any]:
     """A first question for a model whose file asks none."""
-    used = symbols(*model.equations.values(), *model.noise.values(), *model.definitions.values())
+    used = symbols(*name_expressions(model).values())
     # Ranges that were made up could break a constraint, and that leaves no Sobol indices.
     constrained = symbols(*model.constraints.values())
     ranges = {name: item.plausible for name, item in model.parameters.items() if item.plausible}
@@ -97,6 +98,7 @@ def _guess_study(model: Model) -> dict[str, Any]:
         if name in used and name not in constrained and (span := _span_around(item))
     }
     starts = {name: item.plausible for name, item in model.states.items() if item.plausible}
+    is_random = model.noise or any(pulse.is_random for pulse in model.pulses.values())
     taken = {*model.states, *model.parameters, *model.definitions}
 
     def free(name: str) -> str:
@@ -117,7 +119,7 @@ def _guess_study(model: Model) -> dict[str, Any]:
         "time": {"end": 100, "save_every": 2} if model.states else {},
         "parameters": _make_uniform(ranges),
         "initial": _make_uniform(starts),
-        "sampling": {"method": "saltelli", "n": 512} if ranges or starts or model.noise else {},
+        "sampling": {"method": "saltelli", "n": 512} if ranges or starts or is_random else {},
         "outputs": outputs,
     }
 

@@ -41,6 +41,7 @@ from bloomrisk.study.sampling import (
     read_sampling,
     settle_sampling,
 )
+from bloomrisk.study.tables import add_study_tables
 from bloomrisk.study.variables import Variable, attributes, status_attributes
 
 StudyLike: TypeAlias = "str | PathLike[str] | Mapping[str, Any] | Study"  # what public calls take
@@ -193,7 +194,8 @@ class Study:
         if "seed" not in changes:
             content["seed"] = self.seed
         helpers = frozenset([*self.file.parameters, *self.design.table]) - self.model.inputs.keys()
-        attached = serialise.Attached(self.model, self.loaded, self.design.table, frozenset(helpers))
+        model = self._own_model if self.file.tables else self.model
+        attached = serialise.Attached(model, self.loaded, self.design.table, frozenset(helpers))
         attached = attached.drop_changed(changes, content)
         if self.design.table and content.get("sampling", {}).get("method", "table") != "table":
             content["sampling"] = {k: v for k, v in content["sampling"].items() if k not in FILE_KEYS}
@@ -256,7 +258,9 @@ class Study:
     ) -> None:
         file = read_keys(content, source)
         self.source, self._folder = source, str(folder.absolute())
-        model = self.model = attached.model or _load_model(file.model, folder, source)
+        self._own_model = attached.model or _load_model(file.model, folder, source)
+        model, columns = add_study_tables(self._own_model, file, attached.loaded, folder, source)
+        self.model = model
         self.has_own_seed = file.seed is not None
         self.seed = secrets.randbits(31) if file.seed is None else file.seed
         notes = [model.note] if model.note else []
@@ -299,7 +303,7 @@ class Study:
         )
         self.design = build_design(sampling, inputs, self.seed, self.is_random, model, source)
 
-        self.scenarios, self.loaded = tuple(changes), {"forcing": drivers.series}
+        self.scenarios, self.loaded = tuple(changes), {"forcing": drivers.series, "tables": columns}
         self.loaded["observations"] = monitoring.loaded
         self.changes = {
             label: {name: file.scenarios[label][name] for name in changes[label]} for label in changes

@@ -9,6 +9,7 @@ from typing import Any
 from markupsafe import Markup, escape
 
 from bloomrisk.files.writing import toml_key, toml_value
+from bloomrisk.models.table_keys import write_points
 from bloomrisk.outputs.decision.subject import Subject
 from bloomrisk.outputs.report.page import Aside, Block, File, Section, data_address
 from bloomrisk.outputs.terminal.layout import Caution, harmless
@@ -75,6 +76,8 @@ def _files(study: Study) -> Iterator[tuple[str, str, Iterable[str]]]:
         spec["forcing"] = spec["forcing"] | {
             name: {"file": file, "time": "time", "column": "value"} | treatment
         }
+    for name in study.loaded["tables"]:
+        spec["tables"] = spec["tables"] | {name: write_points(study.model.tables[name])}
 
     yield "study.toml", "the study, with its seed", _toml(spec)
     if study.model.text:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 
 from bloomrisk.models import Model, Quantity
+from bloomrisk.outputs.drivers import describe_noise, describe_pulses, describe_tables
 from bloomrisk.outputs.terminal.layout import Block, Grid, Heading
 from bloomrisk.outputs.wording import interval
 
@@ -24,7 +25,6 @@ def model(model: Model) -> Iterator[Block]:
     titles = {
         "definitions": "Definitions",
         "equations": f"Equations (time unit: {model.time_unit})",
-        "noise": "Noise (the factor of dW)",
         "regimes": "Regimes",
     }
     for table, title in titles.items():
@@ -32,6 +32,14 @@ def model(model: Model) -> Iterator[Block]:
             left = {"equations": "d{}/dt =", "definitions": "{} ="}.get(table, "{}:")
             yield Heading(title)
             yield Grid(["", ""], [[left.format(name), text] for name, text in written.items()], "><")
+    for title, rows in [
+        ("Tables", describe_tables(model)),
+        ("Noise", [*describe_noise(model.written.get("noise", {}))]),
+        ("Pulses and rules", [*describe_pulses(model, {})]),
+    ]:
+        if rows:
+            yield Heading(title)
+            yield Grid(["", ""], [[f"{name}:", text] for name, text in rows], "><")
     if model.constraints:
         yield Heading("Constraints")
         yield Grid([""], [[text] for text in model.constraints], "<")
