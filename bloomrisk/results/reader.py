@@ -1,38 +1,33 @@
 """Reads results a piece at a time, so that a store of any size takes little memory, and picks members."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
 from bloomrisk.array_basics import Array
+from bloomrisk.errors import InputError
+from bloomrisk.results.series import RUN_DIMS, SeriesAxes
 from bloomrisk.samplers import Design
 from bloomrisk.samplers.counters import random_words, stream_keys
 from bloomrisk.solvers import Status
 
-RUN_DIMS = ("member", "replicate", "scenario")
 READ_VALUES = 2**20  # at once from a store
 PIECE_VALUES = 2**17  # at once to a kernel, to stay in the processor's cache
 BATCHES = 16
 
 
-def get_series_sizes(values: xr.DataArray) -> dict[str, int]:
-    """The dimensions along which one run has several values: time, and any others such as layer or year."""
-    return {str(dim): size for dim, size in values.sizes.items() if dim not in RUN_DIMS}
-
-
 class Reader:
     """A variable as (member, replicate, scenario, series), with 1 for a dimension that it lacks.
 
-    A series is one entry of `series_sizes`, in C order. With `status`, runs that did not end well are NaN.
+    A series is one entry of `axes`. With `status`, runs that did not end well are NaN.
     """
 
     def __init__(self, values: xr.DataArray, status: xr.DataArray | None = None) -> None:
-        self.series_sizes = get_series_sizes(values)
-        self._values = values.variable.set_dims([*RUN_DIMS, *self.series_sizes])
+        self.axes = SeriesAxes.of(values)
+        self._values = values.variable.set_dims([*RUN_DIMS, *self.axes.sizes])
         self.members, self.replicates, self.scenarios = self._values.shape[:3]
-        self.series = math.prod(self.series_sizes.values())
+        self.series = self.axes.count
         self.status = None if status is None else Reader(status)
         stored = max(self._values.chunks[0]) if self._values.chunks else 1
         self._step = stored * max(1, READ_VALUES * self.members // (stored * max(self._values.size, 1)))
@@ -71,6 +66,8 @@ def read_inputs(results: xr.Dataset, names: list[str], members: Array) -> Array:
     """The sampled values of these members, as (name, member)."""
     values = np.empty((len(names), len(members)))
     for row, name in zip(values, names, strict=True):
+        if name not in results:
+            raise InputError(f"These results have lost the input {name}. Keep the inputs with the outputs.")
         # Masking with `where` spreads an input over the replicates and scenarios, and blanks some of them.
         row[:] = np.fmax.reduce(Reader(results[name]).take(members), axis=(1, 2, 3))
     return values

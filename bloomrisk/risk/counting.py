@@ -10,9 +10,11 @@ import xarray as xr
 from bloomrisk.arguments import checked_text
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
-from bloomrisk.notes import Cause, Note, format_share, name_scenarios
+from bloomrisk.notes import Cause, Note, format_share, make_notes, name_scenarios
 from bloomrisk.results.access import design_of, is_intact, quantity, require_finished
+from bloomrisk.results.derived import tidy_results
 from bloomrisk.results.reader import Reader
+from bloomrisk.results.series import SeriesAxes
 from bloomrisk.risk.shares import FEW_UNITS, Shares
 from bloomrisk.solvers import Status
 
@@ -22,6 +24,8 @@ _NOT_RANDOM = {
     "efast": "An eFAST design follows a few fixed curves",
     "grid": "A grid holds evenly spaced values, its ends included",
 }
+
+ValueReader = Callable[[xr.Dataset], xr.DataArray]  # from some members of the results
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,7 @@ class RandomSample:
     """Finished results from a design whose members estimate probabilities."""
 
     def __init__(self, results: xr.Dataset, *, random: bool = True) -> None:
+        results = tidy_results(results)
         self.design = design = design_of(results)
         require_finished(results)
         if random and not design.is_random_sample:
@@ -92,6 +97,8 @@ class RandomSample:
         )
         self.is_exact = not design.names and not may_differ
         self.runs = 0  # under each scenario; counted as the chunks go by
+        self.axes = SeriesAxes()  # of the values that are read
+        self._assumed: list[Note] = []
 
     def _sorted_members(self) -> Array:
         members = self.results["member"].values
@@ -118,10 +125,11 @@ class RandomSample:
     def _has_repeats(self) -> bool:
         return self.is_whole and self.design.repeats is not None
 
-    def start_shares(self, columns: int = 1) -> Shares:
-        return Shares((len(self.scenarios) or 1, columns), self.scrambles)
+    def start_shares(self, each: int = 1) -> Shares:
+        """With `each` columns for each series."""
+        return Shares((len(self.scenarios) or 1, self.axes.count * each), self.scrambles)
 
-    def make_event_reader(self, event: Any) -> Callable[[xr.Dataset], xr.DataArray]:
+    def make_event_reader(self, event: Any) -> ValueReader:
         """What reads an event from a chunk of the results, once it is known to be one."""
         checked_text(event, "event", "peak > 4")
 
@@ -138,10 +146,16 @@ class RandomSample:
 
         return read
 
-    def read_chunks(
-        self, read: Callable[[xr.Dataset], xr.DataArray], columns: int = 1
-    ) -> Iterator[UnitChunk]:
-        """The values that `read` gives; `columns` says how many the caller will hold for each run."""
+    def inspect(self, read: ValueReader) -> xr.DataArray:
+        """What `read` gives for one member. Its dimensions become the `axes`."""
+        example = read(self.results.isel(member=slice(1)))
+        self.axes = SeriesAxes.of(example)
+        self._assumed = make_notes([example.attrs.get("assumed", "")], Cause.METHOD)
+        return example
+
+    def read_chunks(self, read: ValueReader, columns: int = 1) -> Iterator[UnitChunk]:
+        """The values that `read` gives; `columns` says how many the caller will make of each."""
+        columns *= self.axes.count
         size, self.runs, first = self.results.sizes["member"], 0, 0
         rows = self.design.rows_per_base
         step = max(VALUES_A_CHUNK // (columns * self.replicates * (len(self.scenarios) or 1)), 1)
@@ -175,22 +189,24 @@ class RandomSample:
         shape = (part.sizes["member"], self.replicates, len(self.scenarios) or 1, values.shape[-1])
         return np.broadcast_to(values, shape).reshape(-1, *shape[2:])
 
-    def label(self, variables: dict[str, Array], dim: str | None = None) -> xr.Dataset:
-        """Arrays over (scenario, column) as a Dataset, with the columns along `dim`."""
-        dims = ("scenario", dim or "column")
-        answer = xr.Dataset({name: (dims, values) for name, values in variables.items()})
-        answer = answer if dim else answer.isel(column=0)
-        answer = answer if self.scenarios else answer.isel(scenario=0)
+    def label(self, variables: dict[str, Array], axes: SeriesAxes | None = None) -> xr.Dataset:
+        """Arrays over (scenario, column) as a Dataset, with the columns laid out along the axes."""
+        axes = axes or self.axes
+        sizes = ({"scenario": len(self.scenarios)} if self.scenarios else {}) | axes.sizes
+        shaped = {name: (tuple(sizes), each.reshape([*sizes.values()])) for name, each in variables.items()}
+        answer = xr.Dataset(shaped, axes.coords)
         if "scenario" in self.results.coords:
             answer = answer.assign_coords(scenario=self.results["scenario"].variable)
         return answer
 
     def estimate(self, shares: Shares, confidence: float) -> dict[str, Array]:
         probability, low, high = shares.estimate(confidence, exact=self.is_exact)
+        is_absent = _find_absent(shares)
+        low, high = (np.where(is_absent, np.nan, end) for end in (low, high))
         counts = {
             "events": shares.certain.hits,
             "members": shares.known,
-            "failed": shares.unknown,
+            "failed": shares.unknown * ~is_absent,
             "excluded": self.runs - shares.certain.counts,
         }
         return {"probability": probability, "low": low, "high": high} | {
@@ -199,10 +215,11 @@ class RandomSample:
 
     def describe_members(self, shares: Shares, subject: str) -> list[Note]:
         """What a reader should know about the members behind these shares."""
-        unknown, excluded = shares.unknown.max(axis=1), self.runs - shares.certain.counts.min(axis=1)
-        notes = []
+        unknowns = shares.unknown[:, ~_find_absent(shares)]
+        unknown, excluded = unknowns.max(axis=1), self.runs - shares.certain.counts.min(axis=1)
+        notes = list(self._assumed)
         if unknown.any():
-            most = "up to " if shares.unknown.min() < unknown.max() else ""
+            most = "up to " if unknowns.min() < unknown.max() else ""
             notes.append(
                 Note(
                     f"For {most}{unknown.max():,.0f} of {self.runs:,} "
@@ -240,17 +257,17 @@ class RandomSample:
 
     def describe_scarcity(self, shares: Shares, event: str, high: Array) -> list[Note]:
         """Notes on an event that was seen seldom or never."""
-        seen, ran = shares.certain.with_hit[:, 0], shares.known[:, 0] > 0
+        seen, ran = shares.certain.with_hit, shares.known > 0
         never, seldom = (
             ran & (seen == 0),
-            (seen > 0) & (seen < FEW_UNITS / 2) & (shares.certain.share[:, 0] < 0.1),
+            (seen > 0) & (seen < FEW_UNITS / 2) & (shares.certain.share < 0.1),
         )
         more = "Raise n" + ("." if self.design.noisy or self.design.table else ", or use rare_probability.")
         notes = []
         if never.any() and not self.is_exact:
             notes.append(
                 Note(
-                    f"{shown(event)} happened in no member{name_scenarios(self.scenarios, never)}. That "
+                    f"{shown(event)} happened in no member{self._say_where(never)}. That "
                     "does not make its probability zero: it may be up to "
                     f"{format_share(high[never].max())}. {more}",
                     Cause.FEW_MEMBERS,
@@ -259,17 +276,33 @@ class RandomSample:
         if seldom.any():
             notes.append(
                 Note(
-                    f"{shown(event)} was seen too seldom{name_scenarios(self.scenarios, seldom)} for a "
+                    f"{shown(event)} was seen too seldom{self._say_where(seldom)} for a "
                     f"close estimate. {more}",
                     Cause.FEW_MEMBERS,
                 )
             )
         return notes
 
+    def _say_where(self, flags: Array) -> str:
+        """For flags over (scenario, series). Over all of the series, they need no name."""
+        chosen, scenarios = (np.asarray(flags.any(axis=axis)) for axis in (0, 1))
+        entries = "" if chosen.all() else f" for {self.axes.name_chosen(chosen)}"
+        return entries + name_scenarios(self.scenarios, scenarios)
 
-def explain_if_empty(shares: Shares) -> str:
-    if (shares.known > 0).all():
-        return ""
-    if (shares.certain.counts > 0).all():
-        return "Every member failed or gave no number, so there is no share to take."
-    return "Every member breaks a constraint, so none was run."
+    def explain_if_empty(self, shares: Shares, subject: str) -> str:
+        is_absent = _find_absent(shares)
+        if (shares.known[:, ~is_absent] == 0).any():
+            if (shares.certain.counts > 0).all():
+                return "Every member failed or gave no number, so there is no share to take."
+            return "Every member breaks a constraint, so none was run."
+        if not is_absent.any():
+            return ""
+        which = self.axes.name_chosen(is_absent.reshape(self.axes.count, -1).sum(axis=1) > 0)
+        why = ", as happens when the run does not cover its whole season" * ("year" in self.axes.sizes)
+        return f"No member has a value of {shown(subject)} for {which}{why}."
+
+
+def _find_absent(shares: Shares) -> Array:
+    """The columns that no member has a value for, though members have one for others."""
+    is_absent = np.asarray((shares.known == 0).all(axis=0))
+    return is_absent & ~is_absent.all()

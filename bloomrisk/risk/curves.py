@@ -1,6 +1,5 @@
 """Probabilities along an axis: over time, and over the levels that an output may exceed."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from bloomrisk.models.names import normalised
 from bloomrisk.models.parser import call_parts, parse
 from bloomrisk.notes import Cause, Note, finish_answer
 from bloomrisk.results.access import quantity, study_of
-from bloomrisk.risk.counting import RandomSample, explain_if_empty
+from bloomrisk.risk.counting import RandomSample, ValueReader
 from bloomrisk.risk.shares import Shares
 from bloomrisk.study.reducers import CALLS
 from bloomrisk.study.study import Study
@@ -60,7 +59,7 @@ def risk_over_time(
     """
     confidence = checked_share(confidence, "confidence", 0.95)
     sample, name = RandomSample(results), normalised(checked_text(event, "event", "O < 2").strip())
-    study = study_of(results)
+    results, study = sample.results, study_of(results)
     if not study.clock:
         raise InputError(f"{study.source} has no [time], so its risk does not vary in time. Use probability.")
     condition, window = _find_condition(study, name) if name in study.events else (event, {})
@@ -75,13 +74,12 @@ def risk_over_time(
         times = np.linspace(0, study.clock.end, TIMES)
         coordinate = xr.Variable("time", *study.clock.coordinate(times))
 
-    shares, notes = sample.start_shares(len(times)), []
+    notes = []
     if first:
-        for chunk in sample.read_chunks(lambda part: part[first], len(times)):
-            chunk.add_to(shares, chunk.values <= times)
+        shares = _tally_levels(sample, lambda part: part[first], times, np.less_equal)
     else:
         ends = [window[key].value if key in window else fill for key, fill in (("start", 0), ("end", np.inf))]
-        _tally_states(sample, shares, condition, (times >= ends[0]) & (times <= ends[1]), cumulative)
+        shares = _tally_states(sample, condition, (times >= ends[0]) & (times <= ends[1]), cumulative)
         if cumulative:
             exact = f"first_time({condition}" + "".join(f", {k}={v.value:g}" for k, v in window.items()) + ")"
             notes.append(
@@ -94,9 +92,9 @@ def risk_over_time(
     for key, end in window.items():  # Outside its window the event cannot happen, whatever the state does.
         condition += f" and t {'>=' if key == 'start' else '<='} {end.value:g}"
     return finish_answer(
-        sample.label(sample.estimate(shares, confidence), "time").assign_coords(time=coordinate),
+        sample.label(sample.estimate(shares, confidence), sample.axes.add_axis("time", coordinate)),
         sample.describe_members(shares, event) + notes,
-        explain_if_empty(shares),
+        sample.explain_if_empty(shares, event),
         kind="risk_over_time",
         event=event,
         condition=condition,
@@ -106,21 +104,33 @@ def risk_over_time(
     )
 
 
-def _tally_states(
-    sample: RandomSample, shares: Shares, condition: str, watched: Array, cumulative: bool
-) -> None:
+def _tally_levels(sample: RandomSample, read: ValueReader, levels: Array, passes: np.ufunc) -> Shares:
+    """For each series of the values, the runs that pass each level."""
+    sample.inspect(read)
+    shares = sample.start_shares(len(levels))
+    for chunk in sample.read_chunks(read, len(levels)):
+        hits = passes(chunk.values[..., None], levels).reshape(*chunk.values.shape[:2], -1)
+        unknown = np.isnan(chunk.values)
+        chunk.add_to(shares, hits, unknown.repeat(len(levels), axis=-1) if sample.axes.sizes else unknown)
+    return shares
+
+
+def _tally_states(sample: RandomSample, condition: str, watched: Array, cumulative: bool) -> Shares:
     read = sample.make_event_reader(condition)
-    if "time" not in read(sample.results.isel(member=slice(1))).dims:
+    if "time" not in sample.inspect(read).dims:
         raise InputError(
             f"{shown(condition)} does not vary in time. Give a condition on a kept state, such as "
             '"O < 2", or the name of an output that is a first_time(...).'
         )
-    for chunk in sample.read_chunks(read, len(watched)):
-        hits, unknown = (chunk.values == 1) & watched, np.isnan(chunk.values)
+    shares = sample.start_shares()
+    for chunk in sample.read_chunks(read):
+        values = chunk.values.reshape(*chunk.values.shape[:2], -1, len(watched))
+        hits, unknown = (values == 1) & watched, np.isnan(values)
         if cumulative:
             hits = np.logical_or.accumulate(hits, axis=-1)
             unknown = np.logical_or.accumulate(unknown, axis=-1) & ~hits
-        chunk.add_to(shares, hits, unknown)
+        chunk.add_to(shares, hits.reshape(chunk.values.shape), unknown.reshape(chunk.values.shape))
+    return shares
 
 
 def _is_first_time(formula: Expr | None) -> bool:
@@ -200,20 +210,19 @@ def exceedance(
     """
     confidence = checked_share(confidence, "confidence", 0.95)
     sample = RandomSample(results)
-    example = quantity(results.isel(member=slice(1)), checked_text(output, "output", "peak"))
+    checked_text(output, "output", "peak")
+
+    def read(part: xr.Dataset) -> xr.DataArray:
+        return quantity(part, output)
+
+    example = sample.inspect(read)
     if "time" in example.dims:
         raise InputError(
             f"{shown(output)} varies in time. Pick one time with results.sel(time=...), or give the study an "
             f"output such as {shown(f'max({output})')}."
         )
-
-    def read(part: xr.Dataset) -> xr.DataArray:
-        return quantity(part, output)
-
     levels = _choose_levels(sample, read) if levels is None else _check_levels(levels)
-    shares = sample.start_shares(len(levels))
-    for chunk in sample.read_chunks(read, len(levels)):
-        chunk.add_to(shares, chunk.values > levels)
+    shares = _tally_levels(sample, read, levels, np.greater)
     notes, study = (
         sample.describe_members(shares, output),
         study_of(results) if "study" in results.attrs else None,
@@ -227,12 +236,11 @@ def exceedance(
             )
         )
     described = {key: example.attrs[key] for key in ("units", "long_name") if key in example.attrs}
+    axes = sample.axes.add_axis("level", xr.Variable("level", levels, described))
     return finish_answer(
-        sample.label(sample.estimate(shares, confidence), "level").assign_coords(
-            level=("level", levels, described)
-        ),
+        sample.label(sample.estimate(shares, confidence), axes),
         notes,
-        explain_if_empty(shares),
+        sample.explain_if_empty(shares, output),
         kind="exceedance",
         output=output,
         method=sample.method,
@@ -252,16 +260,15 @@ def _check_levels(levels: Any) -> Array:
     return values
 
 
-def _choose_levels(sample: RandomSample, read: Callable[[xr.Dataset], xr.DataArray]) -> Array:
+def _choose_levels(sample: RandomSample, read: ValueReader) -> Array:
     """Evenly spaced quantiles, and more in the upper tail, where the risk is."""
     size = sample.results.sizes["member"] * sample.replicates * (len(sample.scenarios) or 1)
     # A stride that shared a factor with the rows of a base point would see only some of their roles.
-    stride = 1 + size // 2**20 * sample.design.rows_per_base
+    stride = 1 + size * sample.axes.count // 2**20 * sample.design.rows_per_base
     kept, largest = [], []
     for chunk in sample.read_chunks(read):
-        values = chunk.values[np.isfinite(chunk.values)]
-        kept.append(values[::stride].copy())
-        largest.append(values.max(initial=-np.inf))
+        kept.append(chunk.values[::stride][np.isfinite(chunk.values[::stride])])
+        largest.append(chunk.values.max(initial=-np.inf, where=np.isfinite(chunk.values)))
     values = np.concatenate(kept)
     if not len(values):
         return np.zeros(1)

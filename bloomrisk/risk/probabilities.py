@@ -1,7 +1,5 @@
 """The probability of an event, and how it differs between scenarios."""
 
-from collections.abc import Callable
-
 import numpy as np
 import xarray as xr
 
@@ -9,7 +7,7 @@ from bloomrisk.arguments import checked_share
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.notes import Cause, Note, finish_answer
-from bloomrisk.risk.counting import RandomSample, explain_if_empty
+from bloomrisk.risk.counting import RandomSample, ValueReader
 from bloomrisk.risk.shares import PairedChanges, binomial_bound, ratio
 
 
@@ -61,7 +59,7 @@ def probability(
     return finish_answer(
         sample.label(estimates),
         notes,
-        explain_if_empty(shares),
+        sample.explain_if_empty(shares, event),
         kind="probability",
         event=event,
         method=sample.method,
@@ -69,9 +67,9 @@ def probability(
     )
 
 
-def check_timeless_event(sample: RandomSample, event: str) -> Callable[[xr.Dataset], xr.DataArray]:
+def check_timeless_event(sample: RandomSample, event: str) -> ValueReader:
     read = sample.make_event_reader(event)
-    if "time" in read(sample.results.isel(member=slice(1))).dims:
+    if "time" in sample.inspect(read).dims:
         raise InputError(
             f"{shown(event)} varies in time, so it has a probability at each time. Ask risk_over_time for "
             "that, or give the study an event with a reducer, such as max(P) > 4."
@@ -79,23 +77,22 @@ def check_timeless_event(sample: RandomSample, event: str) -> Callable[[xr.Datas
     return read
 
 
-def _estimate_own_risks(
-    sample: RandomSample, read: Callable[[xr.Dataset], xr.DataArray], event: str, confidence: float
-) -> xr.Dataset:
+def _estimate_own_risks(sample: RandomSample, read: ValueReader, event: str, confidence: float) -> xr.Dataset:
     if sample.replicates < 2:
         raise InputError(
             "per_member: each parameter set was run once, which tells nothing of its own risk. On a noisy "
             "model, add a line like replicates = 100 under [sampling]."
         )
-    shape = (len(sample.scenarios) or 1, sample.results.sizes["member"])
+    shape = (len(sample.scenarios) or 1, sample.axes.count, sample.results.sizes["member"])
     events, members, counted = np.zeros((3, *shape), np.int64)
     for chunk in sample.read_chunks(read):
         for total, flags in (
             (events, chunk.values == 1),
             (members, chunk.values >= 0),
-            (counted, chunk.counted),
+            (counted, np.broadcast_to(chunk.counted, chunk.values.shape)),
         ):
-            total[:, chunk.members] = flags.reshape(-1, sample.replicates, shape[0]).sum(axis=1).T
+            by_member = flags.reshape(-1, sample.replicates, *shape[:2]).sum(axis=1)
+            total[..., chunk.members] = by_member.transpose(1, 2, 0)
     failed = counted - members
     variables = {
         "probability": ratio(events, members),
@@ -111,7 +108,7 @@ def _estimate_own_risks(
         "interval allows for the event in all of them, or in none."
     )
     return finish_answer(
-        sample.label(variables, "member").assign_coords(member=sample.results["member"].variable),
+        sample.label(variables, sample.axes.add_axis("member", sample.results["member"].variable)),
         [Note(note, Cause.FAILED)] if failed.any() else [],
         "" if members.all() else "A member that breaks a constraint, or whose runs all failed, has no risk.",
         kind="member_probability",
@@ -169,10 +166,11 @@ def compare(
         raise InputError(
             f"baseline: there is no scenario {shown(baseline)}. {suggest(str(baseline), labels)}"
         )
-    base, shares = labels.index(baseline), sample.start_shares()
-    least, most = (PairedChanges((len(labels), 1), sample.scrambles) for _ in range(2))
-    change, pairs = np.zeros((2, len(labels), 1))
-    for chunk in sample.read_chunks(check_timeless_event(sample, event)):
+    read = check_timeless_event(sample, event)
+    base, shares, shape = labels.index(baseline), sample.start_shares(), (len(labels), sample.axes.count)
+    least, most = (PairedChanges(shape, sample.scrambles) for _ in range(2))
+    change, pairs = np.zeros((2, *shape))
+    for chunk in sample.read_chunks(read):
         chunk.add_to(shares, chunk.values == 1)
         after, before = chunk.values, chunk.values[:, [base]]
         paired = chunk.counted & chunk.counted[:, [base]]
@@ -189,8 +187,10 @@ def compare(
         "difference_low": least.net.share if sample.is_exact else least.bound(confidence, upper=False),
         "difference_high": most.net.share if sample.is_exact else most.bound(confidence, upper=True),
     }
+    estimates = sample.estimate(shares, confidence)
     for values in differences.values():
         values[base] = 0
+        values[np.isnan(estimates["high"]) & (shares.certain.counts > 0)] = np.nan
     notes = sample.describe_members(shares, event)
     if (pairs < np.maximum(shares.known, shares.known[base])).any():
         notes.append(
@@ -200,9 +200,10 @@ def compare(
             )
         )
     return finish_answer(
-        sample.label(sample.estimate(shares, confidence) | differences),
+        sample.label(estimates | differences),
         notes,
-        explain_if_empty(shares) or ("" if pairs.all() else "No member ran under both scenarios."),
+        sample.explain_if_empty(shares, event)
+        or ("" if pairs.all() else "No member ran under both scenarios."),
         kind="comparison",
         event=event,
         baseline=baseline,

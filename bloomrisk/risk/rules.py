@@ -1,14 +1,17 @@
 """A readable rule for where in parameter space an event happens."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
 from bloomrisk.arguments import checked_count, checked_share
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
-from bloomrisk.notes import Cause, Note, finish_answer, format_share
+from bloomrisk.notes import Cause, Note, finish_answer, format_share, make_notes
 from bloomrisk.results.reader import read_inputs
-from bloomrisk.risk.counting import RandomSample, UnitChunk
+from bloomrisk.results.series import SeriesAxes, label_notes
+from bloomrisk.risk.counting import RandomSample, UnitChunk, ValueReader
 from bloomrisk.risk.probabilities import check_timeless_event
 from bloomrisk.risk.rule_search import fit_box
 from bloomrisk.risk.shares import Shares
@@ -54,14 +57,18 @@ def rule(results: xr.Dataset, event: str, *, max_conditions: int = 3, confidence
     confidence = checked_share(confidence, "confidence", 0.95)
     conditions = checked_count(max_conditions, "max_conditions", 1, 10)
     whole = RandomSample(results)
+    results = whole.results
     names = [name for name in whole.design.names if name in results]
     if not names:
         raise InputError(
             "A rule is about uncertain parameters, and these results have none. Give one a range."
         )
-    check_timeless_event(whole, event)
+    read = check_timeless_event(whole, event)
     parts = [results.isel(scenario=index) for index in range(len(whole.scenarios))] or [results]
-    found = [_fit_rule(RandomSample(part), names, event, conditions, confidence) for part in parts]
+    found = [
+        _fit_rules(RandomSample(part), whole.axes, read, names, event, conditions, confidence)
+        for part in parts
+    ]
     answer = xr.concat([each for each, _, _ in found], "scenario") if whole.scenarios else found[0][0]
     labels = [str(label) for label in whole.scenarios] or [""]
     told = [note.under(label) for label, (_, notes, _) in zip(labels, found, strict=True) for note in notes]
@@ -77,11 +84,7 @@ def rule(results: xr.Dataset, event: str, *, max_conditions: int = 3, confidence
     return finish_answer(
         answer,
         told,
-        [
-            Note(why, Cause.UNDEFINED).under(label)
-            for label, (_, _, why) in zip(labels, found, strict=True)
-            if why
-        ],
+        [why.under(label) for label, (_, _, reasons) in zip(labels, found, strict=True) for why in reasons],
         kind="rule",
         event=event,
         method="the box with the best F1 score on half of the base points, scored on the other half",
@@ -89,10 +92,39 @@ def rule(results: xr.Dataset, event: str, *, max_conditions: int = 3, confidence
     )
 
 
+def _fit_rules(
+    sample: RandomSample,
+    axes: SeriesAxes,
+    read: ValueReader,
+    names: list[str],
+    event: str,
+    conditions: int,
+    confidence: float,
+) -> tuple[xr.Dataset, list[Note], list[Note]]:
+    """One scenario's rule for each series of the event, their notes, and why any is missing."""
+    rules, notes, reasons = [], [], []
+    for place in axes.list_places():
+        rule, told, why = _fit_rule(
+            sample, partial(_read_entry, read, place), names, event, conditions, confidence
+        )
+        rules.append(rule)
+        notes.append(told)
+        reasons.append(make_notes([why], Cause.UNDEFINED))
+    for dim, size in reversed(axes.sizes.items()):
+        rules = [xr.concat(rules[first : first + size], dim) for first in range(0, len(rules), size)]
+    labels = [axes.name_place(place) for place in axes.list_places()]
+    return rules[0].assign_coords(axes.coords), label_notes(labels, notes), label_notes(labels, reasons)
+
+
+def _read_entry(read: ValueReader, place: dict[str, int], part: xr.Dataset) -> xr.DataArray:
+    return read(part).isel(place)
+
+
 def _fit_rule(
-    sample: RandomSample, names: list[str], event: str, conditions: int, confidence: float
+    sample: RandomSample, read: ValueReader, names: list[str], event: str, conditions: int, confidence: float
 ) -> tuple[xr.Dataset, list[Note], str]:
-    columns, outcomes = _read_fitting_half(sample, names, event)
+    sample.inspect(read)
+    columns, outcomes = _read_fitting_half(sample, names, read)
     limits: Limits = {}
     if min(outcomes.sum(), (~outcomes).sum()) < FEWEST_EVENTS:
         reason = (
@@ -109,7 +141,7 @@ def _fit_rule(
                 f"parameters mark it out better than none. Ask where it does not: {shown(f'not ({event})')}."
             )
     overall, precision, coverage = sample.start_shares(), Shares((1, 1)), Shares((1, 1))
-    for chunk in sample.read_chunks(sample.make_event_reader(event), len(limits) + 1):
+    for chunk in sample.read_chunks(read, len(limits) + 1):
         hits, unknown, held_out = (
             chunk.values == 1,
             np.isnan(chunk.values) & chunk.counted,
@@ -156,11 +188,13 @@ def _fit_rule(
     return answer, notes, reason
 
 
-def _read_fitting_half(sample: RandomSample, names: list[str], event: str) -> tuple[list[Array], Array]:
+def _read_fitting_half(
+    sample: RandomSample, names: list[str], read: ValueReader
+) -> tuple[list[Array], Array]:
     """The inputs and outcomes to fit to. Of a large study, the first so many that hold enough events."""
     most = max(MOST_FITTED // len(names), 20_000)
     columns, outcomes = [], []
-    for chunk in sample.read_chunks(sample.make_event_reader(event), 4 * len(names)):
+    for chunk in sample.read_chunks(read, 4 * len(names)):
         used = (_is_fitted(chunk) & ~np.isnan(chunk.values)).ravel()
         columns.append([_read_by_run(sample, chunk, name)[used] for name in names])
         outcomes.append(chunk.values.ravel()[used] == 1)

@@ -70,7 +70,7 @@ def warn_of_values(
             )
     is_heavy = has_answer & ~is_event & (summary.kurtosis > HEAVY_KURTOSIS)
     if is_heavy.any() and method not in BY_ORDER:
-        when = f" at {is_heavy.sum()} of {len(is_heavy)} times" if len(is_heavy) > 1 else ""
+        when = summary.count_series(is_heavy)
         logarithm = f'"log10({name})", or ' if (summary.least[is_heavy] > 0).all() else ""
         other = 'with method="pawn"' if design.is_random_sample else "an event on it"
         warnings.append(
@@ -88,7 +88,7 @@ def warn_of_solver(name: str, summary: OutputSummary, rtol: float, has_answer: A
     is_within = has_answer & (summary.sd < rtol * np.abs(summary.mean)) & (summary.infinite == 0)
     if not is_within.any():
         return []
-    when = f" at {is_within.sum()} of {len(is_within)} times" if len(is_within) > 1 else ""
+    when = summary.count_series(is_within)
     return [
         Note(
             f"{name} varies by less than the solver's tolerance (rtol = {rtol:g}){when}, so its indices may "

@@ -12,7 +12,7 @@ from bloomrisk.notes import Note
 
 @dataclass
 class IndexEstimates:
-    """One scenario's indices. A series is one saved time, or the only one of a plain output."""
+    """One scenario's indices. A series is one saved time or layer, or the only one of a plain output."""
 
     # Each is (size, 3, series, factor[, factor]): value, low and high at each of `sizes`.
     # The first is the one to rank by.
@@ -22,6 +22,7 @@ class IndexEstimates:
     undefined: dict[str, Array] = field(default_factory=dict)  # a reason, and the series it holds for
     gaps: list[str] = field(default_factory=list)  # why some of the indices are NaN throughout
     warnings: list[Note] = field(default_factory=list)
+    overall: dict[str, Array] = field(default_factory=dict)  # over all series, as (3, factor[, factor])
 
 
 def list_nested_sizes(n: int, series: int, *, smallest: int = 64, most: int = 8) -> list[int]:

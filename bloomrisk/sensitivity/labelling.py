@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bloomrisk.array_basics import Array
+from bloomrisk.results.series import SeriesAxes
 from bloomrisk.samplers import NOISE
 from bloomrisk.sensitivity.diagnostics import find_ranks_and_ties
 from bloomrisk.sensitivity.estimates import IndexEstimates
@@ -37,31 +38,43 @@ def label_estimates(
     results: xr.Dataset,
     values: xr.DataArray,
 ) -> xr.Dataset:
-    """Over (scenario,) (time,) parameter, from one part for each scenario."""
+    """Over (scenario,) the output's own dimensions and parameter, from one part for each scenario."""
     first, labels = parts[0], list(factors)
     leading = next(iter(first.indices))
+    axes = SeriesAxes.of(values)
     variables: dict[str, Any] = {}
 
     def add(name: str, dims: tuple[str, ...], arrays: list[Array]) -> None:
-        variables[name] = (("scenario", *dims), np.stack(arrays), {"long_name": LONG_NAMES.get(name, name)})
+        array = np.stack(arrays)
+        if dims[0] == "series":
+            dims = (*axes.sizes, *dims[1:])
+            array = array.reshape(len(parts), *axes.sizes.values(), *array.shape[2:])
+        variables[name] = (("scenario", *dims), array, {"long_name": LONG_NAMES.get(name, name)})
 
     # Usual order in tables: the first-order index before the total.
     names = sorted(first.indices, key=lambda name: name != "S1")
     for name in names:
-        dims = ("time", "parameter", "parameter_2")[: first.indices[name].ndim - 2]
+        dims = ("series", "parameter", "parameter_2")[: first.indices[name].ndim - 2]
         for bound, suffix in enumerate(SUFFIXES):
             add(name + suffix, dims, [part.indices[name][-1, bound] for part in parts])
-        if name in IN_OUTPUT_UNITS and "units" in values.attrs:
-            variables[name][2]["units"] = values.attrs["units"]
-    add("inert_level", ("time",), [part.inert_level for part in parts])
+        units = (
+            {"units": values.attrs["units"]} if name in IN_OUTPUT_UNITS and "units" in values.attrs else {}
+        )
+        variables[name][2].update(units)
+        if axes.sizes:
+            for bound, suffix in enumerate(SUFFIXES):
+                add(f"{name}_overall{suffix}", dims[1:], [part.overall[name][bound] for part in parts])
+            long_name = f"{LONG_NAMES[name]}, over all {axes.noun}"
+            variables[f"{name}_overall"][2].update(units, long_name=long_name)
+    add("inert_level", ("series",), [part.inert_level for part in parts])
     places, ties = zip(*map(find_ranks_and_ties, parts), strict=True)
-    add("rank", ("time", "parameter"), list(places))
-    add("tied_with_next", ("time", "parameter"), list(ties))
+    add("rank", ("series", "parameter"), list(places))
+    add("tied_with_next", ("series", "parameter"), list(ties))
     descriptions = [_describe_factor(label, members, results) for label, members in factors.items()]
     coords: dict[str, Any] = {"parameter": labels, "description": ("parameter", descriptions)}
     if "S2" in first.indices:
         coords["parameter_2"] = labels
-    if "time" not in values.dims:
+    if not axes.sizes:
         coords["n"] = first.sizes
         for bound, suffix in enumerate(SUFFIXES):
             add(
@@ -70,12 +83,14 @@ def label_estimates(
                 [part.indices[leading][:, bound, 0] for part in parts],
             )
     answer = xr.Dataset(variables, coords, {"index": leading, "indices": " ".join(names)})
-    answer = answer.squeeze([dim for dim in ("scenario", "time") if dim not in values.dims])
-    kept = {name: values[name].variable for name in ("scenario", "time") if name in values.coords}
-    return answer.assign_coords(kept)
+    answer = answer if "scenario" in values.dims else answer.squeeze("scenario")
+    scenarios = {"scenario": values["scenario"].variable} if "scenario" in values.coords else {}
+    return answer.assign_coords(scenarios | axes.coords)
 
 
 def _describe_factor(label: str, members: tuple[str, ...], results: xr.Dataset) -> str:
     if label == NOISE:
         return "the model's own randomness"
-    return results[label].attrs.get("long_name", "") if members == (label,) else ", ".join(members)
+    if members != (label,):
+        return ", ".join(members)
+    return results[label].attrs.get("long_name", "") if label in results else ""

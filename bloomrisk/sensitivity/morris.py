@@ -44,7 +44,7 @@ def estimate(output: Reader, summary: OutputSummary, design: Design, confidence:
     estimates.undefined["Some parameter has fewer than two elementary effects. Raise n."] = (
         counts.min(axis=1) < 2
     )
-    if (lost := 1 - counts.mean(axis=1).min() / design.n) > 0:
+    if (lost := 1 - counts.mean(axis=1).min(where=summary.count > 0, initial=design.n) / design.n) > 0:
         estimates.warnings.append(
             Note(
                 f"{format_share(lost)} of the steps begin or end at a member with no value, and were left "

@@ -13,6 +13,7 @@ from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
 from bloomrisk.notes import Cause, Note, make_notes, raise_notes, read_notes, write_notes
 from bloomrisk.results.access import design_of, is_intact, quantity, require_finished
+from bloomrisk.results.derived import tidy_results
 from bloomrisk.results.reader import Reader
 from bloomrisk.samplers import NOISE, Design
 from bloomrisk.sensitivity import diagnostics, efast, morris, sobol
@@ -20,6 +21,7 @@ from bloomrisk.sensitivity.choice import choose_method, suitable_methods
 from bloomrisk.sensitivity.estimates import IndexEstimates
 from bloomrisk.sensitivity.failures import describe_region, flag_failures
 from bloomrisk.sensitivity.labelling import label_estimates
+from bloomrisk.sensitivity.overall import add_overall
 from bloomrisk.sensitivity.sample_ranking import KERNELS, PlainRanking, describe_dependent_pair
 from bloomrisk.sensitivity.summary import OutputSummary, summarise
 from bloomrisk.solvers import SolverOptions, Status
@@ -58,7 +60,8 @@ def rank(
     xarray.Dataset
         Each index with its `_low` and `_high`, over `parameter` and the output's own dimensions. Where no
         index exists they are NaN, and `attrs["reason"]` says why. `inert_level`, `tied_with_next` and
-        `convergence` say how far to believe the ranking.
+        `convergence` say how far to believe the ranking. An output over time, layers or the like also has
+        one index for the whole, weighted by variance: `ST_overall` and so on.
 
     Examples
     --------
@@ -86,6 +89,7 @@ def best_ranking(results: xr.Dataset, output: str, *, confidence: float = 0.95) 
 
 def _compute_ranking(results: xr.Dataset, output: str, method: str | None, confidence: float) -> xr.Dataset:
     _check_arguments(results, output, confidence)
+    results = tidy_results(results)
     design, intact = design_of(results), is_intact(results) and _keeps_base_points(results)
     require_finished(results)
     values = quantity(results, output)
@@ -105,18 +109,20 @@ def _compute_ranking(results: xr.Dataset, output: str, method: str | None, confi
     if not design.names:
         estimator, factors = _all_noise, {NOISE: ()}
     elif method in KERNELS:
-        plain = PlainRanking.of(method, results, design, intact, values.sizes.get("time", 1))
+        plain = PlainRanking.of(method, results, design, intact, readers[0].series)
         estimator, factors = plain.estimate, plain.factors
     else:
         estimator, factors = _ON_OWN_DESIGN[method], design.factors
 
     parts, reasons, censored = [], [], 0
     for reader, counts in zip(readers, statuses, strict=True):
-        summary = summarise(reader.pieces())
+        summary = summarise(reader.pieces(), reader.axes.noun)
         part = estimator(reader, summary, design, confidence)
         undefined = diagnostics.explain_undefined(output, summary, method, counts)
-        told, has_answer = _blank(part, undefined | part.undefined)
+        told, has_answer = _blank(part, undefined | part.undefined, summary.noun)
+        add_overall(part, summary, has_answer)
         part.warnings = [
+            *make_notes([values.attrs.get("assumed", "")], Cause.METHOD),
             *_warn_of_missing(results, values, reader, summary, counts),
             *_warn_of_sample(method, pair, intact, reader.replicates, counts),
             *diagnostics.warn_of_values(output, summary, method, design, has_answer),
@@ -177,12 +183,12 @@ def _all_noise(output: Reader, summary: OutputSummary, design: Design, confidenc
     return IndexEstimates({"ST": np.ones(shape), "S1": np.ones(shape)}, [design.n], np.zeros(output.series))
 
 
-def _blank(estimates: IndexEstimates, undefined: dict[str, Array]) -> tuple[list[str], Array]:
+def _blank(estimates: IndexEstimates, undefined: dict[str, Array], noun: str) -> tuple[list[str], Array]:
     """Sets to NaN the series with no answer. Gives the first reason for each, and which series have one."""
     has_answer, told = np.ones(len(estimates.inert_level), dtype=bool), []
     for reason, applies in undefined.items():
         if count := int((applies & has_answer).sum()):
-            told.append(f"At {count} of {len(applies)} times: {reason}" if count < len(applies) else reason)
+            told.append(f"At {count} of {len(applies)} {noun}: {reason}" if count < len(applies) else reason)
             has_answer &= ~applies
     for index in estimates.indices.values():
         index[:, :, ~has_answer] = np.nan
@@ -208,9 +214,11 @@ def _warn_of_missing(
                 Cause.FAILED,
             )
         )
-    if summary.missing.max() <= runs - counts[Status.OK]:
+    exists = summary.count + summary.infinite > 0  # Not a season that the run does not cover, say.
+    exists |= ~exists.any()
+    if summary.missing[exists].max() <= runs - counts[Status.OK]:
         return warnings
-    gaps = np.concatenate([np.isnan(piece).any(axis=(1, 2)) for piece in reader.pieces()])
+    gaps = np.concatenate([np.isnan(piece[..., exists]).any(axis=(1, 2)) for piece in reader.pieces()])
     if (gaps := gaps & (reader.status.read() == Status.OK).all(axis=(1, 2, 3))).any():
         valueless, where = gaps.sum(), describe_region(results, gaps)
         why = values.attrs.get("reason", "")

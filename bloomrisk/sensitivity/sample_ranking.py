@@ -125,7 +125,7 @@ class PlainRanking:
         if (explained < least).any() and NOISE not in self.factors:
             share = format_share(max(np.nanmin(explained), 0)) + (" (at worst)" if output.series > 1 else "")
             estimates.warnings.append(Note(shortfall.format(share=share), Cause.METHOD))
-        if summary.missing.any():
+        if summary.missing[summary.count > 0].any():
             estimates.warnings.append(
                 Note(
                     "Members with no value were left out, so the ranking holds among those that have one.",

@@ -33,14 +33,18 @@ def estimate(output: Reader, summary: OutputSummary, design: Design, confidence:
     # An undefined series is blanked afterwards; its NaNs and infinities may pass through here.
     with np.errstate(all="ignore"):
         sums = _nested_sums(map(summary.standardise, pieces), design, sizes)
-        levels = [_add_intervals(level, summary.jump, confidence) for level in sums]
+        levels = [_add_intervals(*_split_sums(level), summary.jump, confidence) for level in sums]
     # An inert parameter leaves AB equal to A, so that both estimators give exactly 0.
     estimates = IndexEstimates(
         {name: np.stack([level[name] for level in levels]) for name in levels[0]},
         sizes,
         np.zeros(output.series),
     )
+    if output.axes.sizes:
+        with np.errstate(all="ignore"):
+            estimates.overall = _pool_series(sums[-1], summary, confidence)
     left_out = design.n - sums[-1]["count"].sum(axis=0) // output.replicates
+    left_out[summary.count == 0] = 0
     told = f"{left_out.max():,.0f} of {design.n:,} base points ({format_share(left_out.max() / design.n)})"
     too_many = left_out > MOST_LEFT_OUT * design.n
     if too_many.any():
@@ -118,10 +122,35 @@ def _over_factors(by_series: Array, like: Array) -> Array:
     return by_series.reshape(by_series.shape + (1,) * (like.ndim - by_series.ndim))
 
 
-def _add_intervals(sums: Sums, jump: Array, confidence: float) -> dict[str, Array]:
+def _split_sums(sums: Sums) -> tuple[Sums, Sums]:
+    """Over all scrambles, and over all but each. `squares` becomes the sum about the mean."""
     whole = {key: part.sum(axis=0) for key, part in sums.items()}
     others = {key: whole[key] - part for key, part in sums.items()}
-    squares, other_squares = _sum_of_squares(whole), _sum_of_squares(others)
+    return whole | {"squares": _sum_of_squares(whole)}, others | {"squares": _sum_of_squares(others)}
+
+
+def _pool_series(sums: Sums, summary: OutputSummary, confidence: float) -> dict[str, Array]:
+    """The indices of all series as one: their summed partial variances over their summed variance."""
+    whole, others = _split_sums(sums)
+    weights = np.where(np.isfinite(whole["squares"]), summary.weights, 0)
+    used = weights > 0
+
+    def pool(part: Array, axis: int) -> Array:
+        kept = np.nan_to_num(np.compress(used, part, axis))
+        return np.expand_dims(np.tensordot(kept, weights[used], (axis, 0)), axis)
+
+    jump = np.sqrt(pool(summary.jump**2, 0))
+    whole, others = (
+        {key: pool(part, axis) for key, part in each.items()} for axis, each in enumerate((whole, others))
+    )
+    indices = {name: index[:, 0] for name, index in _add_intervals(whole, others, jump, confidence).items()}
+    if "S2" in indices:
+        indices["S2"][:, np.eye(indices["S2"].shape[-1], dtype=bool)] = np.nan
+    return indices
+
+
+def _add_intervals(whole: Sums, others: Sums, jump: Array, confidence: float) -> dict[str, Array]:
+    squares, other_squares = whole["squares"], others["squares"]
     reach = find_student_reach(confidence, len(other_squares))
     # What one more base point at which an event flips would add: the step of a count.
     flip = jump**2 / squares
@@ -135,7 +164,7 @@ def _add_intervals(sums: Sums, jump: Array, confidence: float) -> dict[str, Arra
     step = np.fmax(half**2 / total, reach**2 * flip[:, None] / 2)
     indices = {"ST": _interval(total, half, _score_reach(half, step))}
     for name, key in (("S1", "first"), ("S2", "second")):
-        if key in sums:
+        if key in whole:
             value, half = ratio(key)
             wide = np.hypot(half, reach**2 * _over_factors(flip, value) / 2)
             # No flip that was missed could take the true index under 0.

@@ -13,7 +13,7 @@ RESIDUE, RESIDUE_BITS = 1e-10, 8  # so are values this small with this few digit
 
 @dataclass(frozen=True)
 class OutputSummary:
-    """By series. All but the last two describe the finite values."""
+    """By series. All but `missing` and `infinite` describe the finite values."""
 
     count: Array
     least: Array
@@ -23,6 +23,18 @@ class OutputSummary:
     kurtosis: Array
     missing: Array
     infinite: Array
+    noun: str = "times"  # what to call several series
+
+    def count_series(self, flags: Array) -> str:
+        """Such as " at 3 of 20 times"; nothing where there is only one."""
+        return f" at {flags.sum()} of {len(flags)} {self.noun}" if len(flags) > 1 else ""
+
+    @property
+    def weights(self) -> Array:
+        """Each series' share of the summed variance."""
+        sd = np.where(self.is_constant, 0, np.nan_to_num(self.sd))
+        variance = (sd / sd.max()) ** 2 if sd.any() else sd
+        return variance / max(variance.sum(), 1)
 
     @property
     def magnitude(self) -> Array:
@@ -49,7 +61,7 @@ class OutputSummary:
         return values
 
 
-def summarise(pieces: Iterable[Array]) -> OutputSummary:
+def summarise(pieces: Iterable[Array], noun: str = "times") -> OutputSummary:
     """Of pieces whose last axis is the series."""
     with np.errstate(all="ignore"):
         parts = np.array([_sum_moments(piece.reshape(-1, piece.shape[-1])) for piece in pieces])
@@ -63,7 +75,9 @@ def summarise(pieces: Iterable[Array]) -> OutputSummary:
         fourth += 4 * third * shift + 6 * second * shift**2 + counts * shift**4
         kurtosis = np.nansum(fourth, axis=0) / count / variance**2
         sd = np.sqrt(variance) * (most - least)
-    return OutputSummary(count, least, most, mean, sd, kurtosis, missing.sum(axis=0), infinite.sum(axis=0))
+    return OutputSummary(
+        count, least, most, mean, sd, kurtosis, missing.sum(axis=0), infinite.sum(axis=0), noun
+    )
 
 
 def _sum_moments(values: Array) -> tuple[Array, ...]:

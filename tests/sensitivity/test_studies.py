@@ -76,7 +76,7 @@ def test_stored_results_by_time_and_scenario_rank_as_each_part_does_in_memory(me
     whole = quietly(tank(out=tmp_path / "out", **keys), "x", method=method)
     part = quietly(tank(**keys).sel(scenario="flushed"), "last", method=method)
     assert whole[whole.attrs["index"]].dims == ("scenario", "time", "parameter")
-    for name in whole.data_vars:
+    for name in whole.data_vars.keys() & part.data_vars.keys():
         np.testing.assert_allclose(whole[name].sel(scenario="flushed", time=4), part[name], atol=1e-6)
 
 
