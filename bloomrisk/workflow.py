@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+from bloomrisk.calibration.fitting import fit_study
 from bloomrisk.ensemble.run_study import run_study
 from bloomrisk.errors import InputError, hold_warnings, warn
 from bloomrisk.notes import Cause, Note, raise_notes, read_notes, write_notes
@@ -71,6 +72,7 @@ def run(
 def compute_results(study: Study, *, overwrite: bool, **options: Any) -> xr.Dataset:
     """`run`, for a caller that shows the results' notes itself."""
     check_limits(study)
+    study = fit_study(study, overwrite=overwrite, **options)
     if (precision := study.sampling.precision) and not study.texts:
         raise InputError(
             f"{study.source}: sampling.precision = {precision:g} is about the answers, and nothing is asked. "

@@ -30,6 +30,7 @@ class Progress:
 
     def __init__(self, total: int, show: bool | None, done: int = 0, unit: str = "members") -> None:
         self._total, self._done, self._unit = total, done, unit
+        self._about = ""
         self._began = time.monotonic()
         self._first: tuple[float, int] | None = None
         self._done_before = done
@@ -59,6 +60,13 @@ class Progress:
         self._first = self._first or (time.monotonic(), self._done)
         self._show_if_due()
 
+    def advance_towards(self, count: int, share: float) -> None:
+        """For work of unknown size, of which about this share is now done."""
+        done = self._done + count
+        self._total = max(round(done / share) if share > 0.05 else max(self._total, 20 * done), done, 1)
+        self._about = "about " * (share < 1)
+        self.advance(count)
+
     def _show_if_due(self) -> None:
         if self._display and time.monotonic() >= self._due:
             left = self._seconds_left()
@@ -68,7 +76,7 @@ class Progress:
             self._due = time.monotonic() + self._display.interval
 
     def _count(self) -> str:
-        return f"{self._done:,} of {self._total:,} {self._unit}"
+        return f"{self._done:,} of {self._about}{self._total:,} {self._unit}"
 
     def _seconds_left(self) -> float | None:
         if self._first is None:

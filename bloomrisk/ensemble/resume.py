@@ -54,7 +54,7 @@ def run_into_folder(
     with folder:
         stored = folder.read_stored()
         if stored and (not overwrite or _is_cut_short(study, stored, folder)):
-            study = _continue_study(study, stored, folder)
+            study = continue_study(study, stored, folder)
             variables = {"member": MEMBER} | study.variables
             arrays = {place: variables[item.name] for place, item in stored.chunks.variables.items()}
             chunks = replace(stored.chunks, variables=arrays)
@@ -96,7 +96,7 @@ def run_into_folder(
         return open_store(folder.root, is_checked=True)
 
 
-def _continue_study(study: Study, stored: StoredResults, folder: Folder) -> Study:
+def continue_study(study: Study, stored: StoredResults, folder: Folder) -> Study:
     """The study that carries on from these results, or an error that says why this one cannot."""
     if "study" not in stored.attrs or ("tally" not in stored.attrs and stored.attrs["finished"]):
         raise InputError(f"{folder.path} holds runs that were made elsewhere. {_WAY_OUT}")
@@ -123,7 +123,7 @@ def _is_cut_short(study: Study, stored: StoredResults, folder: Folder) -> bool:
     if stored.attrs["finished"] or study.model.function:
         return False
     try:
-        _continue_study(study, stored, folder)
+        continue_study(study, stored, folder)
         _check_version(stored, folder)
     except InputError:
         return False

@@ -41,6 +41,7 @@ def run_study(
     are kept instead of being run again.
     """
     study = Study(study)
+    assert not study.needs_fit, "The members of a study with observations come from fit_study."
     check_runnable(study)
     check_progress(progress)
     if out is not None and not (isinstance(out, str | PathLike) and str(out)):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import xarray as xr
 
+from bloomrisk.calibration.summary import posterior
 from bloomrisk.errors import InputError, hold_warnings
 from bloomrisk.notes import Cause, Note
 from bloomrisk.outputs.wording import listed, remarks_of
@@ -60,6 +61,9 @@ def answer_all(results: xr.Dataset, study: Study | None) -> Answers:
                 ask(event, compare, answers.comparisons, answers.no_probability)
         for name in [*events, *outputs] if design.names or design.noisy else []:
             ask(name, best_ranking, answers.rankings, answers.no_ranking)
+    if study and study.fit:
+        with hold_warnings():
+            answers.posterior = posterior(results)
     if study:
         _add_limits(results, study, answers)
     return answers

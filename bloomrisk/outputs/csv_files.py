@@ -1,7 +1,8 @@
 """Answers as CSV files."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -33,7 +34,11 @@ def write_tables(results: xr.Dataset, answers: Answers, folder: Path) -> list[st
     write_csv(folder / "risk.csv", [*_RISK, *extra], risks)
     _write_rankings(answers.rankings, extra, folder / "sensitivity.csv")
     written = ["risk.csv", "sensitivity.csv"]
-    for name, answer, write in [("safe_limits.csv", answers.limits, _write_limits)]:
+    optional: list[tuple[str, Any, Callable[[Any, Path], None]]] = [
+        ("safe_limits.csv", answers.limits, _write_limits),
+        ("posterior.csv", answers.posterior, _write_posterior),
+    ]
+    for name, answer, write in optional:
         if answer:
             write(answer, folder / name)
             written.append(name)
@@ -50,6 +55,11 @@ def _write_limits(limits: Mapping[str, xr.Dataset], path: Path) -> None:
         for scenario, part in by_scenario(limit)
     ]
     write_csv(path, [*_LIMIT, "scenario"][: len(rows[0])], rows)
+
+
+def _write_posterior(table: xr.Dataset, path: Path) -> None:
+    """The verdict stands in every row, so that it goes wherever the numbers do."""
+    write_answer(table.assign(converged=table.attrs["converged"]), path)
 
 
 def write_answer(answer: xr.Dataset, path: Path) -> None:

@@ -35,6 +35,7 @@ _STUDY_ATTRS = (
     "model_function",
     "series",
     "loaded",
+    "fit",
 )
 
 

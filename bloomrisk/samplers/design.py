@@ -40,6 +40,7 @@ class Design:
     replicates: int = 1
     table: dict[str, Floats] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    populations: int = 0  # of a posterior; independent of each other, and dealt out in turn
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -96,6 +97,8 @@ class Design:
     @property
     def scrambles(self) -> int:
         """How many parts of equal size can be compared to estimate the error; 1 if it has no such parts."""
+        if self.populations:
+            return self.populations
         if self.method == "lhs":
             return patterns.count_latin_slices(self.n)
         return min(SCRAMBLES, self.n) if self.method in ("saltelli", "sobol") else 1
@@ -103,7 +106,7 @@ class Design:
     @cached_property
     def repeats(self) -> Indices | None:
         """For a table that lists parameter sets again and again, the first row of each row's set."""
-        if not self.table or self.distributions:
+        if not self.table or self.distributions or self.populations:
             return None
         keys = np.zeros(self.n, np.uint64)
         for column in self.table.values():
@@ -154,7 +157,7 @@ class Design:
         return data | {
             # Lists of pairs, since their order matters and a store may sort the keys of a table.
             "distributions": [[name, each.spec] for name, each in self.distributions.items()],
-            "table": [[name, _encoded(column)] for name, column in self.table.items()],
+            "table": [[name, encode_column(column)] for name, column in self.table.items()],
             "groups": {label: list(members) for label, members in self.groups.items()},
             "correlations": [list(pair) for pair in self.correlations],
             "notes": list(self.notes),
@@ -164,7 +167,7 @@ class Design:
     def from_json(cls, data: dict[str, Any]) -> "Design":
         parts: dict[str, Any] = {
             "distributions": {name: parse_distribution(spec, name) for name, spec in data["distributions"]},
-            "table": {name: np.frombuffer(base64.b64decode(text), "<f8") for name, text in data["table"]},
+            "table": {name: decode_column(text) for name, text in data["table"]},
             "groups": {label: tuple(members) for label, members in data["groups"].items()},
             "correlations": tuple(map(tuple, data["correlations"])),
             "notes": tuple(data["notes"]),
@@ -254,5 +257,9 @@ def _possible_values(distribution: Distribution) -> Floats | None:
     )
 
 
-def _encoded(column: Floats) -> str:
+def decode_column(text: str) -> Floats:
+    return np.frombuffer(base64.b64decode(text), "<f8")
+
+
+def encode_column(column: Floats) -> str:
     return base64.b64encode(column.astype("<f8").tobytes()).decode("ascii")

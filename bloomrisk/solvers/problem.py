@@ -59,6 +59,7 @@ class Reducer:
 class OrnsteinUhlenbeck:
     sd: Expr
     timescale: Expr
+    since: float | None = None  # It is 0 up to this time. By default it starts from its lasting law.
 
 
 @dataclass(frozen=True, eq=False)

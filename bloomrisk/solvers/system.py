@@ -57,6 +57,7 @@ class Process(NamedTuple):
     sd: Expr
     timescale: Expr
     value: Expr
+    since: float | None
 
 
 class Jump(NamedTuple):
@@ -241,7 +242,7 @@ def lower_problem(problem: Problem) -> OdeSystem:
         keep=tuple(map(ready, problem.kept.values())) if len(problem.save_times) else (),
         series=tuple(name for name in lines if name not in problem.processes),
         processes=tuple(
-            Process(name, ready(process.sd), ready(process.timescale), lines[name])
+            Process(name, ready(process.sd), ready(process.timescale), lines[name], process.since)
             for name, process in problem.processes.items()
         ),
         sources=sources,

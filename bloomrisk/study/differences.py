@@ -24,13 +24,13 @@ def list_differences(stored: Mapping[str, Any], study: Study) -> list[str]:
     attrs = study.to_attrs()
     old, new = (_read_meaning(each, study.cases[0].inputs.names) for each in (stored, attrs))
     found = list(_compare_values(old, new, ""))
-    before, after = json.loads(stored["design"]), json.loads(attrs["design"])
+    before, after = _read_design(stored), _read_design(attrs)
     if found:
         return found + [f"sampling.n was {before['n']}, and is now {after['n']}"] * (
             before["n"] != after["n"]
         )
     if before["table"] != after["table"]:
-        return ["sampling.file holds other members"]
+        return [f"sampling.{'posterior' if study.fit else 'file'} holds other members"]
     if before["distributions"] != after["distributions"]:
         return ["the uncertain parameters are in another order, which gives them other values"]
     if reordered := [
@@ -39,12 +39,25 @@ def list_differences(stored: Mapping[str, Any], study: Study) -> list[str]:
         return [f"the {table} are in another order" for table in reordered]
     if before["n"] > after["n"]:
         return [f"sampling.n was {before['n']}, and is now {after['n']}; results can grow but not shrink"]
+    if before["n"] < after["n"] and study.prior:
+        return [f"sampling.n was {before['n']}, and is now {after['n']}, which takes a new fit"]
     if before["n"] < after["n"] and not study.design.extends:
         return [
             f"sampling.n was {before['n']}, and is now {after['n']}, and a design of the kind "
             f"{study.design.method} cannot be extended"
         ]
     return []
+
+
+def _read_design(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """As the study states it: without what a fit has added."""
+    design = json.loads(attrs["design"])
+    if "fit" not in attrs:
+        return design
+    fit = json.loads(attrs["fit"])
+    if "posterior" not in json.loads(attrs["study"]).get("sampling", {}):
+        return fit["prior"]
+    return design | {"table": [column for column in design["table"] if column[0] in fit["learnt"]]}
 
 
 def _read_meaning(attrs: Mapping[str, Any], inputs: Collection[str]) -> dict[str, Any]:
@@ -59,7 +72,7 @@ def _read_meaning(attrs: Mapping[str, Any], inputs: Collection[str]) -> dict[str
                     entry = entry | loaded.get(table, {}).get(name, {})
                     kept = {key: item for key, item in entry.items() if key not in ignored}
                     entries[name] = kept["value"] if declared.has_names and [*kept] == ["value"] else kept
-    design = json.loads(attrs["design"])
+    design = _read_design(attrs)
     keys = ("method", "second_order", "groups", "correlations", "replicates")
     meaning["sampling"] = {key: design[key] for key in keys}
     if "model_function" in attrs:

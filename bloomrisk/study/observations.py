@@ -60,6 +60,7 @@ class Observation:
     name: str
     where: str
     text: str  # `of`, as typed
+    of: Expr  # with definitions written out; see `models.entries`
     label: Label
     error: str
     offset: float
@@ -143,7 +144,9 @@ def read_observations(
         )
         usual = labels.get(text, Label())
         label = Label(entry.unit or usual.unit, entry.description or usual.description)
-        observation = Observation(name, where, text, label, entry.error, entry.offset, *sizes, season, series)
+        observation = Observation(
+            name, where, text, of, label, entry.error, entry.offset, *sizes, season, series
+        )
         _check_values(observation, clock)
         found.observations[name] = observation
     _check_split(found, file.calibration.until, source)

@@ -31,6 +31,7 @@ class Sampling(Table):
     replicates: Annotated[Count, Field(ge=1, le=MAX_REPLICATES)] = 1
     precision: Annotated[Number, Field(gt=0, lt=1)] | None = None
     max_n: Annotated[Count, Field(ge=1)] | None = None
+    posterior: Any = None
     file: Any = None
     # How to read `file`. TableOptions checks these.
     sheet: Any = None

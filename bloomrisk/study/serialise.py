@@ -15,6 +15,7 @@ from bloomrisk.models.expression import Expr
 from bloomrisk.models.python.fingerprint import take_fingerprint
 from bloomrisk.models.schema import Table
 from bloomrisk.samplers import Design, Distribution
+from bloomrisk.study.fitted import FitRecord
 from bloomrisk.study.inputs import Input, key_of
 from bloomrisk.study.keys import StudyFile
 from bloomrisk.study.sampling import FILE_KEYS
@@ -34,6 +35,8 @@ class Attached:
     loaded: Loaded = dataclasses.field(default_factory=dict)
     table: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     helpers: frozenset[str] = frozenset()  # checked before, though the expression that used one may be gone
+    fit: FitRecord | None = None  # whose draws the table holds
+    lender: Mapping[str, Any] | None = None  # the attributes of the results that `posterior` names
 
     def drop_changed(self, changes: Mapping[str, Any], content: Mapping[str, Any]) -> "Attached":
         """What still holds after these changes to the study."""
@@ -48,6 +51,12 @@ class Attached:
             kept = {key: value for key, value in content["sampling"].items() if key == "replicates"}
             content["sampling"].clear()
             content["sampling"].update(kept, method="random", n=rows)
+        keeps_fit = (
+            "posterior" not in (changes.get("sampling") or ()) and changes.get("sampling", 1) is not None
+        )
+        fit = self.fit if keeps_fit else None
+        if fit and self.lender and changes.keys() - {"seed", "title", "outputs", "events", "scenarios"}:
+            fit = None  # Borrowed draws must meet the observations anew.
         return Attached(
             None if "model" in changes else self.model,
             {
@@ -56,6 +65,8 @@ class Attached:
             },
             {} if set(FILE_KEYS) & set(changes.get("sampling") or ()) else table,
             self.helpers,
+            fit,
+            self.lender if keeps_fit else None,
         )
 
 
@@ -87,6 +98,8 @@ def settle_keys(
             name: keys | {"data": "a table in memory"} if "data" in keys else keys
             for name, keys in entries.items()
         }
+    if hasattr(file.sampling.get("posterior"), "data_vars"):
+        tables["sampling"] = file.sampling | {"posterior": "results in memory"}
     spec = to_plain(file.model_copy(update=tables)) | {"seed": seed}
     for table, suffix in (("parameters", ""), ("initial", "_initial")):
         for name, entry in spec.get(table, {}).items():
@@ -160,7 +173,7 @@ def from_attrs(attrs: Mapping[str, Any], model: Model | None) -> tuple[dict[str,
     table = Design.from_json(json.loads(attrs["design"])).table
     content = json.loads(attrs["study"])
     helpers = frozenset([*content.get("parameters", ()), *table])
-    attached = Attached(model, read_loaded(attrs), table, helpers)
+    attached = Attached(model, read_loaded(attrs), table, helpers, FitRecord.from_attrs(attrs))
     return content, attrs["study_source"], attached
 
 

@@ -20,7 +20,7 @@ from bloomrisk.models.entries import Axes, get_axes
 from bloomrisk.models.expression import Expr
 from bloomrisk.models.names import checked_name, normalised
 from bloomrisk.models.python.adopt import confirm_trace
-from bloomrisk.notes import Cause, Note, make_notes
+from bloomrisk.notes import Cause, Note, Severity, make_notes
 from bloomrisk.samplers import Design, Distribution, make_design
 from bloomrisk.solvers import SolverOptions, noise_step
 from bloomrisk.study import serialise
@@ -28,13 +28,23 @@ from bloomrisk.study.caps import check_size
 from bloomrisk.study.cases import Case, build_case, check_values
 from bloomrisk.study.clock import Clock, read_clock
 from bloomrisk.study.drivers import read_drivers
+from bloomrisk.study.fitted import FitRecord, borrow_draws, build_fit_design, check_fit_sampling, read_lender
 from bloomrisk.study.inputs import Input, read_changes, read_inputs, resolve_inputs, tie_forcing
 from bloomrisk.study.keeping import read_kept
 from bloomrisk.study.keys import StudyFile, file_in, find_names_in, find_used_names, read_keys
+from bloomrisk.study.lake_errors import (
+    Lakes,
+    add_default_errors,
+    check_fittable,
+    note_bare_events,
+    strip_case,
+    write_lakes,
+)
 from bloomrisk.study.observations import Observation, read_observations
 from bloomrisk.study.questions import read_questions
 from bloomrisk.study.sampling import (
     FILE_KEYS,
+    Sampling,
     build_design,
     check_members,
     read_members,
@@ -93,6 +103,9 @@ class Study:
     cases: tuple[Case, ...]  # one a scenario, or just one
     reused_years: dict[str, tuple[int, ...]]  # of each forcing that runs past its data
     observations: dict[str, Observation]
+    error_priors: dict[str, Distribution]  # the defaults, for observations with no `sd`
+    fit: FitRecord | None  # of the posterior whose draws are the members
+    bare_case: Case | None  # what observations are compared with: no scenario, and no question
     until: float | None  # later observations are withheld
     loaded: serialise.Loaded  # it travels with the results, so that no file is read twice
     notes: tuple[Note, ...]
@@ -144,6 +157,16 @@ class Study:
         return any(case.problem and case.problem.is_random for case in self.cases)
 
     @property
+    def needs_fit(self) -> bool:
+        """Whether its members have yet to meet its observations. Until then they are draws of the priors."""
+        return bool(self.observations) and not (self.fit and self.fit.last_errors is not None)
+
+    @property
+    def prior(self) -> Design | None:
+        """Of a study that has a fit, or is to have one."""
+        return self.fit.prior if self.fit else self.design if self.observations else None
+
+    @property
     def runs_a_member(self) -> int:
         return len(self.cases) * self.design.replicates
 
@@ -193,11 +216,12 @@ class Study:
         content = serialise.merge_changes(self.file, changes)
         if "seed" not in changes:
             content["seed"] = self.seed
-        helpers = frozenset([*self.file.parameters, *self.design.table]) - self.model.inputs.keys()
-        model = self._own_model if self.file.tables else self.model
-        attached = serialise.Attached(model, self.loaded, self.design.table, frozenset(helpers))
-        attached = attached.drop_changed(changes, content)
-        if self.design.table and content.get("sampling", {}).get("method", "table") != "table":
+        attached = self._gather_attached().drop_changed(changes, content)
+        if (
+            self.design.table
+            and not self.fit
+            and content.get("sampling", {}).get("method", "table") != "table"
+        ):
             content["sampling"] = {k: v for k, v in content["sampling"].items() if k not in FILE_KEYS}
         study = self._build(content, self.source, Path(self._folder), attached)
         if "seed" not in changes:
@@ -211,6 +235,19 @@ class Study:
             for label, entries in self.changes.items()
             if name in entries and name not in find_names_in(entries[name])
         ]
+
+    def attach_fit(self, fit: FitRecord, draws: Mapping[str, np.ndarray]) -> "Study":
+        attached = dataclasses.replace(self._gather_attached(), table=draws, fit=fit)
+        study = self._build(serialise.merge_changes(self.file, {}), self.source, Path(self._folder), attached)
+        study.has_own_seed = self.has_own_seed
+        return study
+
+    def _gather_attached(self) -> serialise.Attached:
+        helpers = frozenset([*self.file.parameters, *self.design.table]) - self.model.inputs.keys()
+        model = self._own_model if self.file.tables else self.model
+        return serialise.Attached(
+            model, self.loaded, self.design.table, frozenset(helpers), self.fit, self._lender
+        )
 
     def add_event(self, event: str) -> tuple["Study", str]:
         """A study that has this event, given by its name or as a condition, and its name there."""
@@ -232,7 +269,8 @@ class Study:
 
     def to_attrs(self) -> dict[str, Any]:
         """All that makes this study again, as texts and numbers."""
-        return serialise.to_attrs(self.file, self.source, self.model, self.loaded, self.design)
+        attrs = serialise.to_attrs(self.file, self.source, self.model, self.loaded, self.design)
+        return attrs | (self.fit.to_attrs() if self.fit else {})
 
     @classmethod
     def from_attrs(cls, attrs: Mapping[str, Any], model: Model | None = None) -> "Study":
@@ -271,6 +309,9 @@ class Study:
         sampling = read_sampling(file.sampling, source)
 
         inputs = self._read_inputs(file, folder, attached, notes)
+        is_fitted = bool(file.observations) or sampling.posterior is not None
+        notes += check_fit_sampling(sampling, source) if is_fitted else []
+        added = self._add_draws(file, sampling, inputs, folder, attached, notes)
         homes = _describe_names(file, model, inputs, source)
         known = dict.fromkeys([*homes, "t"])
         series = attached.loaded.get("forcing", {})
@@ -280,10 +321,13 @@ class Study:
         monitoring = read_observations(file, model, self.clock, homes, self.labels, observed, folder, source)
         self.observations, self.until = monitoring.observations, monitoring.until
         notes += monitoring.notes
-        questions = read_questions(file, model, self.clock, homes, self.labels, source)
+        lakes = self._add_lakes(file, inputs, homes, added)
+        asked = dataclasses.replace(model, definitions={**model.definitions, **lakes.formulas})
+        questions = read_questions(file, asked, self.clock, homes, self.labels, source)
+        notes += note_bare_events(self.observations, questions, model.states)
         sampled = [name for name, entry in inputs.items() if not isinstance(entry, float | Expr)]
         notes += [note for question in questions.values() for note in question.notes]
-        self.kept = read_kept(self.keep, model, homes, sampled, source)
+        self.kept = read_kept(self.keep, asked, homes, sampled, source)
         if both := [name for name in questions if name in self.kept]:
             raise InputError(
                 f"{source}: '{both[0]}' is both kept and an output. Give the output another name."
@@ -293,6 +337,13 @@ class Study:
             for label, entries in file.scenarios.items()
         }
         resolved = {"": resolve_inputs(inputs, {}, "", model, drivers.first_values, source)}
+        self.bare_case = None
+        if self.observations:
+            bare = build_case(model, resolved[""], {}, {}, self.clock, drivers, file.solver, source)
+            self.bare_case = strip_case(bare, self.observations)
+            check_fittable(self.observations, self.bare_case)
+            formulas = [*(question.expression for question in questions.values()), *self.kept.values()]
+            drivers = dataclasses.replace(drivers, forcing=drivers.forcing | lakes.pick_processes(*formulas))
         resolved = {
             label: resolve_inputs(inputs, changed, label, model, drivers.first_values, source)
             for label, changed in changes.items()
@@ -301,7 +352,13 @@ class Study:
             build_case(model, each, questions, self.kept, self.clock, drivers, file.solver, source)
             for each in resolved.values()
         )
-        self.design = build_design(sampling, inputs, self.seed, self.is_random, model, source)
+        build = build_fit_design if is_fitted else build_design
+        self.design = build(sampling, inputs, self.seed, self.is_random, model, source)
+        if self.observations and not (self.fit or self.design.names):
+            raise InputError(
+                f"{source}: there is nothing to fit to [observations], as no input is uncertain. Give some a "
+                "distribution under [parameters] or [initial]: those are the priors."
+            )
 
         self.scenarios, self.loaded = tuple(changes), {"forcing": drivers.series, "tables": columns}
         self.loaded["observations"] = monitoring.loaded
@@ -385,6 +442,54 @@ class Study:
         return inputs | {
             name: model.starts.get(name, item.value) for name, item in declared.items() if name not in inputs
         }
+
+    def _add_draws(
+        self,
+        file: StudyFile,
+        sampling: Sampling,
+        inputs: dict[str, Input],
+        folder: Path,
+        attached: serialise.Attached,
+        notes: list[str],
+    ) -> set[str]:
+        """Put a posterior's draws in place of their inputs. Returns the names that only the draws bring."""
+        self.fit, self._lender, where = attached.fit, attached.lender, f"{self.source}: sampling.posterior"
+        draws = {
+            name: column for name, column in attached.table.items() if self.fit and name in self.fit.learnt
+        }
+        if sampling.posterior is not None and (self._lender or not self.fit):
+            self._lender = self._lender or read_lender(sampling.posterior, folder, where)
+            used = find_used_names(file, inputs, self.source) | attached.helpers
+            fit, draws, remarks = borrow_draws(
+                self._lender, self.model, file, inputs, used, sampling.n, where
+            )
+            self.fit = self.fit or fit
+            notes += remarks
+        if self.fit:
+            is_own = sampling.posterior is None
+            notes += [note for note in self.fit.notes if is_own or note.severity is Severity.WARNING]
+        added = draws.keys() - inputs.keys()
+        inputs |= draws
+        self.labels |= dict.fromkeys(added, Label())
+        return added
+
+    def _add_lakes(
+        self, file: StudyFile, inputs: dict[str, Input], homes: dict[str, str], drawn: set[str]
+    ) -> Lakes:
+        """Add the inputs and names that observations bring. Those `drawn` are among the inputs already."""
+        self.observations, self.error_priors, labels = add_default_errors(
+            self.observations, homes.keys() - drawn, self.model.time_unit
+        )
+        lakes, self.labels = write_lakes(self.observations), self.labels | labels
+        inputs |= {name: prior for name, prior in self.error_priors.items() if name not in drawn}
+        homes |= dict.fromkeys(labels, "an input") | dict.fromkeys(lakes.formulas, "an observation")
+        self.labels |= {name: self.observations[name].label for name in lakes.formulas}
+        used = {*find_used_names(file, inputs, self.source), *self.keep} if lakes.starts else set()
+        for name, (owner, label) in lakes.starts.items():
+            if owner in used:
+                errors = self.fit and self.fit.last_errors
+                inputs[name], self.labels[name] = errors[name] if errors else 0.0, label
+        return lakes
 
     def _fix_noise_step(self, options: SolverOptions) -> None:
         """One step for every block and scenario, so that all of them see the same noise."""

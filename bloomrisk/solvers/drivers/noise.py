@@ -65,17 +65,21 @@ class ProcessDriver:
     def arrive(self, lanes: Value) -> None:
         grid, members, m = self.grid, self.grid.members, self.grid.m
         sd, timescale = members.evaluate(self.process.sd, self.process.timescale)
-        first = grid.due & grid.counter.equals(0)
+        first, since = grid.due & grid.counter.equals(0), self.process.since
         for _ in m.if_any(first):
-            self.target.set(sd * draws.normal(self.first_seed), first)
+            self.target.set(sd * draws.normal(self.first_seed) if since is None else 0.0, first)
         for _ in m.if_any(grid.due):
-            level, decay = self.target.now(), grid.length / timescale
+            start, length = members.t.now(), grid.length
+            if since is not None:
+                start = m.maximum(start, since)
+                length = m.maximum(length - (start - members.t), 0.0)
+            level, decay = self.target.now(), length / timescale
             kept = exp(-decay)
             spread = m.apply("sqrt", tanh(decay) * m.fma(kept, kept, 1.0))  # sqrt(1 - kept^2), less rounding
             self.target.set(m.fma(kept, level, sd * spread * grid.normal(self.seed)), grid.due)
             self.level.set(level, grid.due)
-            self.slope.set((self.target - level) / grid.length, grid.due)
-            self.since.set(members.t, grid.due)
+            self.slope.set((self.target - level) / m.maximum(length, 1e-300), grid.due)
+            self.since.set(start, grid.due)
 
 
 class WhiteNoiseDriver:

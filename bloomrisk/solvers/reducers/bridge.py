@@ -38,7 +38,7 @@ class Bridge:
             logarithmic = bool(acting) and all(source.per_capita and not source.others for source in acting)
             strengths = tuple((source.name, source.strengths[name]) for source in acting)
             self.coordinates.append(_Coordinate(name, symbol(name), strengths, logarithmic))
-        for name, sd, timescale, value in system.processes:
+        for name, sd, timescale, value, _ in system.processes:
             strength = sd * apply("sqrt", 2 / timescale)
             self.coordinates.append(_Coordinate(name, value, ((name, strength),), False))
         self.shared = {source.name for source in system.sources if source.others}

@@ -1,0 +1,1 @@
+"""Fitting a study to its observations, and judging the fit."""
