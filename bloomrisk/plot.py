@@ -1,9 +1,12 @@
 """Matplotlib plots. Each takes `ax=` and returns its Axes; `save` writes one as PNG, SVG or PDF.
 
-Most are named after the call whose answer they draw. `fan`, `scatter`, `rule` and `failures` draw results.
+Most are named after the call whose answer they draw. `fan`, `scatter`, `rule` and `failures` draw results,
+and `fit`, `residuals`, `posterior` and `pairs` calibrated ones.
 """
 
+from bloomrisk.outputs.plots.draws import posterior
 from bloomrisk.outputs.plots.dynamics import branches, equilibria, regime_map, threshold
+from bloomrisk.outputs.plots.fits import fit, residuals
 from bloomrisk.outputs.plots.paths import fan, simulate
 from bloomrisk.outputs.plots.ranking import convergence, morris, pairs, rank
 from bloomrisk.outputs.plots.regions import failures, rule
@@ -26,12 +29,15 @@ __all__ = [
     "exceedance",
     "failures",
     "fan",
+    "fit",
     "morris",
     "pairs",
+    "posterior",
     "probability",
     "rank",
     "rare_probability",
     "regime_map",
+    "residuals",
     "risk_over_time",
     "rule",
     "safe_limit",

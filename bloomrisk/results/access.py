@@ -15,9 +15,11 @@ from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr, constant, is_condition, substitute, symbol, symbols
 from bloomrisk.models.names import normalised
 from bloomrisk.models.parser import parse
+from bloomrisk.notes import Note
 from bloomrisk.results.build import FORMAT_VERSION, assemble, member_index
 from bloomrisk.samplers import Design
 from bloomrisk.solvers import Status
+from bloomrisk.study.fitted import FitRecord
 from bloomrisk.study.reducers import CALLS, calls_in
 from bloomrisk.study.study import Study
 
@@ -94,6 +96,12 @@ def names(results: xr.Dataset, *roles: str) -> list[str]:
     listed = [name for name in results.attrs.get("variables", "").split() if name in results.data_vars]
     ordered = dict.fromkeys([*listed, *map(str, results.data_vars)])
     return [name for name in ordered if results[name].attrs.get("role") in roles]
+
+
+def read_doubt(results: xr.Dataset) -> list[Note]:
+    """What every answer must say, if these members come from a fit that has not converged."""
+    fit = None if results.attrs.get("converged", 1) else FitRecord.from_attrs(results.attrs)
+    return fit.doubt if fit else []
 
 
 def require_finished(results: xr.Dataset) -> None:

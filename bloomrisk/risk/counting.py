@@ -11,7 +11,7 @@ from bloomrisk.arguments import checked_text
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
 from bloomrisk.notes import Cause, Note, format_share, make_notes, name_scenarios
-from bloomrisk.results.access import design_of, is_intact, quantity, require_finished
+from bloomrisk.results.access import design_of, is_intact, quantity, read_doubt, require_finished
 from bloomrisk.results.derived import tidy_results
 from bloomrisk.results.reader import Reader
 from bloomrisk.results.series import SeriesAxes
@@ -91,6 +91,10 @@ class RandomSample:
             self._order = np.argsort(design.repeats, kind="stable")
             self._bases = design.repeats[self._order]
         self.scrambles = design.scrambles if self.is_whole else 1
+        if design.populations and random and not self.is_whole:
+            # With gaps for the draws that were filtered out, the others stay in their own populations.
+            self.results = results.reindex(member=np.arange(design.size))
+            self._order, self._bases, self.scrambles = None, None, design.populations
         # A Python model may draw random numbers of its own.
         may_differ = design.noisy or (
             "model_function" in results.attrs and design.size * design.replicates > 1
@@ -114,7 +118,7 @@ class RandomSample:
         if self.is_exact:
             return "exact: nothing is uncertain"
         if self.scrambles > 1:
-            parts = "slices" if self.design.method == "lhs" else "scrambles"
+            parts = {"lhs": "slices", "table": "independent populations"}.get(self.design.method, "scrambles")
             return f"spread between {self.scrambles} {parts} (Student t), binomial where events are few"
         shares_points = self.design.rows_per_base * self.replicates > 1 or self._has_repeats
         if self.design.names and shares_points:
@@ -127,7 +131,9 @@ class RandomSample:
 
     def start_shares(self, each: int = 1) -> Shares:
         """With `each` columns for each series."""
-        return Shares((len(self.scenarios) or 1, self.axes.count * each), self.scrambles)
+        return Shares(
+            (len(self.scenarios) or 1, self.axes.count * each), self.scrambles, self.design.crowding
+        )
 
     def make_event_reader(self, event: Any) -> ValueReader:
         """What reads an event from a chunk of the results, once it is known to be one."""
@@ -217,7 +223,7 @@ class RandomSample:
         """What a reader should know about the members behind these shares."""
         unknowns = shares.unknown[:, ~_find_absent(shares)]
         unknown, excluded = unknowns.max(axis=1), self.runs - shares.certain.counts.min(axis=1)
-        notes = list(self._assumed)
+        notes = read_doubt(self.results) + self._assumed
         if unknown.any():
             most = "up to " if unknowns.min() < unknown.max() else ""
             notes.append(
@@ -246,7 +252,7 @@ class RandomSample:
                     Cause.METHOD,
                 )
             )
-        if self.design.method == "table":
+        if self.design.method == "table" and not self.design.populations:
             rows = "parameter sets, which it repeats," if self._has_repeats else "rows"
             notes.append(
                 Note(

@@ -7,6 +7,7 @@ from bloomrisk.arguments import checked_share
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.notes import Cause, Note, finish_answer
+from bloomrisk.results.access import read_doubt
 from bloomrisk.risk.counting import RandomSample, ValueReader
 from bloomrisk.risk.shares import PairedChanges, binomial_bound, ratio
 
@@ -109,7 +110,7 @@ def _estimate_own_risks(sample: RandomSample, read: ValueReader, event: str, con
     )
     return finish_answer(
         sample.label(variables, sample.axes.add_axis("member", sample.results["member"].variable)),
-        [Note(note, Cause.FAILED)] if failed.any() else [],
+        read_doubt(sample.results) + [Note(note, Cause.FAILED)] * bool(failed.any()),
         "" if members.all() else "A member that breaks a constraint, or whose runs all failed, has no risk.",
         kind="member_probability",
         event=event,
@@ -168,7 +169,7 @@ def compare(
         )
     read = check_timeless_event(sample, event)
     base, shares, shape = labels.index(baseline), sample.start_shares(), (len(labels), sample.axes.count)
-    least, most = (PairedChanges(shape, sample.scrambles) for _ in range(2))
+    least, most = (PairedChanges(shape, sample.scrambles, sample.design.crowding) for _ in range(2))
     change, pairs = np.zeros((2, *shape))
     for chunk in sample.read_chunks(read):
         chunk.add_to(shares, chunk.values == 1)

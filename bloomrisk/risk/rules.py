@@ -140,7 +140,8 @@ def _fit_rule(
                 f"{shown(event)} happens in {format_share(outcomes.mean())} of the members, and no limits on "
                 f"parameters mark it out better than none. Ask where it does not: {shown(f'not ({event})')}."
             )
-    overall, precision, coverage = sample.start_shares(), Shares((1, 1)), Shares((1, 1))
+    overall = sample.start_shares()
+    precision, coverage = (Shares((1, 1), 1, sample.design.crowding) for _ in range(2))
     for chunk in sample.read_chunks(read, len(limits) + 1):
         hits, unknown, held_out = (
             chunk.values == 1,

@@ -27,10 +27,11 @@ class UnitTally:
     """Running sums over units for an array of shares, fed chunk by chunk.
 
     `scrambles` is the number of independent scrambles, or 1 where the units themselves are independent.
+    `crowding` is for the draws of a posterior: how many of them are worth one independent draw, as a rule.
     """
 
-    def __init__(self, shape: tuple[int, ...] = (), scrambles: int = 1) -> None:
-        self.scrambles = scrambles
+    def __init__(self, shape: tuple[int, ...] = (), scrambles: int = 1, crowding: float = 0) -> None:
+        self.scrambles, self.crowding = scrambles, crowding
         self.by_scramble = np.zeros((2, scrambles, *shape))  # hits, counted members
         self.products = np.zeros((3, *shape))  # hits^2, hits*counts, counts^2
         self.units, self.with_hit, self.with_miss = np.zeros((3, *shape))
@@ -126,12 +127,15 @@ class UnitTally:
 
     def _beta_bound(self, confidence: float, upper: bool) -> Array:
         few, share = self.few, self.share
-        size = ratio(self.counts, self.units)
+        size = ratio(self.counts, self.units) * max(self.crowding, 1)
         added = np.where(few, float(upper), self.most if upper else self.least)
         total = self.counts + size
         mean = (self.hits + added * size) / total
         design_effect = np.nan_to_num(ratio(self.variance(confidence), self.scatter(share)), nan=1)
-        scatter = self.scatter(mean) * np.where(few, 1, design_effect)
+        # Among a posterior's draws, a few events may well be copies of each other.
+        assumed = np.maximum(self.crowding, design_effect) if self.crowding else 1
+        is_assumed = few | bool(self.crowding and self.scrambles == 1)
+        scatter = self.scatter(mean) * np.where(is_assumed, assumed, design_effect)
         effective = ratio(mean * (1 - mean) * total**2, scatter + (size * (added - mean)) ** 2)
         level = (1 + confidence) / 2 if upper else (1 - confidence) / 2
         end = special.betaincinv(mean * effective, (1 - mean) * effective, level)
@@ -141,8 +145,8 @@ class UnitTally:
 class Shares:
     """A tally for members some of whose outcomes are unknown. The interval spans both extremes."""
 
-    def __init__(self, shape: tuple[int, ...] = (), scrambles: int = 1) -> None:
-        self.certain = self.possible = UnitTally(shape, scrambles)
+    def __init__(self, shape: tuple[int, ...] = (), scrambles: int = 1, crowding: float = 0) -> None:
+        self.certain = self.possible = UnitTally(shape, scrambles, crowding)
 
     def add(
         self, hits: Array, unknown: Array, counts: Array, first: int = 0, ends: Sequence[Array] = ()
@@ -173,8 +177,8 @@ class Shares:
 class PairedChanges:
     """A tally of paired outcomes: members that gain the event, less those that lose it."""
 
-    def __init__(self, shape: tuple[int, ...] = (), scrambles: int = 1) -> None:
-        self.gains, self.losses, self.net = (UnitTally(shape, scrambles) for _ in range(3))
+    def __init__(self, shape: tuple[int, ...] = (), scrambles: int = 1, crowding: float = 0) -> None:
+        self.gains, self.losses, self.net = (UnitTally(shape, scrambles, crowding) for _ in range(3))
 
     def add(
         self, gains: Array, losses: Array, counts: Array, first: int = 0, ends: Sequence[Array] = ()

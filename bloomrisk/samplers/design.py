@@ -119,6 +119,19 @@ class Design:
         by_chance = math.prod(share @ share for share in shares) * self.n**2
         return first[sets] if counts @ (counts - 1) > 3 * by_chance + 10 else None
 
+    @cached_property
+    def crowding(self) -> float:
+        """How many draws of a posterior are worth one independent draw, at least 1. For other designs, 0."""
+        if not self.populations:
+            return 0
+        ratios = []
+        for column in self.table.values():
+            slices = np.searchsorted(np.quantile(column, np.arange(1, 8) / 8), column)
+            for flags in (slices == each for each in np.unique(slices) if np.ptp(slices)):
+                shares = [flags[first :: self.populations].mean() for first in range(self.populations)]
+                ratios.append(np.var(shares, ddof=1) * self.n / self.populations / flags.var())
+        return max(float(np.mean(ratios or [1])), 1)
+
     def base_point(self, members: Indices) -> Indices:
         return members // self.rows_per_base
 

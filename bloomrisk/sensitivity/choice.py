@@ -19,7 +19,12 @@ def suitable_methods(design: Design) -> list[str]:
     if not design.is_random_sample:
         return []
     own = ["sobol"] if design.method == "saltelli" and not design.ungrouped_correlations else []
-    return [*own, *([] if design.correlations else ["given_data"]), "shapley", *BY_ORDER]
+    return [
+        *own,
+        *([] if design.correlations or design.populations else ["given_data"]),
+        "shapley",
+        *BY_ORDER,
+    ]
 
 
 def choose_method(method: str | None, design: Design, *, is_intact: bool, is_dependent: bool) -> str:
@@ -61,6 +66,11 @@ def _explain_refusal(method: str, design: Design, suitable: list[str]) -> str:
             f"'{first}' and '{second}' are correlated, and their Sobol indices would mix each one's effect "
             'with the other\'s. Rank with method="shapley", or sample with method = "saltelli" and each '
             f'correlated set in one group: groups = {{ both = ["{first}", "{second}"] }}, ranked by "sobol".'
+        )
+    if design.populations:
+        return (
+            f"'{method}' needs inputs that are independent of each other, and a fit ties them together. "
+            f"{others}"
         )
     if not design.names:
         return (

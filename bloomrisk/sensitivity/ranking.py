@@ -12,7 +12,7 @@ from bloomrisk.arguments import checked_share
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
 from bloomrisk.notes import Cause, Note, make_notes, raise_notes, read_notes, write_notes
-from bloomrisk.results.access import design_of, is_intact, quantity, require_finished
+from bloomrisk.results.access import design_of, is_intact, quantity, read_doubt, require_finished
 from bloomrisk.results.derived import tidy_results
 from bloomrisk.results.reader import Reader
 from bloomrisk.samplers import NOISE, Design
@@ -122,6 +122,7 @@ def _compute_ranking(results: xr.Dataset, output: str, method: str | None, confi
         told, has_answer = _blank(part, undefined | part.undefined, summary.noun)
         add_overall(part, summary, has_answer)
         part.warnings = [
+            *read_doubt(results),
             *make_notes([values.attrs.get("assumed", "")], Cause.METHOD),
             *_warn_of_missing(results, values, reader, summary, counts),
             *_warn_of_sample(method, pair, intact, reader.replicates, counts),

@@ -67,6 +67,8 @@ class PlainRanking:
         kernel, names, warnings = KERNELS[method], list(design.names), []
         most = kernel.most_members(len(names), series)
         members, batch = pick_members(results.sizes["member"], design, is_intact, most)
+        if design.populations and results["member"].dtype.kind in "iu":
+            batch = design.scramble(results["member"].values[members])
         available = 2 * design.n if design.method == "saltelli" else results.sizes["member"]
         if is_intact and design.repeats is not None:
             available = len(np.unique(design.repeats))

@@ -121,6 +121,23 @@ def _limit():
     )
 
 
+def fitted(**changes):
+    """A straight line with normal priors and errors, so that the posterior is normal too."""
+    model = '[states]\nx = { initial = "a" }\n[parameters]\na = 0\nb = 0\n[equations]\nx = "b"'
+    data = {"of": "x", "times": [1, 2, 3, 4, 20, 21], "values": [1.2, 1.9, 3.3, 3.8, 21, 20], "sd": 0.5}
+    return {
+        "model": br.Model.from_text(model),
+        "seed": 1,
+        "time": {"end": 21},
+        "parameters": {name: {"dist": "normal", "mean": 0, "sd": 2} for name in "ab"},
+        "observations": {"level": data},
+        "calibration": {"until": 10},
+        "sampling": {"n": 2048},
+        "outputs": {"total": "a + b"},
+        "events": {"steep": "b > 1"},
+    } | changes
+
+
 def _black_box():
     model = br.Model.from_function(lambda p: {"y": p["a"] ** 2}, parameters={"a": 0.5}, name="simulator")
     return {"model": model, "seed": 1, "parameters": {"a": uniform()}, "events": {"high": "y > 0.5"}}
@@ -160,6 +177,7 @@ STUDIES = {
     "black_box": lambda: _black_box() | {"sampling": {"n": 32}},
     "nasty": _nasty,
     "limit": _limit,
+    "fitted": fitted,
 }
 KINDS = [*STUDIES, "imported"]
 

@@ -10,10 +10,10 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 
-from bloomrisk.errors import InputError
-from bloomrisk.outputs.plots.style import GREY, INK, PALE, plain
+from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.outputs.plots.style import GREY, INK, PALE, VERMILION, legend, plain
 
 _MOST_BAND_POINTS = 400
 
@@ -39,6 +39,38 @@ def one_scenario(answer: xr.Dataset, plot: str) -> xr.Dataset:
     return answer.isel(scenario=0)
 
 
+def choose_names(asked: str | Sequence[str] | None, known: list[str], argument: str, most: int) -> list[str]:
+    """The names asked for, each with its entries such as P[3]; or else the first `most`."""
+    if asked is None:
+        return known[:most]
+    chosen = []
+    for name in ([asked] if isinstance(asked, str) or not np.iterable(asked) else list(asked)) or [""]:
+        if not (entries := [each for each in known if name in (each, each.partition("[")[0])]):
+            raise InputError(f"{argument}: there is no {shown(name)} here. {suggest(str(name), known)}")
+        chosen += entries
+    return chosen
+
+
+def flag_doubt(ax: Axes, source: xr.Dataset) -> None:
+    """A picture is passed on without its notes, so it says itself that its fit has not converged."""
+    if not source.attrs.get("converged", 1):
+        ax.set_title("The fit has not converged", loc="left", color=VERMILION, fontsize="medium")
+
+
+def drop_repeated_keys(found: Sequence[Axes]) -> None:
+    """Of panels in one figure, each key keeps only what the earlier ones lack."""
+    seen: set[str] = set()
+    for panel in found:
+        if key := panel.get_legend():
+            texts = [text.get_text().replace(r"\$", "$") for text in key.get_texts()]
+            if not seen.isdisjoint(texts):
+                for old in key, *panel.child_axes:
+                    old.remove()
+                entries = zip(texts, key.legend_handles, strict=True)
+                legend(panel, {text: handle for text, handle in entries if handle and text not in seen})
+            seen.update(texts)
+
+
 def explain(ax: Axes, reason: str) -> Axes:
     """Say why there is nothing to draw, in place of empty axes."""
     ax.text(0.5, 0.5, plain(reason, 46, 9), ha="center", va="center", color=INK, transform=ax.transAxes)
@@ -59,9 +91,9 @@ def grid(ax: Axes, axis: Any = "y") -> None:
     ax.set_axisbelow(True)
 
 
-def few_ticks(axis: Any) -> None:
+def few_ticks(axis: Any, most: int = 5) -> None:
     if axis.get_scale() == "linear":
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
 
 
 def as_percent(axis: Any, unit: str = "%") -> None:
@@ -69,12 +101,23 @@ def as_percent(axis: Any, unit: str = "%") -> None:
     axis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.6g}{unit}".replace("-", "−")))
 
 
+class _FewDecadesLocator(LogLocator):
+    """Has ticks between the powers of ten, where an axis holds too few of those to be read."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        least, most = sorted((vmin, vmax))
+        if least <= 0 or most > 300 * least:
+            return super().tick_values(vmin, vmax)
+        if most < 8 * least:
+            return [tick for tick in MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(least, most) if tick > 0]
+        return LogLocator(subs=(1, 3) if most > 30 * least else (1, 2, 5)).tick_values(least, most)
+
+
 def as_logarithmic(ax: Axes, which: str) -> None:
     """A log scale with plain labels: Matplotlib's own are mathematics, which is slow to typeset."""
     axis = ax.xaxis if which == "x" else ax.yaxis
     ax.set(**{f"{which}scale": "log"})
-    locator: Any = axis.get_major_locator()
-    locator.set_params(numticks=6)
+    axis.set_major_locator(_FewDecadesLocator(numticks=6))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     ax.minorticks_off()
 

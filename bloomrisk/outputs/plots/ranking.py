@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
@@ -10,6 +12,7 @@ from matplotlib.axes import Axes
 from bloomrisk.errors import InputError, shown
 from bloomrisk.outputs.causes import clip_shares, says_name
 from bloomrisk.outputs.plots import parts
+from bloomrisk.outputs.plots.draws import draw_pairs
 from bloomrisk.outputs.plots.style import (
     BLUE,
     COLOURS,
@@ -154,22 +157,23 @@ def morris(ranking: xr.Dataset, /, *, top: int = 12, ax: Axes | None = None) -> 
     return ax
 
 
-def pairs(ranking: xr.Dataset, /, *, top: int = 10, ax: Axes | None = None) -> Axes:
-    """The `top` pairs of parameters by their second-order Sobol index, with intervals.
+def pairs(ranking: xr.Dataset, /, *, top: int | None = None, ax: Any = None) -> Any:
+    """The `top` pairs of parameters: by their second-order Sobol index, or as a posterior ties them together.
 
     Parameters
     ----------
     ranking : xarray.Dataset
-        What `br.rank` gave for a design with `second_order`.
-    top : int
-        How many pairs to show.
-    ax : matplotlib.axes.Axes, optional
+        What `br.rank` gave for a design with `second_order`, for bars with intervals. Or calibrated results,
+        for a panel of draws for each pair.
+    top : int, optional
+        How many pairs to show. By default 10 bars, or 6 panels.
+    ax : Axes or sequence of Axes, optional
         Where to draw. By default, a new figure.
 
     Returns
     -------
-    matplotlib.axes.Axes
-        For `br.plot.save`, or to change further.
+    Axes or list of Axes
+        One Axes for a ranking, and a list for results.
 
     Examples
     --------
@@ -179,8 +183,11 @@ def pairs(ranking: xr.Dataset, /, *, top: int = 10, ax: Axes | None = None) -> A
     >>> results = br.run(study | {"outputs": {"low": "min(O)"}, "sampling": {"second_order": True, "n": 64}})
     >>> ax = br.plot.pairs(br.rank(results, "low"))
     """
+    if isinstance(ranking, xr.Dataset) and "fit" in ranking.attrs:
+        _check_top(top := (6 if ax is None else np.size(ax)) if top is None else top)
+        return draw_pairs(ranking, top, ax)
     ranking = _with(ranking, "pairs", "S2", "a study with second_order = true under [sampling]")
-    _check_top(top)
+    _check_top(top := 10 if top is None else top)
     first, second = np.triu_indices(ranking.sizes["parameter"], 1)
     value, low, high = (ranking["S2" + end].values[first, second] for end in ("", "_low", "_high"))
     order = np.argsort(-value, kind="stable")[:top]

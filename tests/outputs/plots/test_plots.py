@@ -13,30 +13,12 @@ from matplotlib.figure import Figure
 import bloomrisk as br
 from bloomrisk.outputs.plots import parts
 from bloomrisk.outputs.plots.levels import levels_of
-from bloomrisk.outputs.plots.style import label, offscreen, plain
+from bloomrisk.outputs.plots.style import label, plain
 from bloomrisk.outputs.plots.subsample import pick_fair_members, read_runs
+from tests.outputs.plots.artists import ends_at, key_of, texts_of
 from tests.outputs.studies import decay, formula, results_of, uniform
 
 pytestmark = pytest.mark.filterwarnings("ignore::bloomrisk.BloomriskWarning")
-
-
-@pytest.fixture(autouse=True)
-def _no_windows():
-    with offscreen():
-        yield
-
-
-def key_of(ax):
-    return [text.get_text() for text in ax.get_legend().get_texts()]
-
-
-def texts_of(ax):
-    return " ".join(" ".join(text.get_text() for text in ax.texts).split())
-
-
-def ends_at(band, x):
-    points = band.get_paths()[0].vertices
-    return sorted(set(points[points[:, 0] == x, 1]))
 
 
 def test_a_fan_shows_the_true_quantiles_and_the_threshold():

@@ -38,6 +38,7 @@ SAYS = {
     "black_box": ("High: a",),
     "nasty": (f"{NASTY}: ",),
     "limit": ("Mill Pond, 2027", "flushing Twice the flow", "keep the pollutant load below"),
+    "fitted": ("Steep",),
     "imported": ("Bloom: a", "have no output"),
 }
 SHOWS = {
