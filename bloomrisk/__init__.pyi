@@ -1,6 +1,7 @@
 """The public names. They load on first use, from this list."""
 
 from . import plot as plot
+from .calibration.arviz_tree import to_arviz as to_arviz
 from .calibration.summary import posterior as posterior
 from .dynamics import branches as branches
 from .dynamics import equilibria as equilibria

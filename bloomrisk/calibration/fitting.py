@@ -14,7 +14,7 @@ from bloomrisk.array_basics import Array
 from bloomrisk.calibration.error_filter import forecast_errors
 from bloomrisk.calibration.journal import Journal, read_journal_seed
 from bloomrisk.calibration.likelihood import Likelihood
-from bloomrisk.calibration.prior_check import check_prior, refuse_failures
+from bloomrisk.calibration.prior_check import FEWEST_DRAWS, check_prior, refuse_failures
 from bloomrisk.calibration.trust.convergence import judge_sampler
 from bloomrisk.calibration.trust.learning import describe_learning
 from bloomrisk.calibration.trust.residuals import describe_residuals
@@ -33,7 +33,6 @@ from bloomrisk.study.lake_errors import name_last_error
 from bloomrisk.study.study import Study
 
 FARTHEST = 8.0  # sds of a prior. Beyond, its quantiles round to its ends.
-_FEWEST_DRAWS = 1024  # Fewer would not show whether the fit converged.
 
 
 def fit_study(
@@ -120,7 +119,7 @@ def _sample(
 
     try:
         with Progress(100 * prior.n, show, unit="runs of the fit") as bar:
-            size = max(prior.n, _FEWEST_DRAWS)
+            size = max(prior.n, FEWEST_DRAWS)
             draws = sample_posterior(score_batch, len(prior.names), size, study.seed, report)
             bar.advance_towards(0, 1)
     except NoLikelihoodError:

@@ -59,6 +59,18 @@ def make_prediction(comparison: Comparison, lead: Lead) -> Prediction:
     )
 
 
+def draw_measurements(comparison: Comparison, rng: np.random.Generator) -> Array:
+    """A new record (time, member) in the data's units, whose errors persist as the real ones do."""
+    sizes = comparison.sizes
+    lasting, white = rng.standard_normal((2, *comparison.model.shape))
+    if sizes.timescale is not None:
+        for row, gap in enumerate(np.diff(comparison.times), 1):
+            kept = np.exp(-gap / sizes.timescale)
+            lasting[row] = kept * lasting[row - 1] + np.sqrt(1 - kept**2) * lasting[row]
+    errors = np.sqrt(sizes.lasting_variance) * lasting + np.sqrt(sizes.white_variance) * white
+    return comparison.observation.restore(comparison.scale_model() + errors)
+
+
 def predict_observations(
     study: Study, members: Mapping[str, Any], lead: Lead, executor: Executor | None = None
 ) -> list[Prediction]:

@@ -1,17 +1,36 @@
 """A few runs from the priors, which show before a fit whether it can succeed."""
 
+import time
 from collections import Counter
 
 import numpy as np
 
 from bloomrisk.calibration.likelihood import Comparison, Likelihood
 from bloomrisk.calibration.trust.runs import list_causes
+from bloomrisk.ensemble.block_size import is_batched
+from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.errors import InputError
 from bloomrisk.solvers import Status
 from bloomrisk.study.study import Study
 
 _RUNS, _MOST_RUNS = 2048, 16_384
+_RUNS_A_DRAW = (30, 300)  # from a few inputs to fifteen
+FEWEST_DRAWS = 1024  # Fewer would not show whether the fit converged.
 _FEWEST_GOOD = 64  # Fewer do not show how far the priors reach.
+
+
+def rehearse_fit(study: Study, workers: int | None) -> tuple[float, float]:
+    """Refuse what a fit would, and give the least and most seconds that it is likely to take."""
+    with Executor(workers) as executor:
+        likelihood = Likelihood(study, executor)
+        is_quick = not study.model.function or is_batched(study)
+        members = study.design.with_n(_RUNS).rows(0, _RUNS if is_quick else 4)
+        if is_quick:
+            check_prior(study, likelihood)
+        began = time.perf_counter()
+        runs = len(likelihood.score(members)[0])
+    seconds = (time.perf_counter() - began) / runs * max(study.design.n, FEWEST_DRAWS)
+    return _RUNS_A_DRAW[0] * seconds, _RUNS_A_DRAW[1] * seconds
 
 
 def check_prior(study: Study, likelihood: Likelihood) -> Counter[int]:

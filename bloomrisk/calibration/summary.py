@@ -26,6 +26,11 @@ def find_fitted_study(results: xr.Dataset) -> Study:
     return study
 
 
+def note_filtering(results: xr.Dataset) -> list[Note]:
+    text = "These results were filtered, but this answer is from all the fit's draws."
+    return [] if is_intact(results) else [Note(text, Cause.METHOD)]
+
+
 def posterior(results: xr.Dataset) -> xr.Dataset:
     """Say what the observations showed of each uncertain input, and how far to trust the fit.
 
@@ -77,15 +82,15 @@ def posterior(results: xr.Dataset) -> xr.Dataset:
     }
     answer = xr.Dataset(
         {key: ("parameter", column) for key, column in columns.items()},
-        {"parameter": np.array(names, object)},
+        {
+            "parameter": np.array(names, str),
+            "unit": ("parameter", [study.labels[name].unit for name in names]),
+        },
     )
-    notes = list(fit.notes)
-    if not is_intact(results):
-        text = "These results were filtered, but this table is of all the fit's draws."
-        notes.append(Note(text, Cause.METHOD))
     return finish_answer(
         answer,
-        notes,
+        [*fit.notes, *note_filtering(results)],
+        kind="posterior",
         verdict=fit.verdict,
         converged=int(fit.converged),
         log_evidence=fit.log_evidence,

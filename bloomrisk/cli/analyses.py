@@ -69,6 +69,21 @@ def probability(results: Path, event: str, saving: Saving, **how: Any) -> None:
     saving.deliver(answer, risks.probabilities({event: answer}, {}), lambda: br.plot.probability(answer))
 
 
+@click.command()
+@options.results
+@saving_flags
+def posterior(results: Path, saving: Saving) -> None:
+    """What a fit found for each input, and how far to trust it.
+
+    RESULTS is the folder of a run with [observations].
+    """
+    from bloomrisk.outputs.terminal.posteriors import show_posterior
+
+    opened = _opened(results)
+    answer = br.posterior(opened)
+    saving.deliver(answer, show_posterior(answer), lambda: br.plot.posterior(opened))
+
+
 @click.command("risk-over-time")
 @_ABOUT_EVENT
 @click.option("--cumulative", is_flag=True, help="The chance that it has happened by each time.")
@@ -193,13 +208,16 @@ def rare_probability(study: Path, event: str, saving: Saving, **how: Any) -> Non
 def safe_limit(study: Path, parameter: str, event: str, saving: Saving, **how: Any) -> None:
     """The value of a parameter at which an event's probability reaches a risk.
 
+    A folder of results can stand for its study, with any posterior draws.
+
     For example: bloomrisk safe-limit study.toml q collapse --risk 5%
     """
     from bloomrisk.outputs.terminal import risks
 
-    answer = br.safe_limit(br.Study(study), parameter, event, **how)
+    given = br.open_results(study) if study.expanduser().is_dir() else br.Study(study)
+    answer = br.safe_limit(given, parameter, event, **how)
     saving.deliver(answer, risks.safe_limit(answer), lambda: br.plot.safe_limit(answer))
 
 
-ON_RESULTS = [rank, probability, risk_over_time, exceedance, compare, rule, rerun, report]
+ON_RESULTS = [posterior, rank, probability, risk_over_time, exceedance, compare, rule, rerun, report]
 ON_STUDIES = [rare_probability, safe_limit]

@@ -92,10 +92,11 @@ def threshold(model_or_study: str, parameter: str, event: str | None, saving: Sa
     """Where the lake tips along one parameter, when the others are uncertain.
 
     EVENT is a regime, an event or a condition. Without it, every bifurcation of a stable state is sought.
+    A folder of results can stand for its study, with any posterior draws.
     """
     from bloomrisk.outputs.terminal import dynamics
 
-    answer = br.threshold(model_or_study, parameter, event, **options.given(how))
+    answer = br.threshold(options.open_if_results(model_or_study), parameter, event, **options.given(how))
     saving.deliver(answer, dynamics.threshold(answer), lambda: panels(answer, br.plot.threshold))
 
 
@@ -113,10 +114,13 @@ def threshold(model_or_study: str, parameter: str, event: str | None, saving: Sa
 @options.computing
 @saving_flags
 def regime_map(model_or_study: str, x: str, y: str, saving: Saving, **how: Any) -> None:
-    """The regime, or its probability, over two parameters X and Y."""
+    """The regime, or its probability, over two parameters X and Y.
+
+    A folder of results can stand for its study, with any posterior draws.
+    """
     from bloomrisk.outputs.terminal import dynamics
 
-    answer = br.regime_map(model_or_study, x, y, **options.given(how))
+    answer = br.regime_map(options.open_if_results(model_or_study), x, y, **options.given(how))
     saving.deliver(answer, dynamics.regime_map(answer), lambda: panels(answer, br.plot.regime_map))
 
 

@@ -111,6 +111,15 @@ def _study_file(context: click.Context, parameter: click.Parameter, path: Path) 
     return path
 
 
+def open_if_results(given: Any) -> Any:
+    """The results in a folder. Anything else is left for the call to read."""
+    import bloomrisk as br
+    from bloomrisk.models import library_names
+
+    is_folder = os.path.isdir(os.path.expanduser(given)) and given not in library_names()
+    return br.open_results(given) if is_folder else given
+
+
 study = click.argument("study", type=PATH, callback=_study_file)
 results = click.argument("results", type=PATH)
 overwrite = click.option("--overwrite", is_flag=True, help="Replace what an earlier command left there.")

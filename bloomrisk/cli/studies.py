@@ -91,13 +91,15 @@ def check(study: Path, workers: int | None) -> None:
 
     It runs a small pilot and writes nothing.
     """
+    from bloomrisk.calibration.prior_check import rehearse_fit
     from bloomrisk.ensemble.cost import estimate_cost
     from bloomrisk.outputs.terminal.studies import checked
     from bloomrisk.risk.scans.stated_limits import check_limits
 
     loaded = br.Study(study)
     check_limits(loaded)
-    console.show(checked(loaded, estimate_cost(loaded, workers)))
+    fit_seconds = rehearse_fit(loaded, workers) if loaded.observations and not loaded.fit else None
+    console.show(checked(loaded, estimate_cost(loaded, workers), fit_seconds))
 
 
 @click.command()

@@ -273,6 +273,11 @@ def _read_exchangeable(source: StudyLike) -> tuple[Study, dict[str, str]]:
     else:
         study = Study(source)
     where = study.source
+    if study.needs_fit:
+        raise InputError(
+            f"{where}: the members of a study with [observations] come from its fit. Run it, and exchange a "
+            'study that has posterior = "its results folder" under [sampling] in place of [observations].'
+        )
     if not study.design.names:
         raise InputError(
             f"{where}: no parameter is uncertain, so there is no design. Give one a distribution."

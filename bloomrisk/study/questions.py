@@ -79,7 +79,7 @@ def read_questions(
     formulas = typed | {name: repeat_yearly(typed[name], spans[name], years, places[name]) for name in spans}
     formulas = {name: substitute(formula, model.definitions | numbers) for name, formula in formulas.items()}
     new = {name: formula for name, formula in formulas.items() if name not in known}
-    formulas |= expand(new, known, f"{source}: outputs")
+    formulas |= expand(new, {*known, *symbols(*model.definitions.values())}, f"{source}: outputs")
 
     questions, labels = {}, dict(labels)
     for name, (table, entry, label) in entries.items():

@@ -17,8 +17,9 @@ from bloomrisk.models import Label, Model, library_names, load_model
 from bloomrisk.models.calendar import Calendar, Season
 from bloomrisk.models.dating import date_model
 from bloomrisk.models.entries import Axes, get_axes
-from bloomrisk.models.expression import Expr
+from bloomrisk.models.expression import Expr, symbols
 from bloomrisk.models.names import checked_name, normalised
+from bloomrisk.models.parser import parse
 from bloomrisk.models.python.adopt import confirm_trace
 from bloomrisk.notes import Cause, Note, Severity, make_notes
 from bloomrisk.samplers import Design, Distribution, make_design
@@ -42,6 +43,7 @@ from bloomrisk.study.lake_errors import (
 )
 from bloomrisk.study.observations import Observation, read_observations
 from bloomrisk.study.questions import read_questions
+from bloomrisk.study.reducers import CALLS
 from bloomrisk.study.sampling import (
     FILE_KEYS,
     Sampling,
@@ -548,6 +550,12 @@ def keep_only_event(study: Study, event: str, outputs: dict[str, Any]) -> Study:
         )
     if not study.model.states:  # These cost little, and any of them may be what makes a member fail.
         return study.replace(outputs=outputs) if outputs else study
+    if study.observations:  # Written out, the lake's errors would have names that no study can use.
+        needed = [event]
+        for name in needed:
+            needed += study.texts.keys() & symbols(parse(study.texts[name], "", CALLS)) - set(needed)
+        unneeded = [dict.fromkeys(table.keys() - set(needed)) for table in (study.outputs, study.events)]
+        return study.replace(outputs=unneeded[0] | outputs, events=unneeded[1])
     events = {**dict.fromkeys(study.events), event: study.events[event]}
     return study.replace(outputs=dict.fromkeys(study.outputs) | outputs, events=events)
 

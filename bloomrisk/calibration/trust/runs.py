@@ -13,7 +13,7 @@ from bloomrisk.solvers import Status
 _RERUNS = 128
 _TIGHTER = 100
 _HARMLESS = 0.1  # Noise of this sd in the log likelihood moves no mean by more than 0.1 posterior sd.
-_MANY_NEAR = 0.02
+_MANY_NEAR = 0.005  # Proposals learn to avoid failures, so even a deep cut shows in few of them.
 
 
 def list_causes(statuses: Counter[int]) -> str:

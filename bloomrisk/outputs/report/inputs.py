@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from bloomrisk.models import Label
 from bloomrisk.outputs.decision.subject import Subject
 from bloomrisk.outputs.drivers import describe_entry, describe_noise, describe_pulses, describe_tables
+from bloomrisk.outputs.report.fitting import list_observations
 from bloomrisk.outputs.report.page import Block, Section
 from bloomrisk.outputs.terminal.layout import Grid, Heading
 from bloomrisk.outputs.terminal.readings import describe_beyond
@@ -34,6 +35,11 @@ def _tables(subject: Subject) -> Iterator[tuple[str, list[str], list[list[str]]]
 
     spans = {name: interval(column.min(), column.max(), 4) for name, column in design.table.items()}
     uncertain = [row(name, f"from the table, {span}") for name, span in spans.items()]
+    if study and study.fit:
+        priors, uncertain = study.fit.prior.distributions, []
+        fitted = [row(name, priors[name].description) for name in spans if name in priors]
+        yield "Fitted", ["name", "what it is", "prior", "unit"], fitted
+        yield "Observations", ["name", "of", "values", "errors"], list_observations(study)
     uncertain += [row(name, each.description) for name, each in design.distributions.items()]
     yield "Uncertain", ["name", "what it is", "distribution", "unit"], uncertain
     pairs = [[f"{first} and {second}", f"{value:g}"] for first, second, value in design.correlations]

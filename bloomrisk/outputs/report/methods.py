@@ -6,6 +6,7 @@ import json
 from collections.abc import Iterator
 
 from bloomrisk.outputs.decision.subject import Subject, is_defined
+from bloomrisk.outputs.report.fitting import describe_fit
 from bloomrisk.outputs.report.heading import period
 from bloomrisk.outputs.report.page import Section
 from bloomrisk.outputs.wording import counted, listed, shortened
@@ -64,7 +65,9 @@ def _sampling(subject: Subject) -> Iterator[str]:
         "efast": f"an extended FAST design of {design.n:,} points a curve",
         "grid": f"a full grid of {' × '.join(map(str, design.grid_shape[:32]))} values",
     }
-    if not count:
+    if subject.study and subject.study.fit:
+        yield from describe_fit(subject.study)
+    elif not count:
         yield "No input was treated as uncertain." + f" The model was run {size} times." * (design.size > 1)
     elif design.method == "table":
         drawn = f", but for {len(design.distributions)} drawn at random" if design.distributions else ""

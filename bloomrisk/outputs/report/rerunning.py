@@ -11,6 +11,7 @@ from markupsafe import Markup, escape
 from bloomrisk.files.writing import toml_key, toml_value
 from bloomrisk.models.table_keys import write_points
 from bloomrisk.outputs.decision.subject import Subject
+from bloomrisk.outputs.report.fitting import restate_observations
 from bloomrisk.outputs.report.page import Aside, Block, File, Section, data_address
 from bloomrisk.outputs.terminal.layout import Caution, harmless
 from bloomrisk.outputs.wording import listed
@@ -40,6 +41,10 @@ def section(subject: Subject) -> Section:
         blocks.append(
             Caution("The model is a Python function, which neither the results nor this page can hold.")
         )
+    if subject.study.sampling.posterior is not None:
+        blocks.append(
+            Caution("It also needs the results of the fit that `posterior` names under [sampling].")
+        )
     room = _MOST_BYTES
     for name, about, lines in _files(subject.study):
         content = _within(lines, room)
@@ -64,7 +69,8 @@ def _files(study: Study) -> Iterator[tuple[str, str, Iterable[str]]]:
     spec: dict[str, Any] = {"model": "model.toml"} if study.model.text else {}
     spec |= {key: value for key, value in to_plain(study.file).items() if key != "model"}
     sampling = {key: value for key, value in spec.get("sampling", {}).items() if key not in FILE_KEYS}
-    if study.design.table:
+    has_table = bool(study.design.table) and not study.fit
+    if has_table:
         spec["sampling"] = sampling | {"file": "members.csv"}
     elif "precision" in sampling:
         spec["sampling"] = sampling | {"n": study.design.n}
@@ -78,6 +84,8 @@ def _files(study: Study) -> Iterator[tuple[str, str, Iterable[str]]]:
         }
     for name in study.loaded["tables"]:
         spec["tables"] = spec["tables"] | {name: write_points(study.model.tables[name])}
+    if observed := list(restate_observations(study)):
+        spec["observations"] = {name: keys for name, keys, _ in observed}
 
     yield "study.toml", "the study, with its seed", _toml(spec)
     if study.model.text:
@@ -86,7 +94,9 @@ def _files(study: Study) -> Iterator[tuple[str, str, Iterable[str]]]:
         data = study.series[name]
         times = (str(time).removesuffix("T00:00:00") for time in data["times"])
         yield file, f"the series {name}", _csv({"time": times, "value": data["values"]})
-    if study.design.table:
+    for name, keys, columns in observed:
+        yield keys["file"], f"the observations {name}", _csv(columns)
+    if has_table:
         yield "members.csv", "the table of members", _csv(study.design.table)
 
 

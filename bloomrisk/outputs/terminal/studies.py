@@ -21,11 +21,13 @@ if TYPE_CHECKING:
     from bloomrisk.study.study import Study
 
 
-def checked(study: Study, cost: Cost) -> Iterator[Block]:
+def checked(study: Study, cost: Cost, fit_seconds: tuple[float, float] | None = None) -> Iterator[Block]:
     yield Heading(f"{study.source} is a valid study of {study.model.name}")
     runs = f", {counted(cost.runs, 'run')}" if cost.runs != cost.members else ""
+    kind = "posterior draws" if study.prior else f"{study.design.method}, n = {study.design.n}"
     facts = [
-        ["members", f"{cost.members:,} ({study.design.method}, n = {study.design.n}){runs}"],
+        ["members", f"{cost.members:,} ({kind}){runs}"],
+        ["the fit", " to ".join(map(format_duration, fit_seconds or ()))],
         [
             "expected time",
             f"about {format_duration(cost.seconds)} on {counted(cost.workers, 'worker')}, then the report",
@@ -36,10 +38,13 @@ def checked(study: Study, cost: Cost) -> Iterator[Block]:
         ["kept states", ", ".join(study.keep)],
     ]
     yield Grid(["", ""], [fact for fact in facts if fact[1]], "<<")
-    inputs = [[name, _column(column)] for name, column in study.design.table.items()]
+    inputs = [
+        [name, _column(column, "posterior" if study.fit else "table")]
+        for name, column in study.design.table.items()
+    ]
     inputs += [[name, item.description] for name, item in study.distributions.items()]
     for title, rows in [
-        ("Uncertain inputs", inputs),
+        ("Priors" if fit_seconds else "Uncertain inputs", inputs),
         ("Outputs", [[name, study.texts[name]] for name in study.outputs]),
         ("Events", [[name, study.texts[name]] for name in study.events]),
     ]:
@@ -57,5 +62,5 @@ def _roughly(size: float) -> str:
     return in_bytes(float(f"{size:.2g}")).replace(".0 ", " ")
 
 
-def _column(values: np.ndarray) -> str:
-    return f"from the table, {interval(values.min(), values.max(), 6)}"
+def _column(values: np.ndarray, origin: str) -> str:
+    return f"from the {origin}, {interval(values.min(), values.max(), 6)}"

@@ -11,6 +11,7 @@ from bloomrisk.outputs.decision.subject import MOST_MEASURES, Subject
 from bloomrisk.outputs.decision.trust import NoteGroup, group_notes, judge_trust
 from bloomrisk.outputs.terminal import rankings, risks
 from bloomrisk.outputs.terminal.layout import Block, Caution, Heading
+from bloomrisk.outputs.terminal.posteriors import show_posterior, tabulate_posterior
 from bloomrisk.outputs.wording import counted, shortened
 
 _MOST_LIMITS = 3
@@ -23,7 +24,9 @@ def summarise_run(subject: Subject, *, is_full: bool) -> Iterator[Block]:
     groups, topics = group_notes(subject), subject.headlines
     yield Heading(_word_title(subject))
     yield recommend_measures(subject, topics)
-    if not topics and not subject.answers.limits:
+    if not topics and not is_full and subject.answers.posterior is not None:
+        yield tabulate_posterior(subject.answers.posterior.head(parameter=_MOST_PARAMETERS))
+    elif not topics and not subject.answers.limits and subject.answers.posterior is None:
         yield Caution(
             'The study asks nothing. Add [outputs], such as peak = "max(P)", and [events] over them.'
         )
@@ -81,6 +84,8 @@ def _tabulate_all(subject: Subject) -> Iterator[Block]:
             for some in [[topic] for topic in topics] if subject.scenarios else [topics]:
                 yield tabulate_topics(subject, some, scenarios).to_grid(changes=True)
             yield explain_table(subject, topics)
+    if subject.answers.posterior is not None:
+        yield from show_posterior(subject.answers.posterior)
     for limit in subject.answers.limits.values():
         yield from risks.safe_limit(limit)
     ranked = [topic for topic in subject.topics if topic.ranking is not None]

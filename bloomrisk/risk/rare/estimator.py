@@ -18,6 +18,7 @@ from bloomrisk.risk.rare.margins import Probe
 from bloomrisk.risk.rare.subset import Descent, Points, RareEstimate, descend
 from bloomrisk.risk.rare.tails import draw_tail_points
 from bloomrisk.risk.shares import binomial_bound
+from bloomrisk.study.fitted import MOST_DRAWS
 from bloomrisk.study.study import Study, StudyLike
 
 POPULATION = 20_000  # enough for a variation of about 10% at 1e-7, on a smooth problem
@@ -102,6 +103,12 @@ def rare_probability(
 
 
 def _check_suitable(study: Study) -> None:
+    if study.prior:
+        raise InputError(
+            f"{study.source}: rare_probability picks its own members from distributions, so it cannot use a "
+            "posterior, and the priors would give the risk before the fit. Run the study with n of about 100 "
+            f"divided by the risk that you expect (at most {MOST_DRAWS:,}), and ask probability."
+        )
     if study.is_random or study.design.replicates > 1:
         raise InputError(
             f"{study.source}: rare_probability cannot take a noisy model ([noise], random pulses, or a "

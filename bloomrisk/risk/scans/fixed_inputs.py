@@ -19,7 +19,8 @@ def choose_bounds(study: Study, name: str, bounds: Sequence[float] | None, where
     """`bounds`, or else the input's range in the study, or its plausible one."""
     declared = study.model.inputs.get(name, Quantity(math.nan))
     ranges = [declared.plausible]
-    if prior := study.distributions.get(name):
+    # A posterior's draws lie close together, and a limit or a threshold seldom lies among them.
+    if prior := study.distributions.get(name) or (study.fit and study.fit.prior.distributions.get(name)):
         ends = np.where(np.isfinite(prior.support), prior.support, prior.quantile([_TAIL, 1 - _TAIL]))
         ranges.insert(0 if prior.is_bounded else 1, (ends[0], ends[1]))
     elif name in study.design.table:
@@ -29,20 +30,38 @@ def choose_bounds(study: Study, name: str, bounds: Sequence[float] | None, where
 
 
 def design_others(study: Study, names: Collection[str], n: int) -> Design:
-    """`n` scrambled Sobol points over the other inputs, or the study's own table."""
+    """`n` scrambled Sobol points over the other inputs, the first `n` posterior draws, or a whole table."""
     own = study.design
+    rows = min(max(n, own.populations), own.n) if own.populations else own.n
     distributions = {name: each for name, each in own.distributions.items() if name not in names}
-    table = {name: column for name, column in own.table.items() if name not in names}
+    table = {name: column[:rows] for name, column in own.table.items() if name not in names}
     noisy = own.noisy or own.replicates > 1
     return Design(
         "table" if table else "sobol" if distributions else "random",
         distributions,
-        own.n if table else n if distributions or noisy else 1,
+        rows if table else n if distributions or noisy else 1,
         own.seed,
         noisy,
         correlations=tuple(pair for pair in own.correlations if not set(pair[:2]) & set(names)),
         table=table,
+        populations=own.populations if table else 0,
     )
+
+
+def describe_draws(study: Study, names: Collection[str]) -> list[Note]:
+    """What a scan over a posterior must say."""
+    if not study.fit:
+        return []
+    notes = [*study.fit.doubt]
+    for name in names:
+        if name in study.design.table:
+            text = (
+                f"{name} was fitted. Each trial value replaces its draws from the start of the run, and the "
+                "other inputs keep the values that were fitted together with those draws. For a measure that "
+                "starts later, or scales the fitted value, vary a factor that is 1 until then."
+            )
+            notes.append(Note(text, Cause.METHOD))
+    return notes
 
 
 def describe_fixing(study: Study, name: str) -> list[Note]:
@@ -53,7 +72,7 @@ def describe_fixing(study: Study, name: str) -> list[Note]:
         assumed.append(
             f"Fixing {name} cuts its correlations: the other parameters keep their whole distributions."
         )
-    if own.table.keys() - {name}:
+    if own.table.keys() - {name} and not own.populations:
         assumed.append("Probabilities take the table's rows to be an independent random sample.")
     if name not in own.names and name not in study.fixed:
         meant.append(

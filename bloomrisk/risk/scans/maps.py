@@ -77,7 +77,7 @@ def regime_map(
     if len(pair) != 2:
         raise InputError(f"cells = {shown(cells)}: give one number, or one for x and one for y.")
     columns, rows = (checked_count(count, "cells", 2, MOST_CELLS) for count in pair)
-    study = make_study(study, parameters, initial, event is not None)
+    study = make_study(study, parameters, initial, event is not None, workers=workers, client=client)
     scan = plan_scan(study, {"x": (x, x_bounds), "y": (y, y_bounds)}, checked_count(n, "n", 1, MOST_MEMBERS))
     scan, regimes = ask_regimes(scan) if event is None else (ask_event(scan, event), [])
     (x, across), (y, up) = scan.bounds.items()

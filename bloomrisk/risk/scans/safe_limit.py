@@ -54,7 +54,8 @@ def safe_limit(
     bounds : (float, float), optional
         By default the parameter's range in the study, else its plausible one.
     n : int, optional
-        The members, the same at every trial value. By default enough to measure `risk`.
+        The members, the same at every trial value. By default enough to measure `risk`, or all the draws
+        of a posterior.
     confidence : float
         The level of the intervals.
     workers, client : optional
@@ -76,7 +77,7 @@ def safe_limit(
     2.1
     """
     risk, confidence = checked_share(risk, "risk", 0.05), checked_share(confidence, "confidence", 0.95)
-    study = make_study(study, None, None, True)
+    study = make_study(study, None, None, True, workers=workers, client=client)
     scan = plan_limit(study, parameter, event, risk, bounds, n)
     ((parameter, (low, high)),) = scan.bounds.items()
     with Executor(workers, client) as executor:
@@ -121,10 +122,18 @@ def plan_limit(
     bounds: Sequence[float] | None,
     n: int | None = None,
 ) -> Scan:
-    scan = plan_scan(study, {"parameter": (parameter, bounds)}, DEFAULT_N)
+    size = study.design.n if study.fit else DEFAULT_N
+    size = size if n is None else checked_count(n, "n", 16, 2**30)
+    scan = ask_event(plan_scan(study, {"parameter": (parameter, bounds)}, size), event)
+    if scan.design.populations and (size > scan.design.n or scan.design.n * min(risk, 1 - risk) < 10):
+        text = (
+            f"The limit rests on {scan.design.n:,} draws, of the fit's {study.design.n:,}. For a narrower "
+            "interval, raise n under [sampling] in the fit."
+        )
+        scan = replace(scan, notes=[*scan.notes, Note(text, Cause.FEW_MEMBERS)])
     if not scan.is_exact and not scan.design.table:
         scan = replace(scan, design=scan.design.with_n(_choose_members(study, risk, n)))
-    return ask_event(scan, event)
+    return scan
 
 
 def _choose_members(study: Study, risk: float, n: int | None) -> int:

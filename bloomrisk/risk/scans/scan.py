@@ -1,11 +1,13 @@
 """A study with one or two inputs set by the caller, and the same members at every setting."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
 from bloomrisk.arguments import checked_text
+from bloomrisk.calibration.fitting import fit_study
+from bloomrisk.calibration.summary import note_filtering
 from bloomrisk.dynamics.balance import system_of
 from bloomrisk.dynamics.labels import find_varied_input
 from bloomrisk.dynamics.regimes import regimes_of
@@ -13,9 +15,9 @@ from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.files import read_toml
 from bloomrisk.models import Model, library_names, load_model
 from bloomrisk.models.expression import node, symbols
-from bloomrisk.notes import Note
+from bloomrisk.notes import Note, raise_notes
 from bloomrisk.results.access import study_of
-from bloomrisk.risk.scans.fixed_inputs import choose_bounds, describe_fixing, design_others
+from bloomrisk.risk.scans.fixed_inputs import choose_bounds, describe_draws, describe_fixing, design_others
 from bloomrisk.samplers import Design
 from bloomrisk.study.reducers import calls_in
 from bloomrisk.study.study import Study, keep_only_event, make_settable
@@ -29,6 +31,7 @@ class Scan:
     bounds: dict[str, tuple[float, float]]  # of the inputs that the caller sets
     design: Design  # over the others
     notes: list[Note]
+    n: int  # the members asked for
     events: tuple[str, ...] = ()  # the study's names for those that are evaluated
 
     @property
@@ -38,6 +41,11 @@ class Scan:
     def describe_input(self, name: str) -> dict[str, str]:
         return self.study.labels[name].to_attrs()
 
+    def ask(self, study: Study, events: Iterable[str]) -> "Scan":
+        """With other questions. Those about an observed lake bring its errors, as inputs and as noise."""
+        design = design_others(study, self.bounds, self.n) if study.observations else self.design
+        return replace(self, study=study, design=design, events=tuple(events))
+
     def drop_noise(self) -> "Scan":
         """For questions about equilibria, which know nothing of it."""
         return replace(
@@ -45,18 +53,28 @@ class Scan:
         )
 
 
-def make_study(given: Any, parameters: Any, initial: Any, needs_start: bool) -> Study:
-    """A study, or a model as a study without uncertainty; with these changes to its inputs."""
+def make_study(given: Any, parameters: Any, initial: Any, needs_start: bool, **computing: Any) -> Study:
+    """A study, fitted if it has observations, or a model as a study without uncertainty; then changed.
+
+    The changes ask what would happen if: they do not enter the fit.
+    """
     changes = {
         key: table for key, table in [("parameters", parameters), ("initial", initial)] if table is not None
     }
-    given = study_of(given) if hasattr(given, "data_vars") else given
+    if hasattr(given, "data_vars"):
+        results, given = given, study_of(given)
+        raise_notes(note_filtering(results) if given.fit else [])
     is_model = isinstance(given, Model) or (isinstance(given, str) and given in library_names())
     if not is_model and not isinstance(given, Mapping | Study):
         is_path = isinstance(given, str) or hasattr(given, "__fspath__")
         is_model = not is_path or not str(given).endswith(".toml") or "model" not in read_toml(given)
     if not is_model:
-        return Study(given).replace(**changes) if changes else Study(given)
+        study = Study(given)
+        if study.needs_fit:
+            study = fit_study(study, **computing)
+            assert study.fit
+            raise_notes(note for note in study.fit.notes if note not in study.fit.doubt)
+        return study.replace(**changes) if changes else study
     model = load_model(given)
     # The default start need not suit these parameters, and may not matter at all.
     return Study({"model": model if needs_start else _free_starts(model, ()), "seed": 1, **changes})
@@ -77,11 +95,8 @@ def plan_scan(study: Study, axes: Mapping[str, tuple[Any, Any]], n: int) -> Scan
         if name in bounds:
             raise InputError(f"x and y are both '{name}'. Give two different parameters.")
         bounds[name] = choose_bounds(study, name, ends, f"{argument}_bounds" if len(axes) > 1 else "bounds")
-    design, notes = (
-        design_others(study, bounds, n),
-        [note for name in bounds for note in describe_fixing(study, name)],
-    )
-    return Scan(reduce(make_settable, bounds, study), bounds, design, notes)
+    notes = describe_draws(study, bounds) + [note for name in bounds for note in describe_fixing(study, name)]
+    return Scan(reduce(make_settable, bounds, study), bounds, design_others(study, bounds, n), notes, n)
 
 
 def ask_regimes(scan: Scan, only: str | None = None) -> tuple[Scan, list[str]]:
@@ -105,7 +120,7 @@ def ask_regimes(scan: Scan, only: str | None = None) -> tuple[Scan, list[str]]:
         **({"time": {"save_every": None, "keep": None}} if study.keep else {}),
         **({"sampling": {"replicates": None}} if study.design.replicates > 1 else {}),
     )
-    return replace(scan.drop_noise(), study=study, events=tuple(events)), regimes
+    return scan.ask(study, events).drop_noise(), regimes
 
 
 def ask_event(scan: Scan, event: Any) -> Scan:
@@ -123,4 +138,4 @@ def ask_event(scan: Scan, event: Any) -> Scan:
     study = keep_only_event(study, name, {})
     if study.keep and not any(case.reducers for case in study.cases) and calls_in(study.events[name]):
         study = study.replace(time={"save_every": None, "keep": None})
-    return replace(scan, study=study, events=(name,))
+    return scan.ask(study, [name])

@@ -92,7 +92,7 @@ def threshold(
     if not isinstance(quantiles, list | tuple | np.ndarray) or not len(quantiles):
         raise InputError(f"quantiles = {shown(quantiles)}: give a list of shares, such as [0.05, 0.5, 0.95].")
     levels = np.unique([checked_share(level, "Each of quantiles", 0.5) for level in quantiles])
-    study = make_study(study, parameters, initial, True)
+    study = make_study(study, parameters, initial, True, workers=workers, client=client)
     scan = plan_scan(study, {"parameter": (parameter, bounds)}, checked_count(n, "n", 1, MOST_MEMBERS))
     scan = scan.drop_noise() if event is None else ask_event(scan, event)
     ((name, (low, high)),) = scan.bounds.items()
@@ -225,6 +225,16 @@ def _tabulate_thresholds(parts: list[list[_Found]], size: int) -> tuple[list[str
     return labels, values, counted, max(seen.values(), default=0) > _MOST_REPEATS
 
 
+def _widen_for_populations(ends: Array, values: Array, levels: Array, scan: Scan, confidence: float) -> Array:
+    """Woodruff's interval: that of the share of draws below each quantile, read back as values."""
+    has, shares = ~np.isnan(values), Shares(levels.shape, scan.design.populations, scan.design.crowding)
+    below = values[:, None] <= ends[0]
+    shares.add(below, np.zeros_like(below), np.broadcast_to(has[:, None], below.shape))
+    share, low, high = shares.estimate(confidence)
+    low, high = np.quantile(values[has], np.clip([levels + low - share, levels + high - share], 0, 1))
+    return np.array([ends[0], np.minimum(ends[1], low), np.maximum(ends[2], high)])
+
+
 def _enclose_quantiles(values: Array, levels: Array, confidence: float, bounds: tuple[float, float]) -> Array:
     """Each quantile with the two order statistics that enclose it, or the bounds if members are too few."""
     if not len(values):
@@ -244,11 +254,15 @@ def _summarise_thresholds(
         table[:, case, row] = _enclose_quantiles(
             members[case, row][has[case, row]], levels, confidence, bounds
         )
+        if scan.design.populations and has[case, row].any():
+            ends = table[:, case, row]
+            ends[:] = _widen_for_populations(ends, members[case, row], levels, scan, confidence)
     if scan.is_exact:
         table[1:] = table[0]
     chances: Sequence[Array] = np.empty((3, *members.shape[:2]))  # type: ignore[assignment]
     if labels:
-        shares, hits = Shares(members.shape[:2], scan.design.scrambles), has.transpose(2, 0, 1)
+        shares = Shares(members.shape[:2], scan.design.scrambles, scan.design.crowding)
+        hits = has.transpose(2, 0, 1)
         shares.add(hits, np.zeros_like(hits), np.broadcast_to(counted.T[:, :, None], hits.shape))
         chances = shares.estimate(confidence, exact=scan.is_exact)
     dims, label = ("scenario", "threshold"), scan.describe_input(name)

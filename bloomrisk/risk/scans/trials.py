@@ -47,7 +47,8 @@ class Trials:
 
     def _estimate_some(self, settings: Mapping[str, Array], count: int, confidence: float) -> TrialRisks:
         scan, shape = self.scan, (count, len(self.scan.study.cases), len(self.scan.events))
-        shares, (excluded, failed) = Shares(shape, scan.design.scrambles), np.zeros((2, *shape[:2]), int)
+        shares = Shares(shape, scan.design.scrambles, scan.design.crowding)
+        excluded, failed = np.zeros((2, *shape[:2]), int)
         for span in spans(0, scan.design.size, _RUNS_A_CALL):
             tiled = {name: np.tile(row, len(span)) for name, row in settings.items()}
             events, allowed = self.run(np.repeat(np.arange(span.start, span.stop), count), tiled)
