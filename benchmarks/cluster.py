@@ -23,7 +23,7 @@ import bloomrisk as br
 from bloomrisk.ensemble import block_size, resume
 from bloomrisk.ensemble.parallel import batching
 from bloomrisk.ensemble.parallel.executor import Executor
-from bloomrisk.results.store import chunks, metadata
+from bloomrisk.results.store import chunks, spelling
 from bloomrisk.results.store.writers import THREADS, Writers
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
@@ -61,7 +61,10 @@ def timed_run(processes, shares_disk=True, **where):
 def task_cost(client, scheduler):
     """CPU seconds that a task costs the client and the scheduler, with a study inside it as in a run."""
     study = br.Study(standard_study(N))
-    with Executor(client=client) as executor, mock.patch.object(batching.Pace, "batch", return_value=1):
+    with (
+        Executor(client=client) as executor,
+        mock.patch.object(batching.Pace, "choose_batch", return_value=1),
+    ):
         began = time.process_time(), cpu(scheduler)
         executor.map(operator.is_, study, range(EMPTY_TASKS))
         return (time.process_time() - began[0]) / EMPTY_TASKS, (cpu(scheduler) - began[1]) / EMPTY_TASKS
@@ -81,7 +84,7 @@ def block_cost(client, processes):
     study = br.Study(standard_study(2**24))
     size = block_size.choose_block_size(study, CORES)
     with tempfile.TemporaryDirectory() as folder, Executor(client=client) as executor:
-        variables = metadata.name_folders(study.variables.values(), ignores_case=False)
+        variables = spelling.name_folders(study.variables.values())
         job = resume.StoreJob(study, chunks.Chunks(Path(folder), variables, size), staging="elsewhere")
         began = time.process_time()
         _, files, _ = resume._run_and_store(job, range(size))

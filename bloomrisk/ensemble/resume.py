@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
+import uuid
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -18,13 +20,14 @@ from bloomrisk.ensemble.progress import Progress
 from bloomrisk.ensemble.recheck import recheck_members
 from bloomrisk.ensemble.run_block import Arrays, run_block
 from bloomrisk.errors import InputError, RunError
-from bloomrisk.results.build import coordinates, study_attrs
+from bloomrisk.results.build import ORDER, coordinates, study_attrs
 from bloomrisk.results.outcome import outcome, reasons
 from bloomrisk.results.store import metadata
 from bloomrisk.results.store.chunks import Chunks, Files, is_packed, write_files
 from bloomrisk.results.store.folder import Folder
-from bloomrisk.results.store.metadata import MEMBER, StoredResults
+from bloomrisk.results.store.metadata import StoredResults
 from bloomrisk.results.store.open_save import open_store
+from bloomrisk.results.store.spelling import MEMBER, check_apart, name_folders
 from bloomrisk.results.store.writers import Writers
 from bloomrisk.results.tally import Tally
 from bloomrisk.study.caps import check_disk
@@ -54,6 +57,7 @@ def run_into_folder(
     with folder:
         stored = folder.read_stored()
         if stored and (not overwrite or _is_cut_short(study, stored, folder)):
+            check_apart(folder.root, stored.chunks.variables)
             study = continue_study(study, stored, folder)
             variables = {"member": MEMBER} | study.variables
             arrays = {place: variables[item.name] for place, item in stored.chunks.variables.items()}
@@ -61,9 +65,8 @@ def run_into_folder(
             missing, tally = _find_missing(study, chunks)
         else:
             block_size = block_size or choose_block_size(study, executor.slots)
-            chunks = Chunks(
-                folder.root, metadata.name_folders(study.variables.values(), folder.ignores_case), block_size
-            )
+            mark = _make_mark(study, block_size)
+            chunks = Chunks(folder.root, name_folders(study.variables.values()), block_size, mark)
             missing, tally = spans(0, study.design.size, block_size), Tally()
             if stored:
                 _check_room(
@@ -82,7 +85,7 @@ def run_into_folder(
         attrs = study_attrs(study)
         if stored and stored.attrs["finished"] and not missing:
             # Nothing is written, unless metadata is damaged or a key such as `precision` has changed.
-            folder.finish(encode_metadata(stored.attrs | {key: attrs[key] for key in ("study", "variables")}))
+            folder.finish(encode_metadata(stored.attrs | {key: attrs[key] for key in ("study", ORDER)}))
             return open_store(folder.root, is_checked=True)
         if stored:
             _check_version(stored, folder)
@@ -94,6 +97,13 @@ def run_into_folder(
         check, notes = check_half_step(study, lambda: open_store(folder.root, is_checked=True), executor)
         folder.finish(encode_metadata(attrs | outcome(study, tally, notes) | check))
         return open_store(folder.root, is_checked=True)
+
+
+def _make_mark(study: Study, block_size: int) -> str:
+    """The same for two stores only if their blocks are alike. A Python function may change unseen."""
+    if study.model.function:
+        return uuid.uuid4().hex
+    return hashlib.sha256(json.dumps([study_attrs(study), block_size]).encode()).hexdigest()[:32]
 
 
 def continue_study(study: Study, stored: StoredResults, folder: Folder) -> Study:

@@ -1,6 +1,7 @@
 """What a model is made of."""
 
 import math
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
@@ -15,12 +16,18 @@ from bloomrisk.models.pulses import Pulse
 from bloomrisk.models.tables import Lookup, make_leaf, name_table
 
 
+def write_unit(unit: str) -> str:
+    """Readers of NetCDF and Zarr take any unit with `since` in it for a date's, and fail or convert."""
+    return re.sub("since", "after", unit, flags=re.IGNORECASE)
+
+
 class Label(NamedTuple):
     unit: str = ""
     description: str = ""
 
     def to_attrs(self) -> dict[str, str]:
-        return {key: text for key, text in zip(("units", "long_name"), self, strict=True) if text}
+        attrs = {"units": write_unit(self.unit), "long_name": self.description}
+        return {key: text for key, text in attrs.items() if text}
 
 
 @dataclass(frozen=True)

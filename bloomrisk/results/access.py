@@ -16,7 +16,7 @@ from bloomrisk.models.expression import Expr, constant, is_condition, substitute
 from bloomrisk.models.names import normalised
 from bloomrisk.models.parser import parse
 from bloomrisk.notes import Note
-from bloomrisk.results.build import FORMAT_VERSION, assemble, member_index
+from bloomrisk.results.build import FORMAT_VERSION, ORDER, assemble, member_index
 from bloomrisk.samplers import Design
 from bloomrisk.solvers import Status
 from bloomrisk.study.fitted import FitRecord
@@ -93,7 +93,8 @@ def _study_of_text(attrs: tuple[tuple[str, str], ...]) -> Study:
 
 def names(results: xr.Dataset, *roles: str) -> list[str]:
     """The variables with these roles (parameter, initial, output, event, state), in the study's order."""
-    listed = [name for name in results.attrs.get("variables", "").split() if name in results.data_vars]
+    order = results.attrs.get(ORDER, results.attrs.get("variables", ""))  # as plain Zarr and 1.0 have it
+    listed = [name for name in order.split() if name in results.data_vars]
     ordered = dict.fromkeys([*listed, *map(str, results.data_vars)])
     return [name for name in ordered if results[name].attrs.get("role") in roles]
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT_VERSION = 1
+ORDER = "variable_order"  # not `variables`, which would displace those of a NetCDF 3 file
 UNFINISHED = "These results are unfinished: members with the status `pending` have not run."
 
 
@@ -45,7 +46,7 @@ def study_attrs(study: Study) -> dict[str, Any]:
 
 
 def _format_attrs(names: Iterable[str]) -> dict[str, Any]:
-    return {"format_version": FORMAT_VERSION, "versions": _versions(), "variables": " ".join(names)}
+    return {"format_version": FORMAT_VERSION, "versions": _versions(), ORDER: " ".join(names)}
 
 
 def coordinates(study: Study) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr, symbols
 from bloomrisk.models.names import expand, normalised
 from bloomrisk.models.parser import parse
+from bloomrisk.models.parts import write_unit
 from bloomrisk.models.python.adopt import confirm_trace
 from bloomrisk.models.schema import validated
 from bloomrisk.notes import Cause, Note, raise_notes, read_notes, write_notes
@@ -141,10 +142,11 @@ def simulate(
         failure = f"The run of {model.name} failed, and its states are NaN from then on. {attrs['reason']}"
         attrs |= write_notes([Note(failure, Cause.FAILED)])
         raise_notes(read_notes(attrs))
-    variables, coords = {}, {"time": ("time", saved, {"units": model.time_unit})}
+    variables, coords = {}, {"time": ("time", saved, {"units": write_unit(model.time_unit)})}
     for name, formula in kept.items():
         axes, label = get_axes(formula), model.labels.get(name) or (model.states | model.parameters)[name]
         path = solution.trajectories[name][0].reshape(*map(len, axes.values()), -1)
-        variables[name] = ((*axes, "time"), path, {"units": label.unit, "long_name": label.description})
+        described = {"units": write_unit(label.unit), "long_name": label.description}
+        variables[name] = ((*axes, "time"), path, described)
         coords |= {dim: (dim, np.array(labels), {}) for dim, labels in axes.items()}
     return xr.Dataset(variables, coords, attrs)

@@ -15,6 +15,7 @@ from bloomrisk.models import Model
 from bloomrisk.models.calendar import Calendar, to_dates
 from bloomrisk.models.moments import model_time, read_date
 from bloomrisk.models.names import normalised
+from bloomrisk.models.parts import write_unit
 from bloomrisk.models.schema import Number, Table, validated
 from bloomrisk.study.caps import MAX_SAVED_TIMES
 
@@ -42,7 +43,7 @@ class Clock:
     def coordinate(self, times: Any) -> tuple[np.ndarray, dict[str, str]]:
         """These model times as the `time` coordinate has them, and its attributes."""
         if self.start is None:
-            return np.array(times, float), {"units": self.unit}
+            return np.array(times, float), {"units": write_unit(self.unit)}
         return to_dates(times, self.start, self.unit), {}
 
 

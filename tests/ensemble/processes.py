@@ -77,7 +77,7 @@ def doomed_client(log, out, address, shares_disk):
 def _client(log, out, address, shares_disk):
     if not shares_disk:
         hide_disk_from_workers(setattr)
-    batching.Pace.batch = lambda *_: 1  # so that the test knows how many blocks are in flight
+    batching.Pace.choose_batch = lambda *_: 1  # so that the test knows how many blocks are in flight
     run(
         logged_study(log, seconds=0.002),
         out=out,

@@ -4,26 +4,23 @@ import errno
 import json
 import os
 import re
-import secrets
-import shutil
 import uuid
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
-
-from filelock import FileLock, Timeout
 
 from bloomrisk.errors import InputError, RunError
 from bloomrisk.results.store import metadata
 from bloomrisk.results.store.chunks import LOG, retry_while_busy, write_files
-from bloomrisk.results.store.metadata import BACKUP, COORDINATES, ROOT, StoredResults
+from bloomrisk.results.store.lock import FolderLock
+from bloomrisk.results.store.metadata import BACKUP, ROOT, StoredResults
+from bloomrisk.results.store.spelling import COORDINATES
 
 STORE = "ensemble.zarr"
 IDENTITY = f"{LOG}/identity"  # changes when the store is replaced, so that open Datasets can tell
 
-_LOCK = ".bloomrisk.lock"
-_STAGING = ".bloomrisk-staging-"
 _ANSWERS = (
     "risk.csv",
     "sensitivity.csv",
@@ -32,16 +29,18 @@ _ANSWERS = (
     "validation.csv",
     "report.html",
 )
+_LITTER = re.compile(r"\.DS_Store|\._.*|desktop\.ini|Thumbs\.db|Icon\r")  # of file managers and sync clients
 _OURS_IN_ARRAY = re.compile(r"zarr\.json|c(/\d+)+|log/(\d+|backup|identity)")
 
 
 class Folder:
-    """Use it in a `with` statement, which holds the lock. The system frees that when a process dies."""
+    """Use it in a `with` statement, which holds the lock."""
 
     def __init__(self, out: str | os.PathLike[str]) -> None:
         self.path = Path(os.path.expanduser(out))
         self.root = self.path.absolute() / STORE
-        self.staging = self.path.absolute() / f"{_STAGING}{secrets.token_hex(6)}"  # Windows paths are short.
+        self._lock = FolderLock(self.path)
+        self.staging = self._lock.staging
 
     def __enter__(self) -> Self:
         if self.path.name == STORE:
@@ -51,29 +50,18 @@ class Folder:
             )
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            self._lock = FileLock(self.path / _LOCK, timeout=0)
             self._lock.acquire()
-        except Timeout:
-            raise InputError(
-                f"{self.path} is in use by another run. Wait for that one, stop it, or choose another folder."
-            ) from None
+        except InputError:
+            raise
         except (FileExistsError, NotADirectoryError):
             raise InputError(
                 f"{self.path} cannot be a folder for results: a file is in the way. Choose another."
             ) from None
         except (OSError, ValueError) as error:
             raise self._explain_unwritable(error) from None
-        try:
-            for left in self.path.glob(f"{_STAGING}*"):
-                shutil.rmtree(left, ignore_errors=True)
-            self.staging.mkdir()
-        except OSError as error:
-            self._lock.release()
-            raise self._explain_unwritable(error) from None
         return self
 
     def __exit__(self, *_: object) -> None:
-        shutil.rmtree(self.staging, ignore_errors=True)
         self._lock.release()
 
     def _explain_unwritable(self, error: Exception) -> Exception:
@@ -82,17 +70,18 @@ class Folder:
             f"Cannot write in {self.path}: {getattr(error, 'strerror', error)}. Choose another folder."
         )
 
-    @property
-    def ignores_case(self) -> bool:
-        return self.staging.with_name(self.staging.name.upper()).exists()
-
     def read_stored(self) -> StoredResults | None:
         """The results that are here, if any."""
         found = metadata.read_metadata(self.root) or metadata.read_metadata(self.root, BACKUP)
+        if found and found.chunks.moved:
+            for name, place in found.chunks.moved.items():
+                with suppress(OSError):  # Its blocks are then computed again.
+                    (self.root / place).rename(self.root / name)
+            found = replace(found, chunks=replace(found.chunks, moved={}))
         if (
             found is None
             and os.path.lexists(self.root)
-            and (not self.root.is_dir() or any(self.root.iterdir()))
+            and (not self.root.is_dir() or not all(map(_LITTER.fullmatch, os.listdir(self.root))))
         ):
             raise InputError(
                 f"{self.path / STORE} is not from bloomrisk, or is damaged beyond repair, so it is left "
@@ -138,7 +127,8 @@ class Folder:
     def replace_attrs(self, amend: Callable[[dict[str, Any]], dict[str, Any]]) -> None:
         """Change what finished results say of themselves."""
         root = json.loads((self.root / ROOT).read_bytes())
-        content = json.dumps(root | {"attributes": amend(root["attributes"])}, indent=2).encode()
+        attrs = metadata.to_stored_attrs(amend(metadata.from_stored_attrs(root["attributes"])))
+        content = json.dumps(root | {"attributes": attrs}, indent=2).encode()
         self.finish({BACKUP: content, ROOT: content})
 
     def _publish(self, files: Mapping[str, bytes]) -> None:

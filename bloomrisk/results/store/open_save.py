@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+import uuid
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
@@ -16,13 +17,15 @@ from zarr.storage import LocalStore
 from bloomrisk.array_basics import spans
 from bloomrisk.errors import InputError, shown, warn
 from bloomrisk.models.calendar import to_dates
+from bloomrisk.models.parts import write_unit
 from bloomrisk.notes import Cause, Note, write_notes
 from bloomrisk.results.access import require_finished
-from bloomrisk.results.build import UNFINISHED, member_index
+from bloomrisk.results.build import ORDER, UNFINISHED, member_index
 from bloomrisk.results.store import metadata
-from bloomrisk.results.store.chunks import Chunks, read_checked, write_files
+from bloomrisk.results.store.chunks import Chunks, read_checksum, write_files
 from bloomrisk.results.store.folder import STORE, Folder
-from bloomrisk.results.store.metadata import BACKUP, COORDINATES, ROOT, TRUE_NAME
+from bloomrisk.results.store.metadata import BACKUP, ROOT, TRUE_NAME
+from bloomrisk.results.store.spelling import COORDINATES, check_apart, name_folders
 from bloomrisk.results.store.xarray_backend import (
     MEND,
     StoredBlocks,
@@ -58,6 +61,8 @@ def open_results(path: str | PathLike[str]) -> xr.Dataset:
     if not isinstance(path, str | PathLike):
         raise InputError(f"open_results takes the path of a results folder, got {shown(path)}.")
     folder = Path(os.path.expanduser(path))
+    if folder.is_file() and folder.suffix.lower() in (".zip", ".tar", ".tgz", ".gz", ".7z"):
+        raise InputError(f"{folder} is an archive. Unpack it, and give the results folder that it holds.")
     if folder.is_file():
         raise InputError(
             f"{folder} is a file, and results are a folder: the one that `bloomrisk run` wrote. In Python, "
@@ -78,12 +83,16 @@ def open_store(root: Path, *, is_checked: bool = False) -> xr.Dataset:
             raise explain_damage(root / ROOT)
         advice = "Give the folder that `bloomrisk run` wrote, or that was passed as out=."
         if not root.exists():
+            # Unpacking an archive often puts its folder inside another.
+            if inner := sorted(root.parent.glob(f"*/{STORE}/{ROOT}")):
+                advice = f"There are results in {inner[0].parents[1]}: give that folder."
             raise InputError(f"{root} does not exist. {advice}")
         raise InputError(
             f"{root} is not a store of bloomrisk results. {advice} "
             "A copy that to_zarr made opens with xarray.open_zarr."
         )
     chunks, attrs = stored.chunks, dict(stored.attrs)
+    check_apart(root, chunks.variables)
     blocks = [] if is_checked else spans(0, stored.size, chunks.block_size)
     done = [chunks.members_done(block, thorough=False) for block in range(len(blocks))]
     if missing := sum(max(len(span) - count, 0) for span, count in zip(blocks, done, strict=True)):
@@ -100,10 +109,10 @@ def open_store(root: Path, *, is_checked: bool = False) -> xr.Dataset:
     return _restore_dataset(results.drop_encoding(), attrs, stored.size)
 
 
-def _describe_store(root: Path, coordinates: tuple[str, ...]) -> xr.Dataset:
+def _describe_store(root: Path, coordinates: dict[str, str]) -> xr.Dataset:
     """The store as Zarr has it: its coordinates, and every array's dimensions and attributes."""
-    for file in (root / name / "c/0" for name in coordinates):
-        if read_checked(file) is None:
+    for name, checksum in coordinates.items():
+        if not (found := read_checksum(file := root / name / "c/0")) or found != (checksum or found):
             raise explain_damage(file)
     store = LocalStore(root, read_only=True)  # A path with "::" in it would be taken for an address.
     return xr.open_dataset(
@@ -134,7 +143,10 @@ def _restore_dataset(results: xr.Dataset, attrs: dict[str, Any], size: int) -> x
     if "time" in coords and "calendar" in found["time"].attrs:
         start = np.datetime64(found["time"].attrs["units"].split()[-1]).item()
         coords["time"] = ("time", to_dates(found["time"].values / 1e6, start, "second"))
-    order = dict.fromkeys([*attrs["variables"].split(), *found])
+    for item in found.values():  # Release 1.0 stored units as they were written.
+        if "units" in item.attrs and "calendar" not in item.attrs:
+            item.attrs["units"] = write_unit(item.attrs["units"])
+    order = dict.fromkeys([*attrs[ORDER].split(), *found])
     return xr.Dataset({name: found[name] for name in order if name not in coords}, coords, attrs)
 
 
@@ -163,7 +175,7 @@ def save_results(results: xr.Dataset, out: str | PathLike[str], overwrite: bool 
         for name in results.dims
         if name != "member"
     }
-    attrs = results.attrs | {"variables": " ".join(item.name for item in variables)}
+    attrs = results.attrs | {ORDER: " ".join(item.name for item in variables)}
     attrs.pop("tally", None)  # There is none for each block, so these results cannot be resumed.
     block_size = max(1, min(size, 65_536, 16_000_000 // sum(item.nbytes(1) for item in variables)))
     with Folder(out) as folder:
@@ -174,7 +186,7 @@ def save_results(results: xr.Dataset, out: str | PathLike[str], overwrite: bool 
                     "--overwrite."
                 )
             folder.clear(stored)
-        chunks = Chunks(folder.root, metadata.name_folders(variables, folder.ignores_case), block_size)
+        chunks = Chunks(folder.root, name_folders(variables), block_size, uuid.uuid4().hex)
         folder.begin(metadata.encode_metadata(chunks, size, coords, attrs, {}))
         for block, span in enumerate(spans(0, size, block_size)):
             part = results.isel(member=slice(span.start, span.stop))

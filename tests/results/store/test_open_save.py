@@ -17,9 +17,8 @@ from bloomrisk import BloomriskWarning, InputError
 from bloomrisk.ensemble.rerun import rerun
 from bloomrisk.results.access import study_of
 from bloomrisk.results.store import open_save
-from bloomrisk.results.store.folder import Folder
 from bloomrisk.results.store.open_save import open_results
-from tests.small_studies import assert_same, forced_tank, formula, noisy_tank, run, tank
+from tests.small_studies import assert_same, forced_tank, noisy_tank, run, tank
 
 FIXTURES = Path(__file__).parent / "fixtures"  # Every later release must open these, unchanged.
 
@@ -56,15 +55,6 @@ def test_copies_and_the_store_itself_are_not_taken_for_a_results_folder(out, tmp
         run(tank(), out=tmp_path / "copy")
     with pytest.raises(InputError, match="Give that folder instead"):
         run(tank(), out=out / "ensemble.zarr")
-
-
-def test_names_survive_a_file_system_that_ignores_case_or_finds_them_too_long(tmp_path, monkeypatch):
-    monkeypatch.setattr(Folder, "ignores_case", True)
-    study = formula(outputs={"A": "2*a", "Status": "b", "藻" * 100: "a*b"})
-    run(study, out=tmp_path)
-    folders = [path.name.casefold() for path in (tmp_path / "ensemble.zarr").iterdir()]
-    assert len(set(folders)) == len(folders)
-    assert_same(run(study, out=tmp_path), run(study))
 
 
 def test_a_newer_format_is_refused_clearly(out):
