@@ -92,7 +92,7 @@ class Evaluator:
             name: np.ascontiguousarray(value, float) for name, value in values.items() if np.ndim(value)
         }
         size = max(map(len, arrays.values()), default=1) if keys is None else len(keys)
-        slots = self._executor.slots
+        slots = max(self._executor.slots, 16 * self._executor.is_remote)  # A cluster may grow to its work.
         share = size if slots == 1 else max(-(-size // (4 * slots)), self._fewest)
 
         def cut_block(span: range) -> _Block:

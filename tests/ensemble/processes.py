@@ -78,6 +78,7 @@ def _client(log, out, address, shares_disk):
     if not shares_disk:
         hide_disk_from_workers(setattr)
     batching.Pace.choose_batch = lambda *_: 1  # so that the test knows how many blocks are in flight
+    batching.MOST_AHEAD = batching._AHEAD_UNMEASURED = 0
     run(
         logged_study(log, seconds=0.002),
         out=out,

@@ -1,5 +1,6 @@
 """Blocks on a dask.distributed cluster, whose workers have the package and nothing else."""
 
+import math
 import os
 import pickle
 import pkgutil
@@ -17,13 +18,13 @@ import cloudpickle
 from dask.sizeof import sizeof
 from distributed import Client, Future, KilledWorker
 
-from bloomrisk.ensemble.parallel.batching import TASKS_A_THREAD, Pace
+from bloomrisk.ensemble.parallel.batching import Pace
 from bloomrisk.ensemble.parallel.connection import connect_scheduler
 from bloomrisk.ensemble.parallel.worker import make_entry_point
 from bloomrisk.errors import InputError, RunError, warn
 from bloomrisk.version import __version__
 
-_INLINE_BYTES = 1e6  # A larger study is sent once, not with every task.
+_INLINE_BYTES = 20_000  # A larger study is sent once, not with every task.
 _ANSWER_SECONDS = 10
 _PATIENCE_SECONDS = 5
 _KNOCK_SECONDS = 1
@@ -63,23 +64,27 @@ class Cluster:
         job = f"bloomrisk-{uuid.uuid4().hex}"
         flying: dict[Future, range] = {}
         landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        pace = Pace()
-        sent = 0
+        pace, began = Pace(), time.monotonic()
+        sent = weight = 0
+        self._warn_at = began + _PATIENCE_SECONDS
         try:
             with self._explain_failures():
                 parcel = self._pack_parcel(function, shared, job)
             while sent < len(items) or flying:
                 with self._explain_failures():
-                    batches: list[range] = []
-                    while sent < len(items) and len(flying) + len(batches) < self._count_room():
-                        count = pace.choose_batch(len(items) - sent, self.slots)
-                        batches.append(range(sent, sent + count))
-                        sent += count
-                    for future, batch in zip(self._submit(job, parcel, items, batches), batches, strict=True):
+                    batches: dict[range, bytes] = {}
+                    elapsed = time.monotonic() - began
+                    while sent < len(items) and (
+                        len(flying) + len(batches) < pace.count_room(self.slots, elapsed, weight)
+                    ):
+                        batch = range(sent, sent + pace.choose_batch(len(items) - sent, self.slots))
+                        batches[batch] = cloudpickle.dumps([items[position] for position in batch])
+                        sent, weight = batch.stop, len(batches[batch])
+                    for future, batch in zip(self._submit(job, parcel, batches), batches, strict=True):
                         flying[future] = batch
                         future.add_done_callback(landed.put)
                     ready = self._wait(landed, pace.at_once)
-                    answers = self._gather(ready, pace)
+                    answers = self._gather(ready, pace) if ready else []
                 for future, (seconds, results) in zip(ready, answers, strict=True):
                     pace.record(len(results), seconds, sizeof(results))
                     for position, result in zip(flying.pop(future), results, strict=True):
@@ -89,9 +94,6 @@ class Cluster:
         finally:
             for future in flying:
                 future.release()
-
-    def _count_room(self) -> int:
-        return TASKS_A_THREAD * max(self.slots, 1)
 
     def _pack_parcel(self, function: Callable, shared: object, job: str) -> bytes | Future:
         try:
@@ -103,17 +105,16 @@ class Cluster:
             ) from None
         if len(parcel) <= _INLINE_BYTES:
             return parcel
-        # A task rather than scattered data, so that the scheduler can make it again after a death.
-        return self._client.submit(bytes, parcel, key=f"{job}-study")
+        # A task rather than scattered data, so that the scheduler can make it again after a death. Under
+        # the blocks' own prefix, it would make Dask hand them all to the first workers.
+        return self._client.submit(bytes, parcel, key=f"study-{job}")
 
-    def _submit(
-        self, job: str, parcel: bytes | Future, items: Sequence, batches: list[range]
-    ) -> list[Future]:
+    def _submit(self, job: str, parcel: bytes | Future, batches: dict[range, bytes]) -> list[Future]:
         if not batches:
             return []
         return self._client.map(
             make_entry_point(),
-            [cloudpickle.dumps([items[position] for position in batch]) for batch in batches],
+            list(batches.values()),
             key=[f"{job}-{batch.start}" for batch in batches],
             job=job,
             parcel=parcel,
@@ -121,19 +122,19 @@ class Cluster:
         )
 
     def _wait(self, landed: "queue.SimpleQueue[Future]", most: int) -> list[Future]:
-        """Finished tasks; none if threads have joined meanwhile, so that they can be given work."""
+        """Finished tasks; none after a moment's wait, since there may be room for more by then."""
         ready: list[Future] = []
-        began, slots, has_warned = time.monotonic(), self.slots, False
-        while not ready and self.slots <= slots:
-            with suppress(queue.Empty):
-                ready.append(landed.get(timeout=0.25))
-                while len(ready) < most:
-                    ready.append(landed.get_nowait())
-            if (not ready and time.monotonic() - self._counted > 0.2) or time.monotonic() - self._counted > 1:
-                self._count_threads()
-            if not self.slots and not has_warned and time.monotonic() - began > _PATIENCE_SECONDS:
-                warn(f"The scheduler at {self._address} has no workers. Waiting for one to join.")
-                has_warned = True
+        with suppress(queue.Empty):
+            ready.append(landed.get(timeout=0.25))
+            while len(ready) < most:
+                ready.append(landed.get_nowait())
+        if time.monotonic() - self._counted > (1 if ready else 0.2):
+            self._count_threads()
+        if self.slots:
+            self._warn_at = time.monotonic() + _PATIENCE_SECONDS
+        elif time.monotonic() > self._warn_at:
+            warn(f"The scheduler at {self._address} has no workers. Waiting for one to join.")
+            self._warn_at = math.inf
         return ready
 
     def _gather(self, ready: list[Future], pace: Pace) -> list:

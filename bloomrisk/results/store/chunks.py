@@ -185,7 +185,7 @@ def read_checksum(path: Path, length: int | None = None) -> str:
     if length is None:
         body = read_checked(path)
         return "" if body is None else google_crc32c.value(body).to_bytes(4, "little").hex()
-    with suppress(OSError), retry_while_busy(partial(open, path, "rb", buffering=0)) as stream:
+    with suppress(OSError), retry_while_busy(lambda: open(path, "rb", buffering=0)) as stream:
         stream.seek(length)
         if len(rest := stream.read(5)) == 4:
             return rest.hex()

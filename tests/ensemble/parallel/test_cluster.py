@@ -97,8 +97,9 @@ def test_a_client_killed_at_any_moment_loses_only_the_blocks_in_flight(where, pr
             time.sleep(chance.uniform(0, 0.08 if moment <= 0 else 0.004))
         if is_midway and (stored := metadata.read_metadata(out / "ensemble.zarr")):
             assert not stored.attrs["finished"]
-        assert_same(run(logged_study(log), out=out), expected)
-        assert len(calls(log)) <= 96 + 4 * in_flight
+        found = run(logged_study(log, seconds=0.002), out=out)
+        assert_same(found, expected.assign_attrs(model_function=found.attrs["model_function"]))  # another log
+        assert len(calls(log)) <= 96 + 4 * in_flight + 2  # Resuming runs two stored members again, as a check.
 
 
 @pytest.mark.parametrize("workers", ["in reach", "behind a tunnel"])
@@ -123,6 +124,30 @@ def test_chosen_members_and_a_large_study_go_to_the_cluster(client, monkeypatch)
         found = Evaluator(study, executor).run({"a": np.arange(5000.0), "b": 1})
         assert executor.map(pow, 2, range(50)) == [2**power for power in range(50)]
     np.testing.assert_array_equal(found.values["y"][0], 2 * np.arange(1, 5001))
+
+
+def test_the_scheduler_sees_enough_work_for_an_adaptive_cluster_to_grow(client, monkeypatch):
+    """200 s of work, for which Dask wants 40 threads: it aims to be done in 5 s."""
+    monkeypatch.setattr(batching, "_AHEAD_AFTER_SECONDS", -100)
+
+    def stop_once_wanted(position, _):
+        if client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.adaptive_target()) >= 20:
+            raise StopIteration
+        assert position < 400
+
+    shared = random.Random(1).randbytes(100_000)  # too large to travel with each task
+    with Executor(client=client) as executor, pytest.raises(StopIteration):
+        executor.each(lambda _, seconds: time.sleep(seconds), shared, [0.05] * 4000, stop_once_wanted)
+    wait_for(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+
+
+def test_heavy_tasks_are_not_sent_far_ahead():
+    light, heavy = batching.Pace(), batching.Pace()
+    light.record(1, 1.0, 100)
+    heavy.record(1, 1.0, 32_000_000)
+    assert light.count_room(4, 0.5, 100) == 8
+    assert light.count_room(4, 60, 100) == 1008
+    assert heavy.count_room(4, 60, 0) == light.count_room(4, 60, 31_000_000) == 16
 
 
 def test_stored_results_are_read_here_when_the_cluster_is_dasks_default(processes, client, tmp_path):
