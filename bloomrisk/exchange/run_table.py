@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.exchange.naming import make_name, split_unit
 from bloomrisk.files import TABLE_KEYS, DataTable, TableOptions, read_table
 from bloomrisk.files.headers import closeness
 from bloomrisk.files.numbers import is_missing, is_number
 from bloomrisk.models import Label
-from bloomrisk.models.names import RESERVED, checked_name, normalised
+from bloomrisk.models.names import checked_name
 from bloomrisk.study.sampling import ROW_LABELS
-
-_UNIT = re.compile(r"(.+?) ?[(\[]([^()\[\]]*)[)\]]")
 
 
 class RunTable:
@@ -132,19 +131,13 @@ class RunTable:
 
     def _name_column(self, asked: str, header: str) -> str:
         """A name that expressions can use. A unit in brackets becomes the label's."""
-        bare, unit = (_UNIT.fullmatch(asked) or [asked, asked])[1], _UNIT.fullmatch(header)
-        if (
-            sum(each.startswith((f"{bare}(", f"{bare} (")) for each in self.headers) > 1
-            or f"{bare}(" in asked
-        ):
-            bare, unit = asked, None  # max(P) and max(O) have no units
-        name = re.sub(r"\W+", "_", normalised(bare)).strip("_")[:90]
-        name = f"x{name}" if not name or name[0].isdigit() else name
-        while name in RESERVED or name in self._taken.values():
-            name += "_1"
+        bare, unit = split_unit(asked, self.headers)
+        if asked != header:  # It was found without its unit.
+            unit = split_unit(re.sub(r"(?<! )(?=[(\[])", " ", header), [header])[1]
+        name = make_name(bare, self._taken.values())
         if name != bare:
             self.notes.append(f"{self.where}: the column {shown(header)} is called {name} here.")
-        self._taken[header], self.labels[name] = name, Label(unit[2] if unit else "")
+        self._taken[header], self.labels[name] = name, Label(unit)
         checked_name(name.removesuffix("_initial"), self.where)
         return name
 

@@ -3,17 +3,17 @@
 import csv
 import math
 import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import KeysView, Mapping, ValuesView
 from numbers import Real
 from os import PathLike
 from typing import Any
 
-import numpy as np
-
 from bloomrisk.errors import InputError, shown, suggest, warn
+from bloomrisk.exchange.naming import make_name, split_unit
 from bloomrisk.files import read_text
 from bloomrisk.files.numbers import is_number, to_numbers
-from bloomrisk.models.names import checked_name
+from bloomrisk.models.names import checked_name, normalised
 from bloomrisk.samplers import parse_distribution
 
 _BOUNDS = {
@@ -39,8 +39,8 @@ def from_salib(problem: Mapping[str, Any] | str | PathLike[str]) -> dict[str, di
     Returns
     -------
     dict
-        The distributions that SALib would draw from, by name. Groups belong under `[sampling]`, so a
-        warning gives the line to add there.
+        The distributions that SALib would draw from, by name; `P load` becomes `P_load`, with a warning.
+        Groups belong under `[sampling]`, so a warning gives the line to add there.
 
     Examples
     --------
@@ -62,7 +62,9 @@ def from_salib(problem: Mapping[str, Any] | str | PathLike[str]) -> dict[str, di
     names = _read_entries(problem, "names", None, where)
     bounds = _read_entries(problem, "bounds", len(names), where)
     dists, groups = (
-        default if problem.get(key) is None else _read_entries(problem, key, len(names), where)
+        default
+        if _to_list(problem.get(key)) in (None, [])
+        else _read_entries(problem, key, len(names), where)
         for key, default in (("dists", ["unif"] * len(names)), ("groups", names))
     )
     if problem.get("num_vars", len(names)) != len(names):
@@ -71,24 +73,43 @@ def from_salib(problem: Mapping[str, Any] | str | PathLike[str]) -> dict[str, di
         )
     table: dict[str, dict[str, Any]] = {}
     members: dict[str, list[str]] = {}
-    for written, numbers, dist, group in zip(names, bounds, dists, groups, strict=True):
-        name = checked_name(written, f"{where}: names")
-        if name in table:
-            raise InputError(f"{where}: names: '{name}' is there twice. Remove one.")
+    for name, numbers, dist, group in zip(_convert_names(names, where), bounds, dists, groups, strict=True):
         table[name] = parse_distribution(
             _convert_distribution(dist, numbers, f"{where}: {name}"), f"{where}: {name}"
         ).spec
-        members.setdefault(str(group), []).append(name)
+        # pandas gives NaN for a blank cell, and the parameters without a group are not one group.
+        members.setdefault(name if group in (None, "") or group != group else str(group), []).append(name)
     if joined := {label: each for label, each in members.items() if len(each) > 1}:
         listed = ", ".join(f"{label!r} = {each}" for label, each in joined.items())
         warn(f"{where} has groups. To keep them, add this under [sampling]: groups = {{ {listed} }}")
     return table
 
 
+def _convert_names(written: list[Any], where: str) -> list[str]:
+    """As `import_runs` names the columns of the same problem's runs."""
+    texts = [normalised(str(each)).strip() for each in written]
+    if twice := [text for text, count in Counter(texts).items() if count > 1]:
+        raise InputError(f"{where}: names: '{twice[0]}' is there twice. Remove one.")
+    # Those that need no change come first, so that none of them is displaced.
+    names = {text: text for text in texts if make_name(text, ()) == text}
+    for text in texts:
+        if text not in names:
+            names[text] = make_name(split_unit(text, texts)[0], names.values())
+    if changed := [f"{shown(text)} is {name}" for text, name in names.items() if name != text]:
+        warn(f"{where}: expressions need plain names, so {', '.join(changed)} here.")
+    return [checked_name(names[text], f"{where}: names") for text in texts]
+
+
+def _to_list(entries: Any) -> Any:
+    """From NumPy, pandas or a dict's keys, which SALib takes too."""
+    if isinstance(entries, tuple | KeysView | ValuesView):
+        return list(entries)
+    return entries.tolist() if hasattr(entries, "tolist") else entries
+
+
 def _read_entries(problem: Mapping[str, Any], key: str, size: int | None, where: str) -> list[Any]:
-    entries = problem.get(key)
-    entries = entries.tolist() if isinstance(entries, np.ndarray) else entries
-    if not isinstance(entries, list | tuple) or not entries or len(entries) != (size or len(entries)):
+    entries = _to_list(problem.get(key))
+    if not isinstance(entries, list) or not entries or len(entries) != (size or len(entries)):
         wanted = f"one entry for each of the {size} names" if size else "the parameters' names"
         raise InputError(f"{where}: {key} = {shown(entries)} must be a list with {wanted}.")
     return list(entries)
@@ -99,8 +120,8 @@ def _convert_distribution(dist: Any, bounds: Any, where: str) -> dict[str, Any]:
         raise InputError(
             f"{where}: {shown(dist)} is no distribution of SALib's. {suggest(str(dist), _BOUNDS)}"
         )
-    bounds = bounds.tolist() if isinstance(bounds, np.ndarray) else bounds
-    is_numbers = isinstance(bounds, list | tuple) and all(isinstance(each, Real) for each in bounds)
+    bounds = _to_list(bounds)
+    is_numbers = isinstance(bounds, list) and all(isinstance(each, Real) for each in bounds)
     if not is_numbers or len(bounds) not in [form.count(",") + 1 for form in _BOUNDS[dist]]:
         raise InputError(f"{where}: bounds = {shown(bounds)} must be [{_BOUNDS[dist][0]}] for '{dist}'.")
     a, b, *rest = (float(each) for each in bounds)
@@ -142,7 +163,8 @@ def _read_file(path: str | PathLike[str]) -> dict[str, Any]:
         if (
             not 3 <= len(fields) <= 5
             or not all(map(is_number, fields[1:3]))
-            or is_number("".join(fields[3:4]))
+            or (is_number(fourth := "".join(fields[3:4])) and not re.fullmatch(r"\d+(\.0*)?", fourth))
+            or is_number("".join(fields[4:5]))
         ):
             raise InputError(
                 f"{where}: {shown(line)} is not `name, bound, bound`, with a group and a distribution if "
@@ -158,6 +180,12 @@ def _read_file(path: str | PathLike[str]) -> dict[str, Any]:
         problem["dists"].append(dist or "unif")
     if not problem["names"]:
         raise InputError(f"{path} holds no parameter. Give each a line such as `q, 0.2, 1.5`.")
+    numbered = [group for group in problem["groups"] if is_number(group)]
+    if numbered and len(set(numbered)) == len(numbered):  # If any is shared, the line to add says as much.
+        warn(
+            f"{path}: a line's third number was read as its group, as SALib reads it. If it is a usual "
+            "value or a decimal comma's digits, remove it or write the decimals with a point."
+        )
     return problem
 
 
@@ -165,7 +193,7 @@ def _split_fields(line: str) -> list[str]:
     splits = [next(csv.reader([line[:10_000]], delimiter=mark, skipinitialspace=True)) for mark in ";\t "]
     splits.insert(2, next(csv.reader([line[:10_000]], skipinitialspace=True)))
     splits = [[field.strip() for field in fields] for fields in splits]
-    fields = next((each for each in splits if len(each) >= 3 and " " not in each[0]), splits[2])
+    fields = next((each for each in splits if len(each) >= 3 and all(map(is_number, each[1:3]))), splits[2])
     while fields and not fields[-1]:
         fields.pop()
     return fields

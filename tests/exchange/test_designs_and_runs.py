@@ -1,3 +1,5 @@
+import tomllib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -88,12 +90,56 @@ def test_groups_are_not_lost_in_silence():
         ({"bounds": [[0, 1, 2]]}, r"must be \[low, high\]"),
         ({"bounds": [0, 1]}, "one entry for each"),
         ({"num_vars": 2}, "num_vars"),
-        ({"names": ["a b"]}, "cannot be a name"),
+        ({"names": ["a", "a "], "bounds": [[0, 1]] * 2}, "there twice"),
     ],
 )
 def test_bad_problems(change, message):
     with pytest.raises(br.InputError, match=message):
         br.from_salib({"names": ["a"], "bounds": [[0, 1]]} | change)
+
+
+def test_names_are_those_that_the_same_columns_get_on_import():
+    written = ["P load (kg/day)", "k[1]", "k[2]", "2nd rate", "t", "max(P)", "half-life", "µ max"]
+    expected = ["P_load", "k_1", "k_2", "x2nd_rate", "t_1", "max_P", "half_life", "μ_max"]
+    with pytest.warns(br.BloomriskWarning, match=r"'P load \(kg/day\)' is P_load, 'k\[1\]' is k_1"):
+        assert list(br.from_salib({"names": written, "bounds": [[0, 1]] * 8})) == expected
+    table = dict(zip([*written, "y"], np.random.default_rng(1).random((9, 20)), strict=True))
+    with pytest.warns(br.BloomriskWarning, match="is called k_1 here"):
+        assert list(br.import_runs(table, outputs=["y"]))[:8] == expected
+
+
+def test_a_plain_name_keeps_its_own_distribution():
+    with pytest.warns(br.BloomriskWarning, match="'a b' is a_b_1"):
+        table = br.from_salib({"names": ["a b", "a_b"], "bounds": [[5, 6], [0, 1]]})
+    assert table["a_b"] == UNIT
+
+
+def test_a_problem_made_from_a_data_frame():
+    frame = pd.DataFrame({"low": 0, "high": 1, "group": [np.nan, np.nan, 1, 1]}, index=[*"abcd"])
+    problem = {"names": frame.index, "bounds": frame[["low", "high"]].values, "groups": frame.group}
+    with pytest.warns(br.BloomriskWarning, match=r"groups = \{ '1.0' = \['c', 'd'\] \}"):
+        assert br.from_salib(problem | {"dists": []}) == dict.fromkeys("abcd", UNIT)
+
+
+@pytest.mark.parametrize("mark", ",;\t ")
+def test_numbered_groups_and_names_with_spaces_in_a_file(tmp_path, mark):
+    rows = [['"P load"', "0.2", "1.5", "1"], ["h", "0.1", "0.3", "1"], ["b", "0.3", "0.5", "2"]]
+    (tmp_path / "p.txt").write_text("".join(mark.join(row) + "\n" for row in rows))
+    with pytest.warns(br.BloomriskWarning) as caught:
+        table = br.from_salib(tmp_path / "p.txt")
+    assert table["P_load"] == {"dist": "uniform", "low": 0.2, "high": 1.5}
+    sampling = tomllib.loads(str(caught[-1].message).partition("[sampling]: ")[2])
+    assert sampling == {"groups": {"1": ["P_load", "h"]}}
+    br.export_design({"seed": 1, "parameters": table, "sampling": sampling | {"n": 16}}, tmp_path / "d.csv")
+
+
+def test_a_third_number_that_may_be_no_group_is_pointed_out(tmp_path):
+    (tmp_path / "p.txt").write_text("x,0,1,5\n")
+    with pytest.warns(br.BloomriskWarning, match="third number was read as its group"):
+        br.from_salib(tmp_path / "p.txt")
+    (tmp_path / "p.txt").write_text("x,0,1,0.5\n")
+    with pytest.raises(br.InputError, match="line 1"):
+        br.from_salib(tmp_path / "p.txt")
 
 
 def test_decimal_commas_between_commas_are_refused(tmp_path):
@@ -102,6 +148,7 @@ def test_decimal_commas_between_commas_are_refused(tmp_path):
         br.from_salib(tmp_path / "p.txt")
 
 
+@pytest.mark.filterwarnings("ignore::bloomrisk.BloomriskWarning")
 @given(st.text('x1 ,;\t."#-e\n', max_size=30))
 def test_any_parameter_file_gives_a_table_or_a_message(tmp_path_factory, text):
     path = tmp_path_factory.getbasetemp() / "fuzzed.txt"
