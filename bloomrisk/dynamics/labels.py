@@ -23,7 +23,7 @@ def find_varied_input(
 ) -> tuple[str, Quantity]:
     """The parameter or the start that is to be varied. A state stands for its start."""
     declared = dict.fromkeys(helpers, Quantity(0)) | model.inputs
-    plain = normalised(name) if isinstance(name, str) else ""
+    plain = model.require_entry(normalised(name), where) if isinstance(name, str) else ""
     plain = f"{plain}_initial" if plain in model.states else plain
     if plain not in declared:
         hint = suggest(plain, declared)

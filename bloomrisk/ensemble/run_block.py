@@ -36,7 +36,7 @@ def run_block(study: Study, span: range, into: Arrays | None = None) -> tuple[Ar
     design = study.design
     arrays = into or {name: variable.empty(len(span)) for name, variable in study.variables.items()}
     members = design.rows(span.start, span.stop)
-    for name, column in members.items():
+    for name, column in study.gather_inputs(members).items():
         arrays[name][:] = column
     keys = None
     if study.is_random:

@@ -11,7 +11,7 @@ from scipy.stats import rankdata
 
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, warn
-from bloomrisk.results.access import design_of, is_intact, quantity, require_finished
+from bloomrisk.results.access import design_of, get_input, has_input, is_intact, quantity, require_finished
 from bloomrisk.samplers import Design
 from bloomrisk.samplers.design import NOISE
 from bloomrisk.samplers.distributions import Spec, log_moments
@@ -143,10 +143,10 @@ def _read_inputs(results: xr.Dataset, design: Design, is_ordered: bool) -> dict[
         )
     if is_ordered:
         inputs = design.rows(0, design.size)
-    elif lacking := [name for name in design.names if name not in results]:
+    elif lacking := [name for name in design.names if not has_input(results, name)]:
         raise InputError(f"These results have lost the input {lacking[0]}. Give them as run gave them.")
     else:
-        inputs = {name: results[name].compute(scheduler="threads").values for name in design.names}
+        inputs = {name: get_input(results, name).compute(scheduler="threads").values for name in design.names}
     if NOISE in design.factors:  # It is swapped like a parameter, so SALib must count it as one.
         inputs[NOISE] = (design.keys(0, design.size) >> np.uint64(11)) * 2.0**-53
     return inputs

@@ -9,7 +9,17 @@ from bloomrisk.models.parts import ModelParts
 
 AnyModel = TypeVar("AnyModel", bound=ModelParts)
 
-_WITHOUT_FORMULAS = ("states", "parameters", "tables", "written", "labels", "starter", "function")
+_WITHOUT_FORMULAS = (
+    "states",
+    "parameters",
+    "dimensions",
+    "indexed",
+    "tables",
+    "written",
+    "labels",
+    "starter",
+    "function",
+)
 
 
 def date_model(model: AnyModel, calendar: Calendar) -> AnyModel:

@@ -66,6 +66,7 @@ class Model(ModelParts):
         outputs: Sequence[str] | None = None,
         name: str | None = None,
         time_unit: str = "day",
+        dimensions: Mapping[str, int | Sequence[str]] | None = None,
     ) -> "Model":
         """Make a model from Python code.
 
@@ -83,6 +84,9 @@ class Model(ModelParts):
             The function's own by default.
         time_unit : str
             The unit of `t`.
+        dimensions : dict, optional
+            As in a model file, for states and parameters with `over`. `y` holds the entries of each state in
+            turn, and an indexed parameter is an array.
 
         Returns
         -------
@@ -96,7 +100,9 @@ class Model(ModelParts):
         >>> br.Model.from_function(lake, states={"P": 1}, parameters={"load": 0.5, "loss": 0.1})
         <Model lake: states P; parameters load, loss>
         """
-        parts = adopt_function(function, states or {}, parameters or {}, outputs, name, time_unit)
+        parts = adopt_function(
+            function, states or {}, parameters or {}, outputs, name, time_unit, dimensions or {}
+        )
         return Model(**vars(parts))
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,13 @@ from pydantic import Field
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.files import parse_toml
 from bloomrisk.models.delays import check_delays, check_lags, locate_delays, name_expressions
-from bloomrisk.models.expression import Expr, is_condition, substitute, symbol, symbols, walk
-from bloomrisk.models.names import check_known, checked_name, expand, normalised
+from bloomrisk.models.entries import list_entries
+from bloomrisk.models.expression import Expr, apply, is_condition, substitute, symbol, symbols, walk
+from bloomrisk.models.indexing.assigning import EntryReader, assign_keys, require_plain
+from bloomrisk.models.indexing.broadcasting import Broadcaster
+from bloomrisk.models.indexing.declaring import declare_entries, parse_definition
+from bloomrisk.models.indexing.dimensions import read_dimensions
+from bloomrisk.models.names import check_known, expand, normalised, strip_labels
 from bloomrisk.models.noise import check_noise, read_noise
 from bloomrisk.models.parser import call_parts, parse
 from bloomrisk.models.parts import Label, ModelParts, Quantity
@@ -46,6 +52,7 @@ class _Parameter(_Bounded):
 
 class _Definition(_Described):
     value: Any
+    over: Any = None
 
 
 class _File(Table):
@@ -54,6 +61,7 @@ class _File(Table):
     citation: str = ""
     time_unit: str = "day"
     constraints: list[str] = Field(default_factory=list)
+    dimensions: dict[str, Any] = Field(default_factory=dict)
     states: dict[str, Any] = Field(default_factory=dict)
     parameters: dict[str, Any] = Field(default_factory=dict)
     definitions: dict[str, Any] = Field(default_factory=dict)
@@ -88,44 +96,35 @@ def _read_quantity(table: str, entry: Any, where: str) -> Quantity:
     return quantity
 
 
-def declare_names(tables: Mapping[str, Mapping[str, Any]], source: str) -> dict[str, dict[str, Any]]:
-    """These tables under checked names, with each state and parameter as a Quantity."""
-    homes: dict[str, str] = {}
-    result: dict[str, dict[str, Any]] = {table: {} for table in tables}
-    for table, entries in tables.items():
-        if len(entries) > LIMITS.get(table, math.inf):
-            raise InputError(f"{source}: it has {len(entries):,} {table}; the limit is {LIMITS[table]:,}.")
-        for written, entry in entries.items():
-            name = checked_name(written, f"{source}: {table}")
-            where = f"{source}: {table}.{name}"
-            if name in homes:
-                raise InputError(f"{where}: '{name}' is already a name under [{homes[name]}]. Rename one.")
-            homes[name] = table
-            result[table][name] = (
-                _read_quantity(table, entry, where) if table in ("states", "parameters") else entry
-            )
-    return result
+def read_quantities(tables: Mapping[str, Mapping[str, Any]], source: str) -> dict[str, dict[str, Quantity]]:
+    return {
+        table: {
+            name: _read_quantity(table, entry, f"{source}: {table}.{name}")
+            for name, entry in tables[table].items()
+        }
+        for table in ("states", "parameters")
+    }
 
 
-def _order_by_state(entries: Mapping[str, Any], states: Collection[str], where: str) -> dict[str, Any]:
+def _normalise_states(entries: Mapping[str, Any], states: Collection[str], where: str) -> dict[str, Any]:
+    """In the order of the states."""
+    order = {name: place for place, name in enumerate(dict.fromkeys(map(strip_labels, states)))}
     found: dict[str, Any] = {}
     for written, text in entries.items():
         name = normalised(written)
-        if name not in states:
+        if strip_labels(name) not in order:
             raise InputError(
                 f"{where}: {shown(written)} is not under [states]. Each key here is the bare name of a "
-                f"state. {suggest(name, states)}"
+                f"state. {suggest(name, order)}"
             )
         if name in found:
             raise InputError(f"{where}: '{name}' is given twice. Remove one.")
         found[name] = text
-    return {name: found[name] for name in states if name in found}
+    return dict(sorted(found.items(), key=lambda item: order[strip_labels(item[0])]))
 
 
 def _refer_to_starts(condition: Expr, states: Collection[str], where: str) -> Expr:
     """A constraint or a regime: a state means its start, but inside `stable(...)` its equilibrium."""
-    if not is_condition(condition):
-        raise InputError(f"{where}: this must be a condition, such as 'a < b'.")
     if "t" in symbols(condition):
         raise InputError(f"{where}: this cannot depend on the time t. Use parameters and starts alone.")
     calls = [part for part in walk(condition) if part.op == "call"]
@@ -147,9 +146,11 @@ def read_model(
     if "model" in content:
         raise InputError(f"{source} has the key 'model', so it is a study. Give the model that it names.")
     file = validated(_File, content, source)
-    declared, starts = set_starts_aside(file.states)
-    tables = declare_names({table: getattr(file, table) for table in LIMITS} | {"states": declared}, source)
-    states, parameters = tables["states"], tables["parameters"]
+    dimensions = read_dimensions(file.dimensions, source)
+    declared = {table: getattr(file, table) for table in LIMITS}
+    tables, indexed = declare_entries(declared, dimensions, LIMITS, source)
+    tables["states"], starts = set_starts_aside(tables["states"])
+    states, parameters = read_quantities(tables, source).values()
     if not (states or parameters or file.definitions or file.equations):
         raise InputError(f"{source}: the model is empty. Add [states], [parameters] and [equations].")
     entries = {
@@ -160,17 +161,21 @@ def read_model(
     }
     written = {
         "definitions": {name: entry.value for name, entry in entries.items()},
-        "equations": _order_by_state(file.equations, states, f"{source}: equations"),
-        "noise": _order_by_state(file.noise, states, f"{source}: noise"),
+        "equations": _normalise_states(file.equations, states, f"{source}: equations"),
+        "noise": _normalise_states(file.noise, states, f"{source}: noise"),
         "pulses": file.pulses,
         "regimes": file.regimes,
     }
-    if missing := [name for name in states if name not in written["equations"]]:
-        raise InputError(
-            f"{source}: equations.{missing[0]} is missing. Give its rate, or 0 if it is constant."
+    rates = assign_keys(written["equations"], indexed, lambda key: f"{source}: equations.{key}")
+    if missing := [name for name in states if name not in rates]:
+        name = (
+            missing[0] if strip_labels(missing[0]) in map(strip_labels, rates) else strip_labels(missing[0])
         )
+        raise InputError(f"{source}: equations.{name} is missing. Give its rate, or 0 if it is constant.")
 
-    lookups = read_lookups(file.tables, {*states, *parameters, *entries}, folder, source, file.stored_tables)
+    lookups = read_lookups(
+        file.tables, {*states, *parameters, *indexed, *entries}, folder, source, file.stored_tables
+    )
     from_files = {normalised(name) for name, keys in file.tables.items() if "file" in keys} - {
         *file.stored_tables
     }
@@ -179,22 +184,30 @@ def read_model(
     leaves = {name_table(name): make_leaf(table) for name, table in lookups.items()}
 
     known = [*states, *parameters, *(f"{name}_initial" for name in states), *(["t"] if states else [])]
-    parsed = {name: parse(entry.value, f"{source}: definitions.{name}") for name, entry in entries.items()}
-    meanings = expand(parsed | leaves, known, f"{source}: definitions")
+    parsed = {
+        name: parse_definition(entry.value, entry.over, dimensions, f"{source}: definitions.{name}")
+        for name, entry in entries.items()
+    }
+    meanings = indexed | expand(parsed | leaves, known, f"{source}: definitions", indexed)
     definitions = {name: meanings[name] for name in parsed}
     allowed = dict.fromkeys([*known, *meanings])
+
+    broadcaster = Broadcaster()
 
     def read_at(typed: Any, where: str, calls: tuple[str, ...] = ()) -> Expr:
         expression = parse(typed, where, calls)
         check_known(expression, allowed, where)
-        return substitute(expression, meanings)
-
-    def read(typed: Any, key: str, calls: tuple[str, ...] = ()) -> Expr:
-        return read_at(typed, f"{source}: {key}", calls)
+        return broadcaster.write(expression, meanings, where)
 
     def read_condition(typed: Any, key: str, calls: tuple[str, ...] = ()) -> Expr:
-        return _refer_to_starts(read(typed, key, calls), states, f"{source}: {key} = {shown(typed)}")
+        condition, where = read_at(typed, f"{source}: {key}", calls), f"{source}: {key} = {shown(typed)}"
+        if not is_condition(condition):
+            raise InputError(f"{where}: this must be a condition, such as 'a < b'.")
+        if key == "constraints":  # It must hold for every entry.
+            condition = reduce(partial(apply, "and"), list_entries(condition))
+        return _refer_to_starts(require_plain(condition, "a regime", where), states, where)
 
+    read_entry = EntryReader(lambda part: read_at(part.typed, part.where), indexed)
     model = ModelParts(
         name=file.name or source.replace("\\", "/").rpartition("/")[2].removesuffix(".toml"),
         source=source,
@@ -204,14 +217,13 @@ def read_model(
         description=file.description,
         citation=file.citation,
         time_unit=file.time_unit,
+        dimensions=dimensions,
+        indexed=indexed,
         definitions=definitions,
         tables=lookups,
-        equations={name: read(typed, f"equations.{name}") for name, typed in written["equations"].items()},
-        noise={
-            name: read_noise(typed, read_at, f"{source}: noise.{name}")
-            for name, typed in written["noise"].items()
-        },
-        pulses=read_pulses(file.pulses, states, read_at, source),
+        equations={name: read_entry(name, rates[name]) for name in states},
+        noise=read_noise(written["noise"], states, indexed, read_at, source),
+        pulses=read_pulses(file.pulses, states, indexed, read_at, source),
         constraints={typed: read_condition(typed, "constraints") for typed in file.constraints},
         regimes={
             name: read_condition(typed, f"regimes.{name}", ("stable",))
@@ -224,7 +236,7 @@ def read_model(
         labels={name: Label(entry.unit, entry.description) for name, entry in entries.items()},
         starter=file.study,
     )
-    model = add_starts(model, starts, read)
+    model = add_starts(model, starts, read_entry)
     check_noise(model, model.noise, {"t", *states}, f"{source}: noise")
     delays = locate_delays(name_expressions(model))
     check_delays(delays, {"t", *states}, f"{source}: ")

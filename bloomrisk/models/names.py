@@ -2,12 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 
 from bloomrisk.errors import InputError, shown, suggest
-from bloomrisk.models.broadcasting import Broadcaster
 from bloomrisk.models.expression import TIME, Expr, apply, symbol, symbols, walk
+from bloomrisk.models.indexing.broadcasting import Broadcaster
 from bloomrisk.models.parser import FUNCTIONS, KEYWORDS
 from bloomrisk.models.tables import name_table
 
@@ -24,8 +24,32 @@ _HINTS = {
 }
 
 
+_ENTRY = re.compile(r"(\w+)\s*\[([^\[\]]+)\](_initial)?")
+
+
 def normalised(name: str) -> str:
-    return unicodedata.normalize("NFKC", name)
+    """One spelling for each name. An entry's is `mu[greens]`, and that of its start `P[3]_initial`."""
+    plain = unicodedata.normalize("NFKC", name)
+    return name_entry(*split_entry(plain)) if "[" in plain else plain
+
+
+def name_entry(name: str, labels: Sequence[int | str]) -> str:
+    bare = name.removesuffix("_initial")
+    return f"{bare}[{','.join(map(str, labels))}]{name[len(bare) :]}" if labels else name
+
+
+def split_entry(name: str) -> tuple[str, tuple[int | str, ...]]:
+    """The indexed name and the labels of an entry. A plain name has no labels."""
+    if not (match := _ENTRY.fullmatch(name)):
+        return name, ()
+    labels = (label.strip().strip("'\"‘’“”") for label in match[2].split(","))
+    return match[1] + (match[3] or ""), tuple(
+        int(label) if label.isdecimal() and len(label) < 20 else label for label in labels
+    )
+
+
+def strip_labels(name: str) -> str:
+    return split_entry(name)[0]
 
 
 def checked_name(name: str, where: str) -> str:
@@ -53,7 +77,11 @@ def check_known(expression: Expr, known: Collection[str], where: str) -> None:
                 raise InputError(f"{where}: {_explain_call(name[:-2], expression, known)}")
             if name_table(name) in known:
                 raise InputError(f"{where}: '{name}' is a table. Say where to read it, as in {name}(t).")
-            hint = _HINTS.get(name) or suggest(name, [n for n in known if not n.endswith(("_initial", "()"))])
+            hint = _HINTS.get(name) or suggest(
+                name, [each for each in known if not each.endswith(("_initial", "()", "]"))]
+            )
+            if any(part.op == "pick" and symbol(name) in part.args[1:] for part in walk(expression)):
+                hint = f'Put the name of an entry in quotes, as in x["{name}"].'
             raise InputError(f"{where}: the name {shown(name)} is not defined. {hint}")
 
 
@@ -68,22 +96,32 @@ def _explain_call(name: str, expression: Expr, known: Collection[str]) -> str:
     )
 
 
-def expand(definitions: Mapping[str, Expr], known: Collection[str], where: str) -> dict[str, Expr]:
-    """Each definition in terms of `known` names alone. `where` names their table."""
-    allowed = dict.fromkeys([*known, *definitions])
+def expand(
+    definitions: Mapping[str, Expr],
+    known: Collection[str],
+    where: str,
+    meanings: Mapping[str, Expr] | None = None,
+    places: Mapping[str, str] | None = None,
+) -> dict[str, Expr]:
+    """Each definition in terms of `known` names alone, with `meanings` put in.
+
+    `where` names their table, unless `places` says where each stands.
+    """
+    places = places or {name: f"{where}.{name}" for name in definitions}
+    allowed = dict.fromkeys([*known, *(meanings or ()), *definitions])
     for name, expression in definitions.items():
-        check_known(expression, allowed, f"{where}.{name}")
+        check_known(expression, allowed, places[name])
     needs = {name: sorted(symbols(value) & definitions.keys()) for name, value in definitions.items()}
     try:
         order = list(TopologicalSorter(needs).static_order())
     except CycleError as error:
         circle = error.args[1][::-1]
         raise InputError(
-            f"{where}.{circle[0]}: the definition is circular ({' -> '.join(circle[:20])}). "
+            f"{places[circle[0]]}: the definition is circular ({' -> '.join(circle[:20])}). "
             "Write one of these without the others."
         ) from None
-    expanded: dict[str, Expr] = {}
+    expanded = dict(meanings or {})
     broadcaster = Broadcaster()
     for name in order:
-        expanded[name] = broadcaster.write(definitions[name], expanded, f"{where}.{name}")
+        expanded[name] = broadcaster.write(definitions[name], expanded, places[name])
     return {name: expanded[name] for name in definitions}

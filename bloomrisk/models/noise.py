@@ -1,30 +1,60 @@
 """`[noise]`, in a model or a study: which Wiener processes act on each state, and how strongly."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from bloomrisk.errors import InputError, shown
 from bloomrisk.models.expression import ONE, Expr, node
-from bloomrisk.models.names import checked_name
+from bloomrisk.models.indexing.assigning import EntryReader, Part, assign_keys, read_place
+from bloomrisk.models.names import checked_name, name_entry, normalised, split_entry, strip_labels
 from bloomrisk.models.parts import ModelParts
+from bloomrisk.models.pulses import Read, find_states
 from bloomrisk.models.signs import vanishes
 
 MAX_NOISE_TERMS = 2000
 
 
-def read_noise(entry: Any, read: Callable[[Any, str], Expr], where: str) -> Expr:
-    """A strength alone, or a `noise` node that holds one for each named process."""
-    if not isinstance(entry, Mapping):
-        return read(entry, where)
-    if not entry or entry.keys() & {"dist", "spread", "value"}:
+def read_noise(
+    entries: Mapping[str, Any], states: Collection[str], indexed: Mapping[str, Expr], read: Read, source: str
+) -> dict[str, Expr]:
+    """For each state a strength alone, or a `noise` node that holds one for each named process."""
+    for key in entries:
+        find_states(key, states, indexed, f"{source}: noise")
+    named = [key for key, entry in entries.items() if isinstance(entry, Mapping)]
+    parts = assign_keys(entries, indexed, lambda key: f"{source}: noise.{key}", whole=named)
+    read_entry = EntryReader(lambda part: read(part.typed, part.where), indexed)
+    noise = {}
+    for state in (state for state in states if state in parts):
+        entry, where, _ = parts[state]
+        if not isinstance(entry, Mapping):
+            noise[state] = read_entry(state, parts[state])
+            continue
+        if not entry or entry.keys() & {"dist", "spread", "value"}:
+            raise InputError(
+                f"{where} = {shown(entry)}: give an expression, or name processes as in "
+                f'{{ uptake = "0.1*P" }}. '
+                "To make it uncertain, give the distribution a name under [parameters], and put that name "
+                "here in quotes."
+            )
+        terms = {
+            _name_process(key, state, indexed, where): read_entry(state, Part(typed, f"{where}.{key}"))
+            for key, typed in entry.items()
+        }
+        noise[state] = node("noise", tuple(terms.values()), tuple(terms))
+    return noise
+
+
+def _name_process(key: str, state: str, indexed: Mapping[str, Expr], where: str) -> str:
+    """`uptake` is one process for all entries, and `uptake[layer]` one for each layer."""
+    name, dims = split_entry(normalised(key))
+    at = read_place(state, indexed)
+    if unknown := [dim for dim in dims if dim not in at]:
         raise InputError(
-            f'{where} = {shown(entry)}: give an expression, or name processes as in {{ uptake = "0.1*P" }}. '
-            "To make it uncertain, give the distribution a name under [parameters], and put that name here "
-            "in quotes."
+            f"{where}.{key}: {shown(unknown[0])} is no dimension of {strip_labels(state)}. In square "
+            'brackets, name those along which the process is drawn anew, as in "uptake[layer]".'
         )
-    terms = {checked_name(name, where): read(typed, f"{where}.{name}") for name, typed in entry.items()}
-    return node("noise", tuple(terms.values()), tuple(terms))
+    return name_entry(checked_name(name, where), [at[str(dim)] for dim in sorted(dims)])
 
 
 def group_by_process(noise: Mapping[str, Expr]) -> dict[str, dict[str, Expr]]:

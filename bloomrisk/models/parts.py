@@ -2,16 +2,19 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, NamedTuple
 
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models.calendar import Calendar
+from bloomrisk.models.entries import Axes, get_axes
 from bloomrisk.models.evaluate import evaluate
-from bloomrisk.models.expression import Expr, symbol
-from bloomrisk.models.names import expand, normalised
+from bloomrisk.models.expression import Expr, constant, substitute, symbol
+from bloomrisk.models.indexing.assigning import Part, assign_keys, select_entries
+from bloomrisk.models.indexing.dimensions import list_names
+from bloomrisk.models.names import expand, name_entry, normalised, strip_labels
 from bloomrisk.models.pulses import Pulse
 from bloomrisk.models.tables import Lookup, make_leaf, name_table
 
@@ -66,7 +69,8 @@ class Quantity:
 class ModelParts:
     """A model's states, parameters and equations. The readers build these, and `Model` wraps them.
 
-    Every expression is expanded down to states, parameters, starts (`P_initial`) and `t`.
+    Every expression is expanded down to states, parameters, starts (`P_initial`) and `t`. An entry of an
+    indexed name, such as `P[3]`, is a state or parameter of its own; only a definition keeps its dimensions.
     """
 
     name: str
@@ -77,6 +81,10 @@ class ModelParts:
     description: str = ""
     citation: str = ""
     time_unit: str = "day"
+    dimensions: Axes = field(default_factory=dict)
+    indexed: dict[str, Expr] = field(
+        default_factory=dict
+    )  # the entries of `P`, `P_initial`, `mu` and `layer`
     starts: dict[str, Expr] = field(default_factory=dict)  # as `P_initial`, where other inputs give one
     definitions: dict[str, Expr] = field(default_factory=dict)
     tables: dict[str, Lookup] = field(default_factory=dict)
@@ -101,8 +109,9 @@ class ModelParts:
 
     @property
     def meanings(self) -> dict[str, Expr]:
-        """What to put in place of the definitions and tables that an expression names."""
-        return self.definitions | {name_table(name): make_leaf(table) for name, table in self.tables.items()}
+        """What to put in place of the indexed names, definitions and tables in an expression."""
+        leaves = {name_table(name): make_leaf(table) for name, table in self.tables.items()}
+        return self.indexed | self.definitions | leaves
 
     @property
     def non_negative(self) -> set[str]:
@@ -111,15 +120,59 @@ class ModelParts:
 
     def list_states(self) -> tuple[str, ...]:
         """The names that are kept by default."""
-        return tuple(self.states)
+        return tuple(dict.fromkeys(map(strip_labels, self.states)))
 
     def write_out(self, name: str) -> Expr:
         """What a name stands for when it is kept."""
-        return self.definitions.get(name) or symbol(name)
+        return self.definitions.get(name) or self.indexed.get(name) or symbol(name)
 
-    def compute_starts(self, values: Mapping[str, float], given: Collection[str] = ()) -> dict[str, float]:
-        """The starts that follow from these values, but for the states whose start is `given`."""
-        skipped = {f"{normalised(str(state))}_initial" for state in given}
+    def list_parameters(self) -> tuple[str, ...]:
+        """As they are declared: an indexed one is named once."""
+        return tuple(dict.fromkeys(map(strip_labels, self.parameters)))
+
+    def assign_inputs(self, table: str, given: Any) -> dict[str, Part]:
+        """A caller's `parameters` or `initial`, with a value for each entry that it sets."""
+        if given is not None and not isinstance(given, Mapping):
+            raise InputError(f"{table} = {shown(given)}: give a dict from names to numbers.")
+        declared = self.list_parameters() if table == "parameters" else self.list_states()
+        entries = {normalised(str(written)): value for written, value in (given or {}).items()}
+        for name in entries:
+            if strip_labels(name) not in declared:
+                raise InputError(f"{table}: {self.name} has no {shown(name)}. {suggest(name, declared)}")
+        return assign_keys(entries, self.indexed, lambda key: f"{table}.{key}")
+
+    def require_entry(self, name: str, where: str) -> str:
+        """For a question about one input or state: the plain name of the entry that this one picks."""
+        owner = strip_labels(name)
+        picked = select_entries(name, self.indexed, where) if owner in self.indexed else symbol(name)
+        if owner in self.dimensions or not (axes := get_axes(picked)):
+            return name if owner in self.dimensions else str(picked.value)
+        key, table = owner.removesuffix("_initial"), "parameters"
+        if key in self.list_states():
+            owner, table = f"{key}_initial", "initial"
+        raise InputError(
+            f"{where} = {shown(name)} has a value for each {' and '.join(axes)}, and this needs one number. "
+            f"Pick an entry, as in {shown(list_names(picked)[-1])}. To vary all together, give the study a "
+            f'parameter share = 1, set {key} = "share * {owner}" under [{table}], and vary share.'
+        )
+
+    def recall_own(self, formula: Expr, key: str) -> Expr:
+        """In `mu = "2*mu"`, an indexed input stands for the model's own values, which may be many."""
+        if strip_labels(key) not in self.indexed:
+            return formula
+        declared, own = self.inputs, list_names(select_entries(key, self.indexed, key))
+        return substitute(
+            formula,
+            {
+                name: self.starts.get(name) or constant(declared[name].value)
+                for name in own
+                if name in declared
+            },
+        )
+
+    def compute_starts(self, values: Mapping[str, float], initial: Any = None) -> dict[str, float]:
+        """The starts that follow from these values, but for the states that are in `initial`."""
+        skipped = {f"{state}_initial" for state in self.assign_inputs("initial", initial)}
         formulas = {name: formula for name, formula in self.starts.items() if name not in skipped}
         found = {}
         for name, formula in expand(formulas, values, f"{self.source}: states").items():
@@ -136,7 +189,8 @@ class ModelParts:
         Parameters
         ----------
         parameters, initial : dict, optional
-            Values by name, which are checked against their valid ranges.
+            Values by name, which are checked against their valid ranges. An indexed name takes one value
+            for all its entries or a list, and a key such as `"P[3]"` sets one entry.
 
         Returns
         -------
@@ -153,15 +207,10 @@ class ModelParts:
             ("parameters", parameters, self.parameters, ""),
             ("initial", initial, self.states, "_initial"),
         ]:
-            if given is not None and not isinstance(given, Mapping):
-                raise InputError(f"{table} = {shown(given)}: give a dict from names to numbers.")
             values.update({name + suffix: item.value for name, item in declared.items()})
-            for written, value in (given or {}).items():
-                name = normalised(str(written))
-                if name not in declared:
-                    raise InputError(f"{table}: {self.name} has no {shown(name)}. {suggest(name, declared)}")
-                values[name + suffix] = declared[name].check(value, f"{table}.{name}")
-        return values | self.compute_starts(values, initial or ())
+            for name, part in self.assign_inputs(table, given).items():
+                values[name + suffix] = declared[name].check(part.typed, part.where)
+        return values | self.compute_starts(values, initial)
 
     def check_constraints(self, values: Mapping[str, float]) -> None:
         for text, condition in self.constraints.items():
@@ -172,5 +221,8 @@ class ModelParts:
                 )
 
     def __repr__(self) -> str:
-        states, parameters = ", ".join(self.states) or "none", ", ".join(self.parameters) or "none"
+        def spell(names: tuple[str, ...]) -> str:
+            return ", ".join(name_entry(name, [*get_axes(self.write_out(name))]) for name in names) or "none"
+
+        states, parameters = spell(self.list_states()), spell(self.list_parameters())
         return f"<Model {self.name}: states {states}; parameters {parameters}>"

@@ -4,13 +4,17 @@ import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 from bloomrisk.errors import InputError, shown, suggest
-from bloomrisk.models.expression import CONDITIONS, Expr, is_condition, walk
-from bloomrisk.models.names import normalised
+from bloomrisk.models.entries import Labels, bundle_entries, get_axes
+from bloomrisk.models.expression import CONDITIONS, Expr, is_condition, node, substitute, walk
+from bloomrisk.models.indexing.assigning import fit_to_name, read_place, select_entries
+from bloomrisk.models.indexing.dimensions import list_names
+from bloomrisk.models.names import name_entry, normalised, strip_labels
 from bloomrisk.models.schema import Table, validated
 
 MAX_PULSE_KINDS = 500
@@ -55,14 +59,21 @@ class Pulse:
     at: tuple[Any, ...] = ()
     every: Any = None
     when: Expr | None = None
+    others: tuple[tuple[str, Expr | None], ...] = ()  # entries that jump with it; None shares a drawn size
+    key: str = field(default="", compare=False)  # its name as typed, where each entry has a pulse of its own
+    axes: tuple[tuple[str, Labels], ...] = field(default=(), compare=False)  # of those
     where: str = field(default="pulse", compare=False)
 
     @property
     def expressions(self) -> list[Expr]:
         sizes = self.size.formulas.values() if isinstance(self.size, DrawnSize) else [self.size]
-        return [
-            part for part in (*sizes, self.rate, *self.at, self.every, self.when) if isinstance(part, Expr)
-        ]
+        parts = (*sizes, *dict(self.others).values(), self.rate, *self.at, self.every, self.when)
+        return [part for part in parts if isinstance(part, Expr)]
+
+    @property
+    def sizes(self) -> dict[str, Any]:
+        """For each state that it acts on."""
+        return {self.state: self.size} | {state: size or self.size for state, size in self.others}
 
     @property
     def is_random(self) -> bool:
@@ -77,7 +88,8 @@ class Pulse:
             return change(part) if isinstance(part, Expr) else part
 
         changes = {key: rewrite_part(getattr(self, key)) for key in ("size", "rate", "every", "when")}
-        return replace(self, at=tuple(map(rewrite_part, self.at)), **changes)
+        others = tuple((state, rewrite_part(size)) for state, size in self.others)
+        return replace(self, others=others, at=tuple(map(rewrite_part, self.at)), **changes)
 
 
 def is_formula(entry: Any) -> bool:
@@ -86,25 +98,92 @@ def is_formula(entry: Any) -> bool:
     return isinstance(entry, str) and not re.fullmatch(literal, entry)
 
 
-def find_state(written: str, states: Collection[str], where: str) -> str:
-    if (name := normalised(written)) not in states:
-        raise InputError(f"{where}: {shown(written)} is not a state of the model. {suggest(name, states)}")
-    return name
+def find_states(written: str, states: Collection[str], indexed: Mapping[str, Expr], where: str) -> Expr:
+    """A state, or the entries of one that a key names."""
+    known = dict.fromkeys(map(strip_labels, states))
+    if (name := strip_labels(normalised(written))) not in known:
+        raise InputError(f"{where}: {shown(written)} is not a state of the model. {suggest(name, known)}")
+    return select_entries(written, indexed, where)
 
 
 def read_pulses(
-    entries: Mapping[str, Any], states: Collection[str], read: Read, source: str
+    entries: Mapping[str, Any], states: Collection[str], indexed: Mapping[str, Expr], read: Read, source: str
 ) -> dict[str, Pulse]:
     if len(entries) > MAX_PULSE_KINDS:
         raise InputError(f"{source}: [pulses] has {len(entries):,} entries; the limit is {MAX_PULSE_KINDS}.")
-    return {
-        name: _read_pulse(keys, states, read, f"{source}: pulses.{name}") for name, keys in entries.items()
-    }
+    pulses: dict[str, Pulse] = {}
+    for name, entry in entries.items():
+        where = f"{source}: pulses.{name}"
+        keys = validated(_Keys, entry, where)
+        targets = find_states(keys.state, states, indexed, f"{where}.state")
+        for each, pulse in _split_pulse(name, _read_pulse(keys, entry, read, where), targets, indexed):
+            if pulses.setdefault(each, pulse) is not pulse:
+                raise InputError(f"{where}: another pulse is called {shown(each)} too. Rename one.")
+        if len(pulses) > MAX_PULSE_KINDS:
+            raise InputError(
+                f"{where}: with one for each entry, there are {len(pulses):,} pulses; the limit is "
+                f"{MAX_PULSE_KINDS}. Use shorter dimensions, or times and conditions that serve all entries."
+            )
+    return pulses
 
 
-def _read_pulse(entry: Any, states: Collection[str], read: Read, where: str) -> Pulse:
-    keys = validated(_Keys, entry, where)
-    state = find_state(keys.state, states, f"{where}.state")
+def _split_pulse(
+    name: str, pulse: Pulse, targets: Expr, indexed: Mapping[str, Expr]
+) -> Iterator[tuple[str, Pulse]]:
+    """Entries that share their times jump together. Along a dimension of the times, each has its own."""
+    times = [part for part in (pulse.rate, *pulse.at, pulse.every, pulse.when) if isinstance(part, Expr)]
+    places = {state: read_place(state, indexed) for state in list_names(targets)}
+    spanned = get_axes(targets)
+    own = {dim for part in times for dim in get_axes(part)}
+    if isinstance(pulse.size, DrawnSize):
+        drawn = {dim for part in pulse.size.formulas.values() for dim in get_axes(part)}
+        if pulse.rate and (extra := drawn & spanned.keys() - own):
+            raise InputError(
+                f"{pulse.where}: it comes at the same random times in each {min(extra)}, with one size drawn "
+                f"for all, so the distribution cannot differ by {min(extra)}. Give `rate` that dimension "
+                "too, for pulses that come independently."
+            )
+        own |= drawn
+    dims = [dim for dim in spanned if dim in own]
+    groups: dict[Labels, list[str]] = {}
+    for state, at in places.items():
+        groups.setdefault(tuple(at[dim] for dim in dims), []).append(state)
+    axes = tuple((dim, spanned[dim]) for dim in dims)
+    for labels, (first, *rest) in groups.items():
+        fit = partial(fit_to_name, indexed=indexed, where=pulse.where)
+        others = tuple(
+            (state, fit(pulse.size, state) if isinstance(pulse.size, Expr) else None) for state in rest
+        )
+        entry = replace(pulse.rewrite(partial(fit, name=first)), state=first, others=others)
+        yield name_entry(name, labels), replace(entry, key=name, axes=axes) if dims else entry
+
+
+def merge_pulses(first: Mapping[str, Pulse], second: Mapping[str, Pulse]) -> dict[str, Pulse]:
+    """One of `second` takes the place of the one of `first` that was typed under the same name."""
+    typed: dict[str, dict[str, Pulse]] = {}
+    for pulses in (first, second):
+        found: dict[str, dict[str, Pulse]] = {}
+        for name, pulse in pulses.items():
+            found.setdefault(pulse.key or name, {})[name] = pulse
+        typed |= found
+    return {name: pulse for pulses in typed.values() for name, pulse in pulses.items()}
+
+
+def index_counts(formula: Expr, pulses: Mapping[str, Pulse]) -> Expr:
+    """`count("on")` has the dimensions along which each entry has a pulse of its own."""
+    axes = {pulse.key: dict(pulse.axes) for pulse in pulses.values() if pulse.key}
+    calls = [part for part in walk(formula) if part.op == "call" and part.value[0] == "count" and part.args]
+    counts = {}
+    for call in calls:
+        if call.args[0].op == "text" and (key := call.args[0].value) in axes:
+            names = (node("text", value=name) for name, pulse in pulses.items() if pulse.key == key)
+            counts[call] = node("call", (bundle_entries(axes[key], names), *call.args[1:]), call.value)
+    return substitute(formula, counts)
+
+
+def _read_pulse(keys: _Keys, entry: Any, read: Read, where: str) -> Pulse:
+    """With its dimensions, if it has any."""
+    state = normalised(keys.state)
     timing = {key for key in ("rate", "at", "every", "when") if getattr(keys, key) is not None}
     if len(timing) != 1 and timing != {"at", "every"}:
         raise InputError(

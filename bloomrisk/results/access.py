@@ -5,18 +5,22 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from functools import lru_cache
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models.calendar import needs_calendar, to_model_time
-from bloomrisk.models.evaluate import evaluate
+from bloomrisk.models.entries import get_axes, list_entries
 from bloomrisk.models.expression import Expr, constant, is_condition, substitute, symbol, symbols
-from bloomrisk.models.names import normalised
+from bloomrisk.models.indexing.broadcasting import write_entries
+from bloomrisk.models.indexing.dimensions import index_name
+from bloomrisk.models.names import normalised, strip_labels
 from bloomrisk.models.parser import parse
 from bloomrisk.notes import Note
 from bloomrisk.results.build import FORMAT_VERSION, ORDER, assemble, member_index
+from bloomrisk.results.entries import evaluate_over, get_input, has_input, index_variables
 from bloomrisk.samplers import Design
 from bloomrisk.solvers import Status
 from bloomrisk.study.fitted import FitRecord
@@ -26,7 +30,17 @@ from bloomrisk.study.study import Study
 if TYPE_CHECKING:
     import xarray as xr
 
-__all__ = ["assemble", "design_of", "is_intact", "names", "quantity", "require_finished", "study_of"]
+__all__ = [
+    "assemble",
+    "design_of",
+    "get_input",
+    "has_input",
+    "is_intact",
+    "names",
+    "quantity",
+    "require_finished",
+    "study_of",
+]
 
 _STUDY_ATTRS = (
     "study",
@@ -129,8 +143,9 @@ def is_intact(results: xr.Dataset) -> bool:
     # The labels may have been renumbered after a shuffle, so the values have the last word.
     for start in {0, max(design.size - 256, 0)}:
         rows = design.rows(start, min(start + 256, design.size))
-        for name in [name for name in rows if name in results and results[name].dims == ("member",)][:2]:
-            found = results[name][start : start + 256].values
+        held = (get_input(results, name) for name in rows if has_input(results, name))
+        for column in islice((column for column in held if column.dims == ("member",)), 2):
+            name, found = str(column.name), column[start : start + 256].values
             if not np.allclose(found, rows[name], rtol=1e-6, atol=1e-9 * np.abs(rows[name]).max()):
                 return False
     return True
@@ -157,7 +172,7 @@ def quantity(results: xr.Dataset, name_or_expression: str) -> xr.DataArray:
         study = study_of(results)
         array = _with_study(results, study, study.calendar.bind(expression, shown(text)), text)
     else:
-        array = _evaluated(results, expression, text)
+        array = _evaluated(results, write_entries(expression, index_variables(results), shown(text)), text)
     is_event = is_condition(expression) or array.attrs["role"] == "event"
     return array.rename(text).assign_attrs(role="event" if is_event else "output", expression=text)
 
@@ -173,12 +188,19 @@ def _with_study(results: xr.Dataset, study: Study, expression: Expr, text: str) 
     # A reducer is available if the study saved just that one.
     asked = study.outputs | study.events
     saved = {
-        formula: symbol(name) for name, formula in asked.items() if name in results and calls_in(formula)
+        formula: entry
+        for name, whole in asked.items()
+        if name in results and calls_in(whole)
+        for formula, entry in zip(
+            list_entries(whole), list_entries(index_name(name, get_axes(whole))), strict=True
+        )
+        if calls_in(formula)
     }
     constants = {
         name: formula for name, formula in asked.items() if not calls_in(formula) and name not in results
     }
-    expression = substitute(substitute(expression, study.model.definitions | constants), saved)
+    meanings = index_variables(results) | study.model.meanings | constants
+    expression = substitute(write_entries(expression, meanings, shown(text)), saved)
     if study.clock and "t" in symbols(expression) and "time" in results.coords:
         times, start = results["time"].values, study.clock.start
         t = to_model_time(times, start, study.clock.unit) if start else times
@@ -207,29 +229,17 @@ def _with_study(results: xr.Dataset, study: Study, expression: Expr, text: str) 
 
 
 def _evaluated(results: xr.Dataset, expression: Expr, text: str) -> xr.DataArray:
-    import xarray as xr
-
     if calls := calls_in(expression):
         raise InputError(
             f"{shown(text)}: the results do not hold this {calls[0].value[0]}(...), and a reducer is "
             "computed during the run. Add it to the study's [outputs], and run again."
         )
-    used = sorted(symbols(expression))
-    for name in used:
-        if name not in results.data_vars:
+    for name in sorted(symbols(expression)):
+        if name not in results.data_vars and (name := strip_labels(name)) not in results.data_vars:
             known = [str(each) for each in results.data_vars if each != "status"]
-            is_state = "study" in results.attrs and name in study_of(results).model.states
+            is_state = "study" in results.attrs and name in study_of(results).model.list_states()
             hint = "To keep a state, give [time] a save_every." if is_state else suggest(name, known)
             raise InputError(f"The results hold no {shown(name)}. {hint}")
 
-    def compute(status: np.ndarray, *columns: np.ndarray) -> np.ndarray:
-        return np.where(
-            status == Status.OK, evaluate(expression, dict(zip(used, columns, strict=True))), np.nan
-        )
-
-    status = results["status"] if "status" in results else xr.DataArray(int(Status.OK))
-    columns = [results[name] for name in used]
-    array = xr.apply_ufunc(
-        compute, status, *columns, dask="parallelized", output_dtypes=[float], keep_attrs=False
-    )
+    array = evaluate_over(results, expression)
     return array.assign_attrs(role="event" if is_condition(expression) else "output")

@@ -7,6 +7,7 @@ import xarray as xr
 
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError
+from bloomrisk.results.entries import get_input, has_input
 from bloomrisk.results.series import RUN_DIMS, SeriesAxes
 from bloomrisk.samplers import Design
 from bloomrisk.samplers.counters import random_words, stream_keys
@@ -66,10 +67,10 @@ def read_inputs(results: xr.Dataset, names: list[str], members: Array) -> Array:
     """The sampled values of these members, as (name, member)."""
     values = np.empty((len(names), len(members)))
     for row, name in zip(values, names, strict=True):
-        if name not in results:
+        if not has_input(results, name):
             raise InputError(f"These results have lost the input {name}. Keep the inputs with the outputs.")
         # Masking with `where` spreads an input over the replicates and scenarios, and blanks some of them.
-        row[:] = np.fmax.reduce(Reader(results[name]).take(members), axis=(1, 2, 3))
+        row[:] = np.fmax.reduce(Reader(get_input(results, name)).take(members), axis=(1, 2, 3))
     return values
 
 

@@ -6,6 +6,7 @@ import xarray as xr
 from bloomrisk.array_basics import Array
 from bloomrisk.notes import format_share
 from bloomrisk.results.access import design_of
+from bloomrisk.results.entries import has_input
 from bloomrisk.results.reader import Reader, read_inputs
 from bloomrisk.solvers import Status
 
@@ -26,7 +27,7 @@ def describe_region(results: xr.Dataset, flags: Array) -> str:
     """Where the flagged members lie among all."""
     design, members = design_of(results), results.sizes["member"]
     flagged = np.flatnonzero(flags)
-    names = [name for name in design.names if name in results]
+    names = [name for name in design.names if has_input(results, name)]
     if not flagged.size or not names:
         return ""
     if len(flagged) == members:

@@ -18,7 +18,7 @@ from bloomrisk.models.delays import check_delays, locate_delays, name_expression
 from bloomrisk.models.expression import ZERO, Expr, substitute, symbols
 from bloomrisk.models.forcing import Series
 from bloomrisk.models.noise import check_noise
-from bloomrisk.models.pulses import Pulse, check_rule
+from bloomrisk.models.pulses import Pulse, check_rule, merge_pulses
 from bloomrisk.models.schema import Count, Number, Table
 from bloomrisk.solvers.drivers.schedule import prepare_pulses
 
@@ -91,9 +91,9 @@ class Problem:
                     f"solver.{key} = {step:g} needs over {MAX_GRID_STEPS:,} steps a member. "
                     f"Give at least {self.end / MAX_GRID_STEPS:g}."
                 )
-        if self.model.pulses.keys() - self.pulses.keys():
+        if merge_pulses(self.model.pulses, self.pulses).keys() - self.pulses.keys():
             own = prepare_pulses(self.model.pulses, self.model, self.calendar, self.end)
-            object.__setattr__(self, "pulses", {**own, **self.pulses})
+            object.__setattr__(self, "pulses", merge_pulses(own, self.pulses))
         check_noise(self.model, self.strengths, self.varying, "noise")
         check_delays(self.delays, self.varying)
         flowing = {name for name in self.model.states if self.model.equations.get(name) is not ZERO}

@@ -15,7 +15,10 @@ from bloomrisk.models.dating import date_model
 from bloomrisk.models.entries import get_axes
 from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr, symbols
-from bloomrisk.models.names import expand, normalised
+from bloomrisk.models.indexing.assigning import EntryReader, Part
+from bloomrisk.models.indexing.broadcasting import write_entries
+from bloomrisk.models.indexing.dimensions import list_names
+from bloomrisk.models.names import check_known, expand, normalised
 from bloomrisk.models.parser import parse
 from bloomrisk.models.parts import write_unit
 from bloomrisk.models.python.adopt import confirm_trace
@@ -39,25 +42,27 @@ def _check_times(times: ArrayLike) -> NDArray[np.float64]:
     return found
 
 
-def _parse_bindings(model: Model, parameters: Mapping[str, Any]) -> dict[str, Expr]:
-    texts = {normalised(name): value for name, value in parameters.items() if isinstance(value, str)}
-    model.values({name: model.parameters[name].value if name in model.parameters else 0 for name in texts})
+def _parse_bindings(model: Model, texts: Mapping[str, Part]) -> dict[str, Expr]:
     calendar = Calendar(None, model.time_unit)
-    parsed = {
-        name: calendar.bind(parse(text, f"parameters.{name}"), f"parameters.{name}")
-        for name, text in texts.items()
-    }
     tables = {name: leaf for name, leaf in model.meanings.items() if name not in model.definitions}
-    known = ["t", *(name for name in model.parameters if name not in texts)]
-    expanded = expand(parsed | tables, known, "parameters")
-    return {name: expanded[name] for name in parsed}
+    known = dict.fromkeys(["t", *model.parameters, *model.list_parameters(), *model.dimensions])
+    known |= dict.fromkeys(tables.keys() - model.indexed.keys())
+
+    def read(part: Part) -> Expr:
+        formula = calendar.bind(parse(part.typed, part.where), part.where)
+        check_known(formula, known, part.where)
+        return model.recall_own(write_entries(formula, tables, part.where), part.key)
+
+    read_entry = EntryReader(read, model.indexed)
+    parsed = {name: read_entry(name, part) for name, part in texts.items()}
+    return expand(parsed, known, "parameters")
 
 
 def _check_keep(keep: Any, model: Model) -> dict[str, Expr]:
     names = model.list_states() if keep is None else [keep] if isinstance(keep, str) else keep
     if not isinstance(names, Collection) or not len(names):
         raise InputError(f"keep = {shown(keep)}: give a list of names, or leave it out to get every state.")
-    known = [*model.list_states(), *model.definitions, *model.parameters]
+    known = [*model.list_states(), *model.definitions, *model.list_parameters()]
     names = [normalised(str(name)) for name in names]
     if unknown := [name for name in names if name not in known]:
         raise InputError(
@@ -71,8 +76,8 @@ def simulate(
     model: str | PathLike[str] | Model,
     times: ArrayLike,
     *,
-    parameters: Mapping[str, float | str] | None = None,
-    initial: Mapping[str, float] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
     keep: Sequence[str] | None = None,
     rtol: float = 1e-6,
     atol: float = 1e-9,
@@ -87,7 +92,8 @@ def simulate(
     times : array_like
         The times to report, increasing, in the model's unit of time.
     parameters : mapping, optional
-        Values in place of the model's own. A text is an expression, which may use `t`.
+        Values in place of the model's own. A text is an expression, which may use `t`. An indexed name
+        takes one value for all its entries or a list, and a key such as `"mu[greens]"` sets one entry.
     initial : mapping, optional
         Starts of states, in place of the model's own.
     keep : list of str, optional
@@ -100,8 +106,8 @@ def simulate(
     Returns
     -------
     xarray.Dataset
-        Each kept value over `time`. If the run fails there is a warning, values are NaN from there on, and
-        `attrs["status"]` says why.
+        Each kept value over its dimensions and `time`. If the run fails there is a warning,
+        values are NaN from there on, and `attrs["status"]` says why.
 
     Examples
     --------
@@ -115,13 +121,14 @@ def simulate(
         raise InputError(f"{model.source} has no states, so there is nothing to simulate. Use it in a study.")
     model = date_model(model, Calendar(None, model.time_unit))
     kept = _check_keep(keep, model)
-    bindings = _parse_bindings(model, parameters) if isinstance(parameters, Mapping) else {}
-    if bindings and parameters:
-        parameters = {name: value for name, value in parameters.items() if not isinstance(value, str)}
-    values = model.values(parameters, initial)
+    given = model.assign_inputs("parameters", parameters)
+    bindings = _parse_bindings(
+        model, {name: part for name, part in given.items() if isinstance(part.typed, str)}
+    )
+    values = model.values({name: part.typed for name, part in given.items() if name not in bindings}, initial)
     at_start = {name: float(evaluate(formula, values | {"t": 0.0})) for name, formula in bindings.items()}
     model.values({name: value for name, value in at_start.items() if "t" not in symbols(bindings[name])})
-    values |= model.compute_starts(values | at_start, initial or ())
+    values |= model.compute_starts(values | at_start, initial)
     model.check_constraints(values | at_start)
     if (confirmed := confirm_trace(model, saved[-1], values | at_start)) is not model:
         model = confirmed
@@ -144,7 +151,8 @@ def simulate(
         raise_notes(read_notes(attrs))
     variables, coords = {}, {"time": ("time", saved, {"units": write_unit(model.time_unit)})}
     for name, formula in kept.items():
-        axes, label = get_axes(formula), model.labels.get(name) or (model.states | model.parameters)[name]
+        axes = get_axes(formula)
+        label = model.labels.get(name) or (model.states | model.parameters)[list_names(formula)[0]]
         path = solution.trajectories[name][0].reshape(*map(len, axes.values()), -1)
         described = {"units": write_unit(label.unit), "long_name": label.description}
         variables[name] = ((*axes, "time"), path, described)

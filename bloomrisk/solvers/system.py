@@ -62,9 +62,9 @@ class Process(NamedTuple):
 
 class Jump(NamedTuple):
     name: str
-    state: str
+    states: tuple[str, ...]
     operation: str
-    size: Expr | None  # None where it is drawn
+    sizes: tuple[Expr, ...] | None  # None where one is drawn for all
     when: Expr | None = None
 
 
@@ -249,9 +249,9 @@ def lower_problem(problem: Problem) -> OdeSystem:
         jumps=tuple(
             Jump(
                 name,
-                pulse.state,
+                tuple(pulse.sizes),
                 pulse.operation,
-                ready(pulse.size) if isinstance(pulse.size, Expr) else None,
+                tuple(map(ready, pulse.sizes.values())) if isinstance(pulse.size, Expr) else None,
                 pulse.when and ready(pulse.when),
             )
             for name, pulse in problem.pulses.items()

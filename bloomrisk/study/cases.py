@@ -205,12 +205,17 @@ def _list_bounded(
                 yield f"{source}: pulses.{name}.at", moment, Quantity(0, 0, problem.end)
         if isinstance(pulse.every, Expr):
             yield f"{source}: pulses.{name}.every", pulse.every, Quantity(1, min=1e-100)
-        if pulse.operation == "set" and isinstance(pulse.size, Expr) and not symbols(pulse.size) & varying:
-            yield f"{source}: pulses.{name}.set", pulse.size, model.states[pulse.state]
-        is_factor = pulse.operation == "multiply" and model.states[pulse.state].min >= 0
-        for key, part in [("rate", pulse.rate), ("multiply", pulse.size if is_factor else None)]:
-            if isinstance(part, Expr) and not symbols(part) & varying:
-                yield f"{source}: pulses.{name}.{key}", part, _NOT_NEGATIVE
+        if pulse.rate and not symbols(pulse.rate) & varying:
+            yield f"{source}: pulses.{name}.rate", pulse.rate, _NOT_NEGATIVE
+        for state, size in pulse.sizes.items():
+            is_factor = pulse.operation == "multiply" and model.states[state].min >= 0
+            if (
+                isinstance(size, Expr)
+                and (is_factor or pulse.operation == "set")
+                and not symbols(size) & varying
+            ):
+                valid = _NOT_NEGATIVE if is_factor else model.states[state]
+                yield f"{source}: pulses.{name}.{pulse.operation}", size, valid
 
 
 def _check_windows(

@@ -11,10 +11,12 @@ from bloomrisk.errors import InputError, shown
 from bloomrisk.models import Model
 from bloomrisk.models.expression import Expr, substitute
 from bloomrisk.models.forcing import RecurringSeries, Series, read_series
+from bloomrisk.models.indexing.assigning import require_plain
+from bloomrisk.models.indexing.broadcasting import write_entries
 from bloomrisk.models.names import check_known
 from bloomrisk.models.noise import read_noise
 from bloomrisk.models.parser import parse
-from bloomrisk.models.pulses import find_state, read_pulses
+from bloomrisk.models.pulses import merge_pulses, read_pulses
 from bloomrisk.models.schema import Table, validated
 from bloomrisk.solvers import OrnsteinUhlenbeck, Pulse
 from bloomrisk.solvers.drivers.schedule import prepare_pulses
@@ -97,27 +99,28 @@ def read_drivers(
             )
         expression = parse(entry, where)
         check_known(expression, known, where)
-        return clock.calendar.bind(substitute(expression, model.definitions), where)
+        return clock.calendar.bind(write_entries(expression, model.meanings, where), where)
 
     drivers = Drivers(noise=dict(model.noise))
     for name, keys in file.forcing.items():
-        where, inner = f"{source}: forcing.{name}", name_forcing(name, model.parameters)
+        where, inner = f"{source}: forcing.{name}", name_forcing(name, model.list_parameters())
         if "file" not in keys and keys.keys() & _Process.model_fields:
             process = validated(_Process, keys, where)
-            drivers.forcing[inner] = OrnsteinUhlenbeck(
-                read(process.sd, f"{where}.sd"), read(process.timescale, f"{where}.timescale")
+            sd, timescale = (
+                require_plain(read(getattr(process, key), f"{where}.{key}"), name, f"{where}.{key}")
+                for key in ("sd", "timescale")
             )
+            drivers.forcing[inner] = OrnsteinUhlenbeck(sd, timescale)
             continue
         drivers.series[name] = series.get(name) or read_series(name, _with_path(keys), folder, where)
     for name, item in place_series(drivers.series, clock, source).items():
-        drivers.forcing[name_forcing(name, model.parameters)] = item
+        drivers.forcing[name_forcing(name, model.list_parameters())] = item
         if isinstance(item, RecurringSeries):
             drivers.reused_years[name] = item.measured
-    for state, entry in file.noise.items():
-        name = find_state(state, model.states, f"{source}: noise")
-        drivers.noise[name] = read_noise(entry, read, f"{source}: noise.{state}")
-    own = read_pulses(file.pulses, model.states, read, source)
-    drivers.pulses.update(prepare_pulses(model.pulses | own, model, clock.calendar, clock.end, strict=own))
+    drivers.noise.update(read_noise(file.noise, model.states, model.indexed, read, source))
+    own = read_pulses(file.pulses, model.states, model.indexed, read, source)
+    pulses = merge_pulses(model.pulses, own)
+    drivers.pulses.update(prepare_pulses(pulses, model, clock.calendar, clock.end, strict=own))
     return drivers
 
 

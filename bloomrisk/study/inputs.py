@@ -1,7 +1,7 @@
 """`[parameters]`, `[initial]` and `[scenarios]`: what each input is, and how a member gets its value."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -11,9 +11,13 @@ import numpy as np
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models import Label, Model, Quantity
 from bloomrisk.models.calendar import Calendar
+from bloomrisk.models.entries import get_axes
 from bloomrisk.models.evaluate import evaluate_all
 from bloomrisk.models.expression import ZERO, Expr, constant, substitute, symbol, symbols
-from bloomrisk.models.names import check_known, checked_name, expand
+from bloomrisk.models.indexing.assigning import EntryReader, Part, assign_keys, select_entries
+from bloomrisk.models.indexing.broadcasting import write_entries
+from bloomrisk.models.indexing.dimensions import list_names
+from bloomrisk.models.names import check_known, checked_name, expand, strip_labels
 from bloomrisk.models.parser import parse
 from bloomrisk.samplers import Distribution, parse_distribution
 from bloomrisk.study.keys import StudyFile
@@ -40,43 +44,66 @@ def tie_forcing(
 ) -> dict[str, Input]:
     """The inputs, with each parameter that bears a forcing's name driven by it."""
     tied: dict[str, Input] = {}
-    for name in forcing:
-        if name in model.parameters:
+    for name in model.parameters:
+        if (key := strip_labels(name)) in forcing:
             entry = inputs.get(name, symbol(name))
             if not (isinstance(entry, Expr) and name in symbols(entry)):
                 raise InputError(
-                    f"{source}: the forcing {name} drives the parameter of that name, so it cannot also be "
-                    f'given a value. Remove one, or scale the forcing: {name} = "share * {name}".'
+                    f"{source}: the forcing {key} drives the parameter of that name, so it cannot also be "
+                    f'given a value. Remove one, or scale the forcing: {key} = "share * {key}".'
                 )
-            tied[name] = substitute(entry, {name: symbol(name_forcing(name, model.parameters))})
+            driven = symbol(name_forcing(key, forcing))
+            tied[name] = substitute(entry, dict.fromkeys(list_names(model.write_out(key)), driven))
     return inputs | tied
 
 
 def read_inputs(
     file: StudyFile, model: Model, calendar: Calendar, used: Collection[str], source: str
 ) -> tuple[dict[str, Input], dict[str, Label]]:
-    """The inputs that the study sets, and the labels that it gives them.
+    """The inputs that the study sets, entry by entry, and the labels that it gives them.
 
     A parameter that the model lacks must be among the names `used`.
     """
-    entries = {}
-    for name, entry in file.parameters.items():
-        if name not in model.parameters:
-            _check_helper(name, model, used, source)
-        entries[name] = entry
-    for name, entry in file.initial.items():
-        if name not in model.states:
-            hint = "Move it to [parameters]." if name in model.parameters else suggest(name, model.states)
-            raise InputError(f"{source}: initial.{name}: {model.name} has no state {shown(name)}. {hint}")
-        entries[f"{name}_initial"] = entry
-    declared, inputs, labels = model.inputs, {}, {}
-    for name, entry in entries.items():
-        where = f"{source}: {key_of(name)}"
-        entry, label = split_label(entry, where)
-        inputs[name] = _read_input(entry, declared.get(name, _ANY_NUMBER), calendar, where)
-        if any(label):
-            labels[name] = label
-    return inputs, labels
+    entries, parameters, states = {}, model.list_parameters(), model.list_states()
+    for key, entry in file.parameters.items():
+        if strip_labels(key) not in parameters:
+            _check_helper(strip_labels(key), model, used, source)
+        is_keyed = isinstance(entry, Mapping) and "over" in entry
+        entries[key] = {name: item for name, item in entry.items() if name != "over"} if is_keyed else entry
+    for key, entry in file.initial.items():
+        if (name := strip_labels(key)) not in states:
+            hint = "Move it to [parameters]." if name in parameters else suggest(name, states)
+            raise InputError(f"{source}: initial.{key}: {model.name} has no state {shown(name)}. {hint}")
+        entries[f"{key}_initial"] = entry
+    labels = {}
+    for key, entry in entries.items():
+        entries[key], labels[key] = split_label(entry, f"{source}: {key_of(key)}")
+    parts = assign_keys(entries, model.indexed, lambda key: f"{source}: {key_of(key)}")
+
+    def recall_own(formula: Expr, key: str) -> Expr:
+        return formula if strip_labels(key) in file.forcing else model.recall_own(formula, key)
+
+    inputs = _read_parts(parts, model, calendar, recall_own)
+    return inputs, {name: labels[part.key] for name, part in parts.items() if any(labels[part.key])}
+
+
+def _read_parts(
+    parts: Mapping[str, Part], model: Model, calendar: Calendar, recall: Callable[[Expr, str], Expr]
+) -> dict[str, Input]:
+    """`recall` puts in what the names that a key sets mean in its own expression."""
+    indexed = {name: entries for name, entries in model.meanings.items() if get_axes(entries)}
+
+    def read(part: Part) -> Expr:
+        formula = calendar.bind(parse(part.typed, part.where), part.where)
+        return recall(write_entries(formula, indexed, part.where), part.key)
+
+    read_entry, declared = EntryReader(read, model.indexed), model.inputs
+    inputs: dict[str, Input] = {}
+    for name, part in parts.items():
+        entry = read_entry(name, part) if isinstance(part.typed, str | date) else part.typed
+        where = part.where if name == part.key else f"{part.where} (for {name})"
+        inputs[name] = _read_input(entry, declared.get(name, _ANY_NUMBER), where)
+    return inputs
 
 
 def split_label(entry: Any, where: str) -> tuple[Any, Label]:
@@ -94,7 +121,9 @@ def split_label(entry: Any, where: str) -> tuple[Any, Label]:
 def _check_helper(name: str, model: Model, used: Collection[str], source: str) -> None:
     where = f"{source}: parameters.{name}"
     state = name.removesuffix("_initial")
-    if state in model.states:
+    if name in model.dimensions:
+        raise InputError(f"{where}: '{name}' is a dimension. Set its size in the model's [dimensions].")
+    if state in model.list_states():
         raise InputError(f"{where}: '{state}' is a state. Set its start under [initial], as {state} = ...")
     if name in model.definitions or name in model.outputs:
         raise InputError(
@@ -104,7 +133,7 @@ def _check_helper(name: str, model: Model, used: Collection[str], source: str) -
     if name not in used:
         raise InputError(
             f"{where}: {model.name} has no parameter {shown(name)}, and no expression in the study uses it. "
-            f"{suggest(name, model.parameters)}"
+            f"{suggest(name, model.list_parameters())}"
         )
     checked_name(name, f"{source}: parameters")
 
@@ -114,10 +143,9 @@ def is_distribution(entry: Any) -> bool:
     return isinstance(entry, Mapping | Distribution) or hasattr(entry, "ppf") or hasattr(entry, "icdf")
 
 
-def _read_input(entry: Any, declared: Quantity, calendar: Calendar, where: str) -> Input:
-    if isinstance(entry, str | date):
-        expression = calendar.bind(parse(entry, where), where)
-        return expression if symbols(expression) else declared.check(evaluate_all([expression], {})[0], where)
+def _read_input(entry: Any, declared: Quantity, where: str) -> Input:
+    if isinstance(entry, Expr):
+        return entry if symbols(entry) else declared.check(evaluate_all([entry], {})[0], where)
     if isinstance(entry, list | tuple):
         raise InputError(
             f"{where} = {shown(entry)}: a list can mean several things. For a range write "
@@ -166,26 +194,35 @@ def read_changes(
         raise InputError(
             f"{source}: scenarios: {shown(label)} cannot be a name. Use 1 to 100 plain characters."
         )
-    declared, changes = model.inputs, {}
-    for name, entry in entries.items():
-        where = f"{source}: scenarios.{label}.{name}"
-        if name == "description" and name not in known:
-            if not isinstance(entry, str):
-                raise InputError(f"{where} = {shown(entry)}: give text in quotes.")
-            continue
-        if name not in known:
+    names, typed = dict.fromkeys(map(strip_labels, known)), {}
+    for key, entry in entries.items():
+        where, name = f"{source}: scenarios.{label}.{key}", strip_labels(key)
+        if name in names:
+            typed[key] = entry
+        elif key != "description":
             hint = (
-                f"For its start, write {name}_initial."
-                if name in model.states
-                else suggest(name, [*known, "description"])
+                f"For its start, write {name}_initial{key[len(name) :]}."
+                if name in model.list_states()
+                else suggest(name, [*names, "description"])
             )
             raise InputError(f"{where}: a scenario sets parameters and starts, and this is neither. {hint}")
-        change = _read_input(entry, declared.get(name, _ANY_NUMBER), calendar, where)
+        elif not isinstance(entry, str):
+            raise InputError(f"{where} = {shown(entry)}: give text in quotes.")
+
+    def recall_unchanged(formula: Expr, key: str) -> Expr:
+        """In its own change, a name means the value that it has without the scenario."""
+        own = list_names(select_entries(key, model.indexed, key))
+        return substitute(formula, {name: symbol(f"_{name}") for name in own})
+
+    parts = assign_keys(typed, model.indexed, lambda key: f"{source}: scenarios.{label}.{key}")
+    changes = {}
+    for name, change in _read_parts(parts, model, calendar, recall_unchanged).items():
         if not isinstance(change, float | Expr):
+            key = strip_labels(name)
             raise InputError(
-                f"{where}: every scenario runs the same members, so it cannot have a distribution of its "
-                "own. "
-                f'Scale the study\'s value, {name} = "0.5 * {name}", or name another uncertain parameter.'
+                f"{parts[name].where}: every scenario runs the same members, so it cannot have a "
+                f'distribution of its own. Scale the study\'s value, {key} = "0.5 * {key}", or name another '
+                "uncertain parameter."
             )
         changes[name] = change
     return changes
@@ -230,11 +267,10 @@ def resolve_inputs(
     entries = dict(inputs)
     given = {name: name for name in inputs if name not in changes}
     keys = {name: key_of(name) for name in inputs}
+    recalled = symbols(*(change for change in changes.values() if isinstance(change, Expr)))
     for name, change in changes.items():
-        if isinstance(change, Expr) and name in symbols(change):
-            # In its own change, a name means the value that it has without the scenario.
+        if f"_{name}" in recalled:
             entries[f"_{name}"], given[f"_{name}"], keys[f"_{name}"] = inputs[name], name, keys[name]
-            change = substitute(change, {name: symbol(f"_{name}")})
         entries[name], keys[name] = change, f"scenarios.{scenario}.{name}"
 
     moving = {*model.states, *forcing, *(["t"] if model.states else [])}

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models import Model
 from bloomrisk.models.expression import Expr
+from bloomrisk.models.names import strip_labels
 
 
 def read_kept(
@@ -13,8 +14,13 @@ def read_kept(
     """`homes` says what each name is."""
     for name in keep:
         where = f"{source}: time.keep: {shown(name)}"
-        if name not in homes or name.endswith("_initial"):
-            known = [each for each in homes if each not in sampled and not each.endswith("_initial")]
+        if name in homes and name.endswith("]"):
+            raise InputError(
+                f"{where} is one entry. Keep {strip_labels(name)} whole, or name the entry under "
+                '[parameters], as in surface = "P[1]", and keep that.'
+            )
+        if name not in homes or name.endswith("_initial") or name in model.dimensions:
+            known = [each for each in homes if each not in sampled and not each.endswith(("_initial", "]"))]
             raise InputError(
                 f"{where} is not a state, definition, forcing or parameter. {suggest(name, known)}"
             )

@@ -150,6 +150,8 @@ def find_used_names(file: StudyFile, inputs: Collection[str], source: str) -> se
     for table, declared in list_declarations().items():
         for name, entry in getattr(file, table).items() if declared.formulas else ():
             keys = dict(entry) if isinstance(entry, Mapping | Table) else {"value": entry}
+            if table in ("parameters", "initial") and not keys.keys() & {"value", "dist", "spread"}:
+                keys = {"value": entry}  # one for each label
             keys = {key: item for key, item in keys.items() if key not in declared.remarks or key in inputs}
             for key in keys if "*" in declared.formulas else declared.formulas:
                 where = f"{source}: {table}.{name}" + f".{key}" * (key != "value")
@@ -166,8 +168,12 @@ def find_names_in(entry: Any) -> set[str]:
 
 
 def _find_formulas(entry: Any) -> Iterator[str | Expr]:
-    """The entry itself, or the expressions in its list or among its distribution's keys."""
+    """The entry itself, or the expressions in its lists or among its distribution's keys."""
     if isinstance(entry, Mapping):
-        entry = [part for key, part in entry.items() if key not in ("dist", "name", *LABEL_KEYS)]
+        entry = [part for key, part in entry.items() if key not in ("dist", "name", "over", *LABEL_KEYS)]
     parts = entry if isinstance(entry, list | tuple) else [entry]
-    return (part for part in parts if is_formula(part) or isinstance(part, Expr))
+    for part in parts:
+        if isinstance(part, Mapping | list | tuple):
+            yield from _find_formulas(part)
+        elif is_formula(part) or isinstance(part, Expr):
+            yield part

@@ -15,7 +15,10 @@ from bloomrisk.errors import InputError, hold_warnings, shown, suggest
 from bloomrisk.files.measurements import MEASUREMENT_KEYS, MeasurementTable
 from bloomrisk.models import Label, Model
 from bloomrisk.models.calendar import Calendar, Season, read_season, to_model_time
-from bloomrisk.models.expression import Expr, substitute, symbols
+from bloomrisk.models.entries import get_axes
+from bloomrisk.models.expression import Expr, symbols
+from bloomrisk.models.indexing.assigning import require_plain
+from bloomrisk.models.indexing.broadcasting import take_entry, write_entries
 from bloomrisk.models.names import check_known, checked_name
 from bloomrisk.models.parser import parse
 from bloomrisk.models.schema import Number, Table, validated
@@ -130,16 +133,25 @@ def read_observations(
             raise InputError(f"{where}: unknown key {shown(unknown[0])}. {suggest(str(unknown[0]), allowed)}")
         entry = validated(_ObservationKeys, {k: v for k, v in keys.items() if k not in _DATA_KEYS}, where)
         of = _read_formula(entry.of, model, [*homes, "t"], clock, f"{where}.of")
+        axes = get_axes(of)
         sizes = _read_error_sizes(entry, model, homes, file.forcing, clock, where)
         season = None if entry.season is None else read_season(entry.season, f"{where}.season")
         text = str(entry.of).strip()
         data = found.loaded[name] = loaded.get(name) or _load_data(
-            keys, [name, text], {}, season, clock.calendar, folder, where
+            keys, [name, text], {dim: list(axes[dim]) for dim in axes}, season, clock.calendar, folder, where
         )
         found.notes.extend(make_notes([f"{where}: {note}" for note in data["notes"]], Cause.DATA))
         is_typed = "times" in keys
         series = tuple(
-            _place_series(part, record or part, of, clock, found, is_typed, where)
+            _place_series(
+                part,
+                record or part,
+                take_entry(of, part["index"], name, where),
+                clock,
+                found,
+                is_typed,
+                where,
+            )
             for part, record in zip(data["series"], data["records"], strict=True)
         )
         usual = labels.get(text, Label())
@@ -171,7 +183,7 @@ def _read_formula(entry: Any, model: Model, known: Collection[str], clock: Clock
         )
     formula = parse(entry, where)
     check_known(formula, dict.fromkeys(known), where)
-    return clock.calendar.bind(substitute(formula, model.definitions), where)
+    return clock.calendar.bind(write_entries(formula, model.meanings, where), where)
 
 
 def _read_error_sizes(
@@ -186,6 +198,7 @@ def _read_error_sizes(
     for key in _ERROR_SIZES:
         given = getattr(entry, key)
         size = None if given is None else _read_formula(given, model, [*known, "t"], clock, f"{where}.{key}")
+        size = size and require_plain(size, "an error's size", f"{where}.{key}")
         if size is not None and (moving := symbols(size) & {"t", *model.states, *forcing}):
             raise InputError(
                 f"{where}.{key} cannot depend on '{min(moving)}', which varies in time. Use numbers and "

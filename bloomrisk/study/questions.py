@@ -8,9 +8,10 @@ from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models import Label, Model
 from bloomrisk.models.calendar import Calendar, Season
 from bloomrisk.models.entries import LEFT_OUT, bundle_entries, get_axes, list_entries
-from bloomrisk.models.expression import Expr, constant, is_condition, substitute, symbol, symbols, walk
+from bloomrisk.models.expression import Expr, constant, is_condition, symbol, symbols, walk
 from bloomrisk.models.names import check_known, checked_name, expand
 from bloomrisk.models.parser import call_parts, parse
+from bloomrisk.models.pulses import Pulse, index_counts
 from bloomrisk.notes import Note
 from bloomrisk.study.clock import Clock
 from bloomrisk.study.inputs import split_label
@@ -37,6 +38,7 @@ def read_questions(
     file: StudyFile,
     model: Model,
     clock: Clock | None,
+    pulses: Mapping[str, Pulse],
     homes: Mapping[str, str],
     labels: Mapping[str, Label],
     source: str,
@@ -75,11 +77,13 @@ def read_questions(
         where = places[name]
         typed[name] = entry if isinstance(entry, Expr) else parse(entry, where, CALLS)
         check_known(typed[name], allowed, where)
-        typed[name] = calendar.bind(typed[name], where)
+        typed[name] = index_counts(calendar.bind(typed[name], where), pulses)
     formulas = typed | {name: repeat_yearly(typed[name], spans[name], years, places[name]) for name in spans}
-    formulas = {name: substitute(formula, model.definitions | numbers) for name, formula in formulas.items()}
     new = {name: formula for name, formula in formulas.items() if name not in known}
-    formulas |= expand(new, {*known, *symbols(*model.definitions.values())}, f"{source}: outputs")
+    known_inside = {*known, *symbols(*model.definitions.values())}
+    formulas = {name: model.write_out(name) for name in formulas} | expand(
+        new, known_inside, f"{source}: outputs", model.meanings | numbers, places
+    )
 
     questions, labels = {}, dict(labels)
     for name, (table, entry, label) in entries.items():
@@ -175,7 +179,7 @@ def _check_call(call: Expr, model: Model, where: str) -> None:
 def check_constant(question: Question, model: Model, varying: Collection[str]) -> None:
     """Refuse whatever varies in time outside a reducer, or sets a reducer's window."""
     for part in walk(question.typed, until=lambda part: part.op == "call"):
-        if part.op == "symbol" and symbols(model.definitions.get(part.value, part)) & set(varying):
+        if part.op == "symbol" and symbols(model.write_out(part.value)) & set(varying):
             raise InputError(
                 f"{question.where}: '{part.value}' varies in time, so say which of its values is meant. "
                 f"Put it inside a reducer, such as final({part.value}), max({part.value}) or "

@@ -13,6 +13,7 @@ from bloomrisk.models import Model
 from bloomrisk.models.names import normalised
 from bloomrisk.models.schema import Count, Number, Table, validated
 from bloomrisk.samplers import Design, Distribution, make_design
+from bloomrisk.study.indexed_inputs import list_uncertain
 from bloomrisk.study.inputs import Input, is_valid
 from bloomrisk.study.keys import file_in
 
@@ -134,7 +135,14 @@ def build_design(
         seed,
         noisy=is_random,
         second_order=sampling.second_order,
-        groups={label: [*map(normalised, names)] for label, names in sampling.groups.items()},
+        groups={
+            label: [
+                each
+                for name in names
+                for each in list_uncertain(name, distributions, model, f"{where}.groups")
+            ]
+            for label, names in sampling.groups.items()
+        },
         correlations=[
             [normalised(part) if isinstance(part, str) else part for part in entry]
             if isinstance(entry, list | tuple)

@@ -11,13 +11,18 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from bloomrisk.models import Model, Quantity
+from bloomrisk.models.entries import get_axes
 from bloomrisk.models.expression import Expr
+from bloomrisk.models.indexing.assigning import nest_entries, select_entries
+from bloomrisk.models.indexing.broadcasting import count_along
+from bloomrisk.models.indexing.dimensions import index_name
+from bloomrisk.models.names import normalised, strip_labels
 from bloomrisk.models.python.fingerprint import take_fingerprint
 from bloomrisk.models.schema import Table
-from bloomrisk.samplers import Design, Distribution
+from bloomrisk.samplers import Design, Distribution, parse_distribution
 from bloomrisk.study.fitted import FitRecord
-from bloomrisk.study.inputs import Input, key_of
-from bloomrisk.study.keys import StudyFile
+from bloomrisk.study.inputs import Input, is_distribution, key_of
+from bloomrisk.study.keys import LABEL_KEYS, StudyFile
 from bloomrisk.study.sampling import FILE_KEYS
 
 # table -> entry -> what its file held, as a dict of plain data
@@ -44,7 +49,10 @@ class Attached:
             *(changes.get("parameters") or ()),
             *(f"{name}_initial" for name in changes.get("initial") or ()),
         }
-        table = {name: column for name, column in self.table.items() if name not in reset}
+        reset = set(map(normalised, reset))
+        table = {
+            name: column for name, column in self.table.items() if not {name, strip_labels(name)} & reset
+        }
         if self.table and not table and "file" in content.get("sampling", ()):
             # With its last column replaced, the table has only its length left to give.
             rows = len(next(iter(self.table.values())))
@@ -80,7 +88,11 @@ def merge_changes(file: StudyFile, changes: Mapping[str, Any]) -> dict[str, Any]
             content[key] = change
         else:
             for name, value in change.items():
-                table, entry = key_of(str(name)).split(".", 1) if key == "parameters" else (key, name)
+                name = normalised(str(name)) if key in ("parameters", "initial") else name
+                table, entry = key_of(name).split(".", 1) if key == "parameters" else (key, name)
+                if table in ("parameters", "initial"):  # A whole input replaces what was set for its entries.
+                    for old in [old for old in content.get(table, ()) if old != entry == strip_labels(old)]:
+                        del content[table][old]
                 if value is None:
                     content.get(table, {}).pop(entry, None)
                 else:
@@ -89,7 +101,7 @@ def merge_changes(file: StudyFile, changes: Mapping[str, Any]) -> dict[str, Any]
 
 
 def settle_keys(
-    file: StudyFile, seed: int, inputs: Mapping[str, Input], pulses: Mapping[str, Any]
+    file: StudyFile, seed: int, inputs: Mapping[str, Input], pulses: Mapping[str, Any], model: Model
 ) -> StudyFile:
     """The study's keys as plain data, with each distribution in the form that can be read again."""
     tables = {table: getattr(file, table) for table in ("forcing", "observations")}
@@ -100,18 +112,48 @@ def settle_keys(
         }
     if hasattr(file.sampling.get("posterior"), "data_vars"):
         tables["sampling"] = file.sampling | {"posterior": "results in memory"}
+    if model.indexed:
+        tables["parameters"] = _nest_inputs(file.parameters, model)
+        tables["initial"] = _nest_inputs(file.initial, model)
+        tables["scenarios"] = {
+            label: _nest_inputs(entries, model) for label, entries in file.scenarios.items()
+        }
     spec = to_plain(file.model_copy(update=tables)) | {"seed": seed}
     for table, suffix in (("parameters", ""), ("initial", "_initial")):
         for name, entry in spec.get(table, {}).items():
-            if isinstance(found := inputs[name + suffix], Distribution):
+            if isinstance(found := inputs.get(name + suffix), Distribution):
                 label = entry if isinstance(entry, dict) else {}
                 spec[table][name] = found.spec | {
                     key: label[key] for key in ("unit", "description") if key in label
                 }
     for name, pulse in pulses.items():
-        if isinstance(pulse.size, Distribution) and name in file.pulses:
-            spec["pulses"][name][pulse.operation] = pulse.size.spec
+        typed = spec.get("pulses", {}).get(pulse.key or name, {})
+        is_own = pulse.key and isinstance(typed.get(pulse.operation), dict)  # It may differ between entries.
+        if isinstance(pulse.size, Distribution) and not is_own:
+            typed[pulse.operation] = pulse.size.spec
     return file.model_validate(spec)
+
+
+def _nest_inputs(entries: Mapping[str, Any], model: Model) -> dict[str, Any]:
+    """Those with dimensions as plain lists in the entries' order, so that no label is lost."""
+
+    def settle(part: Any) -> Any:
+        return (
+            parse_distribution(part, "").spec
+            if is_distribution(part) and not isinstance(part, Mapping)
+            else part
+        )
+
+    nested = dict(entries)
+    for key, entry in entries.items():
+        if axes := get_axes(select_entries(key, model.indexed, key)):
+            keys = dict(entry) if isinstance(entry, Mapping) else {"value": entry}
+            about = {name: keys.pop(name) for name in (*LABEL_KEYS, "over") if name in keys}
+            value = nest_entries(keys["value"] if keys.keys() == {"value"} else keys, axes, settle)
+            nested[key] = (
+                (dict(value) if isinstance(value, Mapping) else {"value": value}) | about if about else value
+            )
+    return nested
 
 
 def to_plain(value: Any) -> Any:
@@ -185,8 +227,14 @@ def _describe_model(model: Model) -> str:
         table: {name: _list_stated_fields(item) for name, item in getattr(model, table).items()}
         for table in ("states", "parameters")
     }
-    code = take_fingerprint(getattr(model.function, "function", None), model.parameters)
+    code = take_fingerprint(getattr(model.function, "function", None), model.list_parameters())
     named = {key: getattr(model, key) for key in ("name", "time_unit", "outputs")}
+    if model.dimensions:
+        own = [name for name in (*model.list_states(), *model.list_parameters()) if name in model.indexed]
+        named |= {
+            "dimensions": model.dimensions,
+            "over": {name: [*get_axes(model.indexed[name])] for name in own},
+        }
     return json.dumps(named | quantities | {"code": code})
 
 
@@ -221,6 +269,11 @@ def _make_stand_in(description: str) -> Model:
     states, parameters = (
         {name: quantity(item) for name, item in data[table].items()} for table in ("states", "parameters")
     )
+    dimensions = {dim: tuple(labels) for dim, labels in data.get("dimensions", {}).items()}
+    indexed = {dim: count_along(dim, labels) for dim, labels in dimensions.items()}
+    for name, dims in data.get("over", {}).items():
+        for each in [name, f"{name}_initial"] if name in map(strip_labels, states) else [name]:
+            indexed[each] = index_name(each, {dim: dimensions[dim] for dim in dims})
     return Model(
         name=data["name"],
         source=data["name"],
@@ -228,6 +281,8 @@ def _make_stand_in(description: str) -> Model:
         states=states,
         parameters=parameters,
         time_unit=data["time_unit"],
+        dimensions=dimensions,
+        indexed=indexed,
         function=cast(Any, _Absent(description)),
         outputs=tuple(data["outputs"]),
     )

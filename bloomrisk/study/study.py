@@ -18,7 +18,8 @@ from bloomrisk.models.calendar import Calendar, Season
 from bloomrisk.models.dating import date_model
 from bloomrisk.models.entries import Axes, get_axes
 from bloomrisk.models.expression import Expr, symbols
-from bloomrisk.models.names import checked_name, normalised
+from bloomrisk.models.indexing.dimensions import list_names
+from bloomrisk.models.names import checked_name, normalised, strip_labels
 from bloomrisk.models.parser import parse
 from bloomrisk.models.python.adopt import confirm_trace
 from bloomrisk.notes import Cause, Note, Severity, make_notes
@@ -30,6 +31,7 @@ from bloomrisk.study.cases import Case, build_case, check_values
 from bloomrisk.study.clock import Clock, read_clock
 from bloomrisk.study.drivers import read_drivers
 from bloomrisk.study.fitted import FitRecord, borrow_draws, build_fit_design, check_fit_sampling, read_lender
+from bloomrisk.study.indexed_inputs import index_helpers
 from bloomrisk.study.inputs import Input, read_changes, read_inputs, resolve_inputs, tie_forcing
 from bloomrisk.study.keeping import read_kept
 from bloomrisk.study.keys import StudyFile, file_in, find_names_in, find_used_names, read_keys
@@ -137,6 +139,23 @@ class Study:
         return self.clock.keep if self.clock else ()
 
     @cached_property
+    def sampled(self) -> dict[str, Expr]:
+        """The inputs that the results hold. An indexed one is there whole, if any entry is sampled."""
+        return {name: self.model.write_out(name) for name in map(strip_labels, self.design.names)}
+
+    def gather_inputs(self, members: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The design's columns as the results hold them. An entry that varies in time is NaN."""
+        if self.sampled.keys() == members.keys():
+            return dict(members)
+        values, size = self._baseline.values(members), len(next(iter(members.values())))
+        return {
+            name: np.stack(
+                [np.broadcast_to(values.get(each, np.nan), size) for each in list_names(entries)], 1
+            ).reshape(size, *self.variables[name].entry_shape)
+            for name, entries in self.sampled.items()
+        }
+
+    @cached_property
     def dims(self) -> dict[str, tuple[str, ...]]:
         """The dimensions of its own, such as layer or year, that each output, event and kept value has."""
         return {
@@ -145,8 +164,8 @@ class Study:
 
     @cached_property
     def dimensions(self) -> Axes:
-        """The labels along each of those."""
-        formulas = (self.outputs | self.events | self.kept).values()
+        """The labels along each of those, and along those of the sampled inputs."""
+        formulas = (self.sampled | self.outputs | self.events | self.kept).values()
         return {dim: labels for formula in formulas for dim, labels in get_axes(formula).items()}
 
     @property
@@ -180,7 +199,7 @@ class Study:
         sizes |= {dim: len(labels) for dim, labels in self.dimensions.items()}
         sizes["time"] = len(self.clock.save_times) if self.clock else 0
         dims = ("scenario",) * bool(self.scenarios) + ("member",) + ("replicate",) * (replicates > 1)
-        roles = {name: "initial" if name.endswith("_initial") else "parameter" for name in self.design.names}
+        roles = {name: "initial" if name.endswith("_initial") else "parameter" for name in self.sampled}
         roles |= dict.fromkeys(self.outputs, "output") | dict.fromkeys(self.events, "event")
         roles |= dict.fromkeys(self.keep, "state")
         shapes = {name: (*dims, *own, *["time"] * (name in self.kept)) for name, own in self.dims.items()}
@@ -188,10 +207,12 @@ class Study:
         for name, role in roles.items():
             attrs = attributes(role, self.labels[name], self.texts.get(name, ""))
             attrs |= {"season": str(self.seasons[name])} if name in self.seasons else {}
-            changed = [label for label in self.scenarios if name in self.changes[label]]
+            changed = [label for label in self.scenarios if name in map(strip_labels, self.changes[label])]
             if changed and name not in shapes:
                 attrs["comment"] = f"As sampled. These scenarios change it: {', '.join(changed)}."
-            variables[name] = Variable(name, shapes.get(name, ("member",)), sizes, number, attrs)
+            own = self.dims[name] if name in shapes else tuple(get_axes(self.sampled[name]))
+            attrs |= {"over": " ".join(own)} if own else {}
+            variables[name] = Variable(name, shapes.get(name, ("member", *own)), sizes, number, attrs)
         return variables | {"status": Variable("status", dims, sizes, np.dtype("u1"), status_attributes())}
 
     def replace(self, **changes: Any) -> "Study":
@@ -307,7 +328,7 @@ class Study:
         if file.time is not None and not model.states:
             notes.append(f"[time] has no effect: {model.name} has no states.")
         self.clock = read_clock(file.time, model, source) if file.time is not None and model.states else None
-        model = self.model = date_model(model, self.calendar)
+        model = self.model = index_helpers(date_model(model, self.calendar), file, source)
         sampling = read_sampling(file.sampling, source)
 
         inputs = self._read_inputs(file, folder, attached, notes)
@@ -325,9 +346,11 @@ class Study:
         notes += monitoring.notes
         lakes = self._add_lakes(file, inputs, homes, added)
         asked = dataclasses.replace(model, definitions={**model.definitions, **lakes.formulas})
-        questions = read_questions(file, asked, self.clock, homes, self.labels, source)
+        questions = read_questions(file, asked, self.clock, drivers.pulses, homes, self.labels, source)
         notes += note_bare_events(self.observations, questions, model.states)
-        sampled = [name for name, entry in inputs.items() if not isinstance(entry, float | Expr)]
+        sampled = [
+            strip_labels(name) for name, entry in inputs.items() if not isinstance(entry, float | Expr)
+        ]
         notes += [note for question in questions.values() for note in question.notes]
         self.kept = read_kept(self.keep, asked, homes, sampled, source)
         if both := [name for name in questions if name in self.kept]:
@@ -338,10 +361,10 @@ class Study:
             label: read_changes(label, entries, model, self.calendar, inputs, source)
             for label, entries in file.scenarios.items()
         }
-        resolved = {"": resolve_inputs(inputs, {}, "", model, drivers.first_values, source)}
+        self._baseline = resolve_inputs(inputs, {}, "", model, drivers.first_values, source)
         self.bare_case = None
         if self.observations:
-            bare = build_case(model, resolved[""], {}, {}, self.clock, drivers, file.solver, source)
+            bare = build_case(model, self._baseline, {}, {}, self.clock, drivers, file.solver, source)
             self.bare_case = strip_case(bare, self.observations)
             check_fittable(self.observations, self.bare_case)
             formulas = [*(question.expression for question in questions.values()), *self.kept.values()]
@@ -349,7 +372,7 @@ class Study:
         resolved = {
             label: resolve_inputs(inputs, changed, label, model, drivers.first_values, source)
             for label, changed in changes.items()
-        } or resolved
+        } or {"": self._baseline}
         self.cases = tuple(
             build_case(model, each, questions, self.kept, self.clock, drivers, file.solver, source)
             for each in resolved.values()
@@ -365,12 +388,14 @@ class Study:
         self.scenarios, self.loaded = tuple(changes), {"forcing": drivers.series, "tables": columns}
         self.loaded["observations"] = monitoring.loaded
         self.changes = {
-            label: {name: file.scenarios[label][name] for name in changes[label]} for label in changes
+            label: {key: entry for key, entry in entries.items() if strip_labels(key) in names}
+            for label, entries in file.scenarios.items()
+            for names in [set(map(strip_labels, changes[label]))]
         }
         self.descriptions = {
             label: " ".join(entries["description"].split())
             for label, entries in file.scenarios.items()
-            if "description" in entries.keys() - changes[label].keys()
+            if "description" in entries.keys() - self.changes[label].keys()
         }
         self.distributions = self.design.distributions
         self.fixed = {name: value for name, value in inputs.items() if isinstance(value, float)}
@@ -378,9 +403,9 @@ class Study:
         self.events = {name: item.expression for name, item in questions.items() if item.is_event}
         self.seasons = {name: item.season for name, item in questions.items() if item.season}
         self.texts = {name: item.text for name, item in questions.items()}
-        self.labels |= {name: Label() for name in file.forcing if name not in inputs}
+        self.labels |= {name: Label() for name in file.forcing if name not in self.labels}
         self.labels |= {name: q.label for name, q in questions.items()}
-        self.file = serialise.settle_keys(file, self.seed, inputs, drivers.pulses)
+        self.file = serialise.settle_keys(file, self.seed, inputs, drivers.pulses, model)
         if clash := next((dim for dim in self.dimensions if dim in self.variables), None):
             raise InputError(
                 f"{source}: the results get the dimension {clash}, so none of their values can bear that "
@@ -417,10 +442,10 @@ class Study:
             f"The forcing {name} has no effect, as no expression uses it. Tie it to a parameter: q = "
             f'"{name}".'
             for name in file.forcing
-            if name not in used and name not in model.parameters
+            if name not in used and name not in model.list_parameters()
         ]
         if "file" in file.sampling:
-            taken = {"t", *model.states, *model.definitions, *file.forcing, *file.outputs, *file.events}
+            taken = {"t", *model.states, *model.meanings, *file.forcing, *file.outputs, *file.events}
             helpers = sorted(used - taken - set(model.outputs))
             table, remarks = attached.table, list[str]()
             if table:
@@ -435,11 +460,15 @@ class Study:
             name: Label(item.unit, item.description) for name, item in (declared | model.states).items()
         }
         for name, state in model.states.items():
-            self.labels[f"{name}_initial"] = Label(state.unit, f"starting {state.description or name}")
+            self.labels[f"{name}_initial"] = Label(
+                state.unit, f"starting {state.description or strip_labels(name)}"
+            )
         self.labels |= model.labels
         for name in inputs:
             own, usual = labels.get(name, Label()), self.labels.get(name, Label())
             self.labels[name] = Label(own.unit or usual.unit, own.description or usual.description)
+        for name in model.indexed.keys() - model.dimensions.keys():
+            self.labels[name] = self.labels[list_names(model.indexed[name])[0]]
         inputs = tie_forcing(inputs, file.forcing, model, self.source)
         return inputs | {
             name: model.starts.get(name, item.value) for name, item in declared.items() if name not in inputs
@@ -526,6 +555,8 @@ def _describe_names(
     homes = {name: "a parameter" if name in model.parameters else "an input" for name in inputs}
     homes |= dict.fromkeys(model.states, "a state") | dict.fromkeys(model.definitions, "a definition")
     homes |= dict.fromkeys(model.outputs, "an output of the model")
+    homes |= {strip_labels(name): home for name, home in homes.items()}
+    homes |= dict.fromkeys(model.dimensions, "a dimension")
     for name in file.forcing:
         checked_name(name, f"{source}: forcing")
         if name in model.parameters:

@@ -7,8 +7,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bloomrisk.errors import InputError, shown, warn
+from bloomrisk.models.entries import get_axes
 from bloomrisk.models.expression import Expr, symbol
-from bloomrisk.models.model_file import declare_names, read_model
+from bloomrisk.models.indexing.declaring import declare_entries
+from bloomrisk.models.indexing.dimensions import read_dimensions
+from bloomrisk.models.model_file import LIMITS, read_model, read_quantities
 from bloomrisk.models.names import normalised
 from bloomrisk.models.parts import ModelParts
 from bloomrisk.models.python.calling import PythonFunction
@@ -40,15 +43,16 @@ class Origin:
         return type(None), ()  # Workers need only the text.
 
 
-def _trace_rates(wrapper: PythonFunction) -> dict[str, Expr]:
-    y = traced_array([Traced(symbol(normalised(name))) for name in wrapper.results])
-    t, *values = (Traced(symbol(normalised(name)), in_numpy=False) for name in ("t", *wrapper.parameters))
+def _trace_rates(wrapper: PythonFunction, model: ModelParts) -> dict[str, Expr]:
+    y = traced_array([Traced(symbol(name)) for name in model.states])
+    t, *values = (Traced(symbol(name), in_numpy=name.endswith("]")) for name in ("t", *model.parameters))
     try:
-        result = replace(wrapper, function=with_tracing_numpy(wrapper.function)).call(t, y, values)
-        rates = order_results([result] if isinstance(result, Traced) else result, wrapper.results)
-        return {
-            normalised(name): expression_of(rate) for name, rate in zip(wrapper.results, rates, strict=True)
-        }
+        tracing = replace(wrapper, function=with_tracing_numpy(wrapper.function))
+        result = tracing.call(t, y, values, traced_array)
+        rates = order_results(
+            [result] if isinstance(result, Traced) else result, wrapper.results, wrapper.axes
+        )
+        return {name: expression_of(rate) for name, rate in zip(model.states, rates, strict=True)}
     except (Exception, Untraceable) as error:
         cause = error if isinstance(error, Untraceable) else f"it raised {type(error).__name__} on a stand-in"
         place = locate_obstacle(error)
@@ -88,11 +92,8 @@ def _try_rates(wrapper: PythonFunction, model: ModelParts) -> RateTrial:
 def _adopt_rates(wrapper: PythonFunction, model: ModelParts) -> ModelParts:
     trial = _try_rates(wrapper, model)
     try:
-        equations = _trace_rates(wrapper)
-        heading = {"name": model.name, "description": model.description, "time_unit": model.time_unit}
-        traced = read_model(
-            write_model_file(heading, model.states, model.parameters, equations), model.source
-        )
+        equations = _trace_rates(wrapper, model)
+        traced = read_model(write_model_file(model, equations), model.source)
         if mismatch := trial.find_trace_mismatch(traced.equations):
             raise Untraceable(mismatch)
     except Untraceable as obstacle:
@@ -150,10 +151,10 @@ def _try_black_box(wrapper: PythonFunction, model: ModelParts) -> tuple[list[str
 def _adopt_black_box(wrapper: PythonFunction, model: ModelParts) -> ModelParts:
     names, random = _try_black_box(wrapper, model)
     given: dict[str, Any] = {
-        "parameters": dict.fromkeys(model.parameters, 0),
+        "parameters": dict.fromkeys(wrapper.parameters, 0),
         "outputs": dict.fromkeys(names),
     }
-    checked = declare_names(given, model.source)["outputs"]
+    checked = declare_entries(given, model.dimensions, {}, model.source)[0]["outputs"]
     if len(checked) != len(names):
         raise InputError(f"{model.source}: outputs = {shown(names)} has a name twice. Remove one.")
     note = (
@@ -182,6 +183,7 @@ def adopt_function(
     outputs: Sequence[str] | None,
     name: str | None,
     time_unit: str,
+    dimensions: Mapping[str, Any],
 ) -> ModelParts:
     if not callable(function):
         raise InputError(f"function = {shown(function)}: give a Python function.")
@@ -192,7 +194,9 @@ def adopt_function(
             raise InputError(f"{source}: {key} = {shown(table)}: give a dict from each name to its value.")
     if states and outputs:
         raise InputError(f"{source}: give states (for rates) or outputs (for a black box), not both.")
-    tables = declare_names({"states": states, "parameters": parameters}, source)
+    axes = read_dimensions(dimensions, source)
+    tables, indexed = declare_entries({"states": states, "parameters": parameters}, axes, LIMITS, source)
+    tables = read_quantities(tables, source)
     model = ModelParts(
         name,
         source,
@@ -201,12 +205,19 @@ def adopt_function(
         tables["parameters"],
         description=(getattr(function, "__doc__", None) or "").strip().partition("\n")[0],
         time_unit=str(time_unit),
+        dimensions=axes,
+        indexed=indexed,
     )
     order = read_order(function, states, parameters) if states else ""
-    by_keyword = names_its_parameters(function, order, list(model.parameters))
+    by_keyword = names_its_parameters(function, order, [*map(normalised, parameters)])
     # The function knows its names as they were typed; the model knows them in their normal form.
     results = tuple(states or ([outputs] if isinstance(outputs, str) else outputs or ()))
-    wrapper = PythonFunction(function, tuple(parameters), results, by_keyword, order)
+    over = {
+        key: get_axes(indexed[normalised(key)])
+        for key in (*states, *parameters)
+        if normalised(key) in indexed
+    }
+    wrapper = PythonFunction(function, tuple(parameters), results, by_keyword, order, axes=over)
     with np.errstate(all="ignore"):
         model = _adopt_rates(wrapper, model) if states else _adopt_black_box(wrapper, model)
     _warn_of_unpacking(wrapper, source)

@@ -1,13 +1,16 @@
 """Call a user's Python function: a right-hand side that could not be traced, or a black box."""
 
+import itertools
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import shown, suggest
+from bloomrisk.models.entries import Axes
 from bloomrisk.models.python.returns import order_results
 
 
@@ -50,15 +53,28 @@ class PythonFunction:
     by_keyword: bool  # its signature names the parameters, in place of `p`
     order: str = ""  # of its leading arguments: "ty" for solve_ivp, "yt" for odeint; empty for a black box
     batched: bool = False  # it gives the same on arrays of members as on each alone
+    axes: dict[str, Axes] = field(default_factory=dict, hash=False)  # of the indexed states and parameters
 
-    def call(self, t: Any, y: Any, values: Sequence[Any]) -> Any:
+    def _group_entries(self, values: Sequence[Any], make_array: Callable[[Any], Any]) -> Iterator[Any]:
+        rest = iter(values)
+        for name in self.parameters:
+            if shape := [len(labels) for labels in self.axes.get(name, {}).values()]:
+                array = make_array(list(itertools.islice(rest, math.prod(shape))))
+                yield array.reshape(*shape, *array.shape[1:])
+            else:
+                yield next(rest)
+
+    def call(self, t: Any, y: Any, values: Sequence[Any], make_array: Callable[[Any], Any] = np.array) -> Any:
+        """`values` has one for each entry. The function gets an indexed parameter's as one array."""
+        if self.axes:
+            values = list(self._group_entries(values, make_array))
         given = {"t": t, "y": y, "p": Parameters(self.parameters, values)}
         if self.by_keyword:
             return self.function(*(given[key] for key in self.order), **vars(given["p"]))
         return self.function(*(given[key] for key in self.order + "p" * ("p" not in self.order)))
 
     def _read_numbers(self, result: Any) -> list[float]:
-        items = order_results(result, self.results)
+        items = order_results(result, self.results, self.axes)
         return [item if isinstance(item, float) else float(np.asarray(item).item()) for item in items]
 
     def outputs(self, values: Array) -> list[float]:
@@ -69,9 +85,9 @@ class PythonFunction:
 
     def rates_of_all(self, t: Array, y: Array, values: Array) -> Array:
         result = self.call(t.copy(), y.copy(), list(values.copy()))
-        if len(self.results) == 1 and not isinstance(result, list | tuple | Mapping):
+        if len(y) == 1 and not isinstance(result, list | tuple | Mapping):
             result = [np.ravel(result)]
-        items = order_results(result, self.results)
+        items = order_results(result, self.results, self.axes)
         return np.array([np.broadcast_to(item, t.shape) for item in items], float)
 
     def rates(self, t: Array, y: Array, values: Array) -> tuple[Array, dict[int, str]]:

@@ -1,12 +1,15 @@
 """What a user's function returns, matched to names: by its labels if it has any, and else by position."""
 
 import dataclasses
+import math
 import re
 from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+
+from bloomrisk.models.entries import Axes
 
 
 def read_labels(result: Any) -> Mapping[Any, Any] | None:
@@ -39,8 +42,10 @@ def _find_label(name: str, labels: Mapping[Any, Any]) -> Any:
     return next((label for label in labels if rate.fullmatch(str(label))), None)
 
 
-def order_results(result: Any, names: Sequence[str]) -> list[Any]:
-    """What a function returned, as one item for each of `names`."""
+def order_results(result: Any, names: Sequence[str], axes: Mapping[str, Axes] | None = None) -> list[Any]:
+    """What a function returned, as one item for each of `names`, or for each entry of those with `axes`."""
+    if axes and axes.keys() & set(names):
+        return _order_entries(result, names, axes)
     if (labelled := read_labels(result)) is not None:
         labels = [_find_label(name, labelled) for name in names]
         if None not in labels:
@@ -60,3 +65,41 @@ def order_results(result: Any, names: Sequence[str]) -> list[Any]:
     if len(items) != len(names):
         raise ValueError(f"it returned {len(items)} values for {len(names)} names ({', '.join(names)})")
     return items
+
+
+def _is_sequence(item: Any) -> bool:
+    return isinstance(item, list | tuple) or getattr(item, "ndim", 0) > 0
+
+
+def _order_entries(result: Any, names: Sequence[str], axes: Mapping[str, Axes]) -> list[Any]:
+    """It may give one flat vector, as for SciPy, or an array for each state."""
+    count = sum(math.prod(map(len, axes.get(name, {}).values())) for name in names)
+    labels = read_labels(result)
+    if len(names) == 1 and (labels is None or _find_label(names[0], labels) is None):
+        is_flat = labels is None and _is_sequence(result) and len(result) == count > 1
+        result = result if is_flat or (isinstance(result, list | tuple) and len(result) == 1) else [result]
+        labels = None
+    if labels is None and _is_sequence(result) and len(result) != len(names):
+        if len(result) != count:
+            raise ValueError(
+                f"it returned {len(result)} values for {count} entries of {', '.join(names)}: give one flat "
+                "vector, or an array for each state"
+            )
+        return list(result)
+    items = zip(names, order_results(result, names), strict=True)
+    return [entry for name, item in items for entry in _flatten(item, axes.get(name, {}), name)]
+
+
+def _flatten(item: Any, axes: Axes, name: str) -> list[Any]:
+    if not axes:
+        return [item]
+    (dim, labels), *rest = axes.items()
+    if hasattr(item, "coords") and set(item.dims) == set(axes):  # xarray's go by name
+        item = item.transpose(*axes)
+        item = item.sel({key: list(axes[key]) for key in axes if key in item.coords}).values
+    elif (given := read_labels(item)) is not None:
+        item = [given[label] for label in labels]
+    rows = list(item) if _is_sequence(item) else [item] * len(labels)
+    if len(rows) != len(labels):
+        raise ValueError(f"it returned {len(rows)} values for '{name}', which has {len(labels)} along {dim}")
+    return [entry for row in rows for entry in _flatten(row, dict(rest), name)]

@@ -5,8 +5,13 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from bloomrisk.models.entries import get_axes
 from bloomrisk.models.expression import Expr, walk
-from bloomrisk.models.parts import Quantity
+from bloomrisk.models.indexing.dimensions import list_names
+from bloomrisk.models.names import split_entry, strip_labels
+from bloomrisk.models.parts import ModelParts, Quantity
 from bloomrisk.models.table_keys import write_points
 
 _SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "^", "lt": "<", "le": "<=", "eq": "=="}
@@ -16,17 +21,39 @@ _LONGEST = 160  # characters; a longer part becomes a definition, which also kee
 
 
 def _write_toml(value: Any) -> str:
-    if isinstance(value, tuple):
-        return f"[{', '.join(map(repr, value))}]"
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(map(_write_toml, value))}]"
     return (
         json.dumps(value, ensure_ascii=False).replace("\x7f", " ") if isinstance(value, str) else repr(value)
     )
 
 
-def _write_entry(quantity: Quantity, value_key: str) -> str:
-    given = {key: value for key, value in vars(quantity).items() if value != getattr(Quantity(math.nan), key)}
-    pairs = (f"{value_key if key == 'value' else key} = {_write_toml(value)}" for key, value in given.items())
-    return f"{{ {', '.join(pairs)} }}"
+def _write_quantities(
+    model: ModelParts, quantities: Mapping[str, Quantity], value_key: str
+) -> dict[str, str]:
+    written = {}
+    for name in dict.fromkeys(map(strip_labels, quantities)):
+        entries = model.write_out(name)
+        axes, items = get_axes(entries), [vars(quantities[each]) for each in list_names(entries)]
+        given: dict[str, Any] = {}
+        for key, usual in vars(Quantity(math.nan)).items():
+            values = [item[key] for item in items]
+            if len(set(values)) > 1:
+                given[key] = np.reshape(values, [*map(len, axes.values())]).tolist()
+            elif values[0] != usual:
+                given[key] = values[0]
+        given |= {"over": list(axes)} if axes else {}
+        pairs = (
+            f"{value_key if key == 'value' else key} = {_write_toml(value)}" for key, value in given.items()
+        )
+        written[name] = f"{{ {', '.join(pairs)} }}"
+    return written
+
+
+def _write_symbol(name: str) -> str:
+    owner, labels = split_entry(name)
+    quoted = (f'"{label}"' if isinstance(label, str) else str(label) for label in labels)
+    return f"{owner}[{', '.join(quoted)}]" if labels else name
 
 
 def _write_number(value: float) -> str:
@@ -61,7 +88,7 @@ def _write_equations(
         elif part.op == "lookup":
             text[part] = f"{text[part.args[1]]}({text[part.args[0]]})"
         elif not part.args:
-            text[part] = part.value if part.op == "symbol" else _write_number(part.value)
+            text[part] = _write_symbol(part.value) if part.op == "symbol" else _write_number(part.value)
         elif part.op in _SIGNS:
             own = _STRENGTH.get(part.op, math.inf)
             text[part] = f"{operand(part.args[0], own)} {_SIGNS[part.op]} {operand(part.args[1], own + 1)}"
@@ -75,18 +102,19 @@ def _write_equations(
     return definitions, {state: text[rate] for state, rate in equations.items()}
 
 
-def write_model_file(
-    heading: Mapping[str, str],
-    states: Mapping[str, Quantity],
-    parameters: Mapping[str, Quantity],
-    equations: Mapping[str, Expr],
-) -> str:
-    taken, leaves = {*states, *parameters}, [part for part in walk(*equations.values()) if part.op == "table"]
+def write_model_file(model: ModelParts, equations: Mapping[str, Expr]) -> str:
+    heading = {"name": model.name, "description": model.description, "time_unit": model.time_unit}
+    taken = {*model.states, *model.parameters, *model.indexed}
+    leaves = [part for part in walk(*equations.values()) if part.op == "table"]
     lookups = {leaf: _find_free_name(f"table_{place}", taken) for place, leaf in enumerate(leaves, 1)}
     definitions, rates = _write_equations(equations, lookups, taken)
     tables = {
-        "states": {name: _write_entry(state, "initial") for name, state in states.items()},
-        "parameters": {name: _write_entry(parameter, "value") for name, parameter in parameters.items()},
+        "dimensions": {
+            dim: _write_toml(labels if isinstance(labels[0], str) else len(labels))
+            for dim, labels in model.dimensions.items()
+        },
+        "states": _write_quantities(model, model.states, "initial"),
+        "parameters": _write_quantities(model, model.parameters, "value"),
         "tables": {name: _write_table(leaf) for leaf, name in lookups.items()},
         "definitions": {name: _write_toml(text) for name, text in definitions.items()},
         "equations": {name: _write_toml(text) for name, text in rates.items()},
@@ -95,6 +123,7 @@ def write_model_file(
     for table, entries in tables.items():
         lines += ["", f"[{table}]"] if entries else []
         lines += [
-            f"{name if name.isascii() else _write_toml(name)} = {entry}" for name, entry in entries.items()
+            f"{name if name.isascii() and name.isidentifier() else _write_toml(name)} = {entry}"
+            for name, entry in entries.items()
         ]
     return "\n".join(lines) + "\n"

@@ -8,6 +8,7 @@ import numpy as np
 
 from bloomrisk.dynamics.labels import checked_bounds
 from bloomrisk.models import Quantity
+from bloomrisk.models.names import strip_labels
 from bloomrisk.notes import Cause, Note, make_notes
 from bloomrisk.samplers import Design
 from bloomrisk.study.study import Study
@@ -66,7 +67,13 @@ def describe_draws(study: Study, names: Collection[str]) -> list[Note]:
 
 def describe_fixing(study: Study, name: str) -> list[Note]:
     """What fixing this input does that its user may not expect."""
-    own, changed = study.design, [label for label, changes in study.changes.items() if name in changes]
+    own = study.design
+    changed = [
+        label
+        for label, case in zip(study.scenarios, study.cases, strict=False)
+        if case.inputs.given.get(name) != name
+        and strip_labels(name) in map(strip_labels, study.changes[label])
+    ]
     assumed, meant = [], []
     if any(name in pair[:2] for pair in own.correlations):
         assumed.append(

@@ -13,7 +13,7 @@ from bloomrisk.models.pulses import Pulse
 from bloomrisk.solvers.drivers import draws
 from bloomrisk.solvers.drivers.schedule import Times, draw_arrivals, repeat_evenly, repeat_yearly
 from bloomrisk.solvers.lane_state import Members
-from bloomrisk.solvers.machine import Value, provider
+from bloomrisk.solvers.machine import Register, Value, provider
 from bloomrisk.solvers.problem import Problem
 from bloomrisk.solvers.status import NEEDS_DRAWS, Status
 from bloomrisk.solvers.system import Jump, name_held
@@ -114,7 +114,7 @@ def draw_pulses(
 class PulseDriver:
     def __init__(self, members: Members, jump: Jump) -> None:
         self.members, self.jump = members, jump
-        self.is_listed = jump.when is None or jump.size is None
+        self.is_listed = jump.when is None or jump.sizes is None
         self.next_time, self.next_size = members.register(), members.register()
         self.place = members.register(0, "int")
         self.fired = members.hold(name_held(jump.name, "fired"))  # how often, at this break
@@ -140,14 +140,18 @@ class PulseDriver:
             self.act(lanes & (self.next_time <= members.t))
 
     def act(self, lanes: Value) -> None:
-        members, jump, state = self.members, self.jump, self.members.state(self.jump.state)
+        members, jump = self.members, self.jump
         if jump.when and self.is_listed:
             members.fail(lanes & (self.next_time > 0), NEEDS_DRAWS)
             lanes = lanes & members.sound
-        size = self.next_size if jump.size is None else members.evaluate(jump.size)[0]
-        if jump.operation != "set":
-            size = state + size if jump.operation == "add" else state * size
-        state.set(size, lanes)
+        states = [members.state(name) for name in jump.states]
+        sizes = members.evaluate(*jump.sizes) if jump.sizes else [self.next_size] * len(states)
+        # A size may be another entry itself, which must be read before it jumps.
+        sizes = [size.now() if isinstance(size, Register) else size for size in sizes]
+        for state, size in zip(states, sizes, strict=True):
+            if jump.operation != "set":
+                size = state + size if jump.operation == "add" else state * size
+            state.set(size, lanes)
         self.fired.set(self.fired + 1, lanes)
         if self.is_listed:
             self.place.set(self.place + 1, lanes)

@@ -10,6 +10,7 @@ import bloomrisk as br
 from bloomrisk.models import Quantity
 from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.parser import parse
+from bloomrisk.models.parts import ModelParts
 from bloomrisk.models.python.calling import Parameters
 from bloomrisk.models.python.writing import write_model_file
 from bloomrisk.solvers import Problem, Status, solve
@@ -100,9 +101,8 @@ def test_every_style_gives_scipys_answer(function, note):
 @given(expressions())
 def test_a_written_model_reads_back_the_same(text):
     rate, point = parse(text, "here"), {"x": 0.3, "y": -1.7}
-    written = write_model_file(
-        {"name": 'a "b"'}, {"x": Quantity(1.0)}, {"y": Quantity(2.0, plausible=(1, 3))}, {"x": rate}
-    )
+    parts = ModelParts('a "b"', "here", "", {"x": Quantity(1.0)}, {"y": Quantity(2.0, plausible=(1, 3))})
+    written = write_model_file(parts, {"x": rate})
     np.testing.assert_equal(
         evaluate(br.Model.from_text(written).equations["x"], point), evaluate(rate, point)
     )

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import bloomrisk as br
-from bloomrisk.models.broadcasting import count_along, write_entries
 from bloomrisk.models.entries import LEFT_OUT, bundle_entries, get_axes, list_entries
 from bloomrisk.models.evaluate import evaluate_all
 from bloomrisk.models.expression import constant, is_condition, symbol, symbols, walk
+from bloomrisk.models.indexing.broadcasting import count_along, write_entries
 from bloomrisk.models.parser import parse
 
 AXES = {"group": ("diatoms", "greens"), "layer": (1, 2, 3)}

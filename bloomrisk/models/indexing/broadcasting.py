@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from itertools import accumulate
+from itertools import accumulate, product
 from typing import Any, NoReturn
 
 import numpy as np
 
-from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.errors import InputError, find_nearest, shown, suggest
 from bloomrisk.models.entries import LEFT_OUT, Axes, Labels, bundle_entries, get_axes, list_entries
 from bloomrisk.models.evaluate import OPERATIONS, evaluate
 from bloomrisk.models.expression import ONE, ZERO, Expr, apply, constant, is_condition, node, symbols, walk
@@ -24,17 +24,18 @@ def write_entries(expression: Expr, meanings: Mapping[str, Expr], where: str) ->
     return Broadcaster().write(expression, meanings, where)
 
 
-def spread_entries(value: Expr, axes: Axes, owner: str, where: str) -> tuple[Expr, ...]:
-    """An entry of `value` for each one along `axes`, which are those of `owner`."""
-    if extra := [dim for dim in get_axes(value) if dim not in axes]:
-        label = shown(get_axes(value)[extra[0]][0])
-        has = f"is over {' and '.join(axes)} only" if axes else "has no dimension"
-        raise InputError(
-            f"{where}: the dimensions do not match: this has a value for each {extra[0]}, but {owner} {has}. "
-            f"Reduce it, as in sum(..., {extra[0]}), pick an entry, as in x[{label}], or give both the same "
-            "`over`."
-        )
-    return tuple(_lay_out(value, axes).flat)
+def take_entry(value: Expr, at: Mapping[str, int | str], owner: str, where: str) -> Expr:
+    """The entry of `value` that serves the entry of `owner` with these labels."""
+    place = 0
+    for dim, labels in get_axes(value).items():
+        if dim not in at:
+            has = f"is over {' and '.join(at)} only" if at else "has no dimension"
+            raise InputError(
+                f"{where}: the dimensions do not match: this has a value for each {dim}, but {owner} {has}. "
+                f"Reduce it, as in sum(..., {dim}), or pick an entry, as in x[{shown(labels[0])}]."
+            )
+        place = place * len(labels) + labels.index(at[dim])
+    return list_entries(value)[place]
 
 
 def count_along(dim: str, labels: Labels) -> Expr:
@@ -93,6 +94,8 @@ class Broadcaster:
                 new[part] = self._act_along(part.value[0], part.value[1], args, _describe(part.args[0]))
             elif part.op == "pick":
                 new[part], has_picks = self._pick(args, part.value, _describe(part.args[0])), True
+            elif part.op == "over":
+                new[part] = self._spread(args, dict(part.value))
             elif part.op != "entries" and (axes := self._join_axes(args)):
                 columns = zip(*(_lay_out(arg, axes).flat for arg in args), strict=True)
                 new[part] = bundle_entries(axes, (_compute_entry(part, column) for column in columns))
@@ -102,6 +105,15 @@ class Broadcaster:
             if part.op == "no entry":  # which no where(...) has set aside
                 self.refuse(part.value)
         return new[expression]
+
+    def _spread(self, values: Sequence[Expr], axes: Axes) -> Expr:
+        """A definition with `over`, which has a value written for each entry."""
+        self._spend(axes)
+        places = (dict(zip(axes, labels, strict=True)) for labels in product(*axes.values()))
+        return bundle_entries(
+            axes,
+            (take_entry(*pair, "the definition", self.where) for pair in zip(values, places, strict=True)),
+        )
 
     def _join_axes(self, values: Sequence[Expr], axes: Axes | None = None) -> Axes:
         """In the order of the value that has most, but with the years last."""
@@ -128,10 +140,16 @@ class Broadcaster:
                 "Use shorter dimensions."
             )
 
+    def _refuse_misspelling(self, value: Expr) -> None:
+        indexed = [name for name, meaning in self.meanings.items() if get_axes(meaning)]
+        if value.op == "symbol" and (nearest := find_nearest(value.value, indexed)):
+            self.refuse(f"'{value.value}' has no dimension. Did you mean '{nearest}'?")
+
     def _choose_dimension(self, function: str, dim: str | None, value: Expr, name: str) -> Axes:
         axes, edge = get_axes(value), ", edge" * (function not in _JOINS)
         if dim is None:
             if not axes:
+                self._refuse_misspelling(value)
                 self.refuse(
                     f"{function}(...) acts along a dimension, and {name} has none. Declare one under "
                     "[dimensions] and give it with `over`; for a sum over time, write integral(x)."
@@ -173,6 +191,7 @@ class Broadcaster:
         value, *given = args
         own = get_axes(value)
         if not own:
+            self._refuse_misspelling(value)
             self.refuse(
                 f"{name} has no dimension, so [...] has no entry to pick. For a product, write a '*' and "
                 "group with round brackets."
@@ -183,7 +202,9 @@ class Broadcaster:
         source = _lay_out(value, own)
         columns = []
         for dim, labels in own.items():
-            index = _lay_out(indices.get(dim) or bundle_entries({dim: labels}, map(_quote, labels)), axes)
+            index = _lay_out(
+                indices.get(dim) or bundle_entries({dim: labels}, map(quote_label, labels)), axes
+            )
             find = self._make_finder(dim, labels, name)
             columns.append(list(map(find, index.flat)))
         return bundle_entries(
@@ -258,7 +279,7 @@ class Broadcaster:
         return find
 
 
-def _quote(label: int | str) -> Expr:
+def quote_label(label: int | str) -> Expr:
     return node("text", value=label) if isinstance(label, str) else constant(label)
 
 

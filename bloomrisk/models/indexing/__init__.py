@@ -1,0 +1,1 @@
+"""Dimensions. An indexed name is written out as plain ones on reading, so the solvers never see one."""
