@@ -105,16 +105,17 @@ class RunTable:
                 "column `member`, so that each row can be matched."
             )
         self._size, self.failed = size, np.ones(size, bool)
-        present = {name: header for name in inputs if (header := table.find(name))}
+        renamed = {make_name(split_unit(header, self.headers)[0], ()): header for header in self.headers}
+        present = {name: header for name in inputs if (header := table.find(name) or renamed.get(name))}
         for name, header in present.items():
-            found, wanted = table.numbers(name), inputs[name][self._members]
+            found, wanted = table.numbers(header), inputs[name][self._members]
             # Wide enough for a tool that wrote four digits, too narrow for another design.
             if (
                 wrong := np.flatnonzero(np.abs(found - wanted) > 1e-3 * (np.abs(wanted) + inputs[name].std()))
             ).size:
                 row = wrong[0]
                 raise InputError(
-                    f"{table.place(name, row)}: {found[row]:.6g} is not what {study} gives member "
+                    f"{table.place(header, row)}: {found[row]:.6g} is not what {study} gives member "
                     f"{self._members[row]} ({wanted[row]:.6g}). Use the study, seed and n that the design "
                     "was exported with; or leave out the study, to take these as any table of runs."
                 )

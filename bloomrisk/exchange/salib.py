@@ -13,7 +13,7 @@ from bloomrisk.errors import InputError, shown, suggest, warn
 from bloomrisk.exchange.naming import make_name, split_unit
 from bloomrisk.files import read_text
 from bloomrisk.files.numbers import is_number, to_numbers
-from bloomrisk.models.names import checked_name, normalised
+from bloomrisk.models.names import RESERVED, checked_name, normalised
 from bloomrisk.samplers import parse_distribution
 
 _BOUNDS = {
@@ -62,9 +62,7 @@ def from_salib(problem: Mapping[str, Any] | str | PathLike[str]) -> dict[str, di
     names = _read_entries(problem, "names", None, where)
     bounds = _read_entries(problem, "bounds", len(names), where)
     dists, groups = (
-        default
-        if _to_list(problem.get(key)) in (None, [])
-        else _read_entries(problem, key, len(names), where)
+        _read_entries(problem, key, len(names), where) if _to_list(problem.get(key)) else default
         for key, default in (("dists", ["unif"] * len(names)), ("groups", names))
     )
     if problem.get("num_vars", len(names)) != len(names):
@@ -91,7 +89,7 @@ def _convert_names(written: list[Any], where: str) -> list[str]:
     if twice := [text for text, count in Counter(texts).items() if count > 1]:
         raise InputError(f"{where}: names: '{twice[0]}' is there twice. Remove one.")
     # Those that need no change come first, so that none of them is displaced.
-    names = {text: text for text in texts if make_name(text, ()) == text}
+    names = {text: text for text in texts if re.fullmatch(r"[^\W\d_]\w*", text) and text not in RESERVED}
     for text in texts:
         if text not in names:
             names[text] = make_name(split_unit(text, texts)[0], names.values())

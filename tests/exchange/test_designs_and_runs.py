@@ -108,6 +108,17 @@ def test_names_are_those_that_the_same_columns_get_on_import():
         assert list(br.import_runs(table, outputs=["y"]))[:8] == expected
 
 
+@pytest.mark.filterwarnings("ignore::bloomrisk.BloomriskWarning")
+def test_runs_under_salibs_names_are_matched_with_the_design(tmp_path):
+    study = {"seed": 1, "parameters": br.from_salib({"names": ["k[1]", "k[2]"], "bounds": [[0, 1]] * 2})}
+    design = pd.read_csv(br.export_design(study | {"sampling": {"n": 16}}, tmp_path / "design.csv"))
+    runs = {"k[1]": design.k_1, "k[2]": design.k_2, "y": design.k_1 * 2}
+    results = br.import_runs(runs, study | {"sampling": {"n": 16}})
+    assert [results[name].attrs["role"] for name in ("k_1", "y")] == ["parameter", "output"]
+    with pytest.raises(br.InputError, match=r"column 'k\[1\]'.* is not what"):
+        br.import_runs(runs, study | {"seed": 2, "sampling": {"n": 16}})
+
+
 def test_a_plain_name_keeps_its_own_distribution():
     with pytest.warns(br.BloomriskWarning, match="'a b' is a_b_1"):
         table = br.from_salib({"names": ["a b", "a_b"], "bounds": [[5, 6], [0, 1]]})

@@ -99,9 +99,7 @@ def test_a_client_killed_at_any_moment_loses_only_the_blocks_in_flight(where, pr
             assert not stored.attrs["finished"]
         found = run(logged_study(log, seconds=0.002), out=out)
         assert_same(found, expected.assign_attrs(model_function=found.attrs["model_function"]))  # another log
-        assert (
-            len(calls(log)) <= 96 + 4 * in_flight + 2
-        )  # Resuming runs two stored members again, as a check.
+        assert len(calls(log)) <= 96 + 4 * in_flight + 2  # Resuming checks two stored members.
 
 
 @pytest.mark.parametrize("workers", ["in reach", "behind a tunnel"])
