@@ -11,7 +11,7 @@ import numpy as np
 from bloomrisk.ensemble.run_block import check_runnable, run_block
 from bloomrisk.errors import InputError, shown, warn
 from bloomrisk.models import Model, load_model
-from bloomrisk.results.access import study_of
+from bloomrisk.results.access import design_of, study_of
 from bloomrisk.results.build import in_memory
 from bloomrisk.results.outcome import outcome
 from bloomrisk.solvers import Status
@@ -63,6 +63,11 @@ def rerun(
     if model is not None:
         study = Study.from_attrs(results.attrs, load_model(model))
     check_runnable(study)
+    if study.design.listed != design_of(results).listed:
+        raise InputError(
+            "These results are from a release whose Morris design gave a choice other values, so their "
+            "members cannot be made again. Run the study anew, or give a member's values to simulate."
+        )
     index = _check_member(member, study.design.size)
     changes: dict[str, Any] = {}
     if study.clock:
@@ -98,14 +103,14 @@ def _compare_with_stored(again: xr.Dataset, results: xr.Dataset, index: int, stu
     stored = results[[name for name in [*study.texts, "status"] if name in results]].sel(member=index).load()
     if (stored["status"] == Status.PENDING).any():
         return
-    again = again.sel(
-        {
-            dim: stored[dim].values
-            for dim in ("scenario", "replicate", *study.dimensions)
-            if dim in stored.coords
-        }
-    )
+    dims = ("scenario", "replicate", *study.dimensions)
+    labels = {dim: stored[dim].values for dim in dims if dim in stored.coords and dim in again.coords}
+    if not all(np.isin(each, again[dim].values).all() for dim, each in labels.items()):
+        return  # They were renamed.
+    again = again.sel(labels)
     for name, before in stored.data_vars.items():
+        if dict(before.sizes) != dict(again[name].sizes) or before.dtype.kind not in "biuf":
+            continue  # It was derived with xarray.
         if not np.allclose(again[name].transpose(*before.dims), before, rtol=1e-3, atol=1e-7, equal_nan=True):
             warn(
                 f"Member {index} does not give its stored {name}. It was run with another model, version or "

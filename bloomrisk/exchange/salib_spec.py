@@ -80,6 +80,11 @@ def to_salib(results: xr.Dataset, output: str) -> ProblemSpec:
             f"The levels of {', '.join(short)} span the middle 3/4 of the distribution, which SALib takes "
             "for the whole range. So its effects of these are 3/4 of those that rank gives."
         )
+    if design.listed:
+        warn(
+            f"The steps of {', '.join(design.listed)} go between any two values, which SALib takes for "
+            "steps of 2/3 of the range. So its effects of these differ from those that rank gives."
+        )
     return problem
 
 

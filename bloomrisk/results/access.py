@@ -162,7 +162,7 @@ def quantity(results: xr.Dataset, name_or_expression: str) -> xr.DataArray:
     if not isinstance(text, str):
         raise InputError(f'Give a name or an expression as text, such as "peak > 4", not {shown(text)}.')
     if (name := normalised(text.strip())) in _answers(results):
-        return results[name]
+        return _read_numbers(results, name)
     expression = parse(text, "The expression", CALLS)
     if "study" in results.attrs and (
         calls_in(expression)
@@ -175,6 +175,16 @@ def quantity(results: xr.Dataset, name_or_expression: str) -> xr.DataArray:
         array = _evaluated(results, write_entries(expression, index_variables(results), shown(text)), text)
     is_event = is_condition(expression) or array.attrs["role"] == "event"
     return array.rename(text).assign_attrs(role="event" if is_event else "output", expression=text)
+
+
+def _read_numbers(results: xr.Dataset, name: str) -> xr.DataArray:
+    if (kind := results[name].dtype.kind) not in "biuf":
+        days = f'({name} - results.time[0]) / np.timedelta64(1, "D")'
+        raise InputError(
+            f"{shown(name)} holds {'dates or durations' if kind in 'Mm' else 'no plain numbers'}. "
+            f"Turn it into numbers first{f', as in {days}' * (kind == 'M')}."
+        )
+    return results[name]
 
 
 def _answers(results: xr.Dataset) -> list[str]:
@@ -199,6 +209,11 @@ def _with_study(results: xr.Dataset, study: Study, expression: Expr, text: str) 
     constants = {
         name: formula for name, formula in asked.items() if not calls_in(formula) and name not in results
     }
+    # Outside reducers, a variable at hand means itself, though the study may know its name as well.
+    held = {name: f"{name}'" for name in symbols(expression) & {*_answers(results)} - {*study.design.names}}
+    results = results.assign({mark: _read_numbers(results, name) for name, mark in held.items()})
+    marks = {name: symbol(mark) for name, mark in held.items()}
+    expression = substitute(expression, marks | {call: call for call in calls_in(expression)})
     meanings = index_variables(results) | study.model.meanings | constants
     expression = substitute(write_entries(expression, meanings, shown(text)), saved)
     if study.clock and "t" in symbols(expression) and "time" in results.coords:
@@ -219,11 +234,16 @@ def _with_study(results: xr.Dataset, study: Study, expression: Expr, text: str) 
         raise InputError(
             f"{shown(text)} differs between scenarios, and these results do not say which they hold."
         )
+    labels = [str(label) for label in results["scenario"].values.ravel()]
+    if strange := [label for label in labels if label not in formulas]:
+        raise InputError(
+            f"{shown(text)} differs between scenarios, and the study has none called {shown(strange[0])}: "
+            f"it has {', '.join(formulas)}. Ask before you rename them, and rename them in the answer."
+        )
     if "scenario" not in results.dims:
-        return _evaluated(results, formulas[str(results["scenario"].item())], text)
+        return _evaluated(results, formulas[labels[0]], text)
     parts = [
-        _evaluated(results.sel(scenario=[label]), formulas[label], text)
-        for label in results["scenario"].values
+        _evaluated(results.isel(scenario=[at]), formulas[label], text) for at, label in enumerate(labels)
     ]
     return xr.concat(xr.broadcast(*parts, exclude=["scenario"]), "scenario").transpose("scenario", ...)
 
@@ -236,10 +256,11 @@ def _evaluated(results: xr.Dataset, expression: Expr, text: str) -> xr.DataArray
         )
     for name in sorted(symbols(expression)):
         if name not in results.data_vars and (name := strip_labels(name)) not in results.data_vars:
-            known = [str(each) for each in results.data_vars if each != "status"]
+            known = [str(each) for each in results.data_vars if each != "status" and "'" not in str(each)]
             is_state = "study" in results.attrs and name in study_of(results).model.list_states()
             hint = "To keep a state, give [time] a save_every." if is_state else suggest(name, known)
             raise InputError(f"The results hold no {shown(name)}. {hint}")
+        _read_numbers(results, name)
 
     array = evaluate_over(results, expression)
     return array.assign_attrs(role="event" if is_condition(expression) else "output")

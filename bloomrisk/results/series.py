@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bloomrisk.errors import InputError
 from bloomrisk.notes import Note
 
 if TYPE_CHECKING:
@@ -44,6 +45,14 @@ class SeriesAxes:
     def noun(self) -> str:
         """What to call several series."""
         return f"{next(iter(self.sizes))}s" if len(self.sizes) == 1 else "entries"
+
+    def check_free(self, *dims: str) -> None:
+        """That the answer can have these dimensions as well."""
+        if taken := [dim for dim in dims if dim in self.sizes or dim in self.coords]:
+            raise InputError(
+                f"These values run over `{taken[0]}`, a name that the answer needs for itself. Rename it "
+                f'first: results.rename({taken[0]}="{taken[0]}_of_mine").'
+            )
 
     def add_axis(self, dim: str, labels: xr.Variable) -> SeriesAxes:
         return SeriesAxes(self.sizes | {dim: labels.size}, self.coords | {dim: labels})

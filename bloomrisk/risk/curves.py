@@ -221,6 +221,7 @@ def exceedance(
             f"{shown(output)} varies in time. Pick one time with results.sel(time=...), or give the study an "
             f"output such as {shown(f'max({output})')}."
         )
+    sample.axes.check_free("level")
     levels = _choose_levels(sample, read) if levels is None else _check_levels(levels)
     shares = _tally_levels(sample, read, levels, np.greater)
     notes, study = (

@@ -81,6 +81,8 @@ def rule(results: xr.Dataset, event: str, *, max_conditions: int = 3, confidence
         for name in names
         if "comment" in results[name].attrs
     ]
+    if lost := [name for name in whole.design.names if name not in names]:
+        told.append(Note(f"These results have lost {', '.join(lost)}, so no rule can use it.", Cause.METHOD))
     return finish_answer(
         answer,
         told,

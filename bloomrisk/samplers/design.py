@@ -18,6 +18,7 @@ from bloomrisk.samplers.specs import parse_distribution
 
 METHODS = ("saltelli", "sobol", "lhs", "random", "morris", "efast", "grid", "table")
 NOISE = "noise"
+_FEW_VALUES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,7 @@ class Design:
     table: dict[str, Floats] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     populations: int = 0  # of a posterior; independent of each other, and dealt out in turn
+    listed: tuple[str, ...] = ()  # in a Morris design, the inputs that take each of their own few values
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -174,6 +176,7 @@ class Design:
             "groups": {label: list(members) for label, members in self.groups.items()},
             "correlations": [list(pair) for pair in self.correlations],
             "notes": list(self.notes),
+            "listed": list(self.listed),
         }
 
     @classmethod
@@ -184,6 +187,7 @@ class Design:
             "groups": {label: tuple(members) for label, members in data["groups"].items()},
             "correlations": tuple(map(tuple, data["correlations"])),
             "notes": tuple(data["notes"]),
+            "listed": tuple(data.get("listed", ())),
         }
         return cls(**data | parts)
 
@@ -242,12 +246,23 @@ class Design:
 
     def _morris_rows(self, start: int, stop: int) -> dict[str, Floats]:
         first, last, wanted = self._covering_bases(start, stop)
-        levels = patterns.morris_levels(self.seed, self.factor_of, first, last)[:, wanted]
+        levels = patterns.morris_levels(self.seed, self.factor_of, self.morris_counts, first, last)[:, wanted]
+        return {name: self.morris_values[name][level] for name, level in zip(self.names, levels, strict=True)}
+
+    @cached_property
+    def morris_values(self) -> dict[str, Floats]:
+        """Each input's value at each of its levels."""
         every = np.arange(patterns.MORRIS_LEVELS)
         return {
-            name: each.quantile(patterns.level_units(every, len(every), each.fills_its_range))[level]
-            for (name, each), level in zip(self.distributions.items(), levels, strict=True)
+            name: list_few_values(each)
+            if name in self.listed
+            else each.quantile(patterns.level_units(every, len(every), each.fills_its_range))
+            for name, each in self.distributions.items()
         }
+
+    @cached_property
+    def morris_counts(self) -> list[int]:
+        return [len(values) * (name in self.listed) for name, values in self.morris_values.items()]
 
     def _grid_rows(self, start: int, stop: int) -> dict[str, Floats]:
         rest, rows = np.arange(start, stop), {}
@@ -259,6 +274,18 @@ class Design:
             units = patterns.level_units(level, count, each.fills_its_range)
             rows[name] = each.quantile(units) if values is None else values[level]
         return {name: rows[name] for name in self.names}
+
+
+def list_few_values(distribution: Distribution) -> Floats:
+    """All the values of a choice, or of a bounded count that has few. Of any other distribution, none."""
+    if (values := _possible_values(distribution)) is not None:
+        return values
+    if distribution.spec["dist"] == "scipy" and distribution.is_bounded:
+        tried = distribution.quantile(np.linspace(0.01, 0.99, 97))
+        low, high = distribution.support
+        if (tried % 1 == 0).all() and high - low < _FEW_VALUES:
+            return np.arange(low, high + 1)
+    return np.empty(0)
 
 
 def _possible_values(distribution: Distribution) -> Floats | None:

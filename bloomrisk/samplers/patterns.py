@@ -52,18 +52,31 @@ def morris_order(seed: int, factors: int, trajectory: Indices) -> Indices:
     return draws.argsort(axis=0, kind="stable").argsort(axis=0)
 
 
-def morris_starts(seed: int, dimensions: int, trajectory: Indices) -> Indices:
-    """The level at which each parameter starts. It moves to the one half the levels away."""
-    draws = random_words(stream_keys(seed, "morris start", dimensions)[:, None], trajectory)
-    return (draws % np.uint64(MORRIS_LEVELS)).view(np.int64)
+def morris_moves(seed: int, counts: Sequence[int], trajectory: Indices) -> tuple[Indices, Indices]:
+    """The levels at which each parameter starts and ends, as (parameter, trajectory).
+
+    With a count of 0 it has the usual levels, and moves by half of them. Otherwise it has so many values,
+    which may be in no order: it starts from each in turn, and moves to any other.
+    """
+    keys = stream_keys(seed, "morris start", len(counts))
+    draws = random_words(keys[:, None], trajectory)
+    before = (draws % np.uint64(MORRIS_LEVELS)).view(np.int64)
+    after = (before + MORRIS_LEVELS // 2) % MORRIS_LEVELS
+    for row in np.flatnonzero(counts).tolist():
+        rounds, place = np.divmod(trajectory, count := counts[row])
+        before[row] = permute_indices(random_words(~keys[row], rounds), place, count)
+        after[row] = (before[row] + 1 + (draws[row] % np.uint64(max(count - 1, 1))).view(np.int64)) % count
+    return before, after
 
 
-def morris_levels(seed: int, factor_of: Sequence[int], first: int, last: int) -> Indices:
+def morris_levels(
+    seed: int, factor_of: Sequence[int], counts: Sequence[int], first: int, last: int
+) -> Indices:
     """The levels along trajectories first to last."""
     factors, trajectory = max(factor_of) + 1, np.arange(first, last)
     has_moved = morris_order(seed, factors, trajectory)[list(factor_of), :, None] < np.arange(factors + 1)
-    levels = morris_starts(seed, len(factor_of), trajectory)[..., None] + has_moved * (MORRIS_LEVELS // 2)
-    return (levels % MORRIS_LEVELS).reshape(len(factor_of), -1)
+    before, after = morris_moves(seed, counts, trajectory)
+    return np.where(has_moved, after[..., None], before[..., None]).reshape(len(factor_of), -1)
 
 
 def efast_frequency(n: int) -> int:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.samplers.copula import Correlation, build_score_correlations
-from bloomrisk.samplers.design import METHODS, NOISE, Design
+from bloomrisk.samplers.design import METHODS, NOISE, Design, list_few_values
 from bloomrisk.samplers.distributions import Distribution, Floats
 from bloomrisk.samplers.patterns import EFAST_MINIMUM
 
@@ -75,6 +75,7 @@ def make_design(
         correlations=_checked_correlations(correlations or (), names, f"{where}.correlations"),
         replicates=_whole(replicates, f"{where}.replicates", 1, MAX_N),
         table=columns,
+        listed=tuple(name for name in by_name if method == "morris" and list_few_values(by_name[name]).size),
     )
     if method == "grid" and design.size > MAX_N:
         raise InputError(

@@ -1,11 +1,14 @@
 """Morris's elementary effects: the change in the output over a step, per whole range of a parameter."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from bloomrisk.array_basics import Array
 from bloomrisk.notes import Cause, Note, format_share
 from bloomrisk.results.reader import Reader
 from bloomrisk.samplers import Design, patterns
+from bloomrisk.samplers.design import list_few_values
 from bloomrisk.sensitivity.estimates import (
     IndexEstimates,
     find_student_reach,
@@ -35,7 +38,7 @@ def estimate(output: Reader, summary: OutputSummary, design: Design, confidence:
         levels = [_add_intervals(level, origin, confidence) for level in sums.cumsum(axis=0)]
     scale = np.where(summary.sd > 0, summary.sd, 1)[:, None]
     indices = {name: np.stack([level[name] for level in levels]) * scale for name in levels[0]}
-    estimates = IndexEstimates(indices, sizes, np.zeros(output.series))
+    estimates = IndexEstimates(indices, sizes, np.zeros(output.series), warnings=[*_warn_of_unseen(design)])
 
     if groups := [i for i, members in enumerate(design.factors.values()) if len(members) > 1]:
         indices["mu"][..., groups] = indices["sigma"][..., groups] = np.nan
@@ -57,16 +60,34 @@ def estimate(output: Reader, summary: OutputSummary, design: Design, confidence:
 
 def find_elementary_effects(rows: Array, design: Design, first: int) -> Array:
     """From trajectories `first` onward as (trajectory, step, series) to (trajectory, series, factor)."""
-    trajectory, half = np.arange(first, first + len(rows)), patterns.MORRIS_LEVELS // 2
+    trajectory = np.arange(first, first + len(rows))
     order = patterns.morris_order(design.seed, len(design.factors), trajectory)
     changes = np.take_along_axis(np.diff(rows, axis=1), order.T[:, :, None], axis=1)
-    starts = patterns.morris_starts(design.seed, len(design.names), trajectory)
+    moves = np.array(patterns.morris_moves(design.seed, design.morris_counts, trajectory))
     steps = np.empty(order.shape)
     for step, members in zip(steps, design.factors.values(), strict=True):
-        to_the_ends = all(design.distributions[name].fills_its_range for name in members)
-        length = np.ptp(patterns.level_units(np.array([0, half]), patterns.MORRIS_LEVELS, to_the_ends))
-        step[:] = np.where(starts[design.names.index(members[0])] < half, length, -length)
+        usual = [name for name in members if name not in design.listed]
+        at = design.names.index((usual or members)[0])
+        to_the_ends = all(design.distributions[name].fills_its_range for name in usual)
+        levels = design.morris_counts[at] or patterns.MORRIS_LEVELS
+        before, after = patterns.level_units(moves[:, at], levels, to_the_ends)
+        step[:] = after - before if levels > 1 else 1
     return changes.swapaxes(1, 2) / steps.T[:, None, :]
+
+
+def _warn_of_unseen(design: Design) -> Iterator[Note]:
+    """Where an input could pass for inert only because the design does not try it properly."""
+    for name, values in design.morris_values.items():
+        count = len(list_few_values(design.distributions[name]))
+        if name in design.listed and design.n < count:
+            text = f"{name} has {count} values, and with n = {design.n} some may not be tried."
+            yield Note(f"{text} Raise n to {count} or more.", Cause.FEW_MEMBERS)
+        elif name not in design.listed and count:
+            text = f"These results are from a release whose Morris design passed over values of {name}."
+            yield Note(f"{text} Its effect may be missed. Run the study again.", Cause.METHOD)
+        elif name not in design.listed and values[0] == values[-1]:
+            text = f"All four levels of {name} are {values[0]:g}, so the design cannot show its effect."
+            yield Note(f'{text} List its values as a choice, or use method = "saltelli".', Cause.METHOD)
 
 
 def _power_sums(values: Array) -> Array:

@@ -15,6 +15,7 @@ from bloomrisk.notes import Cause, Note, make_notes, raise_notes, read_notes, wr
 from bloomrisk.results.access import design_of, is_intact, quantity, read_doubt, require_finished
 from bloomrisk.results.derived import tidy_results
 from bloomrisk.results.reader import Reader
+from bloomrisk.results.series import SeriesAxes
 from bloomrisk.samplers import NOISE, Design
 from bloomrisk.sensitivity import diagnostics, efast, morris, sobol
 from bloomrisk.sensitivity.choice import choose_method, suitable_methods
@@ -93,6 +94,9 @@ def _compute_ranking(results: xr.Dataset, output: str, method: str | None, confi
     design, intact = design_of(results), is_intact(results) and _keeps_base_points(results)
     require_finished(results)
     values = quantity(results, output)
+    if "member" not in values.dims:
+        raise InputError(f"{shown(output)} has one value for all members, so no parameter decides it.")
+    SeriesAxes.of(values).check_free("parameter", "parameter_2", "n", "rank", "description")
     if "scenario" in results.dims and "scenario" not in values.dims:
         values = values.expand_dims(scenario=results["scenario"])
     scenarios = (

@@ -33,6 +33,8 @@ def list_differences(stored: Mapping[str, Any], study: Study) -> list[str]:
         return [f"sampling.{'posterior' if study.fit else 'file'} holds other members"]
     if before["distributions"] != after["distributions"]:
         return ["the uncertain parameters are in another order, which gives them other values"]
+    if before.get("listed", []) != after["listed"]:
+        return ["they are from a release whose Morris design passed over some values of a choice"]
     if reordered := [
         table for table, names in _list_orders(old).items() if names != _list_orders(new)[table]
     ]:

@@ -2,11 +2,15 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from SALib.analyze import fast as salib_fast
 from SALib.analyze import morris as salib_morris
 from scipy.special import ndtri
 
 from benchmarks.coverage_sobol import borehole, g_function, ishigami, lognormal
+from bloomrisk.results.access import assemble, design_of
+from bloomrisk.samplers import Design
 from bloomrisk.samplers.patterns import EFAST_CURVES
 from bloomrisk.sensitivity.efast import find_band_powers
 from tests.sensitivity.helpers import NORMAL, UNIT, assert_known, inputs, quietly, results_of, salib_problem
@@ -115,3 +119,39 @@ def test_efast_owns_up_to_its_bias_on_a_jump():
     assert 0.05 < answer.ST[2] <= answer.inert_level
     assert "may be biased" in answer.attrs["warnings"]
     assert not quietly(g_function().results(1024, 0, "efast")).attrs["warnings"]
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(st.integers(2, 9), st.integers(0, 1000), st.data())
+def test_morris_sees_any_way_in_which_a_choice_matters(count, seed, data):
+    """With four levels, the middle one of five was never drawn, and 0 and 2 never met 1 or 3."""
+    special = list(data.draw(st.sets(st.integers(0, count - 1), min_size=1, max_size=count - 1)))
+    choice = {"dist": "choice", "values": list(range(count)), "weights": [100] + [1] * (count - 1)}
+    results = results_of(lambda x: 100 * np.isin(x[0], special) + x[1], [choice, UNIT], "morris", 32, seed)
+    assert len(np.unique(results["x1"][: 3 * count])) == count
+    assert quietly(results)["mu_star"].values[0] > 10
+
+
+def test_morris_gives_a_count_or_a_choice_the_effect_of_its_whole_range():
+    coin = {"dist": "scipy", "name": "bernoulli", "args": [0.05], "keywords": {}}
+    laws = [{"dist": "choice", "values": [4, 0, 2, 1, 3]}, coin, UNIT]
+    answer = quietly(results_of(lambda x: x[0] - 2 * x[1] + 3 * x[2], laws, "morris", 16))
+    np.testing.assert_allclose(answer[["mu", "sigma"]].to_array(), [[4, -2, 3], [0, 0, 0]], atol=1e-6)
+
+
+def test_morris_says_when_its_design_cannot_see_an_effect():
+    many = {"dist": "choice", "values": list(range(9))}
+    seldom = {"dist": "scipy", "name": "poisson", "args": [0.05], "keywords": {}}
+    warnings = quietly(results_of(np.add.reduce, [many, seldom], "morris", 4)).attrs["warnings"]
+    assert "x1 has 9 values" in warnings
+    assert "All four levels of x2 are 0" in warnings
+
+
+def test_a_morris_design_of_release_1_0_keeps_its_members_and_gets_a_warning():
+    stored = design_of(
+        results_of(np.add.reduce, [{"dist": "choice", "values": [0, 1, 2, 3, 4]}], "morris", 16)
+    )
+    old = Design.from_json({key: item for key, item in stored.to_json().items() if key != "listed"})
+    values = old.rows(0, old.size)["x1"]
+    assert set(values) == {0, 1, 3, 4}
+    assert "passed over values of x1" in quietly(assemble(old, {"y": values})).attrs["warnings"]
