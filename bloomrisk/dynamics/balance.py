@@ -5,7 +5,7 @@ choice of who is present is a *face* of the state space, with its own smaller sy
 boundary equilibria are found exactly, however close to them an inner one lies.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache, reduce
 from itertools import product
@@ -177,6 +177,14 @@ def _face(balances: dict[str, Expr], absent: tuple[bool, ...], non_negative: set
     return Face(absent, hopeless or _is_simple([*left.values()], set(left)), hopeless)
 
 
+def check_no_pulses(names: Iterable[str], where: str) -> None:
+    if name := next(iter(names), None):
+        raise InputError(
+            f"{where}: pulses.{name} acts on the states, and the equilibria of the equations alone "
+            "would leave it out. Ask about a long run instead, as in mean(x, start=100)."
+        )
+
+
 def system_of(
     model: Model, where: str, bindings: Mapping[str, Expr] | None = None, varying: Collection[str] = ()
 ) -> Balance:
@@ -196,11 +204,7 @@ def system_of(
             f"{where}: the equations have a delay, which can turn a stable equilibrium into a cycle, and "
             "stability is judged without one. Ask about a long run instead, as in max(x, start=100)."
         )
-    if model.pulses:
-        raise InputError(
-            f"{where}: pulses.{next(iter(model.pulses))} is part of {model.name}, and the equilibria of the "
-            "equations alone would leave it out. Ask about a long run instead, as in mean(x, start=100)."
-        )
+    check_no_pulses(model.pulses, where)
     if moving := sorted(symbols(*rates) & {"t", *varying}):
         raise InputError(
             f"{where}: the equations vary in time (through '{moving[0]}'), so they have no equilibrium. "

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from bloomrisk.dynamics.balance import Floats, Values, stack_columns, system_of, take_members
+from bloomrisk.dynamics.balance import Floats, Values, check_no_pulses, stack_columns, system_of, take_members
 from bloomrisk.dynamics.regimes import find_stable_calls, match_regimes
 from bloomrisk.dynamics.search import find_roots
 from bloomrisk.dynamics.settling import settle
@@ -30,8 +30,12 @@ def check_call(
     *,
     bindings: Mapping[str, Expr] | None = None,
     varying: Collection[str] = (),
+    lasting: Collection[str] = (),
 ) -> None:
-    """Refuse a call that is miswritten, or that this model cannot answer. `varying` names the forcings."""
+    """Refuse a call that is miswritten, or that this model cannot answer.
+
+    `varying` names the forcings, and `lasting` the study's own rules and maps.
+    """
     name, args, keywords = call_parts(call)
     quoted = [arg.op == "text" for arg in args]
     if keywords or quoted != {"steady": [False], "recovery_rate": [], "regime": [True]}[name]:
@@ -41,6 +45,7 @@ def check_call(
             hint = suggest(args[0].value, model.regimes) if model.regimes else "Declare it under [regimes]."
             raise InputError(f"{where}: {model.name} has no regime {shown(args[0].value)}. {hint}")
         args = (model.regimes[args[0].value],)
+    check_no_pulses(lasting, where)
     if name != "regime" or find_stable_calls(args):
         system_of(model, where, bindings, varying)
     if moving := symbols(*(substitute(arg, bindings or {}) for arg in args)) & {"t", *varying}:

@@ -79,6 +79,11 @@ class Pulse:
     def is_random(self) -> bool:
         return self.rate is not None or not isinstance(self.size, Expr)
 
+    @property
+    def is_lasting(self) -> bool:
+        """A rule or a map moves the lake's equilibria. A storm or a harvest only disturbs them."""
+        return self.when is not None or self.every is not None
+
     def rewrite(self, change: Callable[[Expr], Expr]) -> "Pulse":
         """With `change` applied to each of its expressions."""
 
@@ -256,8 +261,9 @@ def check_rule(condition: Expr, flowing: Collection[str], where: str) -> None:
             raise InputError(
                 f"{where}: '{name}' changes continuously, so it equals a value only for an instant. "
                 "Compare with >= or <=, which fires as the value is reached."
+                + (" For set times, use `at` or `every`." if name == "t" else "")
             )
         if part.op == "symbol" and part.value in flowing:
             continuous[part] = part.value
-        elif name and part.op not in (*CONDITIONS, "floor", "min", "max", "lookup"):
+        elif name and part.op not in (*CONDITIONS, "floor"):
             continuous[part] = name

@@ -11,6 +11,7 @@ from bloomrisk.solvers.bounds import Bounds
 from bloomrisk.solvers.drivers import Driver
 from bloomrisk.solvers.drivers.history import History
 from bloomrisk.solvers.drivers.noise import NoiseGrid, ProcessDriver, WhiteNoiseDriver
+from bloomrisk.solvers.drivers.rule_bridge import RuleBridge
 from bloomrisk.solvers.drivers.rules import Pulses
 from bloomrisk.solvers.drivers.series import make_series_driver
 from bloomrisk.solvers.drivers.switches import stop_at_next_switch
@@ -71,7 +72,11 @@ class Kernel:
             for place, item in enumerate(self.observers)
             if item.reducer.seasons
         ]
-        self.bridge = Bridge(grid, self.observers, self.bounds.clamp) if grid else None
+        self.bridge: Bridge | None = None
+        if grid and self.rules:
+            self.bridge = RuleBridge(grid, self.observers, self.bounds.clamp, self.rules)
+        elif grid:
+            self.bridge = Bridge(grid, self.observers, self.bounds.clamp)
         self.forced_steps = members.register()
         self.handover = Handover(members, self.controller)
         self.next_member = m.register(0, "int")
@@ -124,6 +129,8 @@ class Kernel:
     def _pass_break(self, lanes: Value) -> None:
         m, members = self.m, self.members
         sound = lanes & members.sound
+        for pulses in self.pulses:
+            pulses.begin_break()
         if self.bridge:
             self.bridge.close(sound & (members.t > self.bridge.since))
         for seasons in self.seasons:

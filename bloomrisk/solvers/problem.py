@@ -97,9 +97,11 @@ class Problem:
         check_noise(self.model, self.strengths, self.varying, "noise")
         check_delays(self.delays, self.varying)
         flowing = {name for name in self.model.states if self.model.equations.get(name) is not ZERO}
+        held = {name for name, item in self.forcing.items() if getattr(item, "interpolation", "") == "step"}
+        flowing |= {"t", *self.strengths, *self.forcing.keys() - held}
         for name, pulse in self.pulses.items():
             if pulse.when:
-                check_rule(self.bound(pulse.when), {*flowing, *self.strengths}, f"pulses.{name}.when")
+                check_rule(self.bound(pulse.when), flowing, f"pulses.{name}.when")
         for where, expression in self._fixed_in_time():
             if moving := symbols(self.bound(expression)) & self.varying:
                 raise InputError(

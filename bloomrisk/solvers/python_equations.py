@@ -61,7 +61,8 @@ class PythonEquations(Equations):
         super().__init__(members)
         self.errors, self.function = errors, members.system.function
         self.stops = _Stops(self) if reads_time(self.function.function, self.function.order) else None
-        self.calls, self.fastest = 0, np.zeros(len(members.y))
+        self.own = len(members.y) - len(members.system.delays)  # the states that the function knows
+        self.calls, self.fastest = 0, np.zeros(self.own)
 
     def _moment(self, t: Value) -> Value:
         t = super()._moment(t)
@@ -74,7 +75,7 @@ class PythonEquations(Equations):
         parameters = emit(self.m, self.members.system.arguments, self.members.scope(t, y))
         times, states, values = (
             np.array([self.m.array(item)[lanes] for item in items]).reshape(len(items), len(lanes))
-            for items in ([t], y, parameters)
+            for items in ([t], y[: self.own], parameters)
         )
         return times[0], states, values
 
@@ -97,11 +98,12 @@ class PythonEquations(Equations):
         t, *y = arguments
         live = np.flatnonzero(m.array((members.running | members.waiting) & members.sound))
         given, rates = self.gather(t, y, live), np.zeros((len(y), m.size))
-        rates[:, live], raised = self.function.rates(*given)
+        own = rates[: self.own]
+        own[:, live], raised = self.function.rates(*given)
         if self.function.batched and len(live) and not raised and np.isfinite(given[1]).all():
-            self._check_one_member(*given, rates[:, live])
+            self._check_one_member(*given, own[:, live])
         self.errors.update({int(live[place]): text for place, text in raised.items()})
-        added = super()._rates(arguments)  # the noise
+        added = super()._rates(arguments)  # the noise, and the replay of delays
         return [Value(m, "float", row) + noise for row, noise in zip(rates, added, strict=True)]
 
     def populations(self) -> list[Value]:
@@ -110,7 +112,9 @@ class PythonEquations(Equations):
         positive = [m.select(state.equals(0), 0.37, state) for state in members.y]
         found = []
         for place, state in enumerate(members.system.states):
-            vanishes = m.value(any(bound[:2] == (0, 1) for bound in state.bounds), "mask")
+            vanishes = m.value(
+                place < self.own and any(bound[:2] == (0, 1) for bound in state.bounds), "mask"
+            )
             for share in (0.0, 0.31, 0.58, 0.87) if vanishes.raw else ():
                 y = [*positive[:place], m.value(0.0), *positive[place + 1 :]]
                 vanishes = vanishes & self._rates([members.end * share, *y])[place].equals(0)

@@ -12,6 +12,7 @@ from bloomrisk.errors import InputError, shown, suggest, warn
 from bloomrisk.models import Model, load_model
 from bloomrisk.models.calendar import Calendar
 from bloomrisk.models.dating import date_model
+from bloomrisk.models.delays import check_lags
 from bloomrisk.models.entries import get_axes
 from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr, symbols
@@ -135,6 +136,7 @@ def simulate(
         warn(model.note)
     options = validated(SolverOptions, {"rtol": rtol, "atol": atol}, "simulate")
     problem = Problem(model, saved[-1], saved, kept, bindings=bindings, options=options)
+    check_lags(problem.delays, values)
 
     attrs: dict[str, Any] = {"model": model.name, "notes": ""}
     if seed is not None and not (isinstance(seed, int | np.integer) and 0 <= seed < 2**63):

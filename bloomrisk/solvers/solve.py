@@ -16,6 +16,7 @@ from bloomrisk.models.calendar import FIELDS
 from bloomrisk.models.entries import list_entries
 from bloomrisk.models.forcing import Series
 from bloomrisk.solvers.black_box import call_black_box
+from bloomrisk.solvers.drivers.delays import explain_lags
 from bloomrisk.solvers.drivers.history import FEWEST_LANES, size_history
 from bloomrisk.solvers.drivers.pulses import count_pulses, draw_pulses
 from bloomrisk.solvers.drivers.series import tabulate_series
@@ -269,6 +270,7 @@ class _Block:
                 solution.errors[place] = (
                     f"The rule at fault is pulses.{system.jumps[int(culprit[place])].name}."
                 )
+            solution.errors |= explain_lags(self.problem, self.values, status == Status.OUT_OF_BOUNDS)
             solution.reduced[:, failed] = solution.final[:, failed] = np.nan
             for path in solution.trajectories.values():
                 is_saved = np.arange(path.shape[-1]) < saved[failed].reshape(-1, *[1] * (path.ndim - 1))

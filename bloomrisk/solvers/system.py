@@ -174,6 +174,7 @@ def _find_calendar_fields(problem: Problem) -> dict[Expr, str]:
     """`year(t)` and its kin run as series too. As arithmetic, each would need a search for every midnight."""
     reducers = [reducer.expression for reducer in problem.reducers]
     written = [*problem.model.equations.values(), *problem.bindings.values(), *problem.strengths.values()]
+    written += [pulse.when for pulse in problem.pulses.values() if pulse.when]
     parts = set(walk(*written, *reducers))
     if TIME in parts:
         with suppress(InputError):  # a unit of time that has no calendar, or a run too long for one

@@ -35,6 +35,7 @@ class Case:
     settled: tuple[Expr, ...]  # their calls about equilibria
     bindings: dict[str, Expr]  # the model's parameters that vary in time
     problem: Problem | None  # None if nothing has to be solved
+    lasting: tuple[str, ...]  # the rules and maps, with which the equations' equilibria mean nothing
 
     def calls(self, name: str) -> list[Expr]:
         return calls_in(self.answers[name])
@@ -52,6 +53,7 @@ def build_case(
 ) -> Case:
     varying = {"t", *model.states, *drivers.forcing, *inputs.bindings}
     bindings = {name: formula for name, formula in inputs.bindings.items() if name in model.parameters}
+    lasting = tuple(name for name, pulse in drivers.pulses.items() if pulse.is_lasting)
     answers = {}
     for name, question in questions.items():
         check_constant(question, model, varying)
@@ -60,7 +62,14 @@ def build_case(
             if call.value[0] not in REDUCERS:
                 from bloomrisk.dynamics import check_call
 
-                check_call(model, call, question.where, bindings=bindings, varying=list(drivers.forcing))
+                check_call(
+                    model,
+                    call,
+                    question.where,
+                    bindings=bindings,
+                    varying=list(drivers.forcing),
+                    lasting=lasting,
+                )
             elif call.value[0] == "count" and clock and call.args[0].value not in drivers.pulses:
                 wanted = call.args[0].value
                 hint = suggest(wanted, drivers.pulses) if drivers.pulses else "Declare it there."
@@ -110,6 +119,7 @@ def build_case(
         settled=tuple(call for call in calls if call.value[0] not in REDUCERS),
         bindings=bindings,
         problem=problem,
+        lasting=lasting,
     )
 
 

@@ -11,7 +11,7 @@ from scipy.special import bdtr
 
 from bloomrisk.arguments import checked_count, checked_share
 from bloomrisk.array_basics import Array, spans
-from bloomrisk.dynamics.balance import Values, system_of
+from bloomrisk.dynamics.balance import Values, check_no_pulses, system_of
 from bloomrisk.dynamics.bifurcations import Family, find_bifurcations, find_changes, scan_grid
 from bloomrisk.dynamics.regimes import broken_constraints
 from bloomrisk.dynamics.search import QUICK
@@ -101,6 +101,7 @@ def threshold(
     with Executor(workers, client) as executor:
         if event is None:
             for each in scan.study.cases:  # A study that has no equilibria is refused before any work.
+                check_no_pulses(each.lasting, study.source)
                 system_of(study.model, study.source, each.bindings, study.file.forcing)
             parts = [
                 executor.map(_find_bifurcations, (scan, case, grid), spans(0, size, 256)) for case in cases

@@ -3,8 +3,13 @@
 Whatever follows a state can so follow a delayed value too: reducers, rules, switches and the stiff method.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import TIME, Expr, apply, substitute, symbol
 from bloomrisk.solvers.problem import Problem
 
@@ -43,3 +48,12 @@ def list_delays(problem: Problem) -> tuple[list[Delay], dict[Expr, Expr]]:
             symbol(state) if is_positive else apply("where", apply("lt", 0, lag), symbol(state), source)
         )
     return delays, replacements
+
+
+def explain_lags(problem: Problem, values: Mapping[str, Any], failed: NDArray[np.bool_]) -> dict[int, str]:
+    """For those of the failed members that have a negative lag, where it is written."""
+    return {
+        member: f"The cause is a negative lag, in {where}."
+        for delay, where in reversed(problem.delays.items())
+        for member in np.flatnonzero(failed & ~(evaluate(delay.args[1], values) >= 0)).tolist()
+    }

@@ -1,10 +1,10 @@
 """Rules: where in a step a condition turns true, and the order in which pulses act at one time."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 
-from bloomrisk.models.expression import ZERO, substitute, symbol, walk
+from bloomrisk.models.expression import ZERO, Expr, apply, constant, substitute, symbol, walk
 from bloomrisk.solvers.drivers.pulses import MAX_PULSES, PulseDriver
 from bloomrisk.solvers.enclosures import as_condition, is_unchanging
 from bloomrisk.solvers.lane_state import Members
@@ -15,7 +15,7 @@ from bloomrisk.solvers.status import Status
 from bloomrisk.solvers.steppers.curve import StepCurve
 from bloomrisk.solvers.steppers.shortened import ShortenedStep
 from bloomrisk.solvers.steppers.step import Step
-from bloomrisk.solvers.system import name_held
+from bloomrisk.solvers.system import State, name_held
 
 MOST_AT_ONCE = 1000  # firings of a rule with next to no time between them
 MOST_FIRINGS = 100_000  # of a rule in a run, unless max_steps is raised
@@ -30,17 +30,29 @@ _INSTANT, _BRIEF = 1e-9, 1e-6
 Clamp = Callable[[int, Value], Value]
 
 
-class _Rule:
+def _reach_bounds(condition: Expr, states: Sequence[State]) -> Expr:
+    """A state never passes its `min = 0`, so `V < 0` holds where its equation would take it there."""
+    changes = {}
+    for state in states:
+        for value, side, _ in (bound for bound in state.bounds if not bound.proved):
+            sides, outward = (symbol(state.name), constant(value))[::side], (state.rate, ZERO)[::side]
+            changes[apply("lt", *sides)] = apply("and", apply("le", *sides), apply("lt", *outward))
+    return substitute(condition, changes)
+
+
+class Rule:
     def __init__(self, pulse: PulseDriver, number: int) -> None:
         assert pulse.jump.when
         self.pulse, self.number = pulse, number
         members = self.members = pulse.members
         self.m = members.m
         # A memory is constant within a step, so it has no curve to search.
-        memories = {state.name for state in members.system.states if state.rate is ZERO}
+        states = members.system.states
+        memories = {state.name for state in states if state.rate is ZERO and not members.system.function}
         aliases = {name: symbol(name_held(name, "memory")) for name in memories}
         members.held |= {alias.value: members.state(name) for name, alias in aliases.items()}
-        condition = substitute(as_condition(pulse.jump.when), aliases)
+        self.condition = _reach_bounds(as_condition(pulse.jump.when), states)
+        condition = substitute(self.condition, aliases)
         self.what = track_linear_parts(condition, tuple(members.system.names))
         self.held = members.register(False, "mask")  # the condition, when it was last seen
         self.due = members.register(False, "mask")
@@ -126,9 +138,7 @@ class Pulses:
     def __init__(self, members: Members, clamp: Clamp) -> None:
         self.members, self.m, self.clamp = members, members.m, clamp
         self.pulses = [PulseDriver(members, jump) for jump in members.system.jumps]
-        self.rules = {
-            pulse: _Rule(pulse, place) for place, pulse in enumerate(self.pulses) if pulse.jump.when
-        }
+        self.rules = {pulse: Rule(pulse, place) for place, pulse in enumerate(self.pulses) if pulse.jump.when}
         self.culprit = members.register()  # the number of the pulse that fired without end
 
     @property
@@ -140,27 +150,38 @@ class Pulses:
         for pulse in self.pulses:
             pulse.start(fresh)
 
-    def arrive(self, lanes: Value) -> None:
-        m, members = self.m, self.members
+    def begin_break(self) -> None:
         for pulse in self.pulses:
             pulse.fired.set(0.0)
+
+    def note_disturbance(self, lanes: Value) -> None:
+        """Firings that something else sets off may come ever closer by chance, which is no sign of an end."""
+        for rule in self.rules.values():
+            rule.quickening.set(0.0, lanes)
+
+    def fire_due(self, rule: Rule) -> None:
+        for _ in self.m.if_any(rule.due):
+            endless = rule.fire()
+            self.culprit.set(rule.number, endless & self.members.sound)
+            self.members.fail(endless, Status.ENDLESS_RULE)
+
+    def arrive(self, lanes: Value) -> None:
+        m, members = self.m, self.members
         if not self.rules:
             for pulse in self.pulses:
                 pulse.arrive(lanes)
             return
+        self.note_disturbance(lanes & (self.next_time <= members.t))
         going = m.register(lanes)
         for _ in m.while_any(lambda: going):
             for rule in self.rules.values():
                 rule.check(going)
             acting = m.any_of([self.next_time <= members.t, *(rule.due for rule in self.rules.values())])
             for pulse in self.pulses:
-                if pulse not in self.rules:
+                if pulse in self.rules:
+                    self.fire_due(self.rules[pulse])
+                else:
                     pulse.arrive(going)
-                    continue
-                for _ in m.if_any(self.rules[pulse].due):
-                    endless = self.rules[pulse].fire()
-                    self.culprit.set(self.rules[pulse].number, endless & members.sound)
-                    members.fail(endless, Status.ENDLESS_RULE)
             going.set(going & acting & members.sound)
 
     def cut(self, accepted: Value, step: Step, until: Value) -> tuple[Step, Value, Value]:

@@ -12,7 +12,7 @@ from bloomrisk.models.calculus import derivative
 from bloomrisk.models.expression import ZERO, Expr, apply, substitute, symbol
 from bloomrisk.solvers.drivers import draws
 from bloomrisk.solvers.drivers.noise import NoiseGrid
-from bloomrisk.solvers.machine import Value, emit
+from bloomrisk.solvers.machine import Register, Value, emit
 from bloomrisk.solvers.machine.elementary import exp, log
 from bloomrisk.solvers.reducers.base import Observer
 from bloomrisk.solvers.system import name_held
@@ -44,13 +44,18 @@ class Bridge:
         self.shared = {source.name for source in system.sources if source.others}
         self.named = {process.value: symbol(process.name) for process in system.processes}
         self.searches: dict[Expr, list[Observer]] = {}
-        for observer in observers:
-            for pursuit in observer.pursuits():
-                if noisy := [name for item, _ in self._slopes(pursuit) for name, _ in item.strengths]:
-                    self.searches.setdefault(pursuit, []).append(observer)
-                    grid.seed(f"{noisy[0]} up"), grid.seed(f"{noisy[0]} down")
         self.since = self.members.register()
-        self.before = [self.members.register() for _ in self.coordinates if self.searches]
+        self.before: list[Register] = []
+        for observer in observers:
+            for pursuit in filter(self._admit, observer.pursuits()):
+                self.searches.setdefault(pursuit, []).append(observer)
+
+    def _admit(self, pursuit: Expr) -> bool:
+        """Whether noise moves it. If so, get ready to draw its extremes."""
+        if noisy := [name for item, _ in self._slopes(pursuit) for name, _ in item.strengths]:
+            self.grid.seed(f"{noisy[0]} up"), self.grid.seed(f"{noisy[0]} down")
+            self.before = self.before or [self.members.register() for _ in self.coordinates]
+        return bool(noisy)
 
     def _slopes(self, pursuit: Expr) -> list[tuple[_Coordinate, Expr]]:
         over_names = substitute(pursuit, self.named)
@@ -67,8 +72,13 @@ class Bridge:
     def close(self, lanes: Value) -> None:
         for pursuit, observers in self.searches.items():
             found, t, scope = self._extreme(pursuit)
+            seen = lanes & found & self._is_reached(scope)
             for observer in observers:
-                observer.see_moment(observer.covering(lanes & found, self.since), t, scope)
+                observer.see_moment(observer.covering(seen, self.since), t, scope)
+
+    def _is_reached(self, scope: dict[str, Value]) -> Value:
+        """The lanes in which nothing stops the path short of this extreme."""
+        return self.m.value(True, "mask")
 
     def _extreme(self, pursuit: Expr) -> tuple[Value, Value, dict[str, Value]]:
         m, members = self.m, self.members

@@ -10,6 +10,23 @@ from bloomrisk.solvers.reducers.base import Observer
 from bloomrisk.solvers.reducers.path import Path, Tracked
 
 
+def list_margins(condition: Expr) -> list[Expr]:
+    """The quantities whose rise through zero can turn the condition true."""
+    found: list[Expr] = []
+    pending: list[tuple[Expr, tuple[bool, ...]]] = [(condition, (True,))]
+    for part, wanted in pending:
+        if part.op in COMPARISONS:
+            margin = part.args[1] - part.args[0]
+            found += [
+                margin if want else -margin for want in (wanted if part.op in ("lt", "le") else (True, False))
+            ]
+        elif part.op in ("and", "or", "not"):
+            pending += [(arg, tuple(want != (part.op == "not") for want in wanted)) for arg in part.args]
+        else:
+            pending += [(arg, (True, False)) for arg in part.args if (arg, (True, False)) not in pending]
+    return list(dict.fromkeys(found))
+
+
 class _Watcher(Observer):
     def prepare(self) -> None:
         self.what = self.track(as_condition(self.reducer.expression))
@@ -58,20 +75,7 @@ class FirstTime(_Watcher):
         self.when = self.members.register(math.inf)
 
     def pursuits(self) -> list[Expr]:
-        found: list[Expr] = []
-        pending: list[tuple[Expr, tuple[bool, ...]]] = [(self.reducer.expression, (True,))]
-        for part, wanted in pending:
-            if part.op in COMPARISONS:
-                margin = part.args[1] - part.args[0]
-                found += [
-                    margin if want else -margin
-                    for want in (wanted if part.op in ("lt", "le") else (True, False))
-                ]
-            elif part.op in ("and", "or", "not"):
-                pending += [(arg, tuple(want != (part.op == "not") for want in wanted)) for arg in part.args]
-            else:
-                pending += [(arg, (True, False)) for arg in part.args if (arg, (True, False)) not in pending]
-        return list(dict.fromkeys(found))
+        return list_margins(self.reducer.expression)
 
     def _record(self, lanes: Value, holds: Value, t: Value) -> None:
         self.when.set(t * holds, lanes & self.when.equals(math.inf) & ~holds.equals(0))  # NaN stays NaN

@@ -142,11 +142,49 @@ def test_a_rule_draws_a_new_size_at_each_firing_however_many():
     assert run(model, 100, 'count("drop")', first_key=7).final.tolist() == found.final[:, 7:8].tolist()
 
 
+@pytest.mark.parametrize("condition", ["x < 0", "x <= 0"])
+def test_a_rule_fires_at_a_bound_that_the_state_cannot_pass(condition):
+    model = still(
+        f"fill = {{ state = 'x', when = '{condition}', set = 1 }}", "x = { initial = 1, min = 0 }", "x = '-1'"
+    )
+    assert run(model, 3.5, 'count("fill")', "final(x)").reduced[:, 0] == pytest.approx([3, 0.5])
+
+
+def test_firings_that_storms_set_off_are_not_taken_for_endless():
+    model = still("""
+    storm = { state = "x", rate = 1, set = 3 }
+    flush = { state = "x", when = "x > 2", set = 1 }
+    """)
+    found = run(model, 3000, 'count("storm")', 'count("flush")', size=32)
+    assert (found.reduced[0] == found.reduced[1]).all()
+
+
+def test_a_rule_under_noise_fires_when_the_real_path_arrives():
+    """Algae grow as a geometric Brownian motion, so the time from harvest to harvest is inverse Gaussian."""
+    model = br.Model.from_text("""
+    states = { N = 100, P = { initial = 1, min = 0 }, taken = 0 }
+    equations = { N = "-0.5*P", P = "0.5*P", taken = "0" }
+    noise = { N = { uptake = "-0.3*P" }, P = { uptake = "0.3*P" } }
+    pulses.weigh = { state = "taken", when = "P > 2", add = "P/2" }
+    pulses.harvest = { state = "P", when = "P > 2", multiply = 0.5 }
+    """)
+    asked = 'count("harvest")', "max(P)", "first_time(P > 2)", "final(N + P + taken)", "final(taken)"
+    count, highest, first, total, taken = run(model, 32, *asked, size=3000, noise_step=1 / 8).reduced
+    drift = 0.5 - 0.3**2 / 2
+    wait = math.log(2) / drift
+    assert_mean(first, wait)
+    assert_mean(count, 32 / wait + (0.3**2 / drift**2 / wait - 1) / 2, bias=0.05)
+    assert highest == pytest.approx(2, abs=1e-6)
+    assert taken == pytest.approx(count, rel=1e-6)
+    assert total == pytest.approx(101, rel=1e-12)
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
         ("when = 'x', set = 1", "pulses.p.when.*needs a condition"),
         ("when = 'x == 2', set = 1", "pulses.p.when: 'x' changes continuously"),
+        ("when = 'mod(t, 0.3) == 0', set = 1", "'t' changes continuously.*use `at` or `every`"),
         ("when = 'x > 2', every = 1, set = 1", "Only `at` and `every` go together"),
         ("when = 'y > 2', set = 1", "pulses.p.when.*'y'"),
         ("every = 0, set = 1", "pulses.p.every = 0: give the time"),
