@@ -98,7 +98,7 @@ def read_drivers(
                 "distribution a name under [parameters], and put that name here in quotes."
             )
         expression = parse(entry, where)
-        check_known(expression, known, where)
+        check_known(expression, dict.fromkeys([*known, *model.meanings]), where)
         return clock.calendar.bind(write_entries(expression, model.meanings, where), where)
 
     drivers = Drivers(noise=dict(model.noise))

@@ -34,7 +34,7 @@ def index_helpers(model: Model, file: StudyFile, source: str) -> Model:
     formulas = {name: formula for name, formula in formulas.items() if name == strip_labels(name)}
     # Names that are not defined are refused later, when all are known.
     known = symbols(*formulas.values())
-    for name, value in expand(formulas, known, f"{source}: parameters", indexed | model.definitions).items():
+    for name, value in expand(formulas, known, f"{source}: parameters", model.meanings | indexed).items():
         if get_axes(value):
             indexed[name] = index_name(name, get_axes(value))
     return model if indexed == model.indexed else replace(model, indexed=indexed)

@@ -275,10 +275,11 @@ def resolve_inputs(
 
     moving = {*model.states, *forcing, *(["t"] if model.states else [])}
     formulas = {name: entry for name, entry in entries.items() if isinstance(entry, Expr)}
-    known = dict.fromkeys([*entries, *sorted(moving), *model.definitions])
+    meanings = {name: item for name, item in model.meanings.items() if name not in model.indexed}
+    known = dict.fromkeys([*entries, *sorted(moving), *meanings])
     for name, formula in formulas.items():
         check_known(formula, known, f"{source}: {keys[name]}")
-        formulas[name] = substitute(formula, model.definitions)
+        formulas[name] = substitute(formula, meanings)
     table = f"{source}: {f'scenarios.{scenario}' if changes else 'parameters'}"
     if own := [name for name in formulas if formulas[name] is model.starts.get(name.removeprefix("_"))]:
         # The model's starts cannot know that a study makes a parameter vary, so they take its first value.

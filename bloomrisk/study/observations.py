@@ -182,7 +182,7 @@ def _read_formula(entry: Any, model: Model, known: Collection[str], clock: Clock
             "distribution a name under [parameters], and put that name here in quotes."
         )
     formula = parse(entry, where)
-    check_known(formula, dict.fromkeys(known), where)
+    check_known(formula, dict.fromkeys([*known, *model.meanings]), where)
     return clock.calendar.bind(write_entries(formula, model.meanings, where), where)
 
 

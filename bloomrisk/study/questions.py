@@ -72,7 +72,7 @@ def read_questions(
         {YEAR: bundle_entries({YEAR: years}, map(constant, years))} if years and YEAR not in homes else {}
     )
     calendar = clock.calendar if clock else Calendar(None, model.time_unit)
-    typed, allowed = {}, known | dict.fromkeys([*entries, *numbers])
+    typed, allowed = {}, known | dict.fromkeys([*entries, *numbers, *model.meanings])
     for name, (_, entry, _) in entries.items():
         where = places[name]
         typed[name] = entry if isinstance(entry, Expr) else parse(entry, where, CALLS)

@@ -72,13 +72,14 @@ def test_a_function_that_runs_on_numpy_takes_rules_and_delays():
     assert found["last"].item() == pytest.approx(10 * math.exp(math.exp(-1) - 2), rel=1e-5)
 
 
-def test_a_negative_lag_is_named_in_a_single_run_and_in_a_late_member():
+def test_a_negative_lag_is_named_in_a_single_run_and_in_a_late_member(tmp_path):
     model = br.Model.from_text("states.y = 1\nparameters.lag = 1\nequations.y = '-delay(y, lag, 1)'")
     with pytest.raises(br.InputError, match=r"equations\.y: the lag .* comes to -1"):
         br.simulate(model, [2], parameters={"lag": -1})
-    lag, sampling = {"dist": "uniform", "low": -0.001, "high": 1}, {"method": "random", "n": 4000}
+    (tmp_path / "lags.csv").write_text("lag\n" + "1\n" * 299 + "-1\n")
+    sampling = {"method": "table", "file": tmp_path / "lags.csv"}
     with pytest.warns(br.BloomriskWarning, match=r"a negative lag, in equations\.y"):
-        found = br.run(make(model, 2, {"last": "final(y)"}, parameters={"lag": lag}, sampling=sampling))
+        found = br.run(make(model, 2, {"last": "final(y)"}, sampling=sampling))
     assert (found["last"].isnull() == (found.lag < 0)).all()
 
 
@@ -93,7 +94,7 @@ def test_a_studys_tables_serve_every_expression_and_travel_with_the_results(tmp_
         initial={"x": "ramp(depth)"},
         pulses={"drop": {"state": "x", "when": "ramp(t) > 10", "add": "-ramp(3)"}},
     )
-    found = br.run(study, out=tmp_path / "out")
+    found = br.run(study, out=tmp_path / "out").load()
     assert [found[name].item() for name in study["outputs"]] == pytest.approx([98, 20, 4])
     (tmp_path / "ramp.csv").write_text("x,y\n0,0\n10,30\n")
     with pytest.raises(br.InputError, match="ramp"):
