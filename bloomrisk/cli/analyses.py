@@ -158,10 +158,11 @@ def rerun(results: Path, member: int, saving: Saving, **how: Any) -> None:
 
     MEMBER is its number, counted from 0.
     """
+    from bloomrisk.models.indexing.gathering import spread_entries
     from bloomrisk.outputs.terminal import dynamics
 
     answer = br.rerun(_opened(results), member, **how)
-    saving.deliver(answer, dynamics.member(answer), lambda: br.plot.simulate(answer))
+    saving.deliver(spread_entries(answer), dynamics.member(answer), lambda: br.plot.simulate(answer))
 
 
 @click.command()

@@ -29,6 +29,7 @@ def simulate(model: str, end: float, save_every: float | None, saving: Saving, *
 
     MODEL is a built-in model or the path of a model file.
     """
+    from bloomrisk.models.indexing.gathering import spread_entries
     from bloomrisk.outputs.terminal import dynamics
     from bloomrisk.study.clock import read_clock
 
@@ -37,7 +38,7 @@ def simulate(model: str, end: float, save_every: float | None, saving: Saving, *
         raise InputError(f"{loaded.source} has no states, so it has no run in time. Use it in a study.")
     keys = {"end": end, "save_every": save_every or end / _INTERVALS}
     answer = br.simulate(loaded, read_clock(keys, loaded, "simulate").save_times, **options.given(how))
-    saving.deliver(answer, dynamics.trajectory(answer), lambda: br.plot.simulate(answer))
+    saving.deliver(spread_entries(answer), dynamics.trajectory(answer), lambda: br.plot.simulate(answer))
     if answer.attrs["status"] != "ok":
         raise RunError(f"The run ended with the status {answer.attrs['status']}.")
 
@@ -51,13 +52,11 @@ def equilibria(model: str, saving: Saving, **how: Any) -> None:
 
     MODEL is a built-in model or the path of a model file.
     """
+    from bloomrisk.models.indexing.gathering import spread_entries
     from bloomrisk.outputs.terminal import dynamics
 
-    loaded = br.load_model(model)
-    answer = br.equilibria(loaded, **how)
-    saving.deliver(
-        answer, dynamics.equilibria(answer, list(loaded.states)), lambda: br.plot.equilibria(answer)
-    )
+    answer = br.equilibria(model, **how)
+    saving.deliver(spread_entries(answer), dynamics.equilibria(answer), lambda: br.plot.equilibria(answer))
 
 
 @click.command()

@@ -5,7 +5,7 @@ is halved until it is tiny, and the equilibria on its two sides tell what happen
 one branch, this also finds branches that are joined to no other, and it is not stopped by a kink.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from bloomrisk.dynamics.classify import Bifurcation, classify_change, is_on_a_ju
 from bloomrisk.dynamics.regimes import keep_admitted_roots
 from bloomrisk.dynamics.roots import Roots
 from bloomrisk.dynamics.search import THOROUGH, Search, find_roots
+from bloomrisk.errors import InputError
 from bloomrisk.models import Model
 
 Members = NDArray[np.intp]
@@ -41,8 +42,21 @@ class Family:
         return search, keep_admitted_roots(self.model, search.roots, values)
 
     @staticmethod
-    def along(model: Model, system: Balance, values: Values, name: str) -> "Family":
-        return Family(model, system, lambda members, at: take_members(values, members) | {name: at})
+    def along(
+        model: Model, system: Balance, values: Values, name: str, given: Collection[str] = ()
+    ) -> "Family":
+        """The model's starts follow the parameter, but for those `given`."""
+
+        def values_at(members: Members, at: Floats) -> Values:
+            here = take_members(values, members) | {name: at}
+            try:
+                return here | model.compute_starts(here, {name, *given})
+            except InputError as error:
+                raise InputError(
+                    f"{error} It follows {name}: narrow the bounds, or give that start."
+                ) from None
+
+        return Family(model, system, values_at)
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ from bloomrisk.dynamics.roots import Roots
 from bloomrisk.dynamics.search import CAREFUL
 from bloomrisk.dynamics.sweeps import sweep_attractors
 from bloomrisk.models import Model, load_model
+from bloomrisk.models.indexing.gathering import gather_entries
 from bloomrisk.models.parts import Label
 from bloomrisk.notes import Cause, Note, raise_notes, write_notes
 
@@ -83,12 +84,12 @@ def branches(
     model = load_model(model)
     system = system_of(model, model.source)
     name, item = find_varied_input(model, parameter, "parameter")
-    check_free([*model.states, name], _OURS, model.source)
+    check_free([*model.list_states(), *model.dimensions, name], _OURS, model.source)
     low, high = checked_bounds(bounds, name, item, "bounds")
     points = checked_count(points, "points", 5, MAX_POINTS)
     values = model.values(parameters, initial)
     check_fixed_constraints(model, {**values, name: np.array([low, high])}, 2)
-    family = Family.along(model, system, values, name)
+    family = Family.along(model, system, values, name, model.name_starts(initial))
 
     found, beside = find_bifurcations(
         family, np.zeros(1, np.intp), scan_grid(low, high, max(points, 201)), CAREFUL
@@ -135,9 +136,8 @@ def branches(
     attrs = {"kind": "branches", "model": model.name, "parameter": name} | write_notes(notes)
     raise_notes(notes)
     attrs["hysteresis"] = _hysteresis(name, steps, sweeps, np.array([p.value for p in found if p.matters]))
-    return xr.Dataset(variables, coordinates, attrs).assign_coords(
-        state=list(system.states), direction=["up", "down"]
-    )
+    diagram = gather_entries(xr.Dataset(variables, coordinates, attrs), model.indexed)
+    return diagram.assign_coords(state=list(system.states), direction=["up", "down"])
 
 
 def _grid(even: Floats, beside: Floats) -> Floats:

@@ -15,7 +15,7 @@ from bloomrisk.dynamics.search import QUICK, THOROUGH, find_roots
 from bloomrisk.errors import InputError, shown
 from bloomrisk.models import Model, load_model
 from bloomrisk.models.expression import symbols
-from bloomrisk.models.names import normalised
+from bloomrisk.models.indexing.gathering import gather_entries
 from bloomrisk.models.parts import Label
 from bloomrisk.notes import Cause, Note, raise_notes, read_notes, write_notes
 
@@ -40,7 +40,8 @@ def equilibria(
     model : str, path or Model
         A built-in model's name, a model file, or a model.
     parameters : mapping, optional
-        Values in place of the model's own. They may be arrays of one length.
+        Values in place of the model's own. They may be arrays of one length, a value a member. A list for an
+        indexed name runs over its entries, each of which may be such an array.
     initial : mapping, optional
         Starts. They matter only where they set a conserved total.
 
@@ -49,7 +50,7 @@ def equilibria(
     xarray.Dataset
         Over `equilibrium`: a variable a state, `stable`, `leading_real_part` and the complex `eigenvalues`;
         `attrs["regime"]` names the regime. For arrays it has the dimension `member` too, is padded with NaN,
-        has `regime` as a variable, and leaves `eigenvalues` out.
+        has `regime` as a variable, and leaves `eigenvalues` out. A state keeps its own dimensions.
 
     Examples
     --------
@@ -62,7 +63,9 @@ def equilibria(
 
     model = load_model(model)
     system = system_of(model, model.source)
-    check_free(model.states, ["eigenvalue", "eigenvalues", "regime"], model.source)
+    check_free(
+        [*model.list_states(), *model.dimensions], ["eigenvalue", "eigenvalues", "regime"], model.source
+    )
     values, members = _values(model, parameters, initial)
     size = members or 1
     check_fixed_constraints(model, values, size)
@@ -86,7 +89,8 @@ def equilibria(
         found: dict[str, Any] = {name: ("equilibrium", c, labels.get(name)) for name, c in columns.items()}
         ordered = np.take_along_axis(roots.eigenvalues, np.argsort(-roots.eigenvalues, axis=1), axis=1)
         found["eigenvalues"] = (("equilibrium", "eigenvalue"), ordered[:, ~np.isnan(ordered).all(axis=0)])
-        return xr.Dataset(found, {"equilibrium": np.arange(len(roots))}, attrs | {"regime": str(regimes[0])})
+        attrs["regime"] = str(regimes[0])
+        return gather_entries(xr.Dataset(found, {"equilibrium": np.arange(len(roots))}, attrs), model.indexed)
 
     ranks = roots.ranks()
     shape, found = (size, ranks.max(initial=-1) + 1), {"regime": ("member", regimes)}
@@ -94,7 +98,7 @@ def equilibria(
         table = np.full(shape, False if name == "stable" else np.nan)
         table[roots.member, ranks] = column
         found[name] = (("member", "equilibrium"), table, labels.get(name))
-    return xr.Dataset(found, {"equilibrium": np.arange(shape[1])}, attrs)
+    return gather_entries(xr.Dataset(found, {"equilibrium": np.arange(shape[1])}, attrs), model.indexed)
 
 
 def check_fixed_constraints(model: Model, values: Mapping[str, Any], size: int) -> None:
@@ -110,24 +114,26 @@ def check_fixed_constraints(model: Model, values: Mapping[str, Any], size: int) 
 
 
 def _values(model: Model, parameters: Any, initial: Any) -> tuple[dict[str, float | Floats], int]:
-    """Every parameter and start, and the number of members: 0 if no value is an array."""
+    """Every parameter and start, and the number of members: 0 if no value is an array.
+
+    An array for an indexed name runs over its dimensions first, and only then over members.
+    """
     arrays: dict[str, Floats] = {}
     tables = []
     for table, given, suffix in [("parameters", parameters, ""), ("initial", initial, "_initial")]:
-        tables.append(dict(given) if isinstance(given, Mapping) else given)
-        for name, value in given.items() if isinstance(given, Mapping) else ():
+        parts, declared = model.assign_inputs(table, given), model.states if suffix else model.parameters
+        tables.append({name: part.typed for name, part in parts.items()})
+        for name, (value, where, _) in parts.items():
             if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
                 array = np.asarray(value if hasattr(value, "ndim") or all(map(np.isscalar, value)) else [])
                 if array.ndim != 1 or array.dtype.kind not in "fiu" or not array.size:
-                    raise InputError(
-                        f"{table}.{name} = {shown(value)}: give a number, or one row of numbers."
-                    )
-                item = (model.states if suffix else model.parameters).get(normalised(str(name)))
-                for number in np.unique(array) if item and item.choices else (array.min(), array.max()):
-                    model.values(**{table: {name: number}})
-                arrays[normalised(name) + suffix] = np.ascontiguousarray(array, float)
+                    raise InputError(f"{where} = {shown(value)}: give a number, or one row of numbers.")
+                for number in np.unique(array) if declared[name].choices else (array.min(), array.max()):
+                    declared[name].check(number, where)
+                arrays[name + suffix] = np.ascontiguousarray(array, float)
                 tables[-1][name] = array[0]
     if len(lengths := {len(array) for array in arrays.values()}) > 1:
         listed = ", ".join(f"{name} has {len(array):,}" for name, array in arrays.items())
         raise InputError(f"Arrays of values must have one length, a value a member, but {listed}.")
-    return {**model.values(*tables), **arrays}, max(lengths, default=0)
+    values: dict[str, float | Floats] = {**model.values(*tables), **arrays}
+    return values | model.compute_starts(values, model.name_starts(initial)), max(lengths, default=0)

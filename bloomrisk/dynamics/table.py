@@ -9,6 +9,7 @@ import numpy as np
 
 from bloomrisk.dynamics.balance import Floats
 from bloomrisk.dynamics.labels import check_free
+from bloomrisk.models.indexing.gathering import spread_entries
 from bloomrisk.notes import read_notes, write_notes
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ def tabulate_diagram(diagram: xr.Dataset) -> xr.Dataset:
     """What `branches` found, over `kind`: the bifurcations, the equilibria, the cycles and the sweeps."""
     import xarray as xr
 
+    diagram = spread_entries(diagram)
     names = [diagram.attrs["parameter"], *diagram["state"].values.tolist()]
     check_free(names, ["kind"], diagram.attrs["model"])
     columns: dict[str, list[Any]] = {name: [] for name in ["kind", *names, *_EMPTY]}

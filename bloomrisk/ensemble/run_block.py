@@ -27,7 +27,7 @@ def check_runnable(study: Study) -> None:
     if study.model.states and not (study.clock or study.texts):
         raise InputError(
             f"{study.source}: time.end is missing, and nothing is asked. Add a table [time] with a line such "
-            'as end = 365, and [outputs] such as last = "final(' + f'{next(iter(study.model.states))})".'
+            'as end = 365, and [outputs] such as last = "final(' + f'{study.model.list_states()[0]})".'
         )
 
 

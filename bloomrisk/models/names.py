@@ -88,6 +88,11 @@ def check_known(expression: Expr, known: Collection[str], where: str) -> None:
 def _explain_call(name: str, expression: Expr, known: Collection[str]) -> str:
     if name in known and apply("lookup", TIME, symbol(name_table(name))) in walk(expression):
         return f"write {shown(name)} without '(t)'. A name stands for its value at the time t."
+    if name == "mean":
+        return (
+            "mean(...) is over time, and belongs under a study's [outputs]. Along a dimension, write "
+            "sum(x)/sum(1, layer)."
+        )
     tables = [item[:-2] for item in known if item.endswith("()")]
     hint = "" if name in known else f" {suggest(name, [*tables, *FUNCTIONS])}"
     return (
@@ -119,6 +124,8 @@ def expand(
         raise InputError(
             f"{places[circle[0]]}: the definition is circular ({' -> '.join(circle[:20])}). "
             "Write one of these without the others."
+            + " Along a dimension, cumsum(x) gives a running total."
+            * any(part.op == "along" for part in walk(*(definitions[name] for name in circle)))
         ) from None
     expanded = dict(meanings or {})
     broadcaster = Broadcaster()

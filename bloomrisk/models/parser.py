@@ -191,9 +191,10 @@ class _Parser:
         if token.kind == "end":
             self.refuse(f"it ends after {shown(self.peek(-2).text)}. Add what should follow.")
         if token.kind == "text":
-            self.refuse(
-                f"quoted text, {shown(token.text)}, cannot stand here. A name or a date has no quotes."
-            )
+            name, hint = self.peek(-3), "A name or a date has no quotes."
+            if self.peek(-2).text in ("==", "!=") and name.kind == "name":
+                hint += f" For an entry of a dimension, write {name.text}[{token.text}]."
+            self.refuse(f"quoted text, {shown(token.text)}, cannot stand here. {hint}")
         self.refuse(f"a number, a name or '(' should stand where {shown(token.text)} does.")
 
     def call(self, written: str) -> Expr:
@@ -227,7 +228,11 @@ class _Parser:
             return apply(name, *args, TIME)  # it varies in time, whatever it delays
         if len(args) != FUNCTIONS[name]:
             needed = "2 or more" if name in ("min", "max") else FUNCTIONS[name]
-            self.refuse(f"{name}(...) takes {needed} argument{'s' * (needed != 1)} here, not {len(args)}.")
+            along = {"min": "least", "max": "greatest"}.get(name)
+            self.refuse(
+                f"{name}(...) takes {needed} argument{'s' * (needed != 1)} here, not {len(args)}."
+                + (f" Along a dimension, write {along}(x)." if along else "")
+            )
         return apply(name, *args)
 
     def arguments(self, name: str, closing: str = ")") -> tuple[list[Expr], dict[str, Expr], bool]:

@@ -2,10 +2,12 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models.calendar import Calendar
@@ -82,9 +84,7 @@ class ModelParts:
     citation: str = ""
     time_unit: str = "day"
     dimensions: Axes = field(default_factory=dict)
-    indexed: dict[str, Expr] = field(
-        default_factory=dict
-    )  # the entries of `P`, `P_initial`, `mu` and `layer`
+    indexed: dict[str, Expr] = field(default_factory=dict)  # entries of `P`, `P_initial`, `mu` and `layer`
     starts: dict[str, Expr] = field(default_factory=dict)  # as `P_initial`, where other inputs give one
     definitions: dict[str, Expr] = field(default_factory=dict)
     tables: dict[str, Lookup] = field(default_factory=dict)
@@ -170,16 +170,21 @@ class ModelParts:
             },
         )
 
-    def compute_starts(self, values: Mapping[str, float], initial: Any = None) -> dict[str, float]:
-        """The starts that follow from these values, but for the states that are in `initial`."""
-        skipped = {f"{state}_initial" for state in self.assign_inputs("initial", initial)}
-        formulas = {name: formula for name, formula in self.starts.items() if name not in skipped}
+    def compute_starts(self, values: Mapping[str, Any], given: Collection[str] = ()) -> dict[str, Any]:
+        """The starts that follow from these numbers or arrays, but for those `given`, as `P_initial`."""
+        formulas = {name: formula for name, formula in self.starts.items() if name not in given}
         found = {}
         for name, formula in expand(formulas, values, f"{self.source}: states").items():
-            state, where = name.removesuffix("_initial"), f"{self.source}: the start of"
-            value = evaluate(Calendar(None, self.time_unit).bind(formula, f"{where} {state}"), values)
-            found[name] = self.states[state].check(value, f"{where} {state}")
+            state = name.removesuffix("_initial")
+            where = f"{self.source}: the start of {state}"
+            value = evaluate(Calendar(None, self.time_unit).bind(formula, where), values)
+            ends = [self.states[state].check(end(value), where) for end in (np.min, np.max) if np.size(value)]
+            found[name] = value if np.ndim(value) else ends[0]
         return found
+
+    def name_starts(self, initial: Any) -> set[str]:
+        """The starts that a caller's `initial` sets."""
+        return {f"{state}_initial" for state in self.assign_inputs("initial", initial)}
 
     def values(
         self, parameters: Mapping[str, Any] | None = None, initial: Mapping[str, Any] | None = None
@@ -210,7 +215,7 @@ class ModelParts:
             values.update({name + suffix: item.value for name, item in declared.items()})
             for name, part in self.assign_inputs(table, given).items():
                 values[name + suffix] = declared[name].check(part.typed, part.where)
-        return values | self.compute_starts(values, initial)
+        return values | self.compute_starts(values, self.name_starts(initial))
 
     def check_constraints(self, values: Mapping[str, float]) -> None:
         for text, condition in self.constraints.items():

@@ -74,10 +74,6 @@ def _tables() -> dict[str, Callable[[xr.Dataset], Iterable[Block]]]:
         when = "by" if answer.attrs["cumulative"] else "at"
         return risks.curve(answer, "time", f"The probability of {answer.attrs['condition']} {when} each time")
 
-    def equilibria(answer: xr.Dataset) -> Iterable[Block]:
-        along = [str(name) for name, each in answer.data_vars.items() if each.dims == ("equilibrium",)]
-        return dynamics.equilibria(answer, along[: along.index("stable")])
-
     return {
         "ranking": ranking,
         "probability": lambda answer: risks.probabilities({answer.attrs["event"]: answer}, {}),
@@ -92,7 +88,7 @@ def _tables() -> dict[str, Callable[[xr.Dataset], Iterable[Block]]]:
         "rule": risks.rule,
         "rare_probability": risks.rare,
         "safe_limit": risks.safe_limit,
-        "equilibria": equilibria,
+        "equilibria": dynamics.equilibria,
         "branches": dynamics.branches,
         "threshold": dynamics.threshold,
         "regime_map": dynamics.regime_map,

@@ -129,7 +129,7 @@ def simulate(
     values = model.values({name: part.typed for name, part in given.items() if name not in bindings}, initial)
     at_start = {name: float(evaluate(formula, values | {"t": 0.0})) for name, formula in bindings.items()}
     model.values({name: value for name, value in at_start.items() if "t" not in symbols(bindings[name])})
-    values |= model.compute_starts(values | at_start, initial)
+    values |= model.compute_starts(values | at_start, model.name_starts(initial))
     model.check_constraints(values | at_start)
     if (confirmed := confirm_trace(model, saved[-1], values | at_start)) is not model:
         model = confirmed
@@ -157,6 +157,7 @@ def simulate(
         label = model.labels.get(name) or (model.states | model.parameters)[list_names(formula)[0]]
         path = solution.trajectories[name][0].reshape(*map(len, axes.values()), -1)
         described = {"units": write_unit(label.unit), "long_name": label.description}
+        described |= {"over": " ".join(axes)} if axes else {}
         variables[name] = ((*axes, "time"), path, described)
         coords |= {dim: (dim, np.array(labels), {}) for dim, labels in axes.items()}
     return xr.Dataset(variables, coords, attrs)

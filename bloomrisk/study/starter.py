@@ -1,20 +1,27 @@
 """A commented study file that runs as it is, for any model."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import PurePath
 from typing import Any
 
+import numpy as np
+
 from bloomrisk.errors import InputError
 from bloomrisk.files.writing import toml_key, toml_value
 from bloomrisk.models import Model, Quantity, load_model
 from bloomrisk.models.delays import name_expressions
+from bloomrisk.models.entries import get_axes
 from bloomrisk.models.expression import symbols
+from bloomrisk.models.indexing.dimensions import list_names
+from bloomrisk.models.names import strip_labels
 from bloomrisk.study.keys import list_declarations
 
 _MOST_UNCERTAIN = 20
 _MOST_ASKED = 8
+_MOST_ENTRIES = 5
 _ADVICE = {
     "time": "How long each member runs. save_every keeps trajectories; without it only outputs are kept.",
     "parameters": (
@@ -67,12 +74,19 @@ def starter_study(model: str | PathLike[str] | Model, path: str | PathLike[str] 
 
 
 def _write_entries(table: str, entries: Mapping[str, Any], model: Model) -> Iterator[str]:
-    declared = {"parameters": model.parameters, "initial": model.states}.get(table, {})
+    quantities = {"parameters": model.parameters, "initial": model.states}.get(table, {})
+    declared = {strip_labels(name): item for name, item in quantities.items()}
     for key, value in entries.items():
-        yield f"{toml_key(key)} = {toml_value(value)}{_write_remark(declared.get(key))}"
+        yield f"{toml_key(key)} = {toml_value(value)}{_write_remark(declared.get(strip_labels(key)))}"
     for key, item in declared.items():
-        if key not in entries:
-            yield f"# {toml_key(key)} = {toml_value(item.value)}{_write_remark(item)}"
+        if key not in map(strip_labels, entries):
+            whole = model.write_out(key)
+            values = np.reshape(
+                [quantities[name].value for name in list_names(whole)], [*map(len, get_axes(whole).values())]
+            )
+            value = values.tolist() if np.ptp(values) else item.value
+            value = model.written.get("starts", {}).get(key, value)
+            yield f"# {toml_key(key)} = {toml_value(value)}{_write_remark(item)}"
     if table == "events" and not entries and (first := next(iter(_guess_study(model)["outputs"]), None)):
         yield (
             f"# too_high = {toml_value(f'{first} > 1')}" if not model.starter else '# name = "output > level"'
@@ -91,15 +105,19 @@ def _guess_study(model: Model) -> dict[str, Any]:
     used = symbols(*name_expressions(model).values())
     # Ranges that were made up could break a constraint, and that leaves no Sobol indices.
     constrained = symbols(*model.constraints.values())
-    ranges = {name: item.plausible for name, item in model.parameters.items() if item.plausible}
-    ranges = ranges or {
-        name: span
-        for name, item in model.parameters.items()
-        if name in used and name not in constrained and (span := _span_around(item))
-    }
-    starts = {name: item.plausible for name, item in model.states.items() if item.plausible}
+    ranges = _make_uniform(
+        {name: item.plausible for name, item in model.parameters.items() if item.plausible}
+    )
+    ranges = ranges or _make_uniform(
+        {
+            name: span
+            for name, item in model.parameters.items()
+            if name in used and name not in constrained and (span := _span_around(item))
+        }
+    )
+    starts = _make_uniform({name: item.plausible for name, item in model.states.items() if item.plausible})
     is_random = model.noise or any(pulse.is_random for pulse in model.pulses.values())
-    taken = {*model.states, *model.parameters, *model.definitions}
+    taken = {*model.states, *model.parameters, *model.meanings}
 
     def free(name: str) -> str:
         name = name[-90:].lstrip("_0123456789")
@@ -109,16 +127,15 @@ def _guess_study(model: Model) -> dict[str, Any]:
         return name
 
     if model.states:
-        asked = [(kind, state) for state in model.states for kind in ("final", "max")]
+        asked = [(kind, state) for state in model.list_states() for kind in ("final", "max")]
         outputs = {free(f"{kind}_{state}"): f"{kind}({state})" for kind, state in asked[:_MOST_ASKED]}
     else:
-        outputs = {
-            free(f"{name}_value"): name for name in [*(model.definitions or model.parameters)][-_MOST_ASKED:]
-        }
+        names = [*(model.definitions or model.list_parameters())]
+        outputs = {free(f"{name}_value"): name for name in names[-_MOST_ASKED:]}
     return {
         "time": {"end": 100, "save_every": 2} if model.states else {},
-        "parameters": _make_uniform(ranges),
-        "initial": _make_uniform(starts),
+        "parameters": ranges,
+        "initial": starts,
         "sampling": {"method": "saltelli", "n": 512} if ranges or starts or is_random else {},
         "outputs": outputs,
     }
@@ -131,7 +148,11 @@ def _span_around(item: Quantity) -> tuple[float, float] | None:
 
 
 def _make_uniform(ranges: Mapping[str, tuple[float, float]]) -> dict[str, Any]:
-    listed = list(ranges.items())[:_MOST_UNCERTAIN]
+    # The many entries of a layered input would crowd out all other inputs.
+    counts = Counter(map(strip_labels, ranges))
+    listed = [item for item in ranges.items() if counts[strip_labels(item[0])] <= _MOST_ENTRIES][
+        :_MOST_UNCERTAIN
+    ]
     return {name: {"dist": "uniform", "low": low, "high": high} for name, (low, high) in listed}
 
 

@@ -559,7 +559,7 @@ def _describe_names(
     homes |= dict.fromkeys(model.dimensions, "a dimension")
     for name in file.forcing:
         checked_name(name, f"{source}: forcing")
-        if name in model.parameters:
+        if name in model.list_parameters():
             continue
         if name in homes:
             use = f' and set {name} = "{name}_series" under [parameters]' if name in inputs else ""

@@ -69,6 +69,11 @@ def _find_axes(entry: Any, value_key: str, dimensions: Axes, where: str) -> Axes
 def _cut_keys(keys: Mapping[str, Any], value_key: str, axes: Axes, where: str) -> Iterator[dict[str, Any]]:
     if value_key not in keys:
         raise InputError(f"{where}.{value_key} is missing. Add it.")
+    if value_key == "value" and isinstance(keys["value"], str):
+        raise InputError(
+            f"{where}.value = {shown(keys['value'])}: give a number or a list of numbers, without quotes. "
+            "An expression belongs under [definitions]."
+        )
     cut = [key for key in (value_key, "min", "max") if key in keys]
     for row in zip(*(cut_entries(keys[key], axes, f"{where}.{key}") for key in cut), strict=True):
         yield {**keys, **{key: part.typed for key, part in zip(cut, row, strict=True)}}

@@ -14,6 +14,8 @@ from matplotlib.patches import Patch
 
 from bloomrisk.dynamics.labels import is_wide
 from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.models.indexing.gathering import spread_entries
+from bloomrisk.models.names import normalised, strip_labels
 from bloomrisk.outputs.plots import style
 
 if TYPE_CHECKING:
@@ -38,11 +40,15 @@ def _checked(answer: Any, kind: str) -> None:
 
 
 def _chosen(states: Any, known: list[str], most: int) -> list[str]:
+    """An indexed state stands for all its entries."""
     names = known[:most] if states is None else [states] if isinstance(states, str) else list(states)
+    chosen = []
     for name in names or [""]:
-        if name not in known:
+        entries = [each for each in known if normalised(str(name)) in (each, strip_labels(each))]
+        if not entries:
             raise InputError(f"states: there is no state {shown(name)}. {suggest(str(name), known)}")
-    return names
+        chosen += entries
+    return chosen
 
 
 def equilibria(answer: xr.Dataset, states: Sequence[str] | None = None, *, ax: Axes | None = None) -> Axes:
@@ -68,6 +74,7 @@ def equilibria(answer: xr.Dataset, states: Sequence[str] | None = None, *, ax: A
     >>> ax = br.plot.equilibria(br.equilibria("duckweed"), ["x", "z"])
     """
     _checked(answer, "equilibria")
+    answer = spread_entries(answer)
     known = [str(name) for name in answer if name not in ("stable", "leading_real_part", "eigenvalues")]
     across, up = (answer[name] for name in [*_chosen(states, known, 2), "leading_real_part"][:2])
     ax, key = style.axes(ax), {}
@@ -119,7 +126,9 @@ def branches(
     >>> panels = br.plot.branches(br.branches("green_tide", "N_f", bounds=(0, 0.4), points=11))
     """
     _checked(answer, "branches")
-    names = _chosen(states, list(answer["state"].values.tolist()), _MOST_PANELS)
+    answer = spread_entries(answer)
+    known = [name for name in answer["state"].values.tolist() if name in answer]
+    names = _chosen(states, known, _MOST_PANELS)
     along, steps = answer[answer.attrs["parameter"]], answer["step_value"].values
     panels, key = style.panels(ax, len(names), stacked=True), dict[str, Artist]()
     for panel, name in zip(panels, names, strict=True):

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bloomrisk.models.indexing.gathering import spread_entries
+from bloomrisk.models.names import strip_labels
 from bloomrisk.outputs.terminal.layout import Block, Grid, Heading
 from bloomrisk.outputs.terminal.risks import interval_title
 from bloomrisk.outputs.wording import by_scenario, estimate, interval, moment, number, percentages, some_of
@@ -15,20 +18,33 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MAP_CELLS = 9  # a side
+_MOST_ENTRIES = 4  # of one indexed name, side by side
+
+
+def _thin_entries(names: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The names to show, and a line that says so if some entries are left out."""
+    groups = [list(entries) for _, entries in groupby(names, strip_labels)]
+    chosen = [entries[at] for entries in groups for at in some_of(len(entries), _MOST_ENTRIES)]
+    remark = f"{len(chosen)} of {len(names):,} entries; --csv saves them all."
+    return chosen, [remark] * (len(chosen) < len(names))
 
 
 def trajectory(run: xr.Dataset) -> Iterator[Block]:
-    states = [str(name) for name, variable in run.data_vars.items() if "time" in variable.dims]
+    run = spread_entries(run)
+    states, remarks = _thin_entries(
+        [str(name) for name, each in run.data_vars.items() if "time" in each.dims]
+    )
     chosen = some_of(run.sizes["time"])
     rows = [[moment(run["time"].values[at]), *(number(run[name][at], 6) for name in states)] for at in chosen]
     yield Grid(["time", *(_with_unit(run[name]) for name in states)], rows, ">" * (len(states) + 1))
     if len(chosen) < run.sizes["time"]:
         yield f"{len(chosen)} of {run.sizes['time']:,} times; --csv saves them all."
+    yield from remarks
 
 
 def member(run: xr.Dataset) -> Iterator[Block]:
     """One member run again: its inputs and answers, then its trajectory."""
-    for scenario, part in by_scenario(run):
+    for scenario, part in by_scenario(spread_entries(run)):
         title = f"Member {int(run['member'])}" + (f", under {scenario}" if scenario else "")
         if "replicate" in part.dims:
             title, part = f"{title}, first of {part.sizes['replicate']} replicates", part.isel(replicate=0)
@@ -46,7 +62,10 @@ def member(run: xr.Dataset) -> Iterator[Block]:
             yield from trajectory(part)
 
 
-def equilibria(answer: xr.Dataset, states: Sequence[str]) -> Iterator[Block]:
+def equilibria(answer: xr.Dataset) -> Iterator[Block]:
+    answer = spread_entries(answer)
+    along = [str(name) for name, each in answer.data_vars.items() if each.dims == ("equilibrium",)]
+    states, remarks = _thin_entries(along[: along.index("stable")])
     regime = answer.attrs.get("regime")
     yield Heading(f"Equilibria of {answer.attrs['model']}" + (f" (regime: {regime})" if regime else ""))
     rows = [
@@ -59,6 +78,7 @@ def equilibria(answer: xr.Dataset, states: Sequence[str]) -> Iterator[Block]:
     ]
     header = [*(_with_unit(answer[name]) for name in states), "stability", "leading real part"]
     yield Grid(header, rows, ">" * len(states) + "<>") if rows else "There is none within the states' bounds."
+    yield from remarks
 
 
 def branches(answer: xr.Dataset) -> Iterator[Block]:
