@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bloomrisk.errors import InputError, shown
-from bloomrisk.models.expression import TIME, Expr, apply, constant, substitute, walk
+from bloomrisk.models.expression import TIME, Expr, apply, constant, substitute, uses_op, walk
 
 FIELDS = ("year", "month", "day_of_year")
 MAX_YEARS = 10_000
@@ -126,7 +126,7 @@ class Calendar:
         """The expression with its dates as times, and `year`, `month` and `day_of_year` as arithmetic."""
         new: dict[Expr, Expr] = {}
         try:
-            for part in walk(expression):
+            for part in walk(expression, until=lambda part: not needs_calendar(part)):
                 if part.op == "date":
                     new[part] = constant(self._place_date(part.value))
                 elif part.op in FIELDS:
@@ -179,7 +179,7 @@ class Calendar:
 
 
 def needs_calendar(expression: Expr) -> bool:
-    return any(part.op == "date" or part.op in FIELDS for part in walk(expression))
+    return uses_op(expression, "date", *FIELDS)
 
 
 def _divide(whole: Expr, divisor: float) -> Expr:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import gc
 import operator
 import threading
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -27,11 +29,12 @@ def _operator(op: str, swapped: bool = False) -> Callable[[Expr, Expr | float], 
 class Expr:
     """A node: `op` applied to `args`. Leaves are a `symbol`, a `constant` or a quoted `text`."""
 
-    __slots__ = ("__weakref__", "args", "digest", "op", "value")
+    __slots__ = ("__weakref__", "args", "digest", "op", "ops", "value")
     op: str
     args: tuple[Expr, ...]
     value: Any
     digest: int  # the same in every process, unlike `hash`
+    ops: int  # a bit for each op in the whole graph, for `uses_op`
 
     __add__, __radd__ = _operator("add"), _operator("add", swapped=True)
     __sub__, __rsub__ = _operator("sub"), _operator("sub", swapped=True)
@@ -55,6 +58,7 @@ class Expr:
 
 _known: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
 _lock = threading.Lock()
+_op_bits: dict[str, int] = {}
 
 
 def node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
@@ -66,7 +70,23 @@ def node(op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
             found = _known[key] = Expr()
             found.op, found.args, found.value = op, args, value
             found.digest = zlib.crc32(f"{label} {[arg.digest for arg in args]}".encode())
+            found.ops = _op_bits.setdefault(op, 1 << len(_op_bits))
+            for arg in args:
+                found.ops |= arg.ops
     return found
+
+
+@contextmanager
+def pause_collection() -> Iterator[None]:
+    """A large model's graphs and code are many small objects, which Python would search for cycles again and
+    again. That takes up to a third of the time, and finds none."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _unflatten(parts: list[tuple[str, list[int], Any]]) -> Expr:
@@ -88,8 +108,8 @@ ZERO, ONE, TIME = constant(0), constant(1), symbol("t")
 
 
 def apply(op: str, *operands: Expr | float) -> Expr:
-    args = tuple(arg if isinstance(arg, Expr) else constant(arg) for arg in operands)
-    foldable = op in _ARITHMETIC and all(arg.op == "constant" for arg in args)
+    args = tuple([arg if isinstance(arg, Expr) else constant(arg) for arg in operands])
+    foldable = op in _ARITHMETIC and args[0].op == args[-1].op == "constant"
     if foldable and not (op == "div" and args[1].value == 0):
         return constant(_ARITHMETIC[op](*(arg.value for arg in args)))
     return node(op, args)
@@ -98,16 +118,31 @@ def apply(op: str, *operands: Expr | float) -> Expr:
 def walk(*roots: Expr, until: Callable[[Expr], bool] | None = None) -> Iterator[Expr]:
     """Every distinct node once, children first. The children of a node that meets `until` are left out."""
     seen: set[Expr] = set()
-    stack = [(root, False) for root in reversed(roots)]
+    parents: list[Expr] = []
+    stack = [iter(roots)]
     while stack:
-        current, children_done = stack.pop()
-        if children_done:
-            yield current
-        elif current not in seen:
-            seen.add(current)
-            stack.append((current, True))
-            if until is None or not until(current):
-                stack.extend((arg, False) for arg in reversed(current.args))
+        for current in stack[-1]:
+            if current not in seen:
+                seen.add(current)
+                if (until is None or not until(current)) and current.args:
+                    parents.append(current)
+                    stack.append(iter(current.args))
+                    break
+                yield current
+        else:
+            stack.pop()
+            if parents:
+                yield parents.pop()
+
+
+def walk_new(root: Expr, known: Container[Expr]) -> Iterator[Expr]:
+    """The nodes that `known` lacks. The rates of a column's layers share most of theirs."""
+    return (part for part in walk(root, until=known.__contains__) if part not in known)
+
+
+def uses_op(root: Expr, *ops: str) -> bool:
+    """Whether any node has one of these ops. It takes no walk."""
+    return any(root.ops & _op_bits.get(op, 0) for op in ops)
 
 
 def symbols(*roots: Expr) -> set[str]:
@@ -118,23 +153,29 @@ def depending_on(names: set[str], *roots: Expr) -> set[Expr]:
     """The nodes whose value depends on any of these symbols."""
     found: set[Expr] = set()
     for part in walk(*roots):
-        if (part.op == "symbol" and part.value in names) or any(arg in found for arg in part.args):
+        if (part.op == "symbol" and part.value in names) or not found.isdisjoint(part.args):
             found.add(part)
     return found
 
 
-def substitute(root: Expr, replacements: Mapping[Any, Expr]) -> Expr:
-    """Replace symbols (keyed by name) or whole nodes (keyed by the node), all at once."""
+def substitute(root: Expr, replacements: Mapping[Any, Expr], new: dict[Expr, Expr] | None = None) -> Expr:
+    """Replace symbols (keyed by name) or whole nodes (keyed by the node), all at once.
+
+    Calls with the same replacements may share `new`, and with it their work.
+    """
     if not replacements:
         return root
-    new: dict[Expr, Expr] = {}
-    for part in walk(root, until=replacements.__contains__):
+    new = {} if new is None else new
+    for part in walk(root, until=lambda part: part in new or part in replacements):
+        if part in new:
+            continue
         if part in replacements:
             new[part] = replacements[part]
         elif part.op == "symbol":
             new[part] = replacements.get(part.value, part)
+        elif (args := tuple(new[arg] for arg in part.args)) == part.args:
+            new[part] = part
         else:
-            args = tuple(new[arg] for arg in part.args)
             new[part] = apply(part.op, *args) if part.value is None else node(part.op, args, part.value)
     return new[root]
 

@@ -12,7 +12,16 @@ from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.files import parse_toml
 from bloomrisk.models.delays import check_delays, check_lags, locate_delays, name_expressions
 from bloomrisk.models.entries import list_entries
-from bloomrisk.models.expression import Expr, apply, is_condition, substitute, symbol, symbols, walk
+from bloomrisk.models.expression import (
+    Expr,
+    apply,
+    is_condition,
+    pause_collection,
+    substitute,
+    symbol,
+    symbols,
+    walk,
+)
 from bloomrisk.models.indexing.assigning import EntryReader, assign_keys, require_plain
 from bloomrisk.models.indexing.broadcasting import Broadcaster
 from bloomrisk.models.indexing.declaring import declare_entries, parse_definition
@@ -27,7 +36,7 @@ from bloomrisk.models.starts import Awaited, add_starts, set_starts_aside
 from bloomrisk.models.table_keys import append_rows, read_lookups
 from bloomrisk.models.tables import Lookup, make_leaf, name_table
 
-LIMITS = {"states": 500, "parameters": 5000, "definitions": 5000}
+LIMITS = {"states": 2000, "parameters": 5000, "definitions": 5000}
 
 
 class _Described(Table):
@@ -138,6 +147,7 @@ def _refer_to_starts(condition: Expr, states: Collection[str], where: str) -> Ex
     return substitute(condition, {**starts, **{call: call for call in calls}})
 
 
+@pause_collection()
 def read_model(
     text: str, source: str, folder: Path = Path(), given: Mapping[str, Lookup] | None = None
 ) -> ModelParts:

@@ -78,7 +78,8 @@ class _Parser:
         refuse(self.where, self.text, problem)
 
     def peek(self, ahead: int = 0) -> Token:
-        return self.tokens[max(0, min(self.place + ahead, len(self.tokens) - 1))]
+        place = self.place + ahead
+        return self.tokens[0 if place < 0 else place if place < len(self.tokens) else -1]
 
     def take(self) -> Token:
         self.place += 1

@@ -63,9 +63,7 @@ def _split_text(text: str) -> Iterator[Token]:
         yield Token(kind, found, match.start(), place)
 
 
-def tokenize(text: str, where: str) -> list[Token]:
-    if len(text) > MAX_LENGTH:
-        refuse(where, text, f"it is over {MAX_LENGTH:,} characters long. Split it into definitions.")
+def _read_pasted(text: str, where: str) -> str:
     # Normalising would turn x² into the name x2 and 2½ into 21/2, so these are dealt with first.
     plain = _SUPERSCRIPT.sub(lambda match: f"^({match[0]})", text)
     for character in set(plain):
@@ -74,7 +72,13 @@ def tokenize(text: str, where: str) -> list[Token]:
             refuse(where, text, f"write {character!r} as a decimal number or a division, such as (1/2).")
         if kind == "<super>" and not _SUPERSCRIPT.match(character + "¹"):
             refuse(where, text, f"write the raised {character!r} as a power, such as x^n.")
-    plain = unicodedata.normalize("NFKC", plain).translate(str.maketrans(_PASTED))
+    return unicodedata.normalize("NFKC", plain).translate(str.maketrans(_PASTED))
+
+
+def tokenize(text: str, where: str) -> list[Token]:
+    if len(text) > MAX_LENGTH:
+        refuse(where, text, f"it is over {MAX_LENGTH:,} characters long. Split it into definitions.")
+    plain = text if text.isascii() else _read_pasted(text, where)
     try:
         tokens = list(_split_text(plain))
     except ValueError as error:

@@ -10,7 +10,18 @@ import numpy as np
 from bloomrisk.errors import InputError, find_nearest, shown, suggest
 from bloomrisk.models.entries import LEFT_OUT, Axes, Labels, bundle_entries, get_axes, list_entries
 from bloomrisk.models.evaluate import OPERATIONS, evaluate
-from bloomrisk.models.expression import ONE, ZERO, Expr, apply, constant, is_condition, node, symbols, walk
+from bloomrisk.models.expression import (
+    ONE,
+    ZERO,
+    Expr,
+    apply,
+    constant,
+    is_condition,
+    node,
+    symbols,
+    uses_op,
+    walk,
+)
 
 MAX_ENTRIES = 100_000  # of one value
 MAX_OPERATIONS = 400_000  # to write out one table of a file
@@ -85,7 +96,6 @@ class Broadcaster:
     def write(self, expression: Expr, meanings: Mapping[str, Expr], where: str) -> Expr:
         self.where, self.meanings = where, meanings
         new: dict[Expr, Expr] = {}
-        has_picks = False
         for part in walk(expression):
             args = tuple(new[arg] for arg in part.args)
             if part.op == "symbol":
@@ -93,7 +103,7 @@ class Broadcaster:
             elif part.op == "along":
                 new[part] = self._act_along(part.value[0], part.value[1], args, _describe(part.args[0]))
             elif part.op == "pick":
-                new[part], has_picks = self._pick(args, part.value, _describe(part.args[0])), True
+                new[part] = self._pick(args, part.value, _describe(part.args[0]))
             elif part.op == "over":
                 new[part] = self._spread(args, dict(part.value))
             elif part.op != "entries" and (axes := self._join_axes(args)):
@@ -101,9 +111,8 @@ class Broadcaster:
                 new[part] = bundle_entries(axes, (_compute_entry(part, column) for column in columns))
             else:
                 new[part] = _rebuild(part, args) if args else part
-        for part in walk(new[expression]) if has_picks else ():
-            if part.op == "no entry":  # which no where(...) has set aside
-                self.refuse(part.value)
+        if uses_op(new[expression], "no entry"):  # which no where(...) has set aside
+            self.refuse(next(part.value for part in walk(new[expression]) if part.op == "no entry"))
         return new[expression]
 
     def _spread(self, values: Sequence[Expr], axes: Axes) -> Expr:

@@ -116,9 +116,12 @@ class Machine(ABC):
         return operand if isinstance(operand, Value) else Value(self, kind, self.constant(operand, kind))
 
     def apply(self, op: str, *operands: Operand) -> Value:
-        typed = operands[1:] if op == "select" else operands
-        kind: Kind = next((item.kind for item in typed if isinstance(item, Value)), "float")
-        raws = [self.value(item, kind).raw for item in operands]
+        kind: Kind = "float"
+        for item in operands[1:] if op == "select" else operands:
+            if isinstance(item, Value):
+                kind = item.kind
+                break
+        raws = [item.raw if isinstance(item, Value) else self.constant(item, kind) for item in operands]
         return Value(self, _RESULT_KINDS.get(op, kind), self.compute(op, kind, raws))
 
     def register(self, initial: Operand = 0.0, kind: Kind = "float") -> Register:

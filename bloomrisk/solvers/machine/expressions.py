@@ -169,6 +169,7 @@ def emit(
 def _emit_in_place(m: Machine, expressions: Sequence[Expr], scope: Mapping[str, Value]) -> list[Value]:
     order, varying, products = _plan(tuple(expressions), frozenset(scope))
     found: dict[Expr, Any] = {}
+    numbers: dict[Expr, Any] = dict.fromkeys(expressions)
     for part, *others in order:
         if others:
             calls = [
@@ -192,7 +193,10 @@ def _emit_in_place(m: Machine, expressions: Sequence[Expr], scope: Mapping[str, 
             found[part] = m.fma(a, b, c)
         else:
             found[part] = _operation(m, part, [found[arg] for arg in part.args])
-    return [_number(found[expression]) for expression in expressions]
+        for made in (part, *others):
+            if made in numbers:  # at once, since a CPU has few registers for conditions
+                numbers[made] = _number(found[made])
+    return [numbers[expression] for expression in expressions]
 
 
 def provider(values: Mapping[str, Any], size: int) -> Callable[[list[Expr]], list[Any]]:

@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import struct
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -29,6 +30,7 @@ _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "fma": "fmuladd"
 _SIGNATURE = "ptr noalias %work, ptr noalias %buffers, ptr noalias %inputs"
 _ATTRIBUTES = 'noinline nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512"'
 _LONGEST_FUNCTION = 8000  # lines; a longer one is packed
+_LINES_A_COMPARISON = 2  # more, as LLVM is slow to share out the few registers for their results
 
 
 def literal(number: float) -> str:
@@ -51,7 +53,8 @@ class IRMachine(Machine):
         self, lanes: int, compile_routine: Callable[[Routine, int, int], Compiled] | None = None
     ) -> None:
         self.lanes, self._compile_routine = lanes, compile_routine
-        self.slots = 0
+        self.slots, self._alignment = 0, min(64, 8 * lanes)
+        self._vectors = {kind: f"<{lanes} x {scalar}>" for kind, scalar in _SCALARS.items()}
         self.is_interleaved = False
         self.buffers: dict[str | Compiled, int] = {}
         self.inputs: list[tuple[Hashable, int]] = []
@@ -75,8 +78,21 @@ class IRMachine(Machine):
         def body() -> None:
             results = routine(self, [self.reserve() for _ in range(count)])
             self.results = len(results)
+            # Each is stored as soon as it is made: hundreds held to the end swamp the register allocator.
+            lines, stores = self._lines, defaultdict[str | None, list[str]](list)
+            made = [line.partition(" ")[0] for line in lines]
             for place, result in enumerate(results):
+                is_computed = not isinstance(result, Register) and result.raw.startswith("%")
+                self._lines = stores[result.raw if is_computed else None]
                 self._store(result, self._address(place, "%results"))
+            self._lines = [
+                *(
+                    each
+                    for name, line in zip(made, lines, strict=True)
+                    for each in (line, *stores.get(name, ()))
+                ),
+                *stores[None],
+            ]
 
         self._define("kernel", body, "ptr noalias %work, ptr noalias %results")
         return "\n".join(self._module)
@@ -85,7 +101,8 @@ class IRMachine(Machine):
         self._defined.add(name)
         self._lines = []
         body()
-        if len(self._lines) > _LONGEST_FUNCTION:
+        comparisons = sum(" = fcmp " in line for line in self._lines[:_LONGEST_FUNCTION])
+        if len(self._lines) + _LINES_A_COMPARISON * comparisons > _LONGEST_FUNCTION:
             packer = Packer(
                 self._lines, parameters, self.lanes, self.allocate, self._define_piece, self._embed
             )
@@ -121,11 +138,11 @@ class IRMachine(Machine):
 
     def emit(self, instruction: str) -> str:
         name = f"%v{next(self._serial)}"
-        self.do(f"{name} = {instruction}")
+        self._lines.append(f"{name} = {instruction}")
         return name
 
     def vector(self, kind: Kind) -> str:
-        return f"<{self.lanes} x {_SCALARS[kind]}>"
+        return self._vectors[kind]
 
     def element(self, base: str, index: str | int) -> str:
         return self.emit(f"getelementptr inbounds i64, ptr {base}, i64 {index}")
@@ -201,10 +218,6 @@ class IRMachine(Machine):
                 self, "int", self.emit(f"sext {self.vector('mask')} {value.raw} to {self.vector('int')}")
             )
         self.do(f"store {self.vector(value.kind)} {value.raw}, ptr {address}, align {self._alignment}")
-
-    @property
-    def _alignment(self) -> int:
-        return min(64, 8 * self.lanes)
 
     def setting(self, buffer: str, kind: Kind = "float") -> Value:
         return self.spread(self.emit(f"load {_SCALARS[kind]}, ptr {self.buffer(buffer)}"), kind)

@@ -13,6 +13,7 @@ import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
+from bloomrisk.models.expression import pause_collection
 from bloomrisk.solvers.machine.base import Machine, Routine
 from bloomrisk.solvers.machine.disk_cache import recall
 from bloomrisk.solvers.machine.ir import Compiled, IRMachine
@@ -129,6 +130,7 @@ class Program:
     `source` may give, as plain data, all that shapes the kernel: another process then need not trace it.
     """
 
+    @pause_collection()
     def __init__(self, kernel: Callable[[Machine], None], vectors: int = 1, source: object = None) -> None:
         lanes = max(8, vectors * vector_width())
         compiled = _compile(lambda m: m.text(kernel), lanes, source)

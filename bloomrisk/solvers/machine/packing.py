@@ -10,7 +10,7 @@ import itertools
 import re
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,10 +18,11 @@ from bloomrisk.solvers.machine.repeats import find_repeats
 
 _LONGEST_PIECE, _SHORTEST_PIECE = 160, 12
 _NEAR = 6  # operands made within so many instructions are a part of an instruction's shape
-_NAME = re.compile(r"(%v\d+)")
+_NAME = re.compile(r"%v(\d+)")
 _TYPE = re.compile(r"<\d+ x \w+>|\b(?:double|ptr|i\d+)\b")
-_FIXED_ADDRESS = re.compile(r"(getelementptr inbounds [^,]+, ptr %[a-z]+, i64) (\d+)")
+_FIXED_ADDRESS = re.compile(r"\0 = (getelementptr inbounds [^,]+, ptr %[a-z]+, i64) (\d+)")
 _CONTROL = re.compile(r"^(?:br|phi|call void|ret) |%block|:$")
+_NONE = -1  # an operand past an instruction's last
 
 
 class _Form(NamedTuple):
@@ -32,28 +33,23 @@ class _Form(NamedTuple):
     is_control: bool
 
 
-class _Address(NamedTuple):
-    """An argument plus a number. It is computed anew wherever it is used."""
-
-    text: str
-    number: int
-
-
 class _Piece(NamedTuple):
     start: int
     length: int  # of one turn
     turns: int
 
-    def list_turns(self, place: int) -> range:
-        return range(place, self.start + self.length * self.turns, self.length)
+    def take_turns(self, rows: np.ndarray) -> np.ndarray:
+        """Its part of an array over all instructions, as (turn, place in the turn, ...)."""
+        stop = self.start + self.length * self.turns
+        return rows[self.start : stop].reshape(self.turns, self.length, *rows.shape[1:])
 
 
 @lru_cache(maxsize=4096)
-def _read_form(*parts: str) -> _Form:
-    text = "{}".join(part.replace("{", "{{").replace("}", "}}") for part in parts)
+def _read_form(instruction: str) -> _Form:
+    text = instruction.replace("{", "{{").replace("}", "}}").replace("\0", "{}")
     word, types = text.partition(" ")[0], _TYPE.findall(text)
     count = "".join(re.findall(r"^<(\d+) x", types[-1])) if types else ""
-    if word in ("store", "br") or text.startswith("call void") or not types:
+    if word in ("store", "br") or text.startswith(("call void", "%block")) or not types:
         result = ""
     elif word in ("icmp", "fcmp"):
         result = re.sub(r"\w+(?=>?$)", "i1", types[0])
@@ -85,55 +81,72 @@ class Packer:
     ) -> None:
         self.parameters, self.lanes = parameters.replace(" noalias", ""), lanes
         self.allocate, self.define, self.embed = allocate, define, embed
-        self.forms: list[_Form] = []
-        self.names: list[str] = []
-        self.operands: list[list[int | _Address]] = []  # an instruction stands for its result
         self._read(lines)
         self.pieces = list(self._cut())
-        self.slots = self._assign_slots()
+        self._assign_slots()
 
     def _read(self, lines: Sequence[str]) -> None:
-        known: dict[str, int | _Address] = {}
-        for line in "\n".join(lines).split("\n"):
-            name, _, instruction = line.partition(" = ") if line[0] == "%" else ("", "", line)
-            if address := _FIXED_ADDRESS.fullmatch(instruction):
-                known[name] = _Address(address[1], int(address[2]))
-                continue
-            parts = _NAME.split(instruction)
-            form = _read_form(*parts[::2])
-            known[name] = len(self.forms)
-            self.forms.append(form._replace(is_control=True) if name.startswith("%block") else form)
-            self.names.append(name)
-            self.operands.append(operands := [known[operand] for operand in parts[1::2]])
-            for made in operands if instruction.startswith("phi") else ():  # no load may come before it
-                if isinstance(made, int):
-                    self.forms[made] = self.forms[made]._replace(is_control=True)
+        """Into arrays over the instructions, since there may be a million.
+
+        An operand is the place of the instruction that makes it. An argument plus a number is no instruction,
+        as it is computed anew wherever it is used: such an operand counts from the end of `addresses`.
+        """
+        parts = _NAME.split("\n".join(lines))
+        numbers = np.fromiter(map(int, parts[1::2]), np.int64)
+        blanked = "\0".join(parts[::2]).split("\n")
+        kinds = {line: kind for kind, line in enumerate(dict.fromkeys(blanked))}
+        kind = np.fromiter(map(kinds.__getitem__, blanked), np.int64)
+        fixed = [_FIXED_ADDRESS.fullmatch(line) for line in kinds]
+        self.addresses = [(match[1], int(match[2])) if match else ("", 0) for match in [*fixed, None]]
+        self.forms = [
+            _Form("", "", False) if match else _read_form(line.removeprefix("\0 = "))
+            for line, match in zip(kinds, fixed, strict=True)
+        ]
+        counts = np.array([line.count("\0") for line in kinds])[kind]
+        is_named = np.array([line.startswith("\0 = ") for line in kinds])[kind]
+        is_kept = np.array([match is None for match in fixed])[kind]
+        ends = np.cumsum(counts)
+        names = np.where(is_named, numbers[np.minimum(ends - counts, len(numbers) - 1)], _NONE)
+        maker = np.empty(numbers.max() + 1, np.int64)
+        maker[names[is_named]] = np.where(is_kept, np.cumsum(is_kept) - 1, kind - len(self.addresses))[
+            is_named
+        ]
+
+        self.kind, self.names = kind[is_kept], names[is_kept]
+        counts, ends = (counts - is_named)[is_kept, None], ends[is_kept, None]
+        places = ends - counts + np.arange(counts.max())
+        self.operands = np.where(places < ends, maker[numbers[np.minimum(places, len(numbers) - 1)]], _NONE)
+        self.is_control = self._ask_forms(lambda form: form.is_control)
+        joined = self.operands[self._ask_forms(lambda form: form.text.startswith("phi"))]
+        self.is_control[joined[joined >= 0]] = True  # No load may come before a phi.
+
+    def _ask_forms(self, question: Callable[[_Form], bool]) -> np.ndarray:
+        return np.array([question(form) for form in self.forms])[self.kind]
 
     def _cut(self) -> Iterator[_Piece]:
         """The pieces, in order. What lies between them stays in the function."""
-        shapes: dict[Hashable, int] = {}
-        tokens = []
-        for place, (form, operands) in enumerate(zip(self.forms, self.operands, strict=True)):
-            wiring = [min(place - item, _NEAR) if isinstance(item, int) else item.text for item in operands]
-            tokens.append(shapes.setdefault(place if form.is_control else (form.text, *wiring), len(shapes)))
-        done = 0
-        for start, length, turns in [*find_repeats(np.array(tokens, np.int32)), (len(tokens), 0, 0)]:
-            for stays, run in itertools.groupby(range(done, start), lambda at: self.forms[at].is_control):
-                places = list(run)
-                if not stays and len(places) >= _SHORTEST_PIECE:
-                    for part in np.array_split(places, -(-len(places) // _LONGEST_PIECE)):
+        places, operands = np.arange(len(self.kind)), self.operands
+        _, bases = np.unique([base for base, _ in self.addresses], return_inverse=True)
+        wiring = np.where(
+            operands < 0,
+            _NEAR + 1 + bases[np.minimum(operands, -1)],
+            np.minimum(places[:, None] - operands, _NEAR),
+        )
+        shapes = np.column_stack([self.kind, wiring])
+        shapes = np.where(
+            self.is_control, -1 - places, np.ravel_multi_index(shapes.T, shapes.max(axis=0) + 1)
+        )
+        tokens = np.unique(shapes, return_inverse=True)[1].astype(np.int32)
+        done, is_control = 0, self.is_control.tolist()
+        for start, length, turns in [*find_repeats(tokens), (len(tokens), 0, 0)]:
+            for stays, run in itertools.groupby(range(done, start), is_control.__getitem__):
+                loose = list(run)
+                if not stays and len(loose) >= _SHORTEST_PIECE:
+                    for part in np.array_split(loose, -(-len(loose) // _LONGEST_PIECE)):
                         yield _Piece(int(part[0]), len(part), 1)
             if turns:
                 yield _Piece(start, length, turns)
             done = start + length * turns
-
-    def _list_operands(self, piece: _Piece, place: int) -> Iterator[tuple[tuple[Any, ...], bool]]:
-        """For each operand: what it is in each turn, and whether one place of that same turn makes it."""
-        turns = piece.list_turns(place)
-        for column in zip(*self.operands[place : turns.stop : turns.step], strict=True):
-            first = column[0]
-            is_inside = isinstance(first, int) and first >= piece.start
-            yield column, is_inside and column == tuple(piece.list_turns(first))
 
     def _walk(self) -> Iterator[int | _Piece]:
         done = 0
@@ -141,39 +154,35 @@ class Packer:
             yield from range(done, piece.start)
             yield piece
             done = piece.start + piece.length * piece.turns
-        yield from range(done, len(self.forms))
+        yield from range(done, len(self.kind))
 
-    def _assign_slots(self) -> dict[int, int]:
+    def _assign_slots(self) -> None:
         """A slot for each result that passes between pieces. It is used again if no branch intervenes."""
-        self.stays = {item for item in self._walk() if isinstance(item, int)}
-        last_use: dict[int, int] = {}
-        for item in self._walk():
-            if isinstance(item, int):
-                uses = [(made, item) for made in self.operands[item] if made not in self.stays]
-            else:
-                uses = [
-                    pair
-                    for place in range(item.start, item.start + item.length)
-                    for column, is_own in self._list_operands(item, place)
-                    if not is_own and isinstance(column[0], int)
-                    for pair in zip(column, item.list_turns(place), strict=True)
-                ]
-            for made, used in uses:
-                if isinstance(made, int) and used > last_use.get(made, 0):
-                    last_use[made] = used
-        branches = list(itertools.accumulate(form.text.startswith("br ") for form in self.forms))
-        ending = sorted(
-            ((used, made) for made, used in last_use.items() if branches[used] == branches[made]),
-            reverse=True,
-        )
+        operands, size = self.operands, len(self.kind)
+        stays = np.ones(size, bool)
+        for piece in self.pieces:
+            piece.take_turns(stays)[:] = False
+        # Those at hand need no slot: in a piece, one place of the same turn makes them, in every turn.
+        self.is_at_hand = (operands >= 0) & stays[np.maximum(operands, 0)]
+        for piece in self.pieces:
+            offsets = piece.take_turns(operands) - piece.length * np.arange(piece.turns)[:, None, None]
+            piece.take_turns(self.is_at_hand)[:] = ((offsets == offsets[0]) & (offsets >= piece.start)).all(0)
+        passes = (operands >= 0) & ~self.is_at_hand
+        last_use = np.zeros(size, np.int64)
+        np.maximum.at(last_use, operands[passes], np.nonzero(passes)[0])
+        passed = np.flatnonzero(last_use)
+        branches = np.cumsum(self._ask_forms(lambda form: form.text.startswith("br ")))
+        brief = passed[branches[last_use[passed]] == branches[passed]]
+        ending = sorted(zip(last_use[brief].tolist(), brief.tolist(), strict=True), reverse=True)
         slots: dict[int, int] = {}
         free: list[int] = []
-        for made in sorted(last_use):
+        for made in passed.tolist():
             while ending and ending[-1][0] <= made:
                 free.append(slots[ending.pop()[1]])
             slots[made] = free.pop() if free else self.allocate()
         self.unused = self.allocate()
-        return slots
+        self.slots = np.full(size, self.unused)
+        self.slots[passed] = list(slots.values())
 
     def write(self) -> list[str]:
         """The function's new body."""
@@ -183,16 +192,17 @@ class Packer:
                 body.lines.append(self._write_piece(item))
                 continue
             operands = [
-                body.locate(made.text, made.number)
-                if isinstance(made, _Address)
-                else self.names[made]
-                if made in self.stays
-                else body.load(self.forms[made].type, self.slots[made])
-                for made in self.operands[item]
+                body.locate(*self.addresses[made])
+                if made < 0
+                else f"%v{self.names[made]}"
+                if is_at_hand
+                else body.load(self.forms[self.kind[made]].type, self.slots[made])
+                for made, is_at_hand in zip(self.operands[item].tolist(), self.is_at_hand[item], strict=True)
+                if made != _NONE
             ]
-            name, form = self.names[item], self.forms[item]
-            body.lines.append((name and f"{name} = ") + form.text.format(*operands))
-            if item in self.slots:
+            name, form = f"%v{self.names[item]}", self.forms[self.kind[item]]
+            body.lines.append(f"{name} = " * (self.names[item] >= 0).item() + form.text.format(*operands))
+            if self.slots[item] != self.unused:
                 body.store(form.type, name, self.slots[item])
         return body.lines
 
@@ -209,24 +219,36 @@ class Packer:
                 columns[numbers] = body.emit(f"zext i32 {body.emit(f'load i32, ptr {cell}')} to i64")
             return columns[numbers]
 
-        for place in range(piece.start, piece.start + piece.length):
-            operands = []
-            for column, is_own in self._list_operands(piece, place):
-                first, key = column[0], column[0] if is_own else column
-                if key not in values and isinstance(first, _Address):
-                    values[key] = body.locate(first.text, look_up(*(item.number for item in column)))
-                elif key not in values:
-                    slot = look_up(*(self.slots[made] for made in column))
-                    values[key] = body.load(self.forms[first].type, slot)
-                operands.append(values[key])
-            form = self.forms[place]
+        def fetch(column: np.ndarray) -> str:
+            """An operand from outside, given what it is in each turn."""
+            if (key := column.tobytes()) in values:
+                return values[key]
+            if column[0] < 0:
+                numbers = [self.addresses[made][1] for made in column.tolist()]
+                values[key] = body.locate(self.addresses[column[0]][0], look_up(*numbers))
+            else:
+                slot = look_up(*self.slots[column].tolist())
+                values[key] = body.load(self.forms[self.kind[column[0]]].type, slot)
+            return values[key]
+
+        every, slots = piece.take_turns(self.operands), piece.take_turns(self.slots)
+        first_turn = (
+            piece.take_turns(rows)[0].tolist() for rows in (self.kind, self.operands, self.is_at_hand)
+        )
+        is_passed = (slots != self.unused).any(axis=0).tolist()
+        for place, (kind, makers, are_at_hand) in enumerate(zip(*first_turn, strict=True)):
+            operands = [
+                values[made] if are_at_hand[which] else fetch(every[:, place, which])
+                for which, made in enumerate(makers)
+                if made != _NONE
+            ]
+            form = self.forms[kind]
             if not form.type:
                 body.lines.append(form.text.format(*operands))
                 continue
-            values[place] = body.emit(form.text.format(*operands))
-            if any(turn in self.slots for turn in piece.list_turns(place)):
-                slots = (self.slots.get(turn, self.unused) for turn in piece.list_turns(place))
-                body.store(form.type, values[place], look_up(*slots))
+            value = values[piece.start + place] = body.emit(form.text.format(*operands))
+            if is_passed[place]:
+                body.store(form.type, value, look_up(*slots[:, place].tolist()))
         if piece.turns == 1:
             return f"call void {self.define(self.parameters, body.lines)}({self.parameters})"
         loop = [

@@ -35,5 +35,6 @@ def _find_echoes(tokens: NDArray[np.int32], distance: int) -> list[list[int]]:
 
 def _find_runs(flags: NDArray[np.bool_], least: int) -> list[list[int]]:
     """The start and stop of each run of at least so many true flags."""
-    runs = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.concatenate([[False], flags, [False]])
+    runs = np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
     return runs[runs[:, 1] - runs[:, 0] >= least].tolist()

@@ -9,11 +9,13 @@ from typing import Any
 
 from bloomrisk.models.expression import Expr, walk
 
+_WRITERS = ("models", "samplers", "solvers")  # the folders whose code ends up in a kernel
+
 
 def _hash_generator() -> str | None:
     package, digest = Path(__file__).parents[2], hashlib.sha256()
     try:
-        paths = sorted(path for folder in ("models", "solvers") for path in (package / folder).rglob("*.py"))
+        paths = sorted(path for folder in _WRITERS for path in (package / folder).rglob("*.py"))
         for path in paths:
             digest.update(hashlib.sha256(path.read_bytes()).digest())
     except OSError:
