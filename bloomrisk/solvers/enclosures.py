@@ -169,7 +169,8 @@ def _bounds(part: Expr, args: list[Range]) -> Range:
 
 
 @lru_cache(maxsize=256)
-def _enclosures(expressions: tuple[Expr, ...], names: frozenset[str]) -> tuple[Expr, ...]:
+def write_enclosures(expressions: tuple[Expr, ...], names: frozenset[str]) -> tuple[Expr, ...]:
+    """Each expression's lower and upper bound, in terms of `_low name` and `_high name`."""
     found: dict[Expr, Range] = {}
     for part in walk(*expressions):
         args = [found[arg] for arg in part.args]
@@ -195,7 +196,7 @@ def enclose(
     scope = dict(fixed)
     for name, (low, high) in ranges.items():
         scope[f"_low {name}"], scope[f"_high {name}"] = low, high
-    ends = emit(m, _enclosures(tuple(expressions), frozenset(ranges)), scope)
+    ends = emit(m, write_enclosures(tuple(expressions), frozenset(ranges)), scope)
     return list(zip(ends[0::2], ends[1::2], strict=True))
 
 

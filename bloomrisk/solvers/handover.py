@@ -41,6 +41,12 @@ class Handover:
         self.was_stiff = members.register()
         self.leaving = members.register(False, "mask")
 
+    @property
+    def looks_stiff(self) -> Value:
+        """Whether stability has kept the steps short of late, in a member that may not change method."""
+        is_held = self.m.setting("steps_worth_a_handover").equals(math.inf) & self.was_stiff.equals(0)
+        return is_held & (self.streak >= 1)
+
     def watch_explicit(self, h: Value, limited: Value, free: Value) -> None:
         """`free` are the lanes whose step was accepted, and not cut short."""
         m, members = self.m, self.members

@@ -7,7 +7,9 @@ lane computes depends on another, so a member's result is the same whatever its 
 import math
 from collections.abc import Callable
 
+from bloomrisk.models.expression import ZERO
 from bloomrisk.solvers.bounds import Bounds
+from bloomrisk.solvers.diagnosis import Diagnosis
 from bloomrisk.solvers.drivers import Driver
 from bloomrisk.solvers.drivers.history import History
 from bloomrisk.solvers.drivers.noise import NoiseGrid, ProcessDriver, WhiteNoiseDriver
@@ -17,15 +19,16 @@ from bloomrisk.solvers.drivers.series import make_series_driver
 from bloomrisk.solvers.drivers.switches import stop_at_next_switch
 from bloomrisk.solvers.equations import Equations
 from bloomrisk.solvers.handover import Handover
-from bloomrisk.solvers.lane_state import Members
+from bloomrisk.solvers.lane_state import ROUNDING, Members
 from bloomrisk.solvers.machine import Machine, Value
+from bloomrisk.solvers.problem import MAX_GRID_STEPS
 from bloomrisk.solvers.reducers import make_observer
 from bloomrisk.solvers.reducers.bridge import Bridge
 from bloomrisk.solvers.reducers.path import Path
 from bloomrisk.solvers.reducers.seasons import Seasons
 from bloomrisk.solvers.saving import Saver
 from bloomrisk.solvers.state_switches import Crossings
-from bloomrisk.solvers.status import Status
+from bloomrisk.solvers.status import Status, Trouble
 from bloomrisk.solvers.steppers.control import Controller
 from bloomrisk.solvers.steppers.rodas import Rodas
 from bloomrisk.solvers.steppers.runge_kutta import RungeKutta
@@ -79,6 +82,7 @@ class Kernel:
             self.bridge = Bridge(grid, self.observers, self.bounds.clamp)
         self.forced_steps = members.register()
         self.handover = Handover(members, self.controller)
+        self.diagnosis = Diagnosis(members, self.handover, self.crossings)
         self.next_member = m.register(0, "int")
         self.empty = m.register(True, "mask")
         self.watch_from = m.register(m.minimum(m.setting("max_steps"), _SHORT_RUN))
@@ -115,6 +119,7 @@ class Kernel:
                 group.load_inputs(members.index)
             resumed = fresh & (m.setting("resuming") > 0)
             self.handover.resume(resumed)
+            self.controller.start(fresh)
             self._start(fresh & ~resumed)
 
     def _start(self, fresh: Value) -> None:
@@ -125,6 +130,9 @@ class Kernel:
             for part in filter(None, [self.saver, self.grid, *self.pulses]):
                 part.start(fresh)
             self.bounds.start(fresh)
+            if self.system.cycles.pace is not ZERO:
+                most = self.m.maximum(self.m.setting("max_steps"), MAX_GRID_STEPS)
+                self.diagnosis.fail(fresh & (members.end > self.controller.longest * most), Trouble.FAST_CYCLE)
 
     def _pass_break(self, lanes: Value) -> None:
         m, members = self.m, self.members
@@ -150,8 +158,13 @@ class Kernel:
         stop = members.end.now()
         edges = [edge for item in self.observers for edge in item.edges()]
         edges += [self.history.next_time] if self.history else []
-        for time in [*(driver.next_time for driver in self.drivers), *edges]:
+        times = [*(driver.next_time for driver in self.drivers), *edges]
+        for time in times:
             stop = m.minimum(m.select(time > members.t, time, math.inf), stop)
+        # Of times that differ by rounding alone the last stands for all, so that their order is as written.
+        horizon = m.minimum(stop * (1 + ROUNDING), members.end)
+        for time in [*times, members.end] if times else ():
+            stop = m.select(time <= horizon, m.maximum(time, stop), stop)
         members.stop.set(stop, sound)
         members.latest.set(stop, sound)
         if self.system.switches:
@@ -178,8 +191,10 @@ class Kernel:
                 if not item.reducer.seasons
             },
         }
+        results["culprit"] = self.diagnosis.trouble
         if self.rules:
-            results["culprit"] = self.rules.culprit
+            is_endless = members.status.equals(Status.ENDLESS_RULE)
+            results["culprit"] = m.select(is_endless, self.rules.culprit, self.diagnosis.trouble)
         if self.saver:
             self.saver.finish(lanes)
         for group in m.groups(lanes):
@@ -220,6 +235,8 @@ class Kernel:
         if isinstance(step, RungeKutta):
             limited = step.limited_by_stability(weights)
         error = self.bounds.with_overshoot(step, error)
+        if self.system.cycles.phases:
+            error = self.controller.judge_phases(step, until, error)
         if self.history:
             error = self.history.judge(step, until, error)
         if self.crossings:
@@ -263,10 +280,7 @@ class Kernel:
         watched = running & (members.steps >= self.watch_from)
         self.forced_steps.set(self.forced_steps + 1, watched & forced)
         members.steps.set(members.steps - 1, watched & forced)
-        members.fail(
-            watched & (members.t < members.end) & (members.steps >= self.m.setting("max_steps")),
-            Status.STEP_LIMIT,
-        )
+        self.diagnosis.explain(watched & (members.t < members.end) & (members.steps >= self.m.setting("max_steps")))
 
     def _give_up(self, stuck: Value, error: Value) -> None:
         """The step has shrunk to nothing."""

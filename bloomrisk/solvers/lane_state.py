@@ -48,11 +48,6 @@ class Members:
     def carried(self) -> list[Register]:
         return [register for register, _ in self._initial]
 
-    @property
-    def horizon(self) -> Value:
-        """Whatever is due by this time is due now."""
-        return self.t * (1 + ROUNDING)
-
     def hold(self, name: str) -> Register:
         self.held[name] = self.register()
         return self.held[name]

@@ -8,6 +8,7 @@ from bloomrisk.solvers.machine import Operand, Register, Value
 from bloomrisk.solvers.status import Status
 
 _PATIENCE = 200  # pieces, after which doubt that halving does not settle is given up ever sooner
+_OVER_HALF_A_DIGIT = 1.01 * 2.0**-53
 _PIECES_PER_STEP = 64  # how many pieces use up one step of a member's budget
 
 
@@ -43,7 +44,8 @@ def march(
     width, floor = m.register(first_width), m.register(resolution[0])
     visits, growth = m.register(), m.register(1.0)
     for _ in m.while_any(lambda: going):
-        start, right = left.now(), m.minimum(left + width, stop)
+        # Past a power of two the numbers lie twice as far apart, and the last width might add nothing.
+        start, right = left.now(), m.minimum(left + m.maximum(width, left * _OVER_HALF_A_DIGIT), stop)
         length = right - start
         middle = m.fma(length, 0.5, start)
         finest = (length <= resolution[0]) | (middle <= start) | (middle >= right)

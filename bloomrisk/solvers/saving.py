@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from bloomrisk.models.entries import list_entries
 from bloomrisk.models.expression import symbols
-from bloomrisk.solvers.lane_state import Members
+from bloomrisk.solvers.lane_state import ROUNDING, Members
 from bloomrisk.solvers.machine import Value, emit
 from bloomrisk.solvers.steppers.step import Step
 
@@ -43,11 +43,12 @@ class Saver:
         self.next_time.set(next_time)
 
     def see_step(self, accepted: Value, step: Step, until: Value) -> None:
-        """A time at the step's very end is left to what follows, which may be a pulse."""
+        """A time at the step's very end, but for rounding, is left to what follows, which may be a pulse."""
         curves = {place: step.curve(place) for place in self.places.values()}
         per_h = 1 / step.h
+        until = until * (1 - ROUNDING)
         for _ in self.m.while_any(lambda: accepted & (self.next_time < until)):
-            s = (self.next_time - step.t) * per_h
+            s = self.m.maximum((self.next_time - step.t) * per_h, 0.0)
             values = [self.clamp(place, curve.at(s)) for place, curve in curves.items()]
             self._write(accepted & (self.next_time < until), self.next_time.now(), values)
 

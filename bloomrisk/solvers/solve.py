@@ -28,7 +28,7 @@ from bloomrisk.solvers.machine.ir import IRMachine
 from bloomrisk.solvers.machine.native import splits_vectors
 from bloomrisk.solvers.problem import Problem, Solution
 from bloomrisk.solvers.python_equations import MembersMixed, make_python_kernel
-from bloomrisk.solvers.status import NEEDS_DRAWS, Status
+from bloomrisk.solvers.status import NEEDS_DRAWS, Status, Trouble
 from bloomrisk.solvers.step_sizes import longest_step, noise_step, watchful_step
 from bloomrisk.solvers.steppers.dormand_prince_5 import DormandPrince5
 from bloomrisk.solvers.steppers.rodas import Rodas
@@ -271,6 +271,8 @@ class _Block:
                     f"The rule at fault is pulses.{system.jumps[int(culprit[place])].name}."
                 )
             solution.errors |= explain_lags(self.problem, self.values, status == Status.OUT_OF_BOUNDS)
+            for place in np.flatnonzero(status == Status.STEP_LIMIT).tolist():
+                solution.errors[place] = Trouble(int(culprit[place])).advice
             solution.reduced[:, failed] = solution.final[:, failed] = np.nan
             for path in solution.trajectories.values():
                 is_saved = np.arange(path.shape[-1]) < saved[failed].reshape(-1, *[1] * (path.ndim - 1))

@@ -8,12 +8,14 @@ from bloomrisk.solvers.machine import Value, emit
 from bloomrisk.solvers.steppers.step import Step
 
 _DISTRUST = 30.0  # an error estimate assumes a smooth rate, and across a jump or a kink is far too low
+_BRIEF = 1e-12  # of the time that has passed
 
 
 class Crossings:
     def __init__(self, members: Members) -> None:
         self.members, self.m, self.switches = members, members.m, members.system.state_switches
         self.positions = [members.register() for _ in self.switches]
+        self.attempts = members.register()  # steps that crossed one, whether accepted or not
 
     def refresh(self, lanes: Value) -> None:
         for register, value in zip(self.positions, self.members.evaluate(*self.switches), strict=True):
@@ -28,7 +30,11 @@ class Crossings:
         after = emit(m, self.switches, members.scope(m.minimum(until, members.latest), step.end))
         too_long = step.h > m.setting("watchful_step") * 1.02
         across = m.select(too_long, math.inf, error * _DISTRUST**2)
-        error = m.select(has_moved(m, self.positions, after), across, error)
+        moved = has_moved(m, self.positions, after)
+        # A step this short has found the switch, however large the jump is beside an empty state.
+        is_found = (step.h <= step.t * _BRIEF) & (error < math.inf)
+        error = m.select(moved, m.select(is_found, m.minimum(across, 1.0), across), error)
+        self.attempts.set(self.attempts + 1, members.running & moved)
         for register, value in zip(self.positions, after, strict=True):
             register.set(value, members.running & (error <= 1))
         return error

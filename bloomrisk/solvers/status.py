@@ -22,16 +22,43 @@ class Status(IntEnum):
         return _MEANINGS[self]
 
 
+class Trouble(IntEnum):
+    """Why a member ran out of steps."""
+
+    UNKNOWN = 0
+    STIFF = 1
+    CHATTER = 2
+    FAST_CYCLE = 3
+
+    @property
+    def advice(self) -> str:
+        return _ADVICE[self]
+
+
+_ADVICE = {
+    Trouble.UNKNOWN: (
+        "Its solution changes quickly for the length of the run. Check the rates' units, or raise max_steps."
+    ),
+    Trouble.STIFF: (
+        'Its equations are stiff: a fast process keeps explicit steps short. Use method = "auto" or "stiff" '
+        "under [solver]."
+    ),
+    Trouble.CHATTER: (
+        "A switch on a state flips back and forth. Write it as a plain comparison, such as (O > 0), in a model "
+        "file, or replace it by a smooth function such as O/(k + O)."
+    ),
+    Trouble.FAST_CYCLE: (
+        "A sine or another cycle in time repeats too often for the length of the run. Check its period against "
+        "the model's unit of time, or use its mean."
+    ),
+}
 _MEANINGS = {
     Status.PENDING: "It has not been run yet.",
     Status.OK: "It ran to the end.",
     Status.EXCLUDED: "It breaks a constraint of the model, and was not run.",
     Status.NOT_A_NUMBER: "A value was undefined, such as 0/0 or the logarithm of a negative number.",
     Status.BLOW_UP: "A state or its rate grew without bound.",
-    Status.STEP_LIMIT: (
-        "It needed more steps than max_steps under [solver] allows. If a where() on a state switches back "
-        "and forth, replace it by a smooth function such as x/(k + x)."
-    ),
+    Status.STEP_LIMIT: "It needed more steps than max_steps under [solver] allows.",
     Status.OUT_OF_BOUNDS: "The equations or a pulse took a state past its min or max.",
     Status.RAISED: "The model's Python function raised an error.",
     Status.ENDLESS_RULE: (

@@ -19,10 +19,12 @@ from bloomrisk.solvers.system import OdeSystem
 
 _FEWEST_NOISE_STEPS, _MOST_NOISE_STEPS = 256, 2**17
 _STEPS_PER_TIME_SCALE = 8
+_OFF_BEAT = 1.0307  # steps of exactly a day would see the same hours each day
 
 
 def longest_step(problem: Problem, system: OdeSystem) -> float:
-    return problem.options.max_step or (watchful_step(problem) if system.smooth_in_time else math.inf)
+    may_spike = system.function or system.cycles.may_spike
+    return problem.options.max_step or (watchful_step(problem) if may_spike else math.inf)
 
 
 def watchful_step(problem: Problem) -> float:
@@ -31,7 +33,7 @@ def watchful_step(problem: Problem) -> float:
         day = float(to_model_time(date(2000, 1, 2), date(2000, 1, 1), problem.model.time_unit))
     except InputError:  # a model without units
         day = 1.0
-    return min(max(day, problem.end / 100_000), problem.end / 200)
+    return min(max(day, problem.end / 100_000), problem.end / 200) * _OFF_BEAT
 
 
 def _fastest_rate(problem: Problem, values: Mapping[str, Any]) -> float:

@@ -16,7 +16,6 @@ from bloomrisk.models import Quantity
 from bloomrisk.models.calculus import plus
 from bloomrisk.models.calendar import FIELDS
 from bloomrisk.models.expression import (
-    COMPARISONS,
     ONE,
     TIME,
     ZERO,
@@ -31,6 +30,7 @@ from bloomrisk.models.expression import (
 from bloomrisk.models.forcing import RecurringSeries, Series
 from bloomrisk.models.signs import pinned, signs, vanishes
 from bloomrisk.models.tables import Lookup
+from bloomrisk.solvers.cycles import Cycles, find_cycles
 from bloomrisk.solvers.drivers.delays import Delay, list_delays
 from bloomrisk.solvers.drivers.wiener import Source, list_sources, write_noise_terms
 from bloomrisk.solvers.enclosures import find_centres, find_switches
@@ -82,7 +82,7 @@ class OdeSystem:
     switches: tuple[Expr, ...]  # of time alone, so that they can be found ahead
     state_switches: tuple[Expr, ...]
     non_negative: frozenset[str]
-    smooth_in_time: bool  # a spike could lie between two steps with no break to announce it
+    cycles: Cycles
     half_step: bool
     function: Any = None  # a Python right-hand side, and the expressions for its parameters
     arguments: tuple[Expr, ...] = ()
@@ -152,12 +152,6 @@ def _lower_delays(delays: list[Delay], non_negative: set[str]) -> tuple[State, .
     return tuple(states)
 
 
-def _smooth_in_time(expressions: list[Expr], states: set[str]) -> bool:
-    stateful = depending_on(states, *expressions)
-    hidden = {*COMPARISONS, "floor"}
-    return TIME in walk(*expressions, until=lambda part: part.op in hidden and part not in stateful)
-
-
 def _find_timetables(problem: Problem) -> dict[Expr, str]:
     """Tables read at `t` itself run as series, whose knots need no search."""
     reducers = [reducer.expression for reducer in problem.reducers]
@@ -225,6 +219,7 @@ def lower_problem(problem: Problem) -> OdeSystem:
     forced = depending_on({name_held(name, "level") for name in lines}, *lowered)  # these have breaks enough
     equations = lowered[:stepped]
     moving = depending_on(states, *equations)
+    cycles = find_cycles([*map(named, written)], states, set(lines))
     return OdeSystem(
         states=tuple(
             _lower_state(name, rate, model.states[name], frozenset(states), non_negative, not model.function)
@@ -260,7 +255,7 @@ def lower_problem(problem: Problem) -> OdeSystem:
         switches=(*find_switches(lowered, timed, kinks=True), *find_centres(lowered, timed - forced)),
         state_switches=(*find_switches(equations, moving, kinks=True), *find_centres(equations, moving)),
         non_negative=non_negative,
-        smooth_in_time=bool(model.function) or _smooth_in_time([*map(named, written)], states),
+        cycles=cycles._replace(phases=tuple(substitute(phase, lines) for phase in cycles.phases)),
         half_step=problem.half_step,
         function=model.function,
         arguments=tuple(map(ready, arguments)),

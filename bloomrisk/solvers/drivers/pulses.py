@@ -12,7 +12,7 @@ from bloomrisk.models.expression import Expr, constant
 from bloomrisk.models.pulses import Pulse
 from bloomrisk.solvers.drivers import draws
 from bloomrisk.solvers.drivers.schedule import Times, draw_arrivals, repeat_evenly, repeat_yearly
-from bloomrisk.solvers.lane_state import Members
+from bloomrisk.solvers.lane_state import ROUNDING, Members
 from bloomrisk.solvers.machine import Register, Value, provider
 from bloomrisk.solvers.problem import Problem
 from bloomrisk.solvers.status import NEEDS_DRAWS, Status
@@ -87,6 +87,7 @@ def draw_pulses(
         times, undefined = _list_times(problem, name, pulse, values, keys)
     if pulse.is_random:
         times, undefined = np.broadcast_to(times, (size, times.shape[1])), np.broadcast_to(undefined, size)
+    times = np.where(abs(times - problem.end) <= problem.end * ROUNDING, problem.end, times)
     is_inside = (times >= 0) & (times <= problem.end)
     member, column = np.nonzero(is_inside)
     # Each member's pulses are followed by one that never comes, or by NaN if its rate or times are undefined.

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from bloomrisk.models.expression import Expr
-from bloomrisk.solvers.lane_state import Members
+from bloomrisk.solvers.lane_state import ROUNDING, Members
 from bloomrisk.solvers.machine import Value
 from bloomrisk.solvers.problem import Reducer
 from bloomrisk.solvers.reducers.path import Path, Tracked, track_linear_parts
@@ -39,11 +39,16 @@ class Observer(ABC):
 
     def at_break(self, lanes: Value) -> None:
         t = self.members.t
-        self.see_moment(lanes & (t >= self.start) & (t <= self.end), t, self.members.scope(t, self.members.y))
+        inside = (t * (1 + ROUNDING) >= self.start) & (t <= self.end * (1 + ROUNDING))
+        self.see_moment(lanes & inside, t, self.members.scope(t, self.members.y))
+
+    def is_at(self, t: Value, edge: Value) -> Value:
+        """A break may lie a rounding away from an edge, if it serves another time too."""
+        return abs(t - edge) <= edge * ROUNDING
 
     def answer(self) -> Value:
         """NaN if the member's window does not lie within its run."""
-        valid = (self.start >= 0) & (self.start <= self.end) & (self.end <= self.members.end)
+        valid = (self.start >= 0) & (self.start <= self.end) & (self.end <= self.members.end * (1 + ROUNDING))
         return self.m.select(valid, self.result(), math.nan)
 
     @abstractmethod

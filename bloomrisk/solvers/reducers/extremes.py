@@ -42,8 +42,8 @@ class Extreme(Observer):
         self._offer(lanes, value, t)
         if self.timed:
             value = -value if self.lowest else value
-            self.first.set(value, lanes & t.equals(self.start))
-            self.last.set(value, lanes & t.equals(self.end))
+            self.first.set(value, lanes & self.is_at(t, self.start))
+            self.last.set(value, lanes & self.is_at(t, self.end))
 
     def _ruled_out(self, path: Path, left: Point, right: Point, width: Operand) -> Value:
         """Where nothing between two points, both already offered, can beat the best."""

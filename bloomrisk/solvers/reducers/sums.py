@@ -23,7 +23,7 @@ class Snapshot(Observer):
         self.value = self.members.register(math.nan)
 
     def see_moment(self, lanes: Value, t: Value, scope: dict[str, Value]) -> None:
-        self.value.set(emit(self.m, [self.reducer.expression], scope)[0], lanes & t.equals(self.end))
+        self.value.set(emit(self.m, [self.reducer.expression], scope)[0], lanes & self.is_at(t, self.end))
 
     def result(self) -> Value:
         return self.value

@@ -3,8 +3,11 @@
 import math
 from collections.abc import Sequence
 
+from bloomrisk.models.expression import ZERO
+from bloomrisk.solvers.cycles import WIDEST_TURN
 from bloomrisk.solvers.lane_state import Members
-from bloomrisk.solvers.machine import Value
+from bloomrisk.solvers.machine import Value, emit
+from bloomrisk.solvers.steppers.step import Step
 
 _SAFETY = 0.9
 _MEMORY = 0.2  # the weight of the previous error, which stops the step from ringing at the stability limit
@@ -30,6 +33,24 @@ class Controller:
         self.size = members.register()  # 0 until the first is chosen
         self.previous = members.register(-8.0)  # log2 of the last accepted step's squared error
         self.ceiling = members.register(_GROW)
+
+    def start(self, fresh: Value) -> None:
+        """Fit the longest step to the members' cycles. Called too as they come from another method."""
+        m, members, pace = self.m, self.members, self.members.system.cycles.pace
+        if pace is not ZERO:
+            limit = WIDEST_TURN / members.evaluate(pace)[0]
+            self.longest.set(m.minimum(limit, m.setting("max_step")), fresh)
+
+    def judge_phases(self, step: Step, until: Value, error: Value) -> Value:
+        """The squared error, counting as one any turn of a wave that is too wide to be seen."""
+        m, members, phases = self.m, self.members, self.members.system.cycles.phases
+        before = members.evaluate(*phases)
+        after = emit(m, phases, members.scope(m.minimum(until, members.latest), step.end))
+        for start, end in zip(before, after, strict=True):
+            share = (end - start) * (4 / WIDEST_TURN)
+            fourth = (share * share) * (share * share)
+            error = m.maximum(fourth * fourth, error)
+        return error
 
     def choose_first(self, lanes: Value, slack: Sequence[Value]) -> None:
         """A step in which the states change by about a hundredth."""
