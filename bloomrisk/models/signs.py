@@ -1,7 +1,8 @@
 """What can be proved about an expression when a state sits on its bound."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from functools import reduce
 
 from bloomrisk.models.calculus import choose, minus, over, plus, times
 from bloomrisk.models.calendar import FIELDS
@@ -14,12 +15,14 @@ from bloomrisk.models.expression import (
     apply,
     constant,
     depending_on,
+    node,
     walk,
 )
 
 _SIMPLER = {"add": plus, "sub": minus, "mul": times, "div": over}
 _KEEP_POLE = ("add", "sub", "mul", "neg", "pow", "sqrt", "abs")
 _KEEP_SIGN = ("tanh", "atan", "asin", "floor")
+_RISING = ("add", "where", "min", "max", "exp", "log", "log10", "sqrt", "tanh", "atan")
 _KEEP_ZERO = (*_KEEP_SIGN, "neg", "abs", "sqrt", "sin", "tan")
 
 
@@ -126,3 +129,38 @@ def vanishes(expression: Expr, state: str, varying: set[str], non_negative: Coll
             result = apply("eq", part, 0)
         zero[part] = result
     return zero[rest]
+
+
+def _trace_gains(rates: Mapping[str, Expr], non_negative: Collection[str]) -> dict[str, int]:
+    """For each state, those in which its rate may increase, a bit for each."""
+    whole, bits = node("entries", tuple(rates.values())), {name: 1 << n for n, name in enumerate(rates)}
+    sign = signs(whole, non_negative)
+    found: dict[Expr, tuple[int, int]] = {}  # the states in which a node may rise, and may fall
+
+    def scale(trend: tuple[int, int], factor: Expr) -> tuple[int, int]:
+        up, down = sign[factor]
+        return trend if up else trend[::-1] if down else (trend[0] | trend[1],) * 2
+
+    for part in walk(whole):
+        trends = [found[arg] for arg in part.args]
+        if part.op == "symbol":
+            trends = [(bits.get(part.value, 0), 0)]
+        elif part.op in CONDITIONS or part.op == "floor":
+            trends = []
+        elif part.op in ("sub", "neg"):
+            trends[-1] = trends[-1][::-1]
+        elif part.op in ("mul", "div"):
+            by_second = scale(trends[1], part.args[0])
+            trends = [scale(trends[0], part.args[1]), by_second if part.op == "mul" else by_second[::-1]]
+        elif part.op not in _RISING and not (part.op == "pow" and all(sign[arg][0] for arg in part.args)):
+            trends += [trend[::-1] for trend in trends]
+        found[part] = reduce(lambda a, b: (a[0] | b[0], a[1] | b[1]), trends, (0, 0))
+    return {name: found[rate][0] for name, rate in rates.items()}
+
+
+def find_amplified(rates: Mapping[str, Expr], non_negative: Collection[str]) -> set[str]:
+    """The states that may feed their own growth, directly or through others, as algae and their spores do."""
+    reach = list(_trace_gains(rates, non_negative).values())
+    for place in range(len(reach)):  # Warshall's closure
+        reach = [sources | reach[place] if sources >> place & 1 else sources for sources in reach]
+    return {name for place, name in enumerate(rates) if reach[place] >> place & 1}

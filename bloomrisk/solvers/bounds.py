@@ -1,7 +1,8 @@
-"""States' bounds, and the error that each state is allowed."""
+"""States' bounds: a step is kept within them, and a member whose equations leave them is flagged."""
 
-from functools import reduce
+import math
 
+from bloomrisk.models.expression import constant
 from bloomrisk.solvers.equations import Equations
 from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Operand, Value
@@ -9,31 +10,38 @@ from bloomrisk.solvers.status import Status
 from bloomrisk.solvers.steppers.curve import StepCurve
 from bloomrisk.solvers.steppers.step import Step
 from bloomrisk.solvers.system import Bound
+from bloomrisk.solvers.tolerances import Tolerances
 
 SMALLEST_POPULATION = 1e-300
-_LEAST_SCALE = 1e-305
-_SMALL_START = 1e-3
+_EMPTY = 1e-4  # the share of atol for a state that has never left zero, whose rate may be rounding
 _LEEWAY = 10  # tolerances by which the equations may overshoot a bound before the member is flagged
 
 
 class _Watch:
     """A bound that the equations might cross. Overshoot within the tolerance is numerical, and is undone."""
 
-    def __init__(self, members: Members, place: int, bound: Bound, atol: Value) -> None:
-        self.members, self.place, self.bound, self.atol = members, place, bound, atol
+    def __init__(self, members: Members, place: int, bound: Bound, tolerances: Tolerances) -> None:
+        self.members, self.place, self.bound, self.tolerances = members, place, bound, tolerances
         self.peak = members.register(abs(bound.value))
         self.undone = members.register()  # in all, while the rate pointed outward
         self.just_undone = members.register()
+        level = members.system.names[place], constant(bound.value)
+        self.is_switch = any(surface.level == level for surface in members.system.surfaces)
 
     @property
     def tolerance(self) -> Value:
-        return self.members.m.fma(self.peak, self.members.rtol, self.atol)
+        m, fitted = self.members.m, self.tolerances.fitted[self.place]
+        return m.fma(
+            self.peak, self.members.rtol, m.select(self.peak > 0, fitted, self.tolerances.plain * _EMPTY)
+        )
 
     def is_near(self, step: Step) -> Value:
         """Whether the slopes at the step's ends could take the path to the bound."""
         place, (value, side, _) = self.place, self.bound
         reach = (abs(step.rates[place]) + abs(step.rates_at_end[place])) * step.h
         ends = step.y[place], step.end[place]
+        if self.is_switch:  # A step that comes from inside is cut at the bound.
+            reach = step.m.select(ends[0].equals(value), reach, -math.inf)
         if side > 0:
             return step.m.minimum(*ends) - value <= reach
         return value - step.m.maximum(*ends) <= reach
@@ -50,12 +58,11 @@ class Bounds:
         self.states = members.system.states
         self.vanished = members.register(False, "mask")
         self.population = [members.register(False, "mask") for _ in self.states]
-        self.atol = [members.register() for _ in self.states]
-        self.slack = [members.register() for _ in self.states]  # atol, or next to nothing for a population
+        self.tolerances = Tolerances(members, equations)
         self.bounded = [(place, bound) for place, state in enumerate(self.states) for bound in state.bounds]
         self.edge = {item: members.register(item[1].value) for item in self.bounded}
         self.watches = {
-            (place, bound): _Watch(members, place, bound, self.atol[place])
+            (place, bound): _Watch(members, place, bound, self.tolerances)
             for place, bound in self.bounded
             if not bound.proved
         }
@@ -63,17 +70,7 @@ class Bounds:
     def start(self, fresh: Value) -> None:
         for register, mask in zip(self.population, self.equations.populations(), strict=True):
             register.set(mask, fresh)
-        self._scale_atol(fresh)
-
-    def _scale_atol(self, fresh: Value) -> None:
-        """A state that starts tiny, as in mol/L, would have no error control at all under a common atol."""
-        m, members = self.m, self.members
-        sizes = [abs(value) for value in members.y]
-        largest = reduce(m.maximum, sizes)
-        for atol, size in zip(self.atol, sizes, strict=True):
-            # Far below the other states, a rate may be nothing but their rounding.
-            size = m.select(size > 0, m.maximum(size, largest * 1e-8), m.select(largest > 0, largest, 1.0))
-            atol.set(m.fma(m.minimum(size * (1 / _SMALL_START), 1.0), members.atol, _LEAST_SCALE), fresh)
+        self.tolerances.start(fresh, [*self.population])
 
     def _beyond(self, value: Value, edge: Operand, side: int) -> Value:
         return value < edge if side > 0 else value > edge
@@ -90,8 +87,6 @@ class Bounds:
         """Called once the rates are known again, after a break or after a state was put back on its bound."""
         m, members = self.m, self.members
         alive = [mask & (value > 0) for mask, value in zip(self.population, members.y, strict=True)]
-        for slack, atol, mask in zip(self.slack, self.atol, alive, strict=True):
-            slack.set(m.select(mask, _LEAST_SCALE, atol), lanes)
         for (place, bound), edge in self.edge.items():
             if bound[:2] == (0, 1):
                 edge.set(m.select(alive[place], SMALLEST_POPULATION, 0.0), lanes)
@@ -101,22 +96,14 @@ class Bounds:
             watch.just_undone.set(0.0, lanes)
             members.fail(lanes & (watch.undone > watch.tolerance * _LEEWAY), Status.OUT_OF_BOUNDS)
 
-    def weights(self, step: Step) -> list[Value]:
-        """One over the error that each state may make in this step."""
-        m, members = self.m, self.members
-        return [
-            1 / m.fma(m.maximum(abs(before), abs(after)), members.rtol, slack)
-            for before, after, slack in zip(members.y, step.end, self.slack, strict=True)
-        ]
-
     def with_overshoot(self, step: Step, error: Value) -> Value:
         """Count as error how far the path might leave its bounds, inside the step too."""
         if not self.watches:
             return error
         m, total = self.m, self.m.register(error)
-        near = self.members.running & m.any_of([watch.is_near(step) for watch in self.watches.values()])
-        for _ in m.if_any(near):
-            for watch in self.watches.values():
+        nears = [watch.is_near(step) for watch in self.watches.values()]
+        for _ in m.if_any(self.members.running & m.any_of(nears)):
+            for watch, near in zip(self.watches.values(), nears, strict=True):
                 place, (value, side, _) = watch.place, watch.bound
                 low, high = StepCurve(step.y[place], step.end[place], step.bends(place)).whole_range()
                 share = m.maximum(value - low if side > 0 else high - value, 0.0) / watch.tolerance

@@ -55,9 +55,7 @@ def _count_harmonics(part: Expr, waves: Sequence[Expr], varying: set[str]) -> Ex
         if not symbols(inner) & varying:
             bare = [name.value for name in names.values()]
             low, high = write_enclosures((inner,), frozenset(bare))
-            ends = {
-                f"_{end} {name}": side for name in bare for end, side in (("low", -ONE), ("high", ONE))
-            }
+            ends = {f"_{end} {name}": side for name in bare for end, side in (("low", -ONE), ("high", ONE))}
             swing = substitute(high - low, ends)
             exponent = apply("where", apply("lt", swing, math.inf), swing * 0.5, 0)
     return ONE * _HARMONICS if exponent is ZERO else apply("max", 2 * apply("sqrt", exponent), _HARMONICS)
@@ -73,8 +71,11 @@ def find_cycles(expressions: Sequence[Expr], states: set[str], forcings: set[str
 
     parts = list(walk(*expressions, until=is_found_ahead))
     waves = [part for part in parts if part.op in (*_WAVES, "mod") and symbols(part) & varying]
-    angles = [wave.args[0] * (2 * math.pi / wave.args[1]) if wave.op == "mod" else wave.args[0] for wave in waves]
-    own, phases = {}, []
+    angles = [
+        wave.args[0] * (2 * math.pi / wave.args[1]) if wave.op == "mod" else wave.args[0] for wave in waves
+    ]
+    own: dict[Expr, Expr] = {}  # the pace of each steady wave
+    phases = []
     for wave, angle, slope in zip(waves, angles, derivatives(angles, "t"), strict=True):
         if not (symbols(slope) & varying or symbols(angle) & {*states, *forcings}):
             own |= {} if slope is ZERO else {wave: apply("abs", slope)}
@@ -82,7 +83,9 @@ def find_cycles(expressions: Sequence[Expr], states: set[str], forcings: set[str
             phases.append(angle)
 
     # Steps end in the middle of a bell or a sigmoid, however narrow it is.
-    logistic = {term for part in parts if part.op == "div" and part.args[1].op == "add" for term in part.args[1].args}
+    logistic = {
+        term for part in parts if part.op == "div" and part.args[1].op == "add" for term in part.args[1].args
+    }
     beneath: dict[Expr, dict[Expr, None]] = {}  # the steady waves in a node
     trends: set[Expr] = set()  # the nodes with time outside any wave
     paces, may_spike = [own[wave] for wave in own if wave.op != "mod"], False

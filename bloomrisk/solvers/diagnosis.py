@@ -3,6 +3,7 @@
 from bloomrisk.solvers.handover import Handover
 from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Operand, Value
+from bloomrisk.solvers.sliding import Sliding
 from bloomrisk.solvers.state_switches import Crossings
 from bloomrisk.solvers.status import Status, Trouble
 
@@ -10,8 +11,11 @@ _CHATTERING = 0.05  # the share of steps that cross a switch
 
 
 class Diagnosis:
-    def __init__(self, members: Members, handover: Handover, crossings: Crossings | None) -> None:
-        self.members, self.handover, self.crossings = members, handover, crossings
+    def __init__(
+        self, members: Members, handover: Handover, crossings: Crossings | None, sliding: Sliding | None
+    ) -> None:
+        self.members, self.handover = members, handover
+        self.flips = ([crossings.attempts] if crossings else []) + ([sliding.cuts] if sliding else [])
         self.trouble = members.register(Trouble.UNKNOWN)
 
     def fail(self, lanes: Value, trouble: Operand) -> None:
@@ -22,7 +26,6 @@ class Diagnosis:
         """Fail the members that have used up their steps."""
         m = self.members.m
         trouble = m.select(self.handover.looks_stiff, Trouble.STIFF, Trouble.UNKNOWN)
-        if self.crossings:
-            chatters = self.crossings.attempts > self.members.steps * _CHATTERING
-            trouble = m.select(chatters, Trouble.CHATTER, trouble)
+        for flips in self.flips:
+            trouble = m.select(flips > self.members.steps * _CHATTERING, Trouble.CHATTER, trouble)
         self.fail(lanes, trouble)

@@ -47,6 +47,7 @@ class Equations:
     def __init__(self, members: Members) -> None:
         self.members, self.m = members, members.m
         self.expressions = [state.rate for state in members.system.states]
+        self.fitted_atol: Sequence[Value] = ()  # for each state's own size, once there are tolerances
         self.singular = _find_singular(members.system)
 
     def _moment(self, t: Value) -> Value:

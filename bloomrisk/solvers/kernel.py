@@ -27,6 +27,7 @@ from bloomrisk.solvers.reducers.bridge import Bridge
 from bloomrisk.solvers.reducers.path import Path
 from bloomrisk.solvers.reducers.seasons import Seasons
 from bloomrisk.solvers.saving import Saver
+from bloomrisk.solvers.sliding import Sliding
 from bloomrisk.solvers.state_switches import Crossings
 from bloomrisk.solvers.status import Status, Trouble
 from bloomrisk.solvers.steppers.control import Controller
@@ -51,6 +52,8 @@ class Kernel:
         self.members = members = Members(m, system)
         self.equations = make_equations(members)
         self.bounds = Bounds(members, self.equations)
+        self.tolerances = self.bounds.tolerances
+        self.sliding = Sliding(members) if system.surfaces else None
         self.controller = Controller(members, method.error_order)
         self.crossings = Crossings(members) if system.state_switches else None
         self.saver = Saver(members, self.bounds.clamp) if system.keep else None
@@ -82,7 +85,7 @@ class Kernel:
             self.bridge = Bridge(grid, self.observers, self.bounds.clamp)
         self.forced_steps = members.register()
         self.handover = Handover(members, self.controller)
-        self.diagnosis = Diagnosis(members, self.handover, self.crossings)
+        self.diagnosis = Diagnosis(members, self.handover, self.crossings, self.sliding)
         self.next_member = m.register(0, "int")
         self.empty = m.register(True, "mask")
         self.watch_from = m.register(m.minimum(m.setting("max_steps"), _SHORT_RUN))
@@ -132,13 +135,17 @@ class Kernel:
             self.bounds.start(fresh)
             if self.system.cycles.pace is not ZERO:
                 most = self.m.maximum(self.m.setting("max_steps"), MAX_GRID_STEPS)
-                self.diagnosis.fail(fresh & (members.end > self.controller.longest * most), Trouble.FAST_CYCLE)
+                self.diagnosis.fail(
+                    fresh & (members.end > self.controller.longest * most), Trouble.FAST_CYCLE
+                )
 
     def _pass_break(self, lanes: Value) -> None:
         m, members = self.m, self.members
         sound = lanes & members.sound
         for pulses in self.pulses:
             pulses.begin_break()
+        if self.sliding:
+            self.sliding.note_gaps(sound)
         if self.bridge:
             self.bridge.close(sound & (members.t > self.bridge.since))
         for seasons in self.seasons:
@@ -147,6 +154,8 @@ class Kernel:
             self.history.arrive(sound, m.any_of([driver.next_time <= members.t for driver in self.drivers]))
         for driver in self.drivers:
             driver.arrive(sound)
+        if self.sliding:
+            self.sliding.decide(sound)
         if self.history:
             self.history.leave(sound)
         self.bounds.check(sound)
@@ -158,7 +167,8 @@ class Kernel:
         stop = members.end.now()
         edges = [edge for item in self.observers for edge in item.edges()]
         edges += [self.history.next_time] if self.history else []
-        times = [*(driver.next_time for driver in self.drivers), *edges]
+        times = [driver.next_time for driver in self.drivers if driver not in self.pulses]
+        times += [*edges, *(time for pulses in self.pulses for time in pulses.list_next_times())]
         for time in times:
             stop = m.minimum(m.select(time > members.t, time, math.inf), stop)
         # Of times that differ by rounding alone the last stands for all, so that their order is as written.
@@ -214,7 +224,7 @@ class Kernel:
             self.crossings.refresh(lanes)
         first = lanes & self.controller.size.equals(0)
         for _ in self.m.if_any(first):
-            self.controller.choose_first(first, self.bounds.slack)
+            self.controller.choose_first(first, self.tolerances.list_first_slacks())
         leaving = lanes & members.running & self.handover.leaving
         for _ in self.m.if_any(leaving):
             self.handover.park(leaving)
@@ -230,7 +240,7 @@ class Kernel:
         if self.history:
             self.history.replay(until)
         step = self.method(self.equations, t, until - t, members.y, members.rates)
-        weights = self.bounds.weights(step)
+        weights = self.tolerances.weigh(step)
         error = step.error(weights)
         if isinstance(step, RungeKutta):
             limited = step.limited_by_stability(weights)
@@ -250,9 +260,10 @@ class Kernel:
             self.handover.watch_explicit(step.h, limited, accepted & ~lands)
 
         taken, fires = step, None
-        if self.rules:
-            taken, until, fires = self.rules.cut(accepted, step, until)
-            members.pause(fires)
+        for cutter in filter(None, [self.sliding, self.rules]):
+            taken, until, is_cut = cutter.cut(accepted, taken, until)
+            members.pause(is_cut)
+            fires = is_cut if fires is None else fires | is_cut
         if self.saver:
             self.saver.see_step(accepted, taken, until)
         for item in self.observers:
@@ -267,9 +278,13 @@ class Kernel:
         members.t.set(until, accepted)
         members.pause(accepted & lands)
         self.bounds.confine(accepted)
+        self.tolerances.grow(accepted)
 
         stuck = running & (size <= m.fma(t, _SHORTEST_STEP, 1e-290))
-        for _ in m.if_any(stuck | (running & (members.steps >= self.watch_from))):
+        is_slow = members.running & ~members.stale & (members.steps >= self.tolerances.next_probe)
+        for _ in m.if_any(stuck | is_slow | (running & (members.steps >= self.watch_from))):
+            for _ in m.if_any(is_slow):
+                self.tolerances.allow_for_rounding(is_slow, step)
             self._count_long_run(running, accepted & (lands | (step.h >= self.controller.longest * 0.99)))
             for _ in m.if_any(stuck):
                 self._give_up(stuck, error)
@@ -280,7 +295,9 @@ class Kernel:
         watched = running & (members.steps >= self.watch_from)
         self.forced_steps.set(self.forced_steps + 1, watched & forced)
         members.steps.set(members.steps - 1, watched & forced)
-        self.diagnosis.explain(watched & (members.t < members.end) & (members.steps >= self.m.setting("max_steps")))
+        self.diagnosis.explain(
+            watched & (members.t < members.end) & (members.steps >= self.m.setting("max_steps"))
+        )
 
     def _give_up(self, stuck: Value, error: Value) -> None:
         """The step has shrunk to nothing."""

@@ -10,6 +10,7 @@ from bloomrisk.solvers.status import Status
 from bloomrisk.solvers.system import OdeSystem
 
 ROUNDING = 2.0**-48  # times that differ by less than this share are one moment, reached by two sums
+BRIEF = 1e-12  # a step under this share of the time that has passed can hardly be shortened
 
 
 class Members:

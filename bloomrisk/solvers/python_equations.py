@@ -125,7 +125,10 @@ class PythonEquations(Equations):
         """Forward differences: the one place where there is no formula to differentiate."""
         members, entries = self.members, {}
         for column, value in enumerate([*y, t]):
-            least = members.atol / members.rtol * 1e-3 if column < len(y) else members.end * 1e-6
+            least = members.end * 1e-6
+            if column < len(y):  # An empty state takes its size from where this step will bring it.
+                least = self.fitted_atol[column] / members.rtol * 1e-3
+                least = self.m.select(value.equals(0), abs(rates[column]) * members.end * 1e-6, 0.0) + least
             moved = value + (abs(value) + least + 1e-290) * 1.5e-8
             point = [*y, t]
             point[column] = moved

@@ -94,8 +94,8 @@ def solve(
 
 @lru_cache(maxsize=64)
 def _count_carried(system: OdeSystem) -> int:
-    """How many registers a parked member has."""
-    return len(Kernel(IRMachine(1), system, DormandPrince5).members.carried)
+    """How many registers a parked member has. A Python function adds one, for its next stop."""
+    return len(Kernel(IRMachine(1), system, DormandPrince5).members.carried) + bool(system.function)
 
 
 def _insert(whole: Solution, places: NDArray[np.intp], part: Solution) -> None:

@@ -3,12 +3,11 @@
 import math
 
 from bloomrisk.solvers.enclosures import has_moved
-from bloomrisk.solvers.lane_state import Members
+from bloomrisk.solvers.lane_state import BRIEF, Members
 from bloomrisk.solvers.machine import Value, emit
 from bloomrisk.solvers.steppers.step import Step
 
 _DISTRUST = 30.0  # an error estimate assumes a smooth rate, and across a jump or a kink is far too low
-_BRIEF = 1e-12  # of the time that has passed
 
 
 class Crossings:
@@ -32,7 +31,7 @@ class Crossings:
         across = m.select(too_long, math.inf, error * _DISTRUST**2)
         moved = has_moved(m, self.positions, after)
         # A step this short has found the switch, however large the jump is beside an empty state.
-        is_found = (step.h <= step.t * _BRIEF) & (error < math.inf)
+        is_found = (step.h <= step.t * BRIEF) & (error < math.inf)
         error = m.select(moved, m.select(is_found, m.minimum(across, 1.0), across), error)
         self.attempts.set(self.attempts + 1, members.running & moved)
         for register, value in zip(self.positions, after, strict=True):

@@ -44,12 +44,12 @@ _ADVICE = {
         "under [solver]."
     ),
     Trouble.CHATTER: (
-        "A switch on a state flips back and forth. Write it as a plain comparison, such as (O > 0), in a model "
-        "file, or replace it by a smooth function such as O/(k + O)."
+        "A switch on a state flips back and forth. Write it as a plain comparison, such as (O > 0), in a "
+        "model file, or replace it by a smooth function such as O/(k + O)."
     ),
     Trouble.FAST_CYCLE: (
-        "A sine or another cycle in time repeats too often for the length of the run. Check its period against "
-        "the model's unit of time, or use its mean."
+        "A sine or another cycle in time repeats too often for the length of the run. Check its period "
+        "against the model's unit of time, or use its mean."
     ),
 }
 _MEANINGS = {

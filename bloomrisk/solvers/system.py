@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from bloomrisk.errors import InputError
 from bloomrisk.files.measurements import MAX_POINTS
-from bloomrisk.models import Quantity
+from bloomrisk.models import Model, Quantity
 from bloomrisk.models.calculus import plus
 from bloomrisk.models.calendar import FIELDS
 from bloomrisk.models.expression import (
@@ -28,13 +28,14 @@ from bloomrisk.models.expression import (
     walk,
 )
 from bloomrisk.models.forcing import RecurringSeries, Series
-from bloomrisk.models.signs import pinned, signs, vanishes
+from bloomrisk.models.signs import find_amplified, pinned, signs, vanishes
 from bloomrisk.models.tables import Lookup
 from bloomrisk.solvers.cycles import Cycles, find_cycles
 from bloomrisk.solvers.drivers.delays import Delay, list_delays
 from bloomrisk.solvers.drivers.wiener import Source, list_sources, write_noise_terms
 from bloomrisk.solvers.enclosures import find_centres, find_switches
 from bloomrisk.solvers.problem import Problem, Reducer
+from bloomrisk.solvers.surfaces import Surface, find_surfaces
 
 
 class Bound(NamedTuple):
@@ -48,6 +49,8 @@ class State(NamedTuple):
     rate: Expr
     bounds: tuple[Bound, ...]
     population: Expr  # the condition on a member's parameters under which the rate vanishes at zero
+    is_amplified: bool = False  # it may grow from a trace
+    sourceless: Expr = ZERO  # for such a state with no min, the same condition as `population`
 
 
 class Process(NamedTuple):
@@ -81,6 +84,7 @@ class OdeSystem:
     jumps: tuple[Jump, ...]
     switches: tuple[Expr, ...]  # of time alone, so that they can be found ahead
     state_switches: tuple[Expr, ...]
+    surfaces: tuple[Surface, ...]  # the switches on states along which those may slide
     non_negative: frozenset[str]
     cycles: Cycles
     half_step: bool
@@ -130,16 +134,31 @@ def _lower_state(
     states: frozenset[str],
     non_negative: frozenset[str],
     known: bool,
+    is_amplified: bool,
 ) -> State:
     varying = {"t", *states, *(item for item in symbols(rate) if item.startswith("_"))}
-    population = vanishes(rate, name, varying, non_negative) if known and declared.min == 0 else ZERO
+    is_asked = known and (declared.min == 0 or is_amplified)
+    sourceless = vanishes(rate, name, varying, non_negative) if is_asked else ZERO
+    population, sourceless = (sourceless, ZERO) if declared.min == 0 else (ZERO, sourceless)
     bounds = []
     for value, side in [(declared.min, 1), (declared.max, -1)]:
         if math.isfinite(value):
             there = pinned(rate, name, value)
             inward = signs(there, non_negative)[there][side < 0]
             bounds.append(Bound(value, side, known and (inward or (side > 0 and population is ONE))))
-    return State(name, _guard_roots(rate, set(states), non_negative), tuple(bounds), population)
+    guarded = _guard_roots(rate, set(states), non_negative)
+    return State(name, guarded, tuple(bounds), population, is_amplified, sourceless)
+
+
+def _list_amplified(model: Model, rates: dict[str, Expr]) -> set[str]:
+    """Whatever is not negative in the model as it stands is taken to stay so."""
+    if model.function:
+        return {name for name, state in model.states.items() if state.min == 0 or state.value > 0}
+    doubtful = {
+        name for name, item in (model.states | model.parameters).items() if item.min < 0 and item.value < 0
+    }
+    doubtful |= {name for name, item in model.parameters.items() if item.min < 0 and item.value == 0}
+    return find_amplified(rates, symbols(*rates.values()) - doubtful)
 
 
 def _lower_delays(delays: list[Delay], non_negative: set[str]) -> tuple[State, ...]:
@@ -220,12 +239,21 @@ def lower_problem(problem: Problem) -> OdeSystem:
     equations = lowered[:stepped]
     moving = depending_on(states, *equations)
     cycles = find_cycles([*map(named, written)], states, set(lines))
-    return OdeSystem(
-        states=tuple(
-            _lower_state(name, rate, model.states[name], frozenset(states), non_negative, not model.function)
-            for name, rate in rates.items()
+    amplified = _list_amplified(model, rates | {delay.state: ready(delay.source) for delay in delays})
+    own = [
+        _lower_state(
+            name,
+            rate,
+            model.states[name],
+            frozenset(states),
+            non_negative,
+            not model.function,
+            name in amplified,
         )
-        + replayed,
+        for name, rate in rates.items()
+    ]
+    system = OdeSystem(
+        states=(*own, *replayed),
         reducers=tuple(
             replace(
                 reducer,
@@ -254,6 +282,7 @@ def lower_problem(problem: Problem) -> OdeSystem:
         ),
         switches=(*find_switches(lowered, timed, kinks=True), *find_centres(lowered, timed - forced)),
         state_switches=(*find_switches(equations, moving, kinks=True), *find_centres(equations, moving)),
+        surfaces=(),
         non_negative=non_negative,
         cycles=cycles._replace(phases=tuple(substitute(phase, lines) for phase in cycles.phases)),
         half_step=problem.half_step,
@@ -262,4 +291,21 @@ def lower_problem(problem: Problem) -> OdeSystem:
         recurring=tuple(name for name, item in problem.forcing.items() if isinstance(item, RecurringSeries)),
         timetables=tuple((name, part.args[1].value) for part, name in timetables.items()),
         delays=tuple(Delay(delay.state, *map(ready, delay[1:])) for delay in delays),
+    )
+    return _let_slide(system) if system.state_switches else system
+
+
+def _let_slide(system: OdeSystem) -> OdeSystem:
+    asked = [*(item.expression for item in system.reducers), *system.keep, *(d.source for d in system.delays)]
+    rates = {state.name: state.rate for state in system.states}
+    surfaces, rates, asked, located = find_surfaces(rates, asked, system.non_negative)
+    rewritten = iter(asked)
+    return replace(
+        system,
+        states=tuple(state._replace(rate=rates[state.name]) for state in system.states),
+        reducers=tuple(replace(item, expression=next(rewritten)) for item in system.reducers),
+        keep=tuple(next(rewritten) for _ in system.keep),
+        delays=tuple(delay._replace(source=next(rewritten)) for delay in system.delays),
+        state_switches=tuple(switch for switch in system.state_switches if switch not in located),
+        surfaces=surfaces,
     )

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from bloomrisk.errors import InputError, shown
 from bloomrisk.models import Model
-from bloomrisk.models.calendar import Calendar, to_dates
+from bloomrisk.models.calendar import Calendar, count_seconds, to_dates
 from bloomrisk.models.moments import model_time, read_date
 from bloomrisk.models.names import normalised
 from bloomrisk.models.parts import write_unit
@@ -69,7 +69,16 @@ def read_clock(keys: Mapping[str, Any], model: Model, source: str) -> Clock:
             f"{where}.save_every = {table.save_every:g} would save {end / table.save_every:.3g} times; the "
             f"limit is {MAX_SAVED_TIMES:,}. Raise it: outputs such as max(P) do not depend on it."
         )
-    return Clock(start, end, model.time_unit, table.save_every, saved_times(table.save_every, end), keep)
+    times = saved_times(table.save_every, end)
+    if start:
+        times = (*_snap_to_seconds(np.array(times[:-1]), count_seconds(model.time_unit)).tolist(), end)
+    return Clock(start, end, model.time_unit, table.save_every, times, keep)
+
+
+def _snap_to_seconds(times: np.ndarray, seconds: int) -> np.ndarray:
+    """19 times 1/365.25 of a year has to be the same number as the date 19 days on."""
+    whole = np.round(times * seconds) / seconds
+    return np.where(abs(whole - times) <= times * 1e-14, whole, times)
 
 
 def saved_times(every: float, end: float) -> tuple[float, ...]:

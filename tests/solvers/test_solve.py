@@ -14,7 +14,7 @@ from tests.small_models import model, reducer, run
 
 def test_failures_are_named_and_leave_their_neighbours_alone():
     wild = model(
-        {"x": "a*x^2 + b*sqrt(2 - x) - c + d*where(x > 1.5, -1, 1)"},
+        {"x": "a*x^2 + b*sqrt(2 - x) - c + d*(0.5 - floor(x/1.5))"},
         [1],
         dict.fromkeys("abcd", 0),
         bounded="x",

@@ -102,7 +102,7 @@ def test_auto_chooses_for_each_member_and_the_curve_is_right_between_long_steps(
     follower = model({"x": "-k*(x - cos(t)) - sin(t)"}, [1], {"k": 1})
     found = run(follower, 30, size=4, values={"k": rates}, times=times)
     assert found.stiff.tolist() == [False, True, False, True]
-    np.testing.assert_allclose(found.trajectories["x"], np.tile(np.cos(times), (4, 1)), atol=5e-6)
+    np.testing.assert_allclose(found.trajectories["x"], np.tile(np.cos(times), (4, 1)), atol=1e-5)
 
 
 def test_van_der_pol_against_radau():

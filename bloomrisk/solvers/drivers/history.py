@@ -276,7 +276,9 @@ class History:
         tolerance = m.fma(size, members.rtol, 1e-300 if source.slopes else members.atol + 1e-300)
         scope = members.scope(m.minimum(step.t + step.h, members.latest), step.end)
         for place, slope in zip(source.slopes, emit(m, [*source.slopes.values()], scope), strict=True):
-            share = abs(slope) * m.fma(abs(step.end[place]), members.rtol, self.bounds.slack[place])
+            share = abs(slope) * m.fma(
+                abs(step.end[place]), members.rtol, self.bounds.tolerances.slack[place]
+            )
             tolerance = m.maximum(m.select(share < math.inf, share, 0.0), tolerance)
         return tolerance
 

@@ -143,8 +143,10 @@ class Pulses:
 
     @property
     def next_time(self) -> Value:
-        times = [pulse.next_time for pulse in self.pulses if pulse not in self.rules]
-        return reduce(self.m.minimum, times, self.m.value(math.inf))
+        return reduce(self.m.minimum, self.list_next_times(), self.m.value(math.inf))
+
+    def list_next_times(self) -> list[Value]:
+        return [pulse.next_time for pulse in self.pulses if pulse not in self.rules]
 
     def start(self, fresh: Value) -> None:
         for pulse in self.pulses:

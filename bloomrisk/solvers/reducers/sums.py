@@ -16,6 +16,7 @@ _NODES = [0.5 + side * 0.5 * size for size in (1, math.sqrt(2 / 3), math.sqrt(1 
 _FINE = [weight / 2940 for weight in (77, 77, 432, 432, 625, 625, 672)]
 _COARSE = [weight / 12 for weight in (1, 1, 0, 0, 5, 5, 0)]
 _MOST_DOUBT = 3e-3
+_NARROW = 1 / 32  # of a step
 
 
 class Snapshot(Observer):
@@ -63,7 +64,8 @@ class Integral(Observer):
             points = [path.point(m.fma(width, node, piece.left)) for node in _NODES]
             values = [path.value(expression, point) for point in points]
             mean, size = m.dot(_FINE, values), m.dot(_FINE, [*map(abs, values)])
-            allowed = m.fma(size + self.magnitude / members.end, members.rtol, members.atol * 1e-6)
+            least = m.select(width <= _NARROW, members.atol * 1e-6, 0.0)  # in tiny units, all is under atol
+            allowed = m.fma(size + self.magnitude / members.end, members.rtol, least)
             gap = abs(mean - m.dot(_COARSE, values))
             smooth = is_unchanging(m, path.bounds(bends, points[0], points[1], width))
             # Rounding in the expression is a gap that no halving closes.

@@ -74,6 +74,9 @@ class Rodas(Step):
         loops = [self.m.fma(rate, rate, others) for rate, others in zip(own, loops, strict=True)]
         return self.m.apply("sqrt", reduce(self.m.maximum, loops))
 
+    def damping(self, place: int) -> Value | float:
+        return abs(self.jacobian[place, place]) if (place, place) in self.jacobian else 0.0
+
     def _combined(self, row: Sequence[float], place: int, start: Value | None = None) -> Value:
         return self.m.dot(row, [stage[place] for stage in self.stages[: len(row)]], start)
 

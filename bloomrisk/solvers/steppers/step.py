@@ -32,6 +32,10 @@ class Step(ABC):
     @abstractmethod
     def bends(self, place: int) -> list[Value]: ...
 
+    def damping(self, place: int) -> Value | float:
+        """How fast a state forgets an error, if that can be much faster than the step."""
+        return 0.0
+
     def curve(self, place: int) -> StepCurve:
         """A state's path across the step. Ask for it first outside any branch."""
         if place not in self._curves:
