@@ -75,7 +75,7 @@ def rates_in(library, model, values):
         args = [found[arg] for arg in part.args]
         if not args:
             found[part] = values[part.value] if part.op == "symbol" else part.value
-        elif part.op in ("exp", "log"):
+        elif part.op in ("exp", "log", "sin", "cos"):
             found[part] = getattr(library, part.op)(*args)
         else:
             found[part] = getattr(operator, part.op.replace("div", "truediv"))(*args)
