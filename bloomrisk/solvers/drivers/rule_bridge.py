@@ -5,7 +5,7 @@ says whether the real path reached the level. If so, the noise is taken to that 
 noise is taken back, at the strengths that hold afterwards.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from bloomrisk.models.expression import Expr, symbols
 from bloomrisk.solvers.drivers.noise import NoiseGrid
@@ -26,7 +26,7 @@ Way = Mapping[str, Value]  # a change in each Wiener process
 class RuleBridge(Bridge):
     def __init__(self, grid: NoiseGrid, observers: Sequence[Observer], clamp: Clamp, pulses: Pulses) -> None:
         super().__init__(grid, observers, clamp)
-        members, self.observers, self.pulses = self.members, observers, pulses
+        members, self.pulses = self.members, pulses
         self.watched: dict[Expr, list[Rule]] = {}
         for rule in pulses.rules.values():
             for margin in filter(self._admit, list_margins(rule.condition)):
@@ -46,13 +46,19 @@ class RuleBridge(Bridge):
     def _would_fire(self, rule: Rule, scope: dict[str, Value]) -> Value:
         return self.armed[rule] & (emit(self.m, [rule.condition], scope)[0] > 0)
 
-    def _is_reached(self, scope: dict[str, Value]) -> Value:
+    def _share_noise(self, first: Expr, second: Expr) -> bool:
+        return not set(self.sources[first]).isdisjoint(self.sources[second])
+
+    def _is_reached(self, pursuit: Expr, scope: dict[str, Value]) -> Value:
         """A rule that moves the state which it watches does so before the path gets any further."""
-        barriers = [rule for rule in self.armed if symbols(rule.condition) & {*rule.pulse.jump.states}]
         noisy = {item.name for item in self.moved.values()}
-        return ~self.m.any_of(
-            [self._would_fire(rule, scope) for rule in barriers if noisy & {*rule.pulse.jump.states}]
-        )
+        barriers = [
+            rule
+            for margin, rules in self.watched.items()
+            for rule in rules
+            if self._share_noise(margin, pursuit) and noisy & symbols(margin) & {*rule.pulse.jump.states}
+        ]
+        return ~self.m.any_of([self._would_fire(rule, scope) for rule in barriers])
 
     def close(self, lanes: Value) -> None:
         super().close(lanes)
@@ -71,23 +77,24 @@ class RuleBridge(Bridge):
 
     def _fire_at_level(self, margin: Expr, masks: Mapping[Rule, Value]) -> None:
         m, members, lanes = self.m, self.members, self.m.any_of([*masks.values()])
-        original = {place: register.now() for place, register in self.registers.items()}
+        places = self._list_moved(self.sources[margin])
+        original = {place: self.registers[place].now() for place in places}
         way = self._go_to_level(margin, lanes)
-        for observer in self.observers:
-            if observer.pursuits():
-                moment = m.fma(members.t - self.since, 0.5, self.since)
-                scope = members.scope(m.minimum(members.t, members.latest), members.y)
+        moment = m.fma(members.t - self.since, 0.5, self.since)
+        scope = members.scope(m.minimum(members.t, members.latest), members.y)
+        for pursuit, observers in self.searches.items():
+            for observer in observers if self._share_noise(margin, pursuit) else ():
                 observer.see_moment(observer.covering(lanes, self.since), moment, scope)
-        before = [*(register.now() for register in self.registers.values()), *self._find_moves(way).values()]
+        before = [*(self.registers[place].now() for place in places), *self._find_moves(way).values()]
         for rule, mask in masks.items():
             rule.due.set(mask & members.sound)
             self.pulses.fire_due(rule)
         moves = self._find_moves(way)
-        after = [*(register.now() for register in self.registers.values()), *moves.values()]
+        after = [*(self.registers[place].now() for place in places), *moves.values()]
         changed = m.any_of([~old.equals(new) for old, new in zip(before, after, strict=True)])
         self._move({place: -move for place, move in moves.items()}, lanes)
-        for place, register in self.registers.items():
-            register.set(original[place], lanes & ~changed if place < len(members.y) else lanes)
+        for place, value in original.items():
+            self.registers[place].set(value, lanes & ~changed if place < len(members.y) else lanes)
 
     def _go_to_level(self, margin: Expr, lanes: Value) -> Way:
         """By the least change in the Wiener processes that brings the margin to zero."""
@@ -110,13 +117,14 @@ class RuleBridge(Bridge):
             rounds.set(rounds + 1)
         return way
 
+    def _list_moved(self, sources: Collection[str]) -> list[int]:
+        return [place for place, item in self.moved.items() if dict(item.strengths).keys() & sources]
+
     def _find_moves(self, way: Way) -> dict[int, Value]:
         moves = {}
-        for place, item in self.moved.items():
-            if acting := {source: strength for source, strength in item.strengths if source in way}:
-                moves[place] = self.m.dot(
-                    [way[name] for name in acting], self.members.evaluate(*acting.values())
-                )
+        for place in self._list_moved(way):
+            acting = {source: strength for source, strength in self.moved[place].strengths if source in way}
+            moves[place] = self.m.dot([way[name] for name in acting], self.members.evaluate(*acting.values()))
         return moves
 
     def _move(self, moves: Mapping[int, Value], lanes: Value) -> None:

@@ -9,7 +9,7 @@ from functools import cache
 from typing import NamedTuple
 
 from bloomrisk.models.calculus import derivative
-from bloomrisk.models.expression import ZERO, Expr, apply, substitute, symbol
+from bloomrisk.models.expression import ZERO, Expr, apply, substitute, symbol, symbols
 from bloomrisk.solvers.drivers import draws
 from bloomrisk.solvers.drivers.noise import NoiseGrid
 from bloomrisk.solvers.machine import Register, Value, emit
@@ -46,20 +46,23 @@ class Bridge:
         self.searches: dict[Expr, list[Observer]] = {}
         self.since = self.members.register()
         self.before: list[Register] = []
+        self.sources: dict[Expr, list[str]] = {}  # of the noise on each pursuit
         for observer in observers:
             for pursuit in filter(self._admit, observer.pursuits()):
                 self.searches.setdefault(pursuit, []).append(observer)
 
     def _admit(self, pursuit: Expr) -> bool:
         """Whether noise moves it. If so, get ready to draw its extremes."""
-        if noisy := [name for item, _ in self._slopes(pursuit) for name, _ in item.strengths]:
+        noisy = self.sources[pursuit] = [name for item, _ in self._slopes(pursuit) for name, _ in item.strengths]
+        if noisy:
             self.grid.seed(f"{noisy[0]} up"), self.grid.seed(f"{noisy[0]} down")
             self.before = self.before or [self.members.register() for _ in self.coordinates]
         return bool(noisy)
 
     def _slopes(self, pursuit: Expr) -> list[tuple[_Coordinate, Expr]]:
         over_names = substitute(pursuit, self.named)
-        slopes = [(item, derivative(over_names, item.name)) for item in self.coordinates]
+        used = symbols(over_names)
+        slopes = [(item, derivative(over_names, item.name)) for item in self.coordinates if item.name in used]
         values = {name: value for value, name in self.named.items()}
         return [(item, substitute(slope, values)) for item, slope in slopes if slope is not ZERO]
 
@@ -72,11 +75,11 @@ class Bridge:
     def close(self, lanes: Value) -> None:
         for pursuit, observers in self.searches.items():
             found, t, scope = self._extreme(pursuit)
-            seen = lanes & found & self._is_reached(scope)
+            seen = lanes & found & self._is_reached(pursuit, scope)
             for observer in observers:
                 observer.see_moment(observer.covering(seen, self.since), t, scope)
 
-    def _is_reached(self, scope: dict[str, Value]) -> Value:
+    def _is_reached(self, pursuit: Expr, scope: dict[str, Value]) -> Value:
         """The lanes in which nothing stops the path short of this extreme."""
         return self.m.value(True, "mask")
 
