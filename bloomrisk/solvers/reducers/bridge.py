@@ -53,7 +53,9 @@ class Bridge:
 
     def _admit(self, pursuit: Expr) -> bool:
         """Whether noise moves it. If so, get ready to draw its extremes."""
-        noisy = self.sources[pursuit] = [name for item, _ in self._slopes(pursuit) for name, _ in item.strengths]
+        noisy = self.sources[pursuit] = [
+            name for item, _ in self._slopes(pursuit) for name, _ in item.strengths
+        ]
         if noisy:
             self.grid.seed(f"{noisy[0]} up"), self.grid.seed(f"{noisy[0]} down")
             self.before = self.before or [self.members.register() for _ in self.coordinates]
