@@ -5,7 +5,7 @@ that the supply allows (Filippov's solution). Each such switch becomes two held 
 it slides, so the rates are smooth within a step.
 """
 
-import random
+import zlib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import reduce
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bloomrisk.models.calculus import choose, derivative, minus, plus, times
-from bloomrisk.models.evaluate import evaluate
+from bloomrisk.models.evaluate import Evaluation, evaluate
 from bloomrisk.models.expression import (
     ONE,
     ZERO,
@@ -29,6 +29,7 @@ from bloomrisk.models.expression import (
 )
 from bloomrisk.models.signs import signs
 
+_MOST_TRIED = 4  # states, for one in which a switch is linear
 _MOST_GROWTH = 200_000  # nodes; switches that all act on each other multiply the formulas
 
 
@@ -46,16 +47,17 @@ def _measure_gap(condition: Expr) -> Expr:
     return minus(condition.args[1], condition.args[0])
 
 
+def _draw_trial(name: str, number: int) -> float:
+    return 0.5 + zlib.crc32(f"{number} {name}".encode()) ** 2 % 1_000_003 / 1_000_003
+
+
 def _group_conditions(conditions: Sequence[Expr], states: Collection[str]) -> dict[Expr, dict[Expr, bool]]:
     """`O > 0`, `O <= 0` and `O/Osat > 0` are one switch. Says of each whether it agrees with the first."""
     groups: dict[Expr, dict[Expr, bool]] = {}
     firsts: dict[frozenset[str], dict[Expr, np.ndarray]] = {}
     for condition in sorted(conditions, key=lambda item: _find_level(item, states) is None):
         names = symbols(condition)
-        trial = {
-            name: [random.Random(f"{name} {n}").uniform(0.5, 1.5) for n in range(4 if name in states else 1)]
-            for name in names
-        }
+        trial = {name: [_draw_trial(name, n) for n in range(4 if name in states else 1)] for name in names}
         gaps = evaluate(_measure_gap(condition), trial)
         rivals = firsts.setdefault(frozenset(names.intersection(states)), {})
         for first, known in rivals.items():
@@ -67,6 +69,26 @@ def _group_conditions(conditions: Sequence[Expr], states: Collection[str]) -> di
         else:
             rivals[condition], groups[condition] = gaps, {condition: True}
     return groups
+
+
+def _is_seamless(condition: Expr, use: Expr, states: Collection[str]) -> bool:
+    """Whether both sides meet at the switch, as in where(O < 4, O/4, 1). Tried where it is easily found."""
+    if use.op == "where" and use.args[0] is condition:
+        sides = use.args[1:]
+    elif use.op == "mul":
+        sides = use.args[use.args[0] is condition], ZERO
+    else:
+        return False
+    evaluation, moved = Evaluation([_measure_gap(condition), *sides]), sorted(symbols(condition) & {*states})
+    trial = {name: _draw_trial(name, 0) for name in evaluation.keys.values()}
+    for name in moved[:_MOST_TRIED]:
+        gaps = np.broadcast_to(evaluation(trial | {name: np.array([1.0, 2.0])})[0], 2)
+        with np.errstate(all="ignore"):
+            gap, a, b = evaluation(trial | {name: 1 + gaps[0] / (gaps[0] - gaps[1])})
+        if abs(gap) <= 1e-13 * abs(gaps).sum():
+            apart = abs(np.subtract(*evaluation(trial)[1:]))
+            return bool(abs(a - b) <= 1e-9 * apart)
+    return False
 
 
 def _find_root_guards(rates: Sequence[Expr], states: set[str], non_negative: Collection[str]) -> set[Expr]:
@@ -153,11 +175,16 @@ def find_surfaces(
     """
     states = set(rates)
     stateful = depending_on(states, *rates.values())
-    found = [part for part in walk(*rates.values()) if part.op in ("lt", "le") and part in stateful]
+    found = {
+        arg: None
+        for part in walk(node("entries", (*rates.values(),)))
+        for arg in part.args
+        if arg.op in ("lt", "le") and arg in stateful and not _is_seamless(arg, part, states)
+    }
     guards = _find_root_guards([*rates.values()], states, non_negative) if found else set()
     groups = {
         first: group
-        for first, group in _group_conditions(found, states).items()
+        for first, group in _group_conditions([*found], states).items()
         if guards.isdisjoint(group)
         if not group.keys().isdisjoint(walk(*(rates[name] for name in symbols(first) & states)))
     }
