@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import secrets
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -288,6 +288,12 @@ class Study:
             dataclasses.replace(case, problem=case.problem and dataclasses.replace(case.problem, **changes))
             for case in self.cases
         )
+        return study
+
+    def pick_cases(self, positions: Sequence[int]) -> "Study":
+        """A copy for an Evaluator, which runs only these scenarios."""
+        study = copy.copy(self)
+        study.cases = tuple(self.cases[position] for position in positions)
         return study
 
     def to_attrs(self) -> dict[str, Any]:

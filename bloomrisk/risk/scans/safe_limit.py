@@ -81,7 +81,7 @@ def safe_limit(
     scan = plan_limit(study, parameter, event, risk, bounds, n)
     ((parameter, (low, high)),) = scan.bounds.items()
     with Executor(workers, client) as executor:
-        risks = _KnownRisks(Trials(scan, executor), parameter, confidence)
+        risks = _KnownRisks(scan, executor, parameter, confidence)
         grid = scan_grid(low, high, EXACT_SCAN if scan.is_exact else SCAN)
         limits = [
             _find_limit(RiskCurve(partial(risks.look_up, index), risk), grid, parameter, event)
@@ -152,20 +152,34 @@ def _choose_members(study: Study, risk: float, n: int | None) -> int:
 class _KnownRisks:
     """The event's probability at trial values, under every scenario. No value is run twice."""
 
-    def __init__(self, trials: Trials, parameter: str, confidence: float) -> None:
-        self._trials, self.parameter, self._confidence = trials, parameter, confidence
+    def __init__(self, scan: Scan, executor: Executor, parameter: str, confidence: float) -> None:
+        self.parameter, self._confidence = parameter, confidence
+        # A scenario that sets the parameter itself has one risk at all trial values, so it runs only once.
+        cases = scan.study.cases
+        self._moving = [at for at, case in enumerate(cases) if parameter in case.inputs.given.values()]
+        self._all = Trials(scan, executor)
+        self._rest = Trials(scan, executor, self._moving) if 0 < len(self._moving) < len(cases) else None
         self._rows: dict[float, Array] = {}
         self.runs = self._failed = self._excluded = 0
 
     def look_up(self, scenario: int, values: Array) -> Array:
         """A row (probability, low, high) for each value."""
+        if self._rest and not self._rows:
+            self._rows[float(values[0])] = self._estimate(self._all, values[:1])[0]
         if new := [value for value in values.tolist() if value not in self._rows]:
-            risks = self._trials.estimate_risks({self.parameter: np.array(new)}, self._confidence)
-            self._rows.update(zip(new, np.concatenate(risks[:3], axis=-1), strict=True))
-            self.runs += risks.failed.size * self._trials.scan.design.size
-            self._failed += int(risks.failed.sum())
-            self._excluded += int(risks.excluded.sum())
+            rows = self._estimate(self._rest or self._all, np.array(new))
+            if self._rest:
+                moving, rows = rows, np.stack([next(iter(self._rows.values()))] * len(new))
+                rows[:, self._moving] = moving
+            self._rows.update(zip(new, rows, strict=True))
         return np.array([self._rows[value][scenario] for value in values.tolist()])
+
+    def _estimate(self, trials: Trials, values: Array) -> Array:
+        risks = trials.estimate_risks({self.parameter: values}, self._confidence)
+        self.runs += risks.failed.size * trials.scan.design.size
+        self._failed += int(risks.failed.sum())
+        self._excluded += int(risks.excluded.sum())
+        return np.concatenate(risks[:3], axis=-1)
 
     def describe_members(self, event: str) -> list[Note]:
         notes = []

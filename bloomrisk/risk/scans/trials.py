@@ -1,6 +1,7 @@
 """Running a scan: the same members and noise at every trial value."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,11 @@ class TrialRisks(NamedTuple):
 
 
 class Trials:
-    def __init__(self, scan: Scan, executor: Executor) -> None:
+    """Under every scenario, or under those at the positions `cases`."""
+
+    def __init__(self, scan: Scan, executor: Executor, cases: Sequence[int] = ()) -> None:
+        if cases:
+            scan = replace(scan, study=scan.study.pick_cases(cases))
         self.scan, self._evaluator = scan, Evaluator(scan.study, executor)
 
     def run(self, members: Array, settings: Mapping[str, Array]) -> tuple[Array, Array]:
