@@ -9,7 +9,7 @@ import pytest
 from bloomrisk.cli import main
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), *(ROOT / "examples").glob("*.md")]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), *(ROOT / "examples").rglob("*.md")]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
@@ -38,6 +38,14 @@ def test_examples_run(page, tmp_path, monkeypatch):
         elif language == "console":
             for line in re.findall(r"^\$ bloomrisk.*", text.replace("\\\n", " "), re.MULTILINE):
                 command(line)
+
+
+def test_the_tutorial_quotes_the_demos_own_files():
+    files = "".join(path.read_text("utf-8") for path in (ROOT / "bloomrisk/cli/mill_lake").glob("*.toml"))
+    blocks = BLOCK.findall((ROOT / "docs/tutorial.md").read_text("utf-8"))
+    quoted = [text for language, text in blocks if language == "toml"]
+    assert quoted
+    assert [text for text in quoted if text not in files] == []
 
 
 def anchors(page):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shutil
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,20 +18,29 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _DEMO_MODEL = "lake_oxygen"
+_MILL_LAKE = Path(__file__).with_name("mill_lake")
 
 
 @click.command()
-@options.folder("demo_results")
+@click.option("--fit", is_flag=True, help="Run another: a model fitted to a made-up lake, and its safe load.")
+@options.folder("demo_results; with --fit, mill_lake_results")
 @options.computing
 @options.overwrite
 @options.full
-def demo(out: Path | None, **how: Any) -> None:
+def demo(fit: bool, out: Path | None, **how: Any) -> None:
     """Run a built-in study: how likely are a bloom and an oxygen collapse?"""
     from bloomrisk.files import parse_toml
     from bloomrisk.study.starter import starter_study
 
-    _run(parse_toml(starter_study(_DEMO_MODEL), "demo"), out or Path("demo_results"), how)
-    console.tell(f"To change this study and make it yours: bloomrisk new {_DEMO_MODEL}")
+    if not fit:
+        _run(parse_toml(starter_study(_DEMO_MODEL), "demo"), out or Path("demo_results"), how)
+        console.tell(f"To change this study and make it yours: bloomrisk new {_DEMO_MODEL}")
+        return
+    out = out or Path("mill_lake_results")
+    _run(_MILL_LAKE / "study.toml", out, how)
+    if not (copy := out.expanduser() / _MILL_LAKE.name).exists():  # The user may have edited an earlier one.
+        shutil.copytree(_MILL_LAKE, copy, copy_function=shutil.copyfile)
+    console.tell(f"The lake and its data are made up. Their files are in {copy}, to change and make yours.")
 
 
 @click.command()
