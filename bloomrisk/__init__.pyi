@@ -3,6 +3,7 @@
 from . import plot as plot
 from .calibration.arviz_tree import to_arviz as to_arviz
 from .calibration.summary import posterior as posterior
+from .calibration.validation.validate import validate as validate
 from .dynamics import branches as branches
 from .dynamics import equilibria as equilibria
 from .ensemble.rerun import rerun as rerun

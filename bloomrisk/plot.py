@@ -18,6 +18,7 @@ from bloomrisk.outputs.plots.risks import (
     risk_over_time,
     safe_limit,
 )
+from bloomrisk.outputs.plots.scores import validate
 from bloomrisk.outputs.plots.style import save
 from bloomrisk.outputs.plots.trends import scatter
 
@@ -45,4 +46,5 @@ __all__ = [
     "scatter",
     "simulate",
     "threshold",
+    "validate",
 ]

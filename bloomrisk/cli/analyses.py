@@ -84,6 +84,20 @@ def posterior(results: Path, saving: Saving) -> None:
     saving.deliver(answer, show_posterior(answer), lambda: br.plot.posterior(opened))
 
 
+@click.command()
+@options.results
+@saving_flags
+def validate(results: Path, saving: Saving) -> None:
+    """How well a fit predicts the observations that `until` withheld.
+
+    RESULTS is the folder of a run.
+    """
+    from bloomrisk.outputs.terminal.validations import show_validation
+
+    answer = br.validate(_opened(results))
+    saving.deliver(answer, show_validation(answer), lambda: br.plot.validate(answer))
+
+
 @click.command("risk-over-time")
 @_ABOUT_EVENT
 @click.option("--cumulative", is_flag=True, help="The chance that it has happened by each time.")
@@ -220,5 +234,16 @@ def safe_limit(study: Path, parameter: str, event: str, saving: Saving, **how: A
     saving.deliver(answer, risks.safe_limit(answer), lambda: br.plot.safe_limit(answer))
 
 
-ON_RESULTS = [posterior, rank, probability, risk_over_time, exceedance, compare, rule, rerun, report]
+ON_RESULTS = [
+    posterior,
+    validate,
+    rank,
+    probability,
+    risk_over_time,
+    exceedance,
+    compare,
+    rule,
+    rerun,
+    report,
+]
 ON_STUDIES = [rare_probability, safe_limit]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import xarray as xr
 
 from bloomrisk.calibration.summary import posterior
+from bloomrisk.calibration.validation.validate import has_withheld, validate
 from bloomrisk.errors import InputError, hold_warnings
 from bloomrisk.notes import Cause, Note
 from bloomrisk.outputs.wording import listed, remarks_of
@@ -64,6 +65,10 @@ def answer_all(results: xr.Dataset, study: Study | None) -> Answers:
     if study and study.fit:
         with hold_warnings():
             answers.posterior = posterior(results)
+            try:
+                answers.validation = validate(results) if has_withheld(study) else None
+            except InputError as error:  # A model in Python is not stored, so it cannot run here.
+                answers.notes.append(Note(f"The fit could not be tested: {error}", Cause.UNFINISHED))
     if study:
         _add_limits(results, study, answers)
     return answers

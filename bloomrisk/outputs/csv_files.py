@@ -37,6 +37,7 @@ def write_tables(results: xr.Dataset, answers: Answers, folder: Path) -> list[st
     optional: list[tuple[str, Any, Callable[[Any, Path], None]]] = [
         ("safe_limits.csv", answers.limits, _write_limits),
         ("posterior.csv", answers.posterior, _write_posterior),
+        ("validation.csv", answers.validation, write_answer),
     ]
     for name, answer, write in optional:
         if answer:

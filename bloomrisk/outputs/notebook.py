@@ -64,7 +64,7 @@ def _without_options(text: str) -> str:
 
 
 def _tables() -> dict[str, Callable[[xr.Dataset], Iterable[Block]]]:
-    from bloomrisk.outputs.terminal import dynamics, rankings, risks
+    from bloomrisk.outputs.terminal import dynamics, rankings, risks, validations
 
     def ranking(answer: xr.Dataset) -> Iterable[Block]:
         descriptions = dict(zip(answer["parameter"].values, answer["description"].values, strict=True))
@@ -76,6 +76,7 @@ def _tables() -> dict[str, Callable[[xr.Dataset], Iterable[Block]]]:
 
     return {
         "ranking": ranking,
+        "validation": validations.show_validation,
         "probability": lambda answer: risks.probabilities({answer.attrs["event"]: answer}, {}),
         "member_probability": lambda answer: risks.curve(
             answer, "member", f"Each member's own risk of {answer.attrs['event']}"

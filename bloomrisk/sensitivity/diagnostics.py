@@ -58,7 +58,7 @@ def warn_of_values(
         )
     is_event = has_answer & (summary.jump > 0) & (summary.infinite == 0)
     if is_event.any():
-        upper = ((summary.mean - summary.least) / (summary.most - summary.least))[is_event]
+        upper = (summary.mean - summary.least)[is_event] / (summary.most - summary.least)[is_event]
         rarer = np.minimum(upper, 1 - upper) * summary.count[is_event]
         if (rarer / max(design.rows_per_base / 2, 1)).min() < FEW_EVENTS:
             warnings.append(

@@ -23,6 +23,18 @@ load = { value = 0, min = 0, unit = "mg/L/day", description = "pollutant load" }
 [equations]
 x = "load - k*x"
 """
+LAYERS = """
+name = "column"
+[dimensions]
+layer = 6
+[states]
+x = { initial = 1, min = 0, over = "layer", unit = "mg/L", description = "pollutant" }
+[parameters]
+k = { value = 0.1, over = "layer", description = "decay rate" }
+sinking = 0.2
+[equations]
+x = "sinking*(previous(x, 0) - x*(layer < 6)) - k*x"
+"""
 FORMULA = """
 name = "budget"
 constraints = ["c < 2"]
@@ -178,6 +190,19 @@ STUDIES = {
     "nasty": _nasty,
     "limit": _limit,
     "fitted": fitted,
+    "yearly": lambda: decay(
+        time={"start": "2027-01-01", "end": "2032-01-01"},
+        parameters={"k": uniform(0.001, 0.004), "load": 0.001},
+        outputs={"summer": {"value": "mean(x)", "each": "year", "season": ["06-01", "08-31"]}},
+        events={"murky": {"value": "summer > 0.6", "description": "a murky summer"}},
+        scenarios={"today": {}, "sewer": {"load": 0.0005}},
+    ),
+    "layered": lambda: decay(
+        model=br.Model.from_text(LAYERS),
+        parameters={"k": uniform(0.05, 0.2), "sinking": uniform(0.1, 0.5)},
+        initial={},
+        sampling={"n": 64},
+    ),
 }
 KINDS = [*STUDIES, "imported"]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import xarray as xr
 
@@ -17,6 +17,8 @@ from bloomrisk.outputs.wording import Labelled, capitalised, descriptions_of, ph
 from bloomrisk.results.access import design_of, names, study_of
 from bloomrisk.samplers import Design
 from bloomrisk.study.study import Study
+
+Answer = TypeVar("Answer")
 
 MOST_SCENARIOS = 6  # in one chart
 MOST_MEASURES = 6  # scenarios on the first screen
@@ -126,7 +128,7 @@ def is_defined(ranking: xr.Dataset) -> bool:
     return bool(ranking[ranking.attrs["index"]].notnull().any())
 
 
-def if_possible(call: Callable[..., xr.Dataset], *given: Any, **options: Any) -> xr.Dataset | None:
+def if_possible(call: Callable[..., Answer], *given: Any, **options: Any) -> Answer | None:
     """None if the study cannot answer: nobody asked for this chart, so it is just left out."""
     try:
         return call(*given, **options)

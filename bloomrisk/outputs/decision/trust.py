@@ -74,8 +74,8 @@ def _collect_notes(subject: Subject) -> Iterator[tuple[str, Note]]:
     """Each note with the name of the answer that it is about; no name, if it is about the whole run."""
     answers = subject.answers
     yield from (("", note) for note in answers.notes if note.severity is Severity.WARNING)
-    if answers.posterior is not None:
-        yield from (("", note) for note in remarks_of(answers.posterior) if note.severity is Severity.WARNING)
+    for answer in filter(None, [answers.posterior, answers.validation]):
+        yield from (("", note) for note in remarks_of(answer) if note.severity is Severity.WARNING)
     for name, reason in [*answers.no_probability.items(), *answers.no_ranking.items()]:
         yield from ((name, note) for note in make_notes([reason], Cause.METHOD))
     # Every answer repeats that runs are missing. The run's own note says it once.

@@ -17,7 +17,16 @@ from bloomrisk.files.writing import writing_whole
 from bloomrisk.outputs.decision.subject import MOST_SCENARIOS, Subject, make_subject
 from bloomrisk.outputs.decision.trust import group_notes
 from bloomrisk.outputs.markup import render
-from bloomrisk.outputs.report import failures, findings, inputs, methods, rankings, rerunning, sliders
+from bloomrisk.outputs.report import (
+    evidence,
+    failures,
+    findings,
+    inputs,
+    methods,
+    rankings,
+    rerunning,
+    sliders,
+)
 from bloomrisk.outputs.report.definitions import tabulate_meanings
 from bloomrisk.outputs.report.heading import word_subtitle
 from bloomrisk.outputs.report.page import Block, Section, abridge_section
@@ -69,16 +78,20 @@ def write_report(subject: Subject, path: str | PathLike[str]) -> Path:
     """`report`, for a caller that has the answers already."""
     target, groups = _checked_target(path), group_notes(subject)
     with hold_warnings(), Easel() as easel:  # The page shows the notes itself.
+        fit, fit_detail = evidence.lay_out_fit(subject, easel)
         open_sections = _keep_filled(
             ("answers", "", [findings.lay_out_first_screen(subject, groups)]),
             ("limits", "Try other values", sliders.lay_out_sliders(subject, easel)),
             ("others", "The other answers", findings.tabulate_others(subject)),
             ("notes", "Notes", groups),
+            ("fit", "The fit", fit),
+            ("test", "The test on withheld years", evidence.tabulate_validation(subject)),
             ("rankings", "What decides the answers", rankings.tabulate_rankings(subject)),
             ("time", "Over time", over_time(subject, easel)),
         )
         folded = _keep_filled(
             ("meanings", "What each answer means", tabulate_meanings(subject)),
+            ("taught", "What the observations taught", fit_detail),
             ("patterns", "Each answer against its inputs", draw_patterns(subject, easel)),
             ("settling", "How far the rankings have settled", rankings.examine_rankings(subject, easel)),
             ("failures", "Runs that gave no result", failures.without_result(subject, easel)),

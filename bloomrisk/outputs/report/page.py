@@ -29,6 +29,7 @@ class Picture(NamedTuple):
     address: Markup
     width: int
     height: int
+    wide: Picture | None = None  # the same across the whole page, for screens that have the room
 
 
 class Gallery(NamedTuple):

@@ -51,18 +51,24 @@ class Easel:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
+    def draw_wide(self, title: str, caption: str, plot: Callable[..., Any], *given: Any) -> list[Picture]:
+        """For a long series: twice as wide, except on a phone."""
+        both = [self.draw(title, caption, plot, *given, width=width) for width in (WIDTH, 2.1 * WIDTH)]
+        return [picture._replace(wide=next(iter(both[1]), None)) for picture in both[0]]
+
     def draw(
         self,
         title: str,
         caption: str,
         plot: Callable[..., Any],
         *given: Any,
+        width: float = WIDTH,
         height: float = HEIGHT,
         **options: Any,
     ) -> list[Picture]:
         """The picture of `plot(*given, **options)`, or none if the page is full or it cannot be drawn."""
         if self._room > 0:
-            figure = Figure(figsize=(WIDTH, height), dpi=72)
+            figure = Figure(figsize=(width, height), dpi=72)
             FigureCanvasSVG(figure)
             try:
                 plot(*given, ax=dress(figure.add_axes((0.17, 0.17, 0.8, 0.72))), **options)

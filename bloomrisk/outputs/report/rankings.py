@@ -77,7 +77,7 @@ def examine_rankings(subject: Subject, easel: Easel) -> Iterator[Block]:
     usable, under = _list_usable(subject)[:_MOST_RANKED], subject.under
     pictures: list[Picture] = []
     for title, answer in usable[:MOST_FOLLOWED]:
-        if answer.sizes["n"] > 1:
+        if answer.sizes.get("n", 0) > 1:
             caption = f"Where the lines run level and their bands part, the order has settled{under}."
             name = f"{title}: the ranking as runs are added"
             pictures += easel.draw(name, caption, plots.convergence, answer, top=4)

@@ -12,6 +12,7 @@ from bloomrisk.outputs.decision.trust import NoteGroup, group_notes, judge_trust
 from bloomrisk.outputs.terminal import rankings, risks
 from bloomrisk.outputs.terminal.layout import Block, Caution, Heading
 from bloomrisk.outputs.terminal.posteriors import show_posterior, tabulate_posterior
+from bloomrisk.outputs.terminal.validations import show_validation
 from bloomrisk.outputs.wording import counted, shortened
 
 _MOST_LIMITS = 3
@@ -86,6 +87,8 @@ def _tabulate_all(subject: Subject) -> Iterator[Block]:
             yield explain_table(subject, topics)
     if subject.answers.posterior is not None:
         yield from show_posterior(subject.answers.posterior)
+    if subject.answers.validation is not None:
+        yield from show_validation(subject.answers.validation)
     for limit in subject.answers.limits.values():
         yield from risks.safe_limit(limit)
     ranked = [topic for topic in subject.topics if topic.ranking is not None]

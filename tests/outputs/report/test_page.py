@@ -38,7 +38,9 @@ SAYS = {
     "black_box": ("High: a",),
     "nasty": (f"{NASTY}: ",),
     "limit": ("Mill Pond, 2027", "flushing Twice the flow", "keep the pollutant load below"),
-    "fitted": ("Steep",),
+    "fitted": ("Steep", "On observations that it had not seen (t = 20 to 21)", "fitted model"),
+    "yearly": ("A murky summer in 2031",),
+    "layered": ("Lasting pollution in layer 6",),
     "imported": ("Bloom: a", "have no output"),
 }
 SHOWS = {
@@ -50,6 +52,7 @@ SHOWS = {
     "morris": ("steady and uneven effects",),
     "grid": ("Where it happens",),
     "limit": ("The whole curve",),
+    "fitted": ("Level", "Before and after the fit", "what is left over"),
 }
 
 

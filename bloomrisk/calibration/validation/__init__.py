@@ -1,0 +1,1 @@
+"""A fit tested on the observations that it has not seen."""
