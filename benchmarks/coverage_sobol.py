@@ -61,11 +61,11 @@ def product_indices(relative_variances):
     return {"S1": v / variance, "ST": v * (variance + 1) / ((1 + v) * variance)}
 
 
-def g_function():
-    a = np.array([0, 1, 4.5, 9, 99, 99, 99, 99])
+def g_function(a=(0, 1, 4.5, 9, 99, 99, 99, 99)):
+    a = np.array(a, float)
     return Problem(
         lambda x: np.prod((np.abs(4 * x - 2) + a[:, None]) / (1 + a[:, None]), axis=0),
-        [UNIT] * 8,
+        [UNIT] * len(a),
         product_indices(1 / (3 * (1 + a) ** 2)),
     )
 
@@ -102,6 +102,25 @@ def event(probability):
     return Problem(lambda x: np.sqrt(shares) @ x > level, [NORMAL] * 4, truth)
 
 
+def linear():
+    """A polynomial fits it all but for the far tails."""
+    shares = np.array([0.7, 0.2, 0.099, 0.001])
+    return Problem(lambda x: np.sqrt(shares) @ x, [NORMAL] * 4, {"S1": shares, "ST": shares})
+
+
+def corner():
+    """An event with edges that no polynomial of the log odds can follow."""
+    ends = np.array([0.5, 0.7, 0.9, 0.98])
+    return Problem(lambda x: (x < ends[:, None]).all(axis=0), [UNIT] * 4, product_indices(1 / ends - 1))
+
+
+def spike():
+    """Smooth, but for a step that one run in 500 takes."""
+    parts = np.array([4 / 12, 1 / 12, 0.002 * 0.998 * 0.25])
+    truth = {"S1": parts / parts.sum(), "ST": parts / parts.sum()}
+    return Problem(lambda x: 2 * x[0] + x[1] + 0.5 * (x[2] > 0.998), [UNIT] * 3, truth)
+
+
 def noisy():
     truth = {"S1": np.array([4, 0, 1]) / 6, "ST": np.array([4, 1, 2]) / 6}
     return Problem(lambda x: 2 * x[0] + (1 + x[1]) * x[2], [NORMAL] * 2, truth, {"noisy": True})
@@ -117,6 +136,12 @@ CASES = {
     "event of 20%, n = 1024": (event(0.2), 1024),
     "event of 2%, n = 1024": (event(0.02), 1024),
     "event of 2%, n = 8192": (event(0.02), 8192),
+    "G function, n = 128": (g_function(), 128),
+    "lognormal, n = 8192": (lognormal(), 8192),
+    "sum of normals, n = 256": (linear(), 256),
+    "event of 20%, n = 128": (event(0.2), 128),
+    "event of a corner, n = 1024": (corner(), 1024),
+    "a narrow spike, n = 1024": (spike(), 1024),
     "noise as a factor, n = 1024": (noisy(), 1024),
 }
 

@@ -235,10 +235,13 @@ class Design:
         """For each name and each role of a Saltelli design: 0 where the value is A's, 1 where it is B's."""
         return [self._takes_from_b(factor).astype(np.int64) for factor in self.factor_of]
 
+    def base_units(self, first: int, last: int) -> Floats:
+        """The independent uniforms behind base points of a Saltelli design, as (name, A or B, point)."""
+        return sobol_points(self.seed, 2 * len(self.names), first, last).reshape(len(self.names), 2, -1)
+
     def _saltelli_rows(self, start: int, stop: int) -> dict[str, Floats]:
         first, last, wanted = self._covering_bases(start, stop)
-        units = sobol_points(self.seed, 2 * len(self.names), first, last)
-        pairs = self.values_at(units.reshape(len(self.names), 2, -1))
+        pairs = self.values_at(self.base_units(first, last))
         return {
             name: np.ascontiguousarray(a_and_b[sources].T).reshape(-1)[wanted]
             for (name, a_and_b), sources in zip(pairs.items(), self.source_by_role, strict=True)

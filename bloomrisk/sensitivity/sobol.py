@@ -1,7 +1,7 @@
 """Sobol indices from a Saltelli design.
 
-The estimators are SALib's: Saltelli's for the first and second order, Jansen's for the total. Each is
-a ratio of sums over base points, kept apart by scramble; a jackknife over the scrambles gives the error.
+The estimators are ratios of sums over base points, kept apart by scramble; a jackknife over the scrambles
+gives the error. The plain sums are SALib's, and are blended with those of the control variates.
 """
 
 from collections.abc import Iterable
@@ -13,6 +13,7 @@ from bloomrisk.array_basics import Array
 from bloomrisk.notes import Cause, Note, format_share
 from bloomrisk.results.reader import Reader
 from bloomrisk.samplers import Design
+from bloomrisk.sensitivity.control_variate import correct_sums
 from bloomrisk.sensitivity.estimates import (
     IndexEstimates,
     find_student_reach,
@@ -20,11 +21,11 @@ from bloomrisk.sensitivity.estimates import (
     list_nested_sizes,
     stack_bounds,
 )
+from bloomrisk.sensitivity.pick_freeze import Sums, sum_rows
 from bloomrisk.sensitivity.summary import OutputSummary
 
 MOST_LEFT_OUT = 0.05
 FEW_BASE_POINTS = 64
-Sums = dict[str, Array]
 
 
 def estimate(output: Reader, summary: OutputSummary, design: Design, confidence: float) -> IndexEstimates:
@@ -33,7 +34,17 @@ def estimate(output: Reader, summary: OutputSummary, design: Design, confidence:
     # An undefined series is blanked afterwards; its NaNs and infinities may pass through here.
     with np.errstate(all="ignore"):
         sums = _nested_sums(map(summary.standardise, pieces), design, sizes)
-        levels = [_add_intervals(*_split_sums(level), summary.jump, confidence) for level in sums]
+        levels = [_add_intervals([_split_sums(level)], summary.jump, confidence) for level in sums[:-1]]
+        # A surrogate would speak for the members that have no value, too.
+        is_sound = (summary.missing + summary.infinite == 0) & ~summary.is_constant
+        sources = [sums[-1]] + [
+            {
+                key: np.where(_over_factors(is_sound[None], part), own[key], part)
+                for key, part in sums[-1].items()
+            }
+            for own in correct_sums(output, summary, design, is_sound)
+        ]
+        levels.append(_add_intervals([*map(_split_sums, sources)], summary.jump, confidence))
     # An inert parameter leaves AB equal to A, so that both estimators give exactly 0.
     estimates = IndexEstimates(
         {name: np.stack([level[name] for level in levels]) for name in levels[0]},
@@ -42,7 +53,7 @@ def estimate(output: Reader, summary: OutputSummary, design: Design, confidence:
     )
     if output.axes.sizes:
         with np.errstate(all="ignore"):
-            estimates.overall = _pool_series(sums[-1], summary, confidence)
+            estimates.overall = _pool_series(sources, summary, confidence)
     left_out = design.n - sums[-1]["count"].sum(axis=0) // output.replicates
     left_out[summary.count == 0] = 0
     told = f"{left_out.max():,.0f} of {design.n:,} base points ({format_share(left_out.max() / design.n)})"
@@ -79,37 +90,12 @@ def _nested_sums(pieces: Iterable[Array], design: Design, sizes: list[int]) -> l
         rows = piece.reshape(-1, design.scrambles, design.rows_per_base, *piece.shape[1:])
         cuts = [(size - done) // design.scrambles for size in sizes if size > done]
         for part in np.split(rows, [cut for cut in cuts if cut < len(rows)]):
-            sums = _sums(part, len(design.factors), design.second_order)
+            sums = sum_rows(part, len(design.factors), design.second_order)
             total = {key: total.get(key, 0) + sums[key] for key in sums}
             done += len(part) * design.scrambles
             if done in sizes:
                 nested.append(total)
     return nested
-
-
-def _sums(rows: Array, factors: int, second_order: bool) -> Sums:
-    """From (point, scramble, role, replicate, series) to sums as (scramble, series, ...)."""
-    count = np.full((rows.shape[1], rows.shape[4]), rows.shape[0] * rows.shape[3])
-    if np.isnan(rows.sum()):
-        is_whole = ~np.isnan(rows).any(axis=(2, 3), keepdims=True)
-        rows, count = np.where(is_whole, rows, 0), is_whole.sum(axis=(0, 2, 3)) * rows.shape[3]
-    a, b, ab = rows[:, :, 0], rows[:, :, -1], rows[:, :, 1 : factors + 1]
-    change = ab - a[:, :, None]
-    sums = {
-        "count": count,
-        "values": (a + b).sum(axis=(0, 2)),
-        "squares": (a * a + b * b).sum(axis=(0, 2)),
-        "first": np.einsum("psrt,psfrt->stf", b, change),
-        "total": np.einsum("psfrt,psfrt->stf", change, change) / 2,
-    }
-    if second_order:
-        # Points and replicates last, as the inner axis of a matrix product.
-        ba, ab = (x.transpose(1, 4, 2, 0, 3) for x in (rows[:, :, factors + 1 : -1], ab))
-        ba, ab = (np.ascontiguousarray(x).reshape(*x.shape[:3], -1) for x in (ba, ab))
-        closed = ba @ ab.swapaxes(-1, -2) - (a * b).sum(axis=(0, 2))[..., None, None]
-        pairs = np.triu(closed - sums["first"][..., :, None] - sums["first"][..., None, :], 1)
-        sums["second"] = pairs + pairs.swapaxes(-1, -2) + np.diag(np.full(factors, np.nan))
-    return sums
 
 
 def _sum_of_squares(sums: Sums) -> Array:
@@ -129,47 +115,68 @@ def _split_sums(sums: Sums) -> tuple[Sums, Sums]:
     return whole | {"squares": _sum_of_squares(whole)}, others | {"squares": _sum_of_squares(others)}
 
 
-def _pool_series(sums: Sums, summary: OutputSummary, confidence: float) -> dict[str, Array]:
+def _pool_series(sources: list[Sums], summary: OutputSummary, confidence: float) -> dict[str, Array]:
     """The indices of all series as one: their summed partial variances over their summed variance."""
-    whole, others = _split_sums(sums)
-    weights = np.where(np.isfinite(whole["squares"]), summary.weights, 0)
+    splits = [_split_sums(sums) for sums in sources]
+    weights = np.where(np.isfinite(splits[0][0]["squares"]), summary.weights, 0)
     used = weights > 0
 
-    def pool(part: Array, axis: int) -> Array:
-        kept = np.nan_to_num(np.compress(used, part, axis))
+    def pool(part: Array, axis: int, counts: Any = 1) -> Array:
+        kept = np.nan_to_num(np.compress(used, part * counts, axis))
         return np.expand_dims(np.tensordot(kept, weights[used], (axis, 0)), axis)
 
+    def pool_sums(sums: Sums, axis: int) -> Sums:
+        counts = sums["count"].max() / sums["count"]  # The series may rest on unlike numbers of base points.
+        return {key: pool(part, axis, _over_factors(counts, part)) for key, part in sums.items()}
+
+    pooled = [(pool_sums(whole, 0), pool_sums(others, 1)) for whole, others in splits]
     jump = np.sqrt(pool(summary.jump**2, 0))
-    whole, others = (
-        {key: pool(part, axis) for key, part in each.items()} for axis, each in enumerate((whole, others))
-    )
-    indices = {name: index[:, 0] for name, index in _add_intervals(whole, others, jump, confidence).items()}
+    indices = {name: index[:, 0] for name, index in _add_intervals(pooled, jump, confidence).items()}
     if "S2" in indices:
         indices["S2"][:, np.eye(indices["S2"].shape[-1], dtype=bool)] = np.nan
     return indices
 
 
-def _add_intervals(whole: Sums, others: Sums, jump: Array, confidence: float) -> dict[str, Array]:
-    squares, other_squares = whole["squares"], others["squares"]
-    reach = find_student_reach(confidence, len(other_squares))
+def _add_intervals(sources: list[tuple[Sums, Sums]], jump: Array, confidence: float) -> dict[str, Array]:
+    """From the plain sums, split by `_split_sums`, and those with the control variate if there are any."""
+    plain, others = sources[0]
+    reach = find_student_reach(confidence, len(others["squares"]))
     # What one more base point at which an event flips would add: the step of a count.
-    flip = jump**2 / squares
+    flip = jump**2 / plain["squares"]
 
     def ratio(key: str) -> tuple[Array, Array]:
-        error = jackknife_error(others[key] / _over_factors(other_squares, others[key]))
-        return whole[key] / _over_factors(squares, whole[key]), reach * error
+        found = [[sums[key] / _over_factors(sums["squares"], sums[key]) for sums in each] for each in sources]
+        value, error = _blend(found)
+        return value, reach * error
 
     total, half = ratio("total")
+    total = np.maximum(total, 0)
     # A mean of squares errs more the larger it is, and is skewed like a count: hence a score interval.
-    step = np.fmax(half**2 / total, reach**2 * flip[:, None] / 2)
+    step = np.fmax(half**2 / np.maximum(total, half / reach), reach**2 * flip[:, None] / 2)
     indices = {"ST": _interval(total, half, _score_reach(half, step))}
     for name, key in (("S1", "first"), ("S2", "second")):
-        if key in whole:
+        if key in plain:
             value, half = ratio(key)
             wide = np.hypot(half, reach**2 * _over_factors(flip, value) / 2)
             # No flip that was missed could take the true index under 0.
             indices[name] = _interval(value, np.clip(value, half, wide), wide, least=-np.inf)
     return indices
+
+
+def _blend(estimates: list[list[Array]]) -> tuple[Array, Array]:
+    """The mixture of these that differs least between scrambles, and its standard error.
+
+    Each estimate comes with those that leave out one scramble. One that would do harm gets no share.
+    """
+    (value, others), fitted = estimates[0], 0
+    for next_value, next_others in estimates[1:]:
+        spread, change = (each - each.mean(axis=0) for each in (others, next_others - others))
+        share = np.clip(-(spread * change).sum(axis=0) / (change**2).sum(axis=0), 0, 1)
+        value = np.where(share > 0, value + share * (next_value - value), value)
+        others = np.where(share > 0, others + share * (next_others - others), others)
+        fitted += (share > 0) & (share < 0.9)
+    # A share that was chosen for the least spread flatters it, and has an error of its own.
+    return value, jackknife_error(others) * (1 + fitted / max(len(others) - 3, 1))
 
 
 def _score_reach(half: Array, step: Array) -> Array:

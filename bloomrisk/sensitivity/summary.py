@@ -54,10 +54,10 @@ class OutputSummary:
             above, below = (self.most - self.mean) / self.sd, (self.mean - self.least) / self.sd
         return np.where(np.abs(above * below - 1) < 1e-6, above + below, 0)  # equality in Bhatia-Davis
 
-    def standardise(self, values: Array) -> Array:
+    def standardise(self, values: Array, series: slice = slice(None)) -> Array:
         """With mean 0 and sd 1, so that neither an offset nor a tiny unit costs precision."""
-        values = values - np.nan_to_num(self.mean)
-        values /= np.where(self.sd > 0, self.sd, 1)
+        values = values - np.nan_to_num(self.mean[series])
+        values /= np.where(self.sd > 0, self.sd, 1)[series]
         return values
 
 
