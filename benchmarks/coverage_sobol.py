@@ -70,6 +70,17 @@ def g_function(a=(0, 1, 4.5, 9, 99, 99, 99, 99)):
     )
 
 
+def grouped():
+    """The G function in three groups."""
+    problem, groups = (
+        g_function(),
+        {"one": ["x1", "x3"], "two": ["x2", "x4"], "rest": ["x5", "x6", "x7", "x8"]},
+    )
+    v = 1 / (3 * np.array([1, 2, 5.5, 10, 100]) ** 2)
+    truth = product_indices([(1 + v[0]) * (1 + v[2]) - 1, (1 + v[1]) * (1 + v[3]) - 1, (1 + v[4]) ** 4 - 1])
+    return Problem(problem.function, problem.distributions, truth, {"groups": groups})
+
+
 def borehole():
     def flow(x):
         rw, r, tu, hu, tl, hl, length, kw = x
@@ -136,6 +147,7 @@ CASES = {
     "event of 20%, n = 1024": (event(0.2), 1024),
     "event of 2%, n = 1024": (event(0.02), 1024),
     "event of 2%, n = 8192": (event(0.02), 8192),
+    "groups, n = 8192": (grouped(), 8192),
     "G function, n = 128": (g_function(), 128),
     "lognormal, n = 8192": (lognormal(), 8192),
     "sum of normals, n = 256": (linear(), 256),

@@ -51,7 +51,7 @@ def rank(results: Path, output: str, saving: Saving, **how: Any) -> None:
     saving.deliver(
         answer,
         [*rankings.ranking(answer, descriptions_of(opened)), rankings.key(answer)],
-        lambda: panels(answer, br.plot.rank) if "time" in answer.dims else br.plot.rank(answer),
+        lambda: br.plot.rank(answer),
     )
 
 

@@ -1,6 +1,7 @@
 """Answers as CSV files."""
 
 from collections.abc import Callable, Iterator, Mapping
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import xarray as xr
 from bloomrisk.files import write_csv
 from bloomrisk.outputs.answers import Answers
 from bloomrisk.outputs.wording import by_scenario
+from bloomrisk.sensitivity.overall import list_entry_dims
 
 _MAIN = {
     "equilibria": "stable",
@@ -26,12 +28,7 @@ _SENSITIVITY = ("output", "method", "index", "parameter", "parameter_2", "value"
 def write_tables(results: xr.Dataset, answers: Answers, folder: Path) -> list[str]:
     """Gives the files' names. Where the design cannot answer, a file holds its header alone."""
     extra = ["scenario"] if "scenario" in results.dims else []
-    risks = [
-        [event, *(float(part[name]) for name in _RISK[1:]), *([scenario] if extra else [])]
-        for event, answer in answers.probabilities.items()
-        for scenario, part in by_scenario(answer)
-    ]
-    write_csv(folder / "risk.csv", [*_RISK, *extra], risks)
+    _write_risks(answers.probabilities, extra, folder / "risk.csv")
     _write_rankings(answers.rankings, extra, folder / "sensitivity.csv")
     written = ["risk.csv", "sensitivity.csv"]
     optional: list[tuple[str, Any, Callable[[Any, Path], None]]] = [
@@ -46,6 +43,30 @@ def write_tables(results: xr.Dataset, answers: Answers, folder: Path) -> list[st
         else:  # An earlier study's table must not pass for this one's.
             (folder / name).unlink(missing_ok=True)
     return written
+
+
+def _write_risks(risks: Mapping[str, xr.Dataset], extra: list[str], path: Path) -> None:
+    dims = list(
+        dict.fromkeys([*extra, *(str(dim) for each in risks.values() for dim in each["probability"].dims)])
+    )
+    rows = (
+        [event, *bounds, *place]
+        for event, answer in risks.items()
+        for bounds, place in _list_estimates([answer[name] for name in _RISK[1:]], dims)
+    )
+    write_csv(path, _add_columns(_RISK, dims), rows)
+
+
+def _add_columns(header: tuple[str, ...], dims: list[str]) -> list[str]:
+    return [*header, *(f"{dim}_" if dim in header else dim for dim in dims)]
+
+
+def _list_estimates(bounds: list[xr.DataArray], dims: list[str]) -> Iterator[tuple[tuple, list[object]]]:
+    """Each estimate with its interval, and its label along each of `dims`: empty along one that it lacks."""
+    own = [dim for dim in dims if dim in bounds[0].dims]
+    places = product(*(_cells(bounds[0][dim].values) if dim in own else [""] for dim in dims))
+    values = zip(*(each.transpose(*own).values.ravel().tolist() for each in bounds), strict=True)
+    return zip(values, map(list, places), strict=True)
 
 
 def _write_limits(limits: Mapping[str, xr.Dataset], path: Path) -> None:
@@ -66,8 +87,7 @@ def _write_posterior(table: xr.Dataset, path: Path) -> None:
 def write_answer(answer: xr.Dataset, path: Path) -> None:
     """One answer: a ranking as in sensitivity.csv, and any other with a column a dimension or variable."""
     if answer.attrs.get("kind") == "ranking":
-        extra = [dim for dim in ("scenario", "time") if dim in answer.dims]
-        _write_rankings({answer.attrs["output"]: answer}, extra, path)
+        _write_rankings({answer.attrs["output"]: answer}, ["scenario"] * ("scenario" in answer.dims), path)
         return
     # One variable sets the rows. Those with fewer dimensions repeat, and those with others are left out.
     main = _MAIN.get(answer.attrs.get("kind", ""))
@@ -85,23 +105,21 @@ def write_answer(answer: xr.Dataset, path: Path) -> None:
 
 
 def _write_rankings(rankings: Mapping[str, xr.Dataset], extra: list[str], path: Path) -> None:
-    rows = (row for name, ranking in rankings.items() for row in _ranking_rows(name, ranking, extra))
-    write_csv(path, [*_SENSITIVITY, *extra], rows)
+    dims = list(
+        dict.fromkeys([*extra, *(dim for each in rankings.values() for dim in list_entry_dims(each))])
+    )
+    rows = (row for name, ranking in rankings.items() for row in _ranking_rows(name, ranking, dims))
+    write_csv(path, _add_columns(_SENSITIVITY, dims), rows)
 
 
-def _ranking_rows(output: str, ranking: xr.Dataset, extra: list[str]) -> Iterator[list[object]]:
-    parameters = _cells(ranking["parameter"].values)
-    labels = [_cells(ranking[dim].values) for dim in extra]
-    for index in ranking.attrs["indices"].split():
-        values, lows, highs = (
-            ranking[index + end].transpose(*extra, "parameter", ...).values for end in ("", "_low", "_high")
-        )
-        for at in np.ndindex(values.shape):
-            first, *second = at[len(extra) :]
-            if not second or first < second[0]:  # a pair once, not from both sides
-                pair = [parameters[first], parameters[second[0]] if second else ""]
-                place = [label[position] for label, position in zip(labels, at, strict=False)]
-                yield [output, ranking.attrs["method"], index, *pair, values[at], lows[at], highs[at], *place]
+def _ranking_rows(output: str, ranking: xr.Dataset, dims: list[str]) -> Iterator[list[object]]:
+    order = {name: at for at, name in enumerate(_cells(ranking["parameter"].values))}
+    indices = ranking.attrs["indices"].split()
+    for index in [*indices, *(f"{name}_overall" for name in indices if f"{name}_overall" in ranking)]:
+        bounds = [ranking[index + end] for end in ("", "_low", "_high")]
+        for estimate, (*place, first, second) in _list_estimates(bounds, [*dims, "parameter", "parameter_2"]):
+            if not second or order[first] < order[second]:  # a pair once, not from both sides
+                yield [output, ranking.attrs["method"], index, first, second, *estimate, *place]
 
 
 def _cells(values: np.ndarray) -> list[object]:

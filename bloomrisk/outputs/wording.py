@@ -131,8 +131,10 @@ def descriptions_of(results: xr.Dataset) -> dict[str, str]:
     return {str(name): variable.attrs.get("long_name", "") for name, variable in results.data_vars.items()}
 
 
-def moment(time: np.datetime64 | float) -> str:
-    """A time, which may be a date."""
+def moment(time: np.datetime64 | float | str) -> str:
+    """A time, which may be a date; or a label along another dimension."""
+    if isinstance(time, str):
+        return time
     if isinstance(time, np.datetime64):
         return str(time.astype("datetime64[m]")).removesuffix("T00:00").replace("T", " ")
     return number(time, 6)

@@ -22,7 +22,11 @@ _COMMON = ("scenario", "member", "replicate", "time")
 
 
 def read_axes(array: xr.DataArray) -> Axes:
-    return {str(dim): tuple(array[dim].values.tolist()) for dim in array.dims if dim not in _COMMON}
+    """In the model's order, however the array was transposed."""
+    dims = dict.fromkeys([*array.attrs.get("over", "").split(), *map(str, array.dims)])
+    return {
+        dim: tuple(array[dim].values.tolist()) for dim in dims if dim in array.dims and dim not in _COMMON
+    }
 
 
 def index_variables(results: xr.Dataset) -> dict[str, Expr]:
@@ -39,7 +43,9 @@ def _locate_entry(results: xr.Dataset, name: str) -> tuple[str, dict[str, int]] 
     if owner not in results.data_vars:
         return None
     array, place = results[owner], dict[str, int]()
-    dims = array.attrs.get("over", "").split() or list(read_axes(array))
+    dims = list(read_axes(array))
+    if len(dims) < len(labels):  # An entry of it was selected.
+        dims = array.attrs.get("over", "").split()
     if len(dims) != len(labels):
         return None
     for dim, label in zip(dims, labels, strict=True):

@@ -16,6 +16,7 @@ from bloomrisk.notes import Cause, Note, finish_answer
 from bloomrisk.results.access import quantity, study_of
 from bloomrisk.risk.counting import RandomSample, ValueReader
 from bloomrisk.risk.shares import Shares
+from bloomrisk.study.clock import Clock
 from bloomrisk.study.reducers import CALLS
 from bloomrisk.study.study import Study
 
@@ -74,14 +75,14 @@ def risk_over_time(
         times = np.linspace(0, study.clock.end, TIMES)
         coordinate = xr.Variable("time", *study.clock.coordinate(times))
 
-    notes = []
+    notes, typed = [], {key: _write_time(end.value, study.clock) for key, end in window.items()}
     if first:
         shares = _tally_levels(sample, lambda part: part[first], times, np.less_equal)
     else:
         ends = [window[key].value if key in window else fill for key, fill in (("start", 0), ("end", np.inf))]
         shares = _tally_states(sample, condition, (times >= ends[0]) & (times <= ends[1]), cumulative)
         if cumulative:
-            exact = f"first_time({condition}" + "".join(f", {k}={v.value:g}" for k, v in window.items()) + ")"
+            exact = f"first_time({condition}" + "".join(f", {k}={v}" for k, v in typed.items()) + ")"
             notes.append(
                 Note(
                     f"{shown(condition)} was looked at only at the saved times, so a brief spell between "
@@ -89,8 +90,8 @@ def risk_over_time(
                     Cause.METHOD,
                 )
             )
-    for key, end in window.items():  # Outside its window the event cannot happen, whatever the state does.
-        condition += f" and t {'>=' if key == 'start' else '<='} {end.value:g}"
+    for key, end in typed.items():  # Outside its window the event cannot happen, whatever the state does.
+        condition += f" and t {'>=' if key == 'start' else '<='} {end}"
     return finish_answer(
         sample.label(sample.estimate(shares, confidence), sample.axes.add_axis("time", coordinate)),
         sample.describe_members(shares, event) + notes,
@@ -102,6 +103,15 @@ def risk_over_time(
         method=sample.method,
         confidence=confidence,
     )
+
+
+def _write_time(time: float, clock: Clock) -> str:
+    """As an expression has it: a date where the study has dates, unless it falls within a day."""
+    if clock.start and 0 <= time <= clock.end:
+        (moment,), _ = clock.coordinate(np.array([time]))
+        if moment == (day := moment.astype("datetime64[D]")):
+            return str(day)
+    return f"{time:g}"
 
 
 def _tally_levels(sample: RandomSample, read: ValueReader, levels: Array, passes: np.ufunc) -> Shares:

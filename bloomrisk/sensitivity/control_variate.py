@@ -25,7 +25,8 @@ MORE_POINTS, MOST_MORE_POINTS = 8, 2**15  # at which the surrogate of an event i
 def correct_sums(output: Reader, summary: OutputSummary, design: Design, is_sound: Array) -> list[Sums]:
     """Sums by scramble over the first base points, from each kind of surrogate that suits the output.
 
-    Those of a series that is not `is_sound` mean nothing. To bound time and memory, there may be none.
+    A polynomial's also hold the squared `misses` of each base point's mean square, and the squares of those.
+    The sums of a series that is not `is_sound` mean nothing. To bound time and memory, there may be none.
     """
     values_a_point = design.rows_per_base * output.replicates
     affordable = VALUES_A_BLOCK // (values_a_point * -(-output.series // MOST_BLOCKS))
@@ -80,6 +81,7 @@ def _correct_by_polynomial(rows: Array, units: Array, surrogate: Surrogate, desi
     fitted, tables = surrogate.evaluate(_flatten(units), weights)
     fitted = fitted.reshape(*rows.shape[:3], -1)
     rest = rows - fitted[:, :, :, None]
+    misses = np.einsum("psrnt,psrnt->pst", rest, rows + fitted[:, :, :, None]) ** 2
     sums, count, rest = (
         sum_rows(rest, factors, design.second_order),
         len(rows) * rows.shape[3],
@@ -91,6 +93,7 @@ def _correct_by_polynomial(rows: Array, units: Array, surrogate: Surrogate, desi
     )
     parts = (weights * (count * weights + products)).swapaxes(1, 2)  # (scramble, series, term)
     orders = uses.sum(axis=1, keepdims=True)
+    sums |= {"misses": misses.sum(axis=0), "squared_misses": (misses**2).sum(axis=0)}
     sums["values"] += 2 * count * weights[0]
     sums["squares"] += 2 * parts.sum(axis=-1)
     sums["first"] += parts @ (uses * (orders == 1))

@@ -76,7 +76,7 @@ def grow_terms(
     for _ in range(search.rounds):
         if (
             len(terms) == most
-            or not least < (left := residual @ residual) < (1 - search.least_progress) * before
+            or not least < (left := float(residual @ residual)) < (1 - search.least_progress) * before
         ):
             break
         before = left

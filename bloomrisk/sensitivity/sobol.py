@@ -37,13 +37,10 @@ def estimate(output: Reader, summary: OutputSummary, design: Design, confidence:
         levels = [_add_intervals([_split_sums(level)], summary.jump, confidence) for level in sums[:-1]]
         # A surrogate would speak for the members that have no value, too.
         is_sound = (summary.missing + summary.infinite == 0) & ~summary.is_constant
-        sources = [sums[-1]] + [
-            {
-                key: np.where(_over_factors(is_sound[None], part), own[key], part)
-                for key, part in sums[-1].items()
-            }
-            for own in correct_sums(output, summary, design, is_sound)
-        ]
+        sources = [sums[-1]]
+        for own in correct_sums(output, summary, design, is_sound):
+            flags = {key: _over_factors(is_sound[None], part) for key, part in own.items()}
+            sources.append({key: np.where(flags[key], own[key], sums[-1].get(key, 0)) for key in own})
         levels.append(_add_intervals([*map(_split_sums, sources)], summary.jump, confidence))
     # An inert parameter leaves AB equal to A, so that both estimators give exactly 0.
     estimates = IndexEstimates(
@@ -143,10 +140,13 @@ def _add_intervals(sources: list[tuple[Sums, Sums]], jump: Array, confidence: fl
     reach = find_student_reach(confidence, len(others["squares"]))
     # What one more base point at which an event flips would add: the step of a count.
     flip = jump**2 / plain["squares"]
+    # Where a few far-out base points make most of a surrogate's error, another sample would have others.
+    misses = (np.sqrt(each["squared_misses"]) / each["misses"] for each, _ in sources if "misses" in each)
+    doubt = 0.05 + np.clip(np.nan_to_num(sum(misses, np.zeros_like(flip))), 0, 1)
 
     def ratio(key: str) -> tuple[Array, Array]:
         found = [[sums[key] / _over_factors(sums["squares"], sums[key]) for sums in each] for each in sources]
-        value, error = _blend(found)
+        value, error = _blend(found, _over_factors(doubt, found[0][0]))
         return value, reach * error
 
     total, half = ratio("total")
@@ -163,20 +163,22 @@ def _add_intervals(sources: list[tuple[Sums, Sums]], jump: Array, confidence: fl
     return indices
 
 
-def _blend(estimates: list[list[Array]]) -> tuple[Array, Array]:
+def _blend(estimates: list[list[Array]], doubt: Array) -> tuple[Array, Array]:
     """The mixture of these that differs least between scrambles, and its standard error.
 
     Each estimate comes with those that leave out one scramble. One that would do harm gets no share.
+    The error grows by the share `doubt` where the first gives way to the others.
     """
-    (value, others), fitted = estimates[0], 0
+    (value, others), fitted, kept = estimates[0], 0, 1
     for next_value, next_others in estimates[1:]:
         spread, change = (each - each.mean(axis=0) for each in (others, next_others - others))
         share = np.clip(-(spread * change).sum(axis=0) / (change**2).sum(axis=0), 0, 1)
         value = np.where(share > 0, value + share * (next_value - value), value)
         others = np.where(share > 0, others + share * (next_others - others), others)
+        kept *= 1 - np.nan_to_num(share)
         fitted += (share > 0) & (share < 0.9)
     # A share that was chosen for the least spread flatters it, and has an error of its own.
-    return value, jackknife_error(others) * (1 + fitted / max(len(others) - 3, 1))
+    return value, jackknife_error(others) * (1 + fitted / max(len(others) - 3, 1) + (1 - kept) * doubt)
 
 
 def _score_reach(half: Array, step: Array) -> Array:

@@ -22,7 +22,7 @@ _NEWTON_STEPS, _RIDGE = 7, 0.05
 class Surrogate:
     """One polynomial for each series, with the same terms in all.
 
-    It is fitted to `rows` as (base point, role, series), whose uniforms `units` are (name, A or B, base point).
+    `rows` are (base point, role, series), and their uniforms `units` are (name, A or B, base point).
     """
 
     def __init__(self, design: Design, rows: Array, units: Array) -> None:

@@ -150,6 +150,35 @@ def fitted(**changes):
     } | changes
 
 
+def _entries():
+    """x[layer] = layer*k*t and y[group] = rate*k*t, with t in years."""
+    model = """
+    [dimensions]
+    layer = 8
+    group = ["diatoms", "greens"]
+    [states]
+    x = { initial = 0, over = "layer", description = "demand" }
+    y = { initial = 0, over = "group", description = "algae" }
+    [parameters]
+    k = 1
+    idle = 1
+    rate = { value = [1, 2], over = "group" }
+    [equations]
+    x = "layer*k/365"
+    y = "rate*k/365"
+    """
+    return {
+        "model": br.Model.from_text(model),
+        "seed": 1,
+        "time": {"start": "2001-01-01", "end": "2004-01-01", "save_every": 365},
+        "parameters": {"k": uniform(), "idle": uniform()},
+        "sampling": {"n": 256},
+        "outputs": {"top": "max(x)", "yearly": {"value": "max(y)", "each": "year"}},
+        "events": {"deep": "top > 2", "bloom": "yearly > 0.5", "late": "max(x[1], start=2002-01-01) > 1"},
+        "scenarios": {"today": {}, "half": {"k": "k/2"}},
+    }
+
+
 def _black_box():
     model = br.Model.from_function(lambda p: {"y": p["a"] ** 2}, parameters={"a": 0.5}, name="simulator")
     return {"model": model, "seed": 1, "parameters": {"a": uniform()}, "events": {"high": "y > 0.5"}}
@@ -203,6 +232,7 @@ STUDIES = {
         initial={},
         sampling={"n": 64},
     ),
+    "entries": _entries,
 }
 KINDS = [*STUDIES, "imported"]
 

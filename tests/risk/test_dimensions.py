@@ -49,7 +49,7 @@ def test_a_yearly_risk_is_its_closed_form(results):
         lambda results: br.exceedance(results, "algae", levels=[0.5, 1, 2]),
         lambda results: br.risk_over_time(results, "path > 0.9", cumulative=True),
         lambda results: br.rule(results.isel(year=[1, 2]), "algae > 0.9"),
-        lambda results: br.rank(results, "algae + b").drop_vars("inert_level"),
+        lambda results: br.rank(results, "algae + b", method="prcc"),
     ],
 )
 def test_each_entry_is_answered_as_it_is_alone(results, ask):

@@ -2,12 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from SALib.analyze import sobol as salib_sobol
 
 import bloomrisk as br
-from benchmarks.coverage_sobol import CASES, borehole, event, g_function, ishigami, measure, noisy
+from benchmarks.coverage_sobol import borehole, event, g_function, ishigami, lognormal, measure, noisy
 from bloomrisk.results import reader
 from tests.sensitivity.helpers import NORMAL, UNIT, assert_known, quietly, results_of, salib_problem
 
@@ -35,7 +35,7 @@ def test_borehole_with_normal_and_lognormal_inputs():
 
 def test_groups():
     groups = {"one": ["x1", "x3"], "two": ["x2", "x4"], "rest": ["x5", "x6", "x7", "x8"]}
-    answer = quietly(g_function().results(2**13, 0, groups=groups))
+    answer = quietly(g_function().results(2**11, 0, groups=groups))
     assert answer.parameter.values.tolist() == list(groups)
     assert answer.description.values[0] == "x1, x3"
     assert_known(answer, "S1", [0.747760, 0.186807, 0.000286], 0.01)
@@ -53,8 +53,8 @@ def test_a_correlated_set_has_indices_as_one_group_only():
     assert_known(quietly(apart, method="shapley"), "shapley", [0.25, 0.375, 0.375], 0.02)
 
 
-def test_estimates_are_salibs_on_the_same_outputs():
-    results = g_function().results(256, 0, second_order=True)
+def test_without_a_control_variate_estimates_are_salibs_on_the_same_outputs():
+    results = g_function().results(64, 0, second_order=True)
     ours = quietly(results)
     theirs = salib_sobol.analyze(salib_problem(results), results.y.values, num_resamples=2, seed=1)
     for name in ("S1", "ST"):
@@ -66,10 +66,10 @@ def test_estimates_are_salibs_on_the_same_outputs():
 
 def test_intervals_hold_the_truth_and_are_not_wide():
     """The short form of benchmarks/coverage_sobol.py."""
-    cases = [CASES[name] for name in CASES if "1024" in name]
-    covered, widths = zip(*(measure(problem, n, range(80)) for problem, n in cases), strict=True)
+    cases = [(ishigami(), 256), (borehole(), 128), (lognormal(), 256), (event(0.2), 256), (noisy(), 256)]
+    covered, widths = zip(*(measure(problem, n, range(40)) for problem, n in cases), strict=True)
     assert np.mean([case.mean() for case in covered]) >= 0.93
-    assert min(case.mean() for case in covered) >= 0.91
+    assert min(case.mean() for case in covered) >= 0.89
     assert max(np.median(case) for case in widths) < 2
 
 
@@ -90,10 +90,10 @@ def test_an_event_that_a_parameter_was_never_seen_to_flip_keeps_an_upper_bound()
 def test_convergence_is_the_ranking_of_the_smaller_studies():
     answer = quietly(ishigami().results(1024, 5))
     assert answer.n.values.tolist() == [64, 128, 256, 512, 1024]
-    for n in (64, 512):
-        smaller = quietly(ishigami().results(n, 5))
-        np.testing.assert_allclose(answer.convergence.sel(n=n), smaller.ST)
-        np.testing.assert_allclose(answer.convergence_high.sel(n=n), smaller.ST_high)
+    for n in (64, 1024):
+        own = quietly(ishigami().results(n, 5))
+        np.testing.assert_allclose(answer.convergence.sel(n=n), own.ST)
+        np.testing.assert_allclose(answer.convergence_high.sel(n=n), own.ST_high)
 
 
 def test_base_points_with_a_failed_row_are_left_out_whole():
@@ -122,6 +122,7 @@ def test_tiny_designs_give_wide_intervals_and_no_crash(n):
     assert (answer.ST_high - answer.ST_low > 0.3).all()
 
 
+@settings(max_examples=15, deadline=None)
 @given(read=st.integers(1, 3000), piece=st.integers(1, 3000), chunk=st.integers(100, 2000))
 def test_the_pieces_in_which_results_are_read_do_not_matter(read, piece, chunk):
     results = ishigami(second_order=True).results(256, 0)

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.outputs.plots import parts
+from bloomrisk.outputs.plots.multiples import check_single
 from bloomrisk.results.access import design_of, names, quantity
 
 POINTS = 1500
@@ -47,10 +48,7 @@ def at_most(positions: np.ndarray, most: int) -> np.ndarray:
 
 def timeless(results: xr.Dataset, name: str, plot: str) -> xr.DataArray:
     values = quantity(results, name)
-    if "time" in values.dims:
-        raise InputError(
-            f"plot.{plot}: {shown(name)} varies in time. Pick one time first, as in results.isel(time=-1)."
-        )
+    check_single(values, plot)
     return values
 
 

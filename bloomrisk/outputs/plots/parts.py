@@ -54,7 +54,12 @@ def choose_names(asked: str | Sequence[str] | None, known: list[str], argument: 
 def flag_doubt(ax: Axes, source: xr.Dataset) -> None:
     """A picture is passed on without its notes, so it says itself that its fit has not converged."""
     if not source.attrs.get("converged", 1):
-        ax.set_title("The fit has not converged", loc="left", color=VERMILION, fontsize="medium")
+        ax.set_title(
+            "The fit has not converged",
+            loc="right" if ax.get_title("left") else "left",
+            color=VERMILION,
+            fontsize="medium",
+        )
 
 
 def drop_repeated_keys(found: Sequence[Axes]) -> None:
@@ -64,7 +69,7 @@ def drop_repeated_keys(found: Sequence[Axes]) -> None:
         if key := panel.get_legend():
             texts = [text.get_text().replace(r"\$", "$") for text in key.get_texts()]
             if not seen.isdisjoint(texts):
-                for old in key, *panel.child_axes:
+                for old in key, *(each for each in panel.child_axes if not each.axison):
                     old.remove()
                 entries = zip(texts, key.legend_handles, strict=True)
                 legend(panel, {text: handle for text, handle in entries if handle and text not in seen})

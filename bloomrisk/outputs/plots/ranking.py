@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,10 @@ from matplotlib.axes import Axes
 
 from bloomrisk.errors import InputError, shown
 from bloomrisk.outputs.causes import clip_shares, says_name
+from bloomrisk.outputs.entries import list_numbered_dims, list_own_dims
 from bloomrisk.outputs.plots import parts
 from bloomrisk.outputs.plots.draws import draw_pairs
+from bloomrisk.outputs.plots.multiples import FEWEST_MAPPED, check_single, draw_axis, draw_multiples
 from bloomrisk.outputs.plots.style import (
     BLUE,
     COLOURS,
@@ -26,7 +30,8 @@ from bloomrisk.outputs.plots.style import (
     line_style,
     plain,
 )
-from bloomrisk.outputs.wording import by_scenario
+from bloomrisk.outputs.wording import by_scenario, listed
+from bloomrisk.sensitivity.overall import pool_ranking
 
 _AXIS_NAMES = {
     "ST": "share of the variance, with interactions (ST)",
@@ -39,8 +44,8 @@ _AXIS_NAMES = {
 }
 
 
-def rank(ranking: xr.Dataset, /, *, top: int = 12, ax: Axes | None = None) -> Axes:
-    """The `top` parameters as bars with their intervals; for a state's ranking, as lines over time.
+def rank(ranking: xr.Dataset, /, *, top: int = 12, ax: Any = None) -> Any:
+    """The `top` parameters as bars with their intervals; over time, years or layers, as lines.
 
     Parameters
     ----------
@@ -48,13 +53,13 @@ def rank(ranking: xr.Dataset, /, *, top: int = 12, ax: Axes | None = None) -> Ax
         What `br.rank` gave.
     top : int
         How many parameters to show.
-    ax : matplotlib.axes.Axes, optional
+    ax : Axes or sequence of Axes, optional
         Where to draw. By default, a new figure.
 
     Returns
     -------
-    matplotlib.axes.Axes
-        For `br.plot.save`, or to change further.
+    Axes or list of Axes
+        A list where layers, groups or years get panels of their own.
 
     Examples
     --------
@@ -65,9 +70,22 @@ def rank(ranking: xr.Dataset, /, *, top: int = 12, ax: Axes | None = None) -> Ax
     >>> ax = br.plot.rank(br.rank(results, "low"))
     """
     parts.expect(ranking, "rank", "ranking")
+    like, remark = ranking[ranking.attrs["index"]], ""
+    dims, numbered = list_own_dims(like, "parameter"), list_numbered_dims(like, "parameter")
+    if math.prod(like.sizes[dim] for dim in dims if dim not in numbered[:1]) >= FEWEST_MAPPED:
+        remark = f"Over all {listed([f'{dim}s' for dim in dims])} together, weighted by variance."
+        ranking, dims, numbered = pool_ranking(ranking), [], []
     order, ranking = strongest(ranking, top), clip_shares(ranking)
-    if "time" in ranking.dims:
-        return _over_time(parts.one_scenario(ranking, "rank"), order[: len(COLOURS)], axes(ax))
+    if numbered:
+        ranking = ranking if ranking.sizes.get("scenario", 1) > 1 else parts.one_scenario(ranking, "rank")
+        dims = [dim for dim in ("scenario", *dims) if dim in ranking.dims and dim != numbered[0]]
+        return draw_multiples(ranking, dims, ax, partial(_draw_along, numbered[0], order[: len(COLOURS)]))
+    each = max(row_height(ranking, top), 0.14 * ranking.sizes.get("scenario", 2))
+    height = parts.height_for(len(order), each) * (1.3 if dims else 1)
+    return draw_multiples(ranking, dims, ax, partial(_draw_bars, order, remark), height)
+
+
+def _draw_bars(order: np.ndarray, remark: str, ranking: xr.Dataset, ax: Axes) -> Axes:
     index = ranking.attrs["index"]
     if "scenario" in ranking.dims:
         bars = [(name, part, index, COLOURS[i % 7]) for i, (name, part) in enumerate(by_scenario(ranking))]
@@ -75,7 +93,6 @@ def rank(ranking: xr.Dataset, /, *, top: int = 12, ax: Axes | None = None) -> Ax
         bars = [("in all (ST)", ranking, "ST", BLUE), ("alone (S1)", ranking, "S1", SKY)]
     else:
         bars = [("", ranking, index, BLUE)]
-    ax = axes(ax, (SIZE[0], parts.height_for(len(order), max(row_height(ranking, top), 0.14 * len(bars)))))
     if ranking[index].isnull().all():
         return _undefined(ax, ranking)
 
@@ -100,7 +117,7 @@ def rank(ranking: xr.Dataset, /, *, top: int = 12, ax: Axes | None = None) -> Ax
         ax.set_xlim(None if index == "prcc" else 0, min(ax.get_xlim()[1], 1))
     ax.set_xlabel("share of the variance" if bars[-1][2] != index else plain(_axis_name(ranking), 30))
     legend(ax, key)
-    _say_left_out(ax, ranking, order)
+    _say_left_out(ax, ranking, order, remark)
     return ax
 
 
@@ -245,12 +262,12 @@ def convergence(ranking: xr.Dataset, /, *, top: int = 5, ax: Axes | None = None)
     return ax
 
 
-def _over_time(ranking: xr.Dataset, order: np.ndarray, ax: Axes) -> Axes:
+def _draw_along(dim: str, order: np.ndarray, ranking: xr.Dataset, ax: Axes) -> Axes:
     index = ranking.attrs["index"]
     if ranking[index].isnull().all():
         return _undefined(ax, ranking)
-    _lines(ax, ranking, index, ranking["time"].values, order)
-    parts.time_axis(ax, ranking["time"])
+    _lines(ax, ranking, index, ranking[dim].values, order, marker="o" * (ranking.sizes[dim] < 4))
+    draw_axis(ax, ranking[dim])
     _say_left_out(ax, ranking, order)
     return ax
 
@@ -302,8 +319,7 @@ def _with(ranking: xr.Dataset, plot: str, variable: str, source: str) -> xr.Data
     parts.expect(ranking, plot, "ranking", call="rank")
     if variable not in ranking:
         raise InputError(f"plot.{plot} needs `{variable}`, which this ranking lacks. It comes from {source}.")
-    if "time" in ranking.dims:
-        raise InputError(f"plot.{plot} draws one time. Pick it first, as in .isel(time=-1).")
+    check_single(ranking[ranking.attrs["index"]].rename("this ranking"), plot, "parameter")
     return clip_shares(parts.one_scenario(ranking, plot))
 
 
@@ -328,6 +344,8 @@ def _undefined(ax: Axes, ranking: xr.Dataset) -> Axes:
     return parts.explain(ax, ranking.attrs.get("reason") or "These indices are undefined.")
 
 
-def _say_left_out(ax: Axes, ranking: xr.Dataset, order: np.ndarray) -> None:
-    if len(order) < ranking.sizes["parameter"]:
-        parts.remark(ax, f"The strongest {len(order)} of {ranking.sizes['parameter']} parameters.")
+def _say_left_out(ax: Axes, ranking: xr.Dataset, order: np.ndarray, remark: str = "") -> None:
+    count = ranking.sizes["parameter"]
+    parts.remark(
+        ax, (f"The strongest {len(order)} of {count} parameters. " * (len(order) < count) + remark).strip()
+    )

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,8 +12,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from bloomrisk.errors import InputError
+from bloomrisk.outputs.entries import by_entry, list_numbered_dims, list_own_dims
 from bloomrisk.outputs.plots import parts
 from bloomrisk.outputs.plots.levels import Level, draw_levels
+from bloomrisk.outputs.plots.multiples import draw_axis, draw_maps, draw_multiples, find_mapped_dim
 from bloomrisk.outputs.plots.style import (
     BLUE,
     GREEN,
@@ -21,6 +25,7 @@ from bloomrisk.outputs.plots.style import (
     SKY,
     axes,
     label,
+    label_of,
     legend,
     line_style,
     plain,
@@ -28,22 +33,23 @@ from bloomrisk.outputs.plots.style import (
 from bloomrisk.outputs.wording import by_scenario, chance, difference, estimate, points
 
 _BOUNDS = ("probability", "low", "high")
+_MOST_ROWS = 60
 
 
-def probability(*answers: xr.Dataset, ax: Axes | None = None) -> Axes:
+def probability(*answers: xr.Dataset, ax: Any = None) -> Any:
     """Probabilities as bars with their intervals: one for each answer given and each of its scenarios.
 
     Parameters
     ----------
     *answers : xarray.Dataset
         What `br.probability` gave. One with `per_member=True` is drawn as a histogram of the members' risks.
-    ax : matplotlib.axes.Axes, optional
+    ax : Axes or sequence of Axes, optional
         Where to draw. By default, a new figure.
 
     Returns
     -------
-    matplotlib.axes.Axes
-        For `br.plot.save`, or to change further.
+    Axes or list of Axes
+        A list where layers, groups or years get panels of their own.
 
     Examples
     --------
@@ -58,7 +64,9 @@ def probability(*answers: xr.Dataset, ax: Axes | None = None) -> Axes:
     if any("member" in answer.dims for answer in answers):
         if len(answers) > 1:
             raise InputError("plot.probability draws a per_member answer by itself. Pass just that one.")
-        return _own_risks(answers[0], axes(ax))
+        return draw_multiples(answers[0], list_own_dims(answers[0]["probability"]), ax, _own_risks)
+    if len(answers) == 1 and (along := _find_axis(answers[0])):
+        return _draw_along(answers[0], along, ax, f"probability of {answers[0].attrs['event']}")
     rows = _rows(answers)
     ax = axes(ax, (SIZE[0], parts.height_for(len(rows), 0.45)))
     value, low, high = ([float(part[name]) for _, part in rows] for name in _BOUNDS)
@@ -69,7 +77,7 @@ def probability(*answers: xr.Dataset, ax: Axes | None = None) -> Axes:
     _write_values(ax, [chance(part) for _, part in rows])
     parts.rows_axis(ax, [plain(name, 20) for name, _ in rows])
     parts.as_percent(ax.xaxis)
-    is_one_event = len(answers) == 1 and "scenario" in answers[0].dims
+    is_one_event = len(answers) == 1 and bool(answers[0]["probability"].dims)
     ax.set_xlabel(plain(f"probability of {answers[0].attrs['event']}" if is_one_event else "probability", 30))
     legend(ax, {parts.level_of(answers[0]): whiskers})
     return ax
@@ -121,20 +129,20 @@ def rare_probability(*answers: xr.Dataset, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def compare(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+def compare(answer: xr.Dataset, *, ax: Any = None) -> Any:
     """How far each scenario moves an event's probability from the baseline's, with the paired interval.
 
     Parameters
     ----------
     answer : xarray.Dataset
         What `br.compare` gave.
-    ax : matplotlib.axes.Axes, optional
+    ax : Axes or sequence of Axes, optional
         Where to draw. By default, a new figure.
 
     Returns
     -------
-    matplotlib.axes.Axes
-        For `br.plot.save`, or to change further.
+    Axes or list of Axes
+        A list where layers, groups or years get panels of their own.
 
     Examples
     --------
@@ -147,10 +155,16 @@ def compare(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """
     parts.expect(answer, "compare", "comparison")
     baseline = answer.attrs["baseline"]
-    rows = [(name, part) for name, part in _rows([answer]) if name != baseline]
+    others = answer if "scenario" in answer.dims else answer.expand_dims("scenario")
+    others = others.isel(scenario=others["scenario"].values != baseline)
+    if not others.sizes["scenario"]:
+        return parts.explain(axes(ax), f"No scenario but {baseline} is left to compare.")
+    if along := _find_axis(answer):
+        return draw_multiples(
+            answer, list_own_dims(answer["probability"], along), ax, partial(_draw_changes, along)
+        )
+    rows = _rows([others])
     ax = axes(ax, (SIZE[0], parts.height_for(len(rows), 0.45)))
-    if not rows:
-        return parts.explain(ax, f"No scenario but {baseline} is left to compare.")
     changes = [difference(part) for _, part in rows]
     table = 100 * np.array(changes).T
     places = np.arange(len(rows)) + 0.15
@@ -166,20 +180,20 @@ def compare(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def risk_over_time(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+def risk_over_time(answer: xr.Dataset, *, ax: Any = None) -> Any:
     """The probability that a condition holds at each time, or has held by then.
 
     Parameters
     ----------
     answer : xarray.Dataset
         What `br.risk_over_time` gave.
-    ax : matplotlib.axes.Axes, optional
+    ax : Axes or sequence of Axes, optional
         Where to draw. By default, a new figure.
 
     Returns
     -------
-    matplotlib.axes.Axes
-        For `br.plot.save`, or to change further.
+    Axes or list of Axes
+        A list where layers, groups or years get panels of their own.
 
     Examples
     --------
@@ -191,29 +205,24 @@ def risk_over_time(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     >>> ax = br.plot.risk_over_time(br.risk_over_time(results, "O < 2"))
     """
     parts.expect(answer, "risk_over_time", "risk_over_time")
-    ax = axes(ax)
-    key = _curves(ax, answer, "time", _BOUNDS)
-    parts.time_axis(ax, answer["time"])
     when = "by then" if answer.attrs["cumulative"] else "at that time"
-    ax.set_ylabel(plain(f"probability of {answer.attrs['condition']} {when}", 26, 3))
-    legend(ax, key)
-    return ax
+    return _draw_along(answer, "time", ax, f"probability of {answer.attrs['condition']} {when}")
 
 
-def exceedance(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+def exceedance(answer: xr.Dataset, *, ax: Any = None) -> Any:
     """The probability that an output is above each level.
 
     Parameters
     ----------
     answer : xarray.Dataset
         What `br.exceedance` gave.
-    ax : matplotlib.axes.Axes, optional
+    ax : Axes or sequence of Axes, optional
         Where to draw. By default, a new figure.
 
     Returns
     -------
-    matplotlib.axes.Axes
-        For `br.plot.save`, or to change further.
+    Axes or list of Axes
+        A list where layers, groups or years get panels of their own.
 
     Examples
     --------
@@ -226,9 +235,20 @@ def exceedance(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     return exceedance_with(answer, [], ax)
 
 
-def exceedance_with(answer: xr.Dataset, levels: list[Level], ax: Axes | None) -> Axes:
+def exceedance_with(answer: xr.Dataset, levels: list[Level], ax: Any) -> Any:
     parts.expect(answer, "exceedance", "exceedance")
-    ax, level = axes(ax), answer["level"]
+    like = answer["probability"]
+    if "level" in like.dims and (down := find_mapped_dim(like, "level")):
+        level = answer["level"].rename(answer.attrs["output"])
+        drawn = draw_maps(like, "level", down, ax, "probability of a higher value", top=1)
+        for panel in np.ravel(drawn):
+            panel.set_xlabel(label_of(level))
+        return drawn
+    return draw_multiples(answer, list_own_dims(like, "level"), ax, partial(_draw_exceedance, levels))
+
+
+def _draw_exceedance(levels: list[Level], answer: xr.Dataset, ax: Axes) -> Axes:
+    level = answer["level"]
     key = _curves(ax, answer, "level", _BOUNDS)
     if level.size > 1 and parts.spans_decades(level.values):
         parts.as_logarithmic(ax, "x")
@@ -308,10 +328,50 @@ def draw_limit(answer: xr.Dataset, ax: Axes, *, has_numbers: bool) -> Axes:
 def _rows(answers: tuple[xr.Dataset, ...] | list[xr.Dataset]) -> list[tuple[str, xr.Dataset]]:
     rows = []
     for answer in answers:
-        for scenario, part in by_scenario(answer):
-            event = "" if scenario and len(answers) == 1 else answer.attrs["event"]
-            rows.append((", ".join(filter(None, [event, scenario])), part))
+        event = "" if answer["probability"].dims and len(answers) == 1 else answer.attrs["event"]
+        for entry, whole in by_entry(answer, answer["probability"]):
+            rows += [
+                (", ".join(filter(None, [event, entry, name])), part) for name, part in by_scenario(whole)
+            ]
+        if len(rows) > _MOST_ROWS and (dims := list_own_dims(answer["probability"])):
+            raise InputError(
+                f"These make too many bars. Pick one {dims[0]} first, as in .isel({dims[0]}=-1)."
+            )
     return rows
+
+
+def _find_axis(answer: xr.Dataset) -> str | None:
+    """The years or layers of an answer, if they are enough for a curve."""
+    return next((dim for dim in list_numbered_dims(answer["probability"]) if answer.sizes[dim] > 2), None)
+
+
+def _draw_along(answer: xr.Dataset, along: str, ax: Any, text: str) -> Any:
+    like = answer["probability"]
+    if along in like.dims and (down := find_mapped_dim(like, along)):
+        top = float(like.fillna(0).max()) or 1
+        return draw_maps(like, along, down, ax, plain(text, 26, 3), top=top)
+
+    def draw(part: xr.Dataset, panel: Axes) -> None:
+        key = _curves(panel, part, along, _BOUNDS)
+        draw_axis(panel, answer[along])
+        panel.set_ylabel(plain(text, 26, 4))
+        legend(panel, key)
+
+    return draw_multiples(answer, list_own_dims(like, along), ax, draw)
+
+
+def _draw_changes(along: str, answer: xr.Dataset, ax: Axes) -> None:
+    x, key, baseline = answer[along].values, {}, answer.attrs["baseline"]
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    for place, (scenario, part) in enumerate(by_scenario(answer)):
+        if scenario != baseline:
+            value, low, high = (100 * part[f"difference{end}"].values for end in ("", "_low", "_high"))
+            parts.band(ax, x, low, high, line_style(place)["color"], 0.22)
+            (key[scenario or "change"],) = ax.plot(x, value, **line_style(place))
+    draw_axis(ax, answer[along])
+    ax.set_ylabel(plain(f"change in the risk of {answer.attrs['event']} from {baseline} (points)", 26, 4))
+    parts.grid(ax)
+    legend(ax, key)
 
 
 def _write_values(ax: Axes, texts: list[str]) -> None:

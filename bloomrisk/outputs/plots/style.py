@@ -109,12 +109,14 @@ def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
     return ax
 
 
-def panels(ax: Any, count: int, *, stacked: bool = False, height: float = 3.2) -> list[Axes]:
+def panels(
+    ax: Any, count: int, *, stacked: bool = False, height: float = 3.2, width: float = 3.2
+) -> list[Axes]:
     """`count` Axes: the user's, or a new figure's, side by side or stacked over one x axis."""
     if ax is None:
-        columns = 1 if stacked else min(count, 3)
+        columns = 1 if stacked else 2 if count == 4 and width > 4 else min(count, 3)
         rows = -(-count // columns)
-        size = (SIZE[0], 0.8 + 1.9 * rows) if stacked else (0.6 + 3.2 * columns, height * rows)
+        size = (SIZE[0], 0.8 + 1.9 * rows) if stacked else (0.6 + width * columns, height * rows)
         figure = new_figure(SIZE if count == 1 else size)
         grid = figure.subplots(rows, columns, sharex=stacked, squeeze=False).ravel()
         for spare in grid[count:]:

@@ -19,8 +19,10 @@ from bloomrisk.outputs.decision.subject import (
     if_possible,
     is_defined,
 )
+from bloomrisk.outputs.entries import by_entry, list_own_dims
 from bloomrisk.outputs.plots import paths, ranking, risks
 from bloomrisk.outputs.plots.levels import levels_of
+from bloomrisk.outputs.plots.multiples import find_mapped_dim
 from bloomrisk.outputs.report.page import Aside, Block, gallery
 from bloomrisk.outputs.report.pictures import Easel
 from bloomrisk.outputs.wording import remarks_of, some_of
@@ -29,6 +31,7 @@ from bloomrisk.sensitivity import rank, suitable_methods
 from bloomrisk.study.reducers import calls_in
 
 _MOST_STATES = 6
+_MOST_ENTRIES = 3
 _MOST_TIMES = 41  # at which a state is ranked
 
 
@@ -39,7 +42,8 @@ def over_time(subject: Subject, easel: Easel) -> Iterator[Block]:
     states = [name for name in names(results, "state") if "time" in results[name].dims]
     watched = [name for name in states if levels_of(results, name)]
     for name in sorted(states, key=lambda name: name not in watched)[:_MOST_STATES]:
-        pictures += easel.draw(subject.title(name), "", paths.fan, results, name)
+        for title, part in _list_charts(subject, subject.title(name), results, results[name]):
+            pictures += easel.draw(title, "", paths.fan, part, name)
     if pictures and subject.runs > 1:
         yield "At each time, half of the runs lie above the line and half below. The bands show their spread."
 
@@ -53,11 +57,14 @@ def over_time(subject: Subject, easel: Easel) -> Iterator[Block]:
         else:
             caption = f"The chance that {answer.attrs['condition']} at each single time."
             caption += " The chance that this happens at all can be higher."
-        title = f"{subject.title(answer.attrs['event'])}: the risk over time"
-        pictures += easel.draw(title, caption, risks.risk_over_time, answer)
+        for title, part in _list_charts(
+            subject, subject.title(answer.attrs["event"]), answer, answer["high"]
+        ):
+            pictures += easel.draw(f"{title}: the risk over time", caption, risks.risk_over_time, part)
 
     methods = suitable_methods(subject.design) if len(subject.design.factors) > 1 else []
-    for name in (watched or states)[:MOST_FOLLOWED] if methods and methods[0] != "shapley" else []:
+    followed = [name for name in watched or states if not list_own_dims(results[name], "time")]
+    for name in followed[:MOST_FOLLOWED] if methods and methods[0] != "shapley" else []:
         indices = if_possible(rank, _some_times(baseline_of(results), _MOST_TIMES), name, method=methods[0])
         if indices is not None and is_defined(indices):
             title = f"{subject.title(name)}: what decides it over time"
@@ -72,6 +79,16 @@ def over_time(subject: Subject, easel: Easel) -> Iterator[Block]:
     yield from map(Aside, notes)
     if len(states) > _MOST_STATES:
         yield Aside(f"{_MOST_STATES} of the {len(states)} kept states are shown.")
+
+
+def _list_charts(
+    subject: Subject, title: str, data: xr.Dataset, like: xr.DataArray
+) -> Iterator[tuple[str, xr.Dataset]]:
+    """Parts that fill one chart each: the first scenario's map of the layers, or a few of the groups."""
+    mapped = [*filter(None, [find_mapped_dim(like, "time")])]
+    for entry, part in by_entry(data, like, "time", *mapped, most=_MOST_ENTRIES):
+        name = title + f" ({entry})" * bool(entry)
+        yield (name + subject.under, baseline_of(part)) if mapped else (name, part)
 
 
 def _timed(subject: Subject) -> list[str]:

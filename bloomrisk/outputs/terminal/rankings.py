@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bloomrisk.outputs.causes import by_strength, clip_shares, depends_on
+from bloomrisk.outputs.entries import by_entry, list_own_dims
 from bloomrisk.outputs.terminal.layout import Block, Grid, Heading
-from bloomrisk.outputs.wording import UNDEFINED, by_scenario, interval, moment, number, reason_for, some_of
+from bloomrisk.outputs.wording import UNDEFINED, by_scenario, interval, listed, moment, number, reason_for
+from bloomrisk.sensitivity.overall import pool_ranking
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,6 +38,7 @@ _METHODS = {
 }
 IN_OUTPUT_UNITS = ("mu_star", "mu", "sigma")
 _MOST_PAIRS = 5
+_MOST_ENTRIES = 21
 
 
 def ranking(answer: xr.Dataset, descriptions: Mapping[str, str], most: int | None = None) -> Iterator[Block]:
@@ -45,8 +48,8 @@ def ranking(answer: xr.Dataset, descriptions: Mapping[str, str], most: int | Non
         yield Heading(f"What decides {answer.attrs['output']}" + (f", under {scenario}" if scenario else ""))
         if part[answer.attrs["index"]].isnull().all():
             yield " ".join([f"The ranking is {UNDEFINED}.", *reason_for(answer, scenario)])
-        elif "time" in part.dims:
-            yield from _over_time(clip_shares(part))
+        elif list_own_dims(part[answer.attrs["index"]], "parameter"):
+            yield from _over_entries(part, descriptions, most)
         else:
             yield depends_on(part, descriptions)
             yield from _by_parameter(clip_shares(part), descriptions, most)
@@ -102,11 +105,18 @@ def _round_share(value: float, places: int = 3) -> str:
     return UNDEFINED if np.isnan(value) else f"{round(value, places) + 0.0:.{places}f}"
 
 
-def _over_time(part: xr.Dataset) -> Iterator[Block]:
-    index = part.attrs["index"]
-    values = part[index].transpose("time", "parameter").values
-    order = np.argsort(-np.nan_to_num(abs(values)).max(axis=0), kind="stable")[:8]
+def _over_entries(part: xr.Dataset, descriptions: Mapping[str, str], most: int | None) -> Iterator[Block]:
+    """The indices of all times, layers or years together, and then the leading one at some of them."""
+    index, pooled = part.attrs["index"], pool_ranking(part)
+    dims, values = list_own_dims(part[index], "parameter"), clip_shares(part)[index]
+    if pooled[index].notnull().any():
+        yield f"Over all {listed([f'{dim}s' for dim in dims])} together: {depends_on(pooled, descriptions)}"
+        yield from _by_parameter(clip_shares(pooled), descriptions, most)
+    order = np.argsort(-abs(values).fillna(0).max(dims).values, kind="stable")[:8]
     cell = number if index in IN_OUTPUT_UNITS else _round_share
-    rows = [[moment(part["time"].values[at]), *map(cell, values[at, order])] for at in some_of(len(values))]
-    yield Grid(["time", *map(str, part["parameter"].values[order])], rows, ">" * (len(order) + 1))
-    yield f"{index} of the leading parameters. --csv saves every index, time and interval."
+    rows = [
+        [*(moment(entry[dim].values[()]) for dim in dims), *map(cell, entry.values[order])]
+        for _, entry in by_entry(values, values, "parameter", most=_MOST_ENTRIES)
+    ]
+    yield Grid([*dims, *map(str, part["parameter"].values[order])], rows, ">" * (len(order) + len(dims)))
+    yield f"{index} of the leading parameters. --csv saves every index, {listed([*dims, 'interval'])}."

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bloomrisk.outputs.entries import by_entry, say_left_out
 from bloomrisk.outputs.terminal.layout import Block, Caution, Grid, Heading
 from bloomrisk.outputs.wording import (
     UNDEFINED,
@@ -26,18 +27,23 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+_MOST_ROWS, _MOST_TABLES = 41, 4  # of an answer's entries, under each scenario
+
+
 def interval_title(answer: xr.Dataset) -> str:
     return f"{100 * answer.attrs.get('confidence', 0.95):g}% interval"
 
 
 def probabilities(answers: Mapping[str, xr.Dataset], meanings: Mapping[str, str]) -> Iterator[Block]:
     rows = [
-        [event, scenario, *_chance(part), _counts(part), meanings.get(event, "")]
+        [event, scenario, entry, *_chance(part), _counts(part), meanings.get(event, "")]
         for event, answer in answers.items()
-        for scenario, part in by_scenario(answer)
+        for scenario, whole in by_scenario(answer)
+        for entry, part in by_entry(whole, answer["probability"], most=_MOST_ROWS)
     ]
     title = interval_title(next(iter(answers.values())))
-    yield Grid(["event", "scenario", "probability", title, "", ""], rows, "<<>><<")
+    yield Grid(["event", "scenario", "for", "probability", title, "", ""], rows, "<<<>><<")
+    yield from filter(None, (say_left_out(each["probability"], most=_MOST_ROWS) for each in answers.values()))
 
 
 def cautions(name: str, remarks: Iterable[str]) -> Iterator[Block]:
@@ -63,28 +69,42 @@ def rare(answer: xr.Dataset) -> Iterator[Block]:
 
 def curve(answer: xr.Dataset, dim: str, title: str) -> Iterator[Block]:
     """A probability over time, or over the levels of an output."""
-    for scenario, part in by_scenario(answer):
-        yield Heading(title + (f", under {scenario}" if scenario else ""))
+    for heading, part in _list_tables(answer, title, "probability", dim):
+        yield heading
         chosen = some_of(part.sizes[dim])
         rows = [[moment(part[dim].values[at]), *_chance(part.isel({dim: at}))] for at in chosen]
         yield Grid([dim, "probability", interval_title(answer)], rows, ">>>")
     if len(chosen) < answer.sizes[dim]:
         yield f"{len(chosen)} of {answer.sizes[dim]:,} rows; --csv saves them all."
+    yield from filter(None, [say_left_out(answer["probability"], dim, most=_MOST_TABLES)])
+
+
+def _list_tables(
+    answer: xr.Dataset, title: str, like: str, *along: str
+) -> Iterator[tuple[Heading, xr.Dataset]]:
+    for scenario, whole in by_scenario(answer):
+        for entry, part in by_entry(whole, answer[like], *along, most=_MOST_TABLES):
+            yield (
+                Heading(title + f", for {entry}" * bool(entry) + f", under {scenario}" * bool(scenario)),
+                part,
+            )
 
 
 def comparison(answer: xr.Dataset, event: str = "") -> Iterator[Block]:
     baseline, rows = answer.attrs["baseline"], []
-    for scenario, part in by_scenario(answer):
-        change = ("", "") if scenario == baseline else points(*difference(part))
-        rows.append([scenario, *_chance(part), *change])
+    for entry, whole in by_entry(answer, answer["probability"], most=_MOST_ROWS):
+        for scenario, part in by_scenario(whole):
+            change = ("", "") if scenario == baseline else points(*difference(part))
+            rows.append([entry, scenario, *_chance(part), *change])
     title, event = interval_title(answer), event or answer.attrs["event"]
     yield Heading(f"{event} by scenario, and its change from {baseline} in percentage points")
-    yield Grid(["scenario", "probability", title, "change", title], rows, "<>>>>")
+    yield Grid(["for", "scenario", "probability", title, "change", title], rows, "<<>>>>")
+    yield from filter(None, [say_left_out(answer["probability"], most=_MOST_ROWS)])
 
 
 def rule(answer: xr.Dataset) -> Iterator[Block]:
-    for scenario, part in by_scenario(answer):
-        yield Heading(f"Where {answer.attrs['event']} happens" + (f", under {scenario}" if scenario else ""))
+    for heading, part in _list_tables(answer, f"Where {answer.attrs['event']} happens", "precision"):
+        yield heading
         if np.isnan(part["precision"]):
             yield "No rule was found."
             continue
@@ -97,6 +117,7 @@ def rule(answer: xr.Dataset) -> Iterator[Block]:
             ]
         ]
         yield Grid(["", "share", interval_title(answer), ""], rows, "<>><")
+    yield from filter(None, [say_left_out(answer["precision"], most=_MOST_TABLES)])
 
 
 def safe_limit(answer: xr.Dataset) -> Iterator[Block]:

@@ -41,6 +41,7 @@ SAYS = {
     "fitted": ("Steep", "On observations that it had not seen (t = 20 to 21)", "fitted model"),
     "yearly": ("A murky summer in 2031",),
     "layered": ("Lasting pollution in layer 6",),
+    "entries": ("Deep in layer 8", "Algae (greens)"),
     "imported": ("Bloom: a", "have no output"),
 }
 SHOWS = {
