@@ -146,10 +146,14 @@ def test_a_mistake_gets_its_table_its_name_and_the_way_out(body, message):
         ("layer = [0.5, 1.5]", "0", "Depths and sizes belong in a parameter"),
         ('layer = ["top", "top"]', "0", "listed twice"),
         ("layer = 2; year = 3", "0", "have a dimension 'year' of their own"),
-        ("layer = 501", "0", "501 states, counting each entry; the limit is 500"),
         ("layer = 2; a = 1000; b = 1000", "sum(sum(a*b, a), b)", "1,000,000 entries; the limit is 100,000"),
     ],
 )
 def test_sizes_past_a_limit_are_refused(dimensions, rate, message):
     with pytest.raises(br.InputError, match=message):
         column(f'[equations]; P = "{rate}"', dimensions)
+
+
+def test_each_entry_counts_towards_the_limit_on_states():
+    with pytest.raises(br.InputError, match="3,000 states, counting each entry; the limit is 2,000"):
+        column('B = { initial = 1, over = ["group", "layer"] }', "layer = 1000; group = 2")
