@@ -8,9 +8,9 @@ from bloomrisk.models.expression import ZERO, Expr, apply, constant, substitute,
 from bloomrisk.solvers.drivers.pulses import MAX_PULSES, PulseDriver
 from bloomrisk.solvers.enclosures import as_condition, is_unchanging
 from bloomrisk.solvers.lane_state import Members
-from bloomrisk.solvers.machine import Value, emit
+from bloomrisk.solvers.machine import Register, Value, emit
 from bloomrisk.solvers.march import march
-from bloomrisk.solvers.reducers.path import Path, track_linear_parts
+from bloomrisk.solvers.reducers.path import Path, Point, track_linear_parts
 from bloomrisk.solvers.status import Status
 from bloomrisk.solvers.steppers.curve import StepCurve
 from bloomrisk.solvers.steppers.shortened import ShortenedStep
@@ -28,6 +28,7 @@ _FARTHEST_NUDGE = 2.0**-20
 _INSTANT, _BRIEF = 1e-9, 1e-6
 
 Clamp = Callable[[int, Value], Value]
+Span = tuple[Value, Value]  # shares of a step
 
 
 def _reach_bounds(condition: Expr, states: Sequence[State]) -> Expr:
@@ -98,38 +99,56 @@ class Rule:
             before, after = (path.value(condition, point) > 0 for point in (path.first, path.last))
             found.set(0.0, doubt & before & ~self.held)
             doubt = doubt & (found > 0)
-            for s, certain in self._cross_levels(path):
-                found.set(s, doubt & certain & after & ~before)
-                doubt = doubt & ~certain
-            held = m.register(self.held)
-            for piece in march(self.members, doubt, (0.0, 1.0), 0.5, (_FINEST, 1 / 16)):
-                left, right = path.point(piece.left), path.point(piece.right)
-                [(always, ever)] = path.bounds([condition], left, right, piece.right - piece.left)
-                value = path.value(condition, right)
-                fires, rearms = (value > 0) & ~held, held & ~(value > 0)
-                is_short = piece.right - piece.left <= _FIRST_REARMING
-                steady = always.equals(ever) | value.is_nan() | (piece.coarse & ~rearms) | (held & is_short)
-                passed = piece.settle(steady & ~fires)
-                held.set(False, passed & rearms & (piece.right > _FIRST_REARMING))
-                found.set(piece.right, passed & (fires | value.is_nan()))
-                piece.finish(found < math.inf)
+            whole = (m.value(0.0), m.value(1.0))
+            plain = self._cross_levels(doubt, after & ~before, path, whole, (path.first, path.last), found)
+            for _ in m.if_any(doubt & ~plain):
+                self._search(doubt & ~plain, path, found)
         return found.now()
 
-    def _cross_levels(self, path: Path) -> list[tuple[Value, Value]]:
-        """For each comparison as plain as `O < 2`: where it flips, and the lanes where nothing else does."""
-        logic = ("and", "or", "not")
+    def _search(self, lanes: Value, path: Path, found: Register) -> None:
+        m, condition = self.m, self.what.expression
+        held = m.register(self.held)
+        for piece in march(self.members, lanes, (0.0, 1.0), 0.5, (_FINEST, 1 / 16)):
+            left, right = path.point(piece.left), path.point(piece.right)
+            [(always, ever)] = path.bounds([condition], left, right, piece.right - piece.left)
+            value = path.value(condition, right)
+            fires, rearms = (value > 0) & ~held, held & ~(value > 0)
+            plain = self._cross_levels(piece.lanes, fires, path, (piece.left, piece.right), (left, right), found)
+            is_short = piece.right - piece.left <= _FIRST_REARMING
+            steady = always.equals(ever) | value.is_nan() | (piece.coarse & ~rearms) | (held & is_short)
+            passed = piece.settle(plain | (steady & ~fires))
+            held.set(False, passed & rearms & (piece.right > _FIRST_REARMING))
+            found.set(piece.right, passed & ~plain & (fires | value.is_nan()))
+            piece.finish(found < math.inf)
+
+    def _cross_levels(
+        self, lanes: Value, fires: Value, path: Path, span: Span, points: tuple[Point, Point], found: Register
+    ) -> Value:
+        """The lanes in which all that happens in this span is that a comparison such as `O < 2` flips once.
+
+        Where that `fires` the rule, Newton's method locates it, and sets `found`.
+        """
+        m, logic, width = self.m, ("and", "or", "not"), span[1] - span[0]
         atoms = [
             p for p in walk(self.what.expression, until=lambda p: p.op not in logic) if p.op not in logic
         ]
-        ranges = dict(zip(atoms, path.bounds(atoms, path.first, path.last, 1.0), strict=True))
-        crossings = []
+        ranges = dict(zip(atoms, path.bounds(atoms, *points, width), strict=True))
+        settled = m.register(False, "mask")
         for atom in atoms:
-            if plain := path.cross_level(atom, self.what, self.m.value(1e-5)):
-                s, certain = plain
-                others = is_unchanging(self.m, [ranges[other] for other in atoms if other is not atom])
-                before, after = (path.value(atom, point) for point in (path.first, path.last))
-                crossings.append((s, certain & others & ~before.equals(after)))
-        return crossings
+            if not (plain := path.find_level(atom, self.what)):
+                continue
+            track, level = plain
+            curve, ends = path.curves[track], (points[0][track], points[1][track])
+            before, after = (path.value(atom, point) for point in points)
+            others = is_unchanging(m, [ranges[other] for other in atoms if other is not atom])
+            once = lanes & others & ~before.equals(after) & curve.is_monotone(*ends, width)
+            settled.set(True, once & ~fires)
+            for _ in m.if_any(once & fires):
+                s, move = curve.solve(level, span, ends)
+                certain = once & fires & (abs(move) < width * 1e-5)
+                found.set(s, certain)
+                settled.set(True, certain)
+        return settled.now()
 
 
 class Pulses:

@@ -117,9 +117,14 @@ class Path:
 
     def cross_level(self, condition: Expr, what: Tracked, resolution: Value) -> tuple[Value, Value] | None:
         """For a condition as plain as `O < 2`: where it flips, and the lanes where that is certain."""
+        plain = self.find_level(condition, what)
+        return plain and self.curves[plain[0]].crossing(plain[1], resolution)
+
+    def find_level(self, condition: Expr, what: Tracked) -> tuple[str, Value] | None:
+        """The track and the constant that such a condition compares."""
         for track, level in (condition.args, condition.args[::-1]) if condition.op in ("lt", "le") else ():
             if track.value in self.curves and level not in what.moving and TIME not in walk(level):
-                return self.curves[track.value].crossing(self.value(level, self.first), resolution)
+                return track.value, self.value(level, self.first)
         return None
 
     def pieces(self, lanes: Value, first_width: float = 0.5) -> Iterator[Piece]:

@@ -7,7 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from bloomrisk.solvers.machine import Value
+from bloomrisk.solvers.machine import Operand, Value
 
 _NEWTON_ROUNDS = 3
 
@@ -91,12 +91,23 @@ class StepCurve:
 
     def crossing(self, level: Value, resolution: Value) -> tuple[Value, Value]:
         """Where a monotone curve meets `level`, and the lanes in which that is certain."""
-        s = (level - self.start) / self.rise
+        s, move = self.solve(level, (0.0, 1.0), (self.start, self.end))
+        return s, self.is_monotone(self.start, self.end, 1.0) & (abs(move) < resolution)
+
+    def is_monotone(self, left: Value, right: Value, width: Operand) -> Value:
+        """The lanes in which it must be, over a piece of that width with these values at its ends."""
+        return abs(right - left) * 2 > self.curvature * (width * width)
+
+    def solve(
+        self, level: Value, span: tuple[Operand, Operand], ends: tuple[Value, Value]
+    ) -> tuple[Value, Value]:
+        """Where in `span` it meets `level`, and the last move of Newton's method."""
+        s = self.m.fma((level - ends[0]) / (ends[1] - ends[0]), span[1] - span[0], span[0])
         for _ in range(_NEWTON_ROUNDS):
             value, slope, _second = self.with_slopes(s)
             move = (value - level) / slope
-            s = self.m.minimum(self.m.maximum(s - move, 0.0), 1.0)
-        return s, (abs(self.rise) * 2 > self.curvature) & (abs(move) < resolution)
+            s = self.m.minimum(self.m.maximum(s - move, span[0]), span[1])
+        return s, move
 
     def summit(self, resolution: Value) -> tuple[Value, Value]:
         """Where a concave curve is highest, and the lanes in which that is certain."""
