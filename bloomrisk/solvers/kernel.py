@@ -14,7 +14,7 @@ from bloomrisk.solvers.drivers import Driver
 from bloomrisk.solvers.drivers.history import History
 from bloomrisk.solvers.drivers.noise import NoiseGrid, ProcessDriver, WhiteNoiseDriver
 from bloomrisk.solvers.drivers.rule_bridge import RuleBridge
-from bloomrisk.solvers.drivers.rules import Pulses
+from bloomrisk.solvers.drivers.rules import Postponement, Pulses
 from bloomrisk.solvers.drivers.series import make_series_driver
 from bloomrisk.solvers.drivers.switches import stop_at_next_switch
 from bloomrisk.solvers.equations import Equations
@@ -83,6 +83,9 @@ class Kernel:
             self.bridge = RuleBridge(grid, self.observers, self.bounds.clamp, self.rules)
         elif grid:
             self.bridge = Bridge(grid, self.observers, self.bounds.clamp)
+        # These remember something of each step that is tried, so one cannot be taken twice.
+        is_repeatable = not (self.history or self.crossings or self.sliding or system.function)
+        self.put_off = Postponement(self.rules) if self.rules and is_repeatable else None
         self.forced_steps = members.register()
         self.handover = Handover(members, self.controller)
         self.diagnosis = Diagnosis(members, self.handover, self.crossings, self.sliding)
@@ -252,6 +255,8 @@ class Kernel:
         if self.crossings:
             error = self.crossings.judge(step, until, error)
         accepted = running & (error <= 1)
+        if self.put_off:
+            accepted, running = self.put_off.withhold(accepted, running, step, until)
         self.controller.update(step.h, error, accepted, lands)
         members.steps.set(members.steps + 1, running)
         if isinstance(step, Rodas):
@@ -288,6 +293,8 @@ class Kernel:
             self._count_long_run(running, accepted & (lands | (step.h >= self.controller.longest * 0.99)))
             for _ in m.if_any(stuck):
                 self._give_up(stuck, error)
+        if self.put_off:
+            self.put_off.release()
 
     def _count_long_run(self, running: Value, forced: Value) -> None:
         """A step that a break or `max_step` imposed is no sign of trouble, and does not use up the budget."""

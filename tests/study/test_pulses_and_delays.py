@@ -8,7 +8,9 @@ import pytest
 from scipy.special import erf
 
 import bloomrisk as br
+from tests.solvers.drivers.test_reference_models import load
 from tests.solvers.drivers.test_rules_firing import TANK
+from tests.support import ROOT
 
 CLOCK = br.Model.from_text("states.x = 0\nparameters.k = 1\nequations.x = 'k'")
 
@@ -109,3 +111,18 @@ def test_a_studys_table_replaces_the_models_own():
     found = br.run(study)
     assert found["last"].item() == br.rerun(found, 0)["last"].item() == pytest.approx(6)
     assert br.run(study.replace(tables=None))["last"].item() == pytest.approx(2)
+
+
+def test_the_examples_do_what_they_say():
+    small = {"sampling": {"method": "sobol", "n": 16}}
+    aerated = br.run(br.Study(ROOT / "examples" / "aeration.toml").replace(**small))
+    planned = aerated.sel(scenario="as_planned")
+    assert planned.O.min() > 2 - 1e-6
+    assert (planned.peak < aerated.peak.sel(scenario="no_aerator")).all()
+    # The reference value is that of 100,000 paths of the map on NumPy.
+    known, lake = load("discrete_map")[1]["with_noise"], br.Study(ROOT / "examples" / "shallow_lake.toml")
+    lake = lake.replace(
+        parameters=None, sampling={"method": "random", "n": 20_000}, time={"save_every": None}
+    )
+    tipped = br.run(lake.replace(events={"tipped": "last > 0.54454"}, safe_limits=None)).tipped
+    assert float(tipped.mean()) == pytest.approx(known["tipped_in_year_99"], abs=0.012)

@@ -19,6 +19,7 @@ from bloomrisk.solvers.system import State, name_held
 
 MOST_AT_ONCE = 1000  # firings of a rule with next to no time between them
 MOST_FIRINGS = 100_000  # of a rule in a run, unless max_steps is raised
+_ROUNDS_PER_FIRING = 4
 
 # As shares of a step:
 _FINEST = 2.0**-44
@@ -113,7 +114,9 @@ class Rule:
             [(always, ever)] = path.bounds([condition], left, right, piece.right - piece.left)
             value = path.value(condition, right)
             fires, rearms = (value > 0) & ~held, held & ~(value > 0)
-            plain = self._cross_levels(piece.lanes, fires, path, (piece.left, piece.right), (left, right), found)
+            plain = self._cross_levels(
+                piece.lanes, fires, path, (piece.left, piece.right), (left, right), found
+            )
             is_short = piece.right - piece.left <= _FIRST_REARMING
             steady = always.equals(ever) | value.is_nan() | (piece.coarse & ~rearms) | (held & is_short)
             passed = piece.settle(plain | (steady & ~fires))
@@ -234,3 +237,26 @@ class Pulses:
             stays = (rule.test(moment, shortened.end) > 0) & (at > reached)
             rule.held.set(rule.held & stays, accepted)
         return shortened, time.now(), fires
+
+
+class Postponement:
+    """A firing costs as much for one lane as for all, so rules fire only in every few rounds of the loop.
+
+    In between, a lane whose step ends in a firing takes that same step again, which changes no result.
+    """
+
+    def __init__(self, pulses: Pulses) -> None:
+        self.members, self.m, self.rules = pulses.members, pulses.m, pulses.rules.values()
+        self.round, self.lanes = self.m.register(), self.m.value(False, "mask")
+
+    def withhold(self, accepted: Value, running: Value, step: Step, until: Value) -> tuple[Value, Value]:
+        """Both masks without the lanes that have to wait, which rest until `release`."""
+        m, moment = self.m, self.m.minimum(until, self.members.latest)
+        self.round.set(m.select(self.round > 0, self.round - 1, _ROUNDS_PER_FIRING - 1))
+        fires = m.any_of([~rule.held & (rule.test(moment, step.end) > 0) for rule in self.rules])
+        self.lanes = accepted & fires & (self.round > 0) & m.anywhere(running & ~fires)
+        self.members.running.set(False, self.lanes)
+        return accepted & ~self.lanes, running & ~self.lanes
+
+    def release(self) -> None:
+        self.members.running.set(True, self.lanes)

@@ -26,6 +26,19 @@ def test_the_aerated_lake(method, rtol):
     assert found.reduced[:, 0] == pytest.approx(expected, rel=30 * rtol)
 
 
+@pytest.mark.parametrize("method", ["auto", "stiff"])
+def test_a_members_firings_do_not_depend_on_its_neighbours(method):
+    model, known = load("state_event")
+    asked = ['count("alum")', 'count("start")', "integral(s)", "first_time(s > 0.5)"]
+    air = 10 ** np.random.default_rng(0).uniform(-1.5, 4, 40)  # some become stiff
+    whole, *parts = (
+        run(model, 730, *asked, size=len(part), values={"air": part}, times=known["times"], method=method)
+        for part in (air, *np.split(air, [1, 2, 9]))
+    )
+    for name in ("reduced", "final", "steps"):
+        assert (getattr(whole, name) == np.hstack([getattr(part, name) for part in parts])).all()
+
+
 @pytest.mark.parametrize(("method", "rtol"), [("auto", 1e-6), ("stiff", 1e-6), ("auto", 1e-9)])
 def test_the_rotifers(method, rtol):
     model, known = load("delay")
@@ -39,11 +52,3 @@ def test_the_shallow_lake():
     for release, path in known["X_without_noise"].items():
         found = br.simulate(model, known["years"], parameters={"release": float(release)})
         assert found.X.values == pytest.approx(path, rel=1e-12)
-
-    noisy, size = known["with_noise"], 20_000
-    inflow = {"state": "X", "every": 1, "add": {"dist": "lognormal", "mean": "mean", "sd": 0.005}}
-    study = {"model": model, "seed": 1, "time": {"end": 99}, "parameters": {"release": noisy["release"]}}
-    study |= {"pulses": {"inflow": inflow}, "sampling": {"method": "random", "n": size}}
-    tipped = br.run(study | {"events": {"tipped": f"final(X) > {known['critical']}"}}).tipped
-    error = np.hypot(noisy["standard_error"], 0.5 / size**0.5)
-    assert float(tipped.mean()) == pytest.approx(noisy["tipped_in_year_99"], abs=3 * error)
