@@ -47,7 +47,7 @@ def read_noise(
 
 def _name_process(key: str, state: str, indexed: Mapping[str, Expr], where: str) -> str:
     """`uptake` is one process for all entries, and `uptake[layer]` one for each layer."""
-    name, dims = split_entry(normalised(key))
+    name, dims = split_entry(normalised(str(key)))
     at = read_place(state, indexed)
     if unknown := [dim for dim in dims if dim not in at]:
         raise InputError(
