@@ -14,7 +14,7 @@ from bloomrisk.files.headers import closeness
 from bloomrisk.files.numbers import is_missing, is_number
 from bloomrisk.models import Label
 from bloomrisk.models.names import checked_name
-from bloomrisk.study.sampling import ROW_LABELS
+from bloomrisk.study.input_tables.columns import ROW_LABELS
 
 
 class RunTable:

@@ -3,12 +3,13 @@
 import re
 from array import array
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import chain, islice, pairwise, takewhile, zip_longest
 from typing import Any
 
 from bloomrisk.errors import InputError
-from bloomrisk.files.headers import clean_header, find_header, is_units
-from bloomrisk.files.numbers import Cell, is_number, normalise_cell
+from bloomrisk.files.headers import clean_header, find_header, is_units, is_unnamed
+from bloomrisk.files.numbers import Cell, find_proven_marks, is_number, normalise_cell
 from bloomrisk.files.options import TableOptions
 from bloomrisk.files.sheets import Row, Sheet, is_value
 
@@ -20,11 +21,36 @@ _UNIT_ROWS = 3
 _FIELD_WIDTHS = re.compile(r"(\d+[sdn] *)+")  # the second row of a USGS table
 
 
+def read_columns(
+    sheet: Sheet, options: TableOptions, expect: Sequence[str], has_named_rows: bool
+) -> "SheetColumns":
+    """The names that are expected find the header, and all who find the same one share the columns."""
+    if sheet.columns is not None:
+        return SheetColumns(sheet, [], 0, has_named_rows)
+    head = list(islice(sheet.rows, _HEAD_ROWS + (options.header_row or 0) % 10**6))
+    key = _locate_header(head, options, expect, sheet.where), has_named_rows
+    if key not in sheet.parsed:
+        sheet.parsed[key] = SheetColumns(sheet, head, *key)
+    return sheet.parsed[key]
+
+
+def _locate_header(head: list[Row], options: TableOptions, expect: Sequence[str], where: str) -> int:
+    if not head:
+        raise InputError(f"{where} is empty. It needs a row of column names, and values below it.")
+    if options.header_row is None:
+        return find_header(head, expect, where)
+    for index, (number, _) in enumerate(head):
+        if number == options.header_row:
+            return index
+    raise InputError(f"{where}: header_row = {options.header_row}, but that row is empty.")
+
+
 class SheetColumns:
-    def __init__(self, sheet: Sheet, options: TableOptions, expect: Sequence[str]) -> None:
-        self.where, self._separator = sheet.where, sheet.separator
-        self._options, self._expect = options, expect
+    def __init__(self, sheet: Sheet, head: list[Row], start: int, has_named_rows: bool) -> None:
+        self.where, self._separator, self._has_named_rows = sheet.where, sheet.separator, has_named_rows
         self.notes: list[str] = []
+        self.units: dict[str, str] = {}  # by header, from a row below it
+        self.dates: dict[tuple[str, str | None], Any] = {}  # whole columns, by header and format
         self.row_numbers = array("q")
         self._batches: list[list[str | Sequence[Cell]]]
         if sheet.columns is not None:
@@ -33,15 +59,12 @@ class SheetColumns:
             self.row_numbers.extend(range(1, len(self._batches[0][0]) + 1))
             return
 
-        rows = iter(sheet.rows)
-        head = list(islice(rows, _HEAD_ROWS + (options.header_row or 0) % 10**6))
-        start = self._locate_header(head)
         self.headers = [clean_header(cell) for cell in head[start][1]]
         self.names = [header for header in self.headers if header]
         if len(self.names) > MAX_COLUMNS:
             raise InputError(f"{self.where} has more than the limit of {MAX_COLUMNS} columns.")
         self._batches = [[] for _ in self.headers]
-        body = self._iterate_body(chain(head[start + 1 :], rows), head[0][1][0] == "TOA5")
+        body = self._iterate_body(islice(sheet.rows, start + 1, None), head[0][1][0] == "TOA5")
         while batch := list(islice(body, _BATCH_ROWS)):
             self._store_batch(batch)
         if not self.row_numbers:
@@ -55,29 +78,26 @@ class SheetColumns:
         cells = [*chain.from_iterable(map(_unpack_batch, batches))]
         return cells if rows is None else [*map(cells.__getitem__, rows.tolist())]
 
-    def sample_cells(self) -> Iterator[Cell]:
-        return (cell for batches in self._batches for cell in _unpack_batch(batches[0])[:_HEAD_ROWS])
-
-    def _locate_header(self, head: list[Row]) -> int:
-        if not head:
-            raise InputError(f"{self.where} is empty. It needs a row of column names, and values below it.")
-        if self._options.header_row is None:
-            return find_header(head, self._expect, self.where)
-        for index, (number, _) in enumerate(head):
-            if number == self._options.header_row:
-                return index
-        raise InputError(f"{self.where}: header_row = {self._options.header_row}, but that row is empty.")
+    @cached_property
+    def usual_marks(self) -> set[str]:
+        cells = {cell for batches in self._batches for cell in _unpack_batch(batches[0])[:_HEAD_ROWS]}
+        # Semicolons come from countries where 1.500 may be fifteen hundred; elsewhere a point is a point.
+        return find_proven_marks(cells) or (set() if self._separator == ";" else {"."})
 
     def _iterate_body(self, rows: Iterator[Row], is_logger_file: bool) -> Iterator[Row]:
         """The rows of values, without comments, a row of units above or rows of totals below."""
         rows = (row for row in rows if str(row[1][0])[:2] not in ("# ", "#"))
         tail = list(islice(rows, _UNIT_ROWS + 1))
         units = list(takewhile(lambda row: is_units(row[1]), tail))
+        if self._has_named_rows:  # A name, and no change or only expressions, is a row like any other.
+            units = list(takewhile(lambda row: is_unnamed(row[1]), units))
         if len(units) < len(tail) and any(map(is_value, tail[len(units)][1])):
             del tail[: len(units)]
-            if not (
-                is_logger_file or all(_FIELD_WIDTHS.fullmatch(" ".join(map(str, row[1]))) for row in units)
-            ):
+            are_widths = all(_FIELD_WIDTHS.fullmatch(" ".join(map(str, row[1]))) for row in units)
+            if not are_widths:
+                texts = (clean_header(cell).strip("()[]") for cell in units[0][1])
+                self.units = dict(zip(self.headers, texts, strict=False))
+            if not (is_logger_file or are_widths):
                 self.notes += [
                     f"{self.where}: row {number} holds no values and was skipped as units."
                     for number, _ in units

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta, timezone
@@ -22,6 +23,7 @@ _EPOCHS = {"excel": datetime(1899, 12, 30), "excel1904": datetime(1904, 1, 1)}
 _CLOCK = re.compile(
     r"(?:t|,? +)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? *([ap]m)? *(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$"
 )
+_ISO = re.compile(r"[1-9]\d{3}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?", re.ASCII)
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
 _YEAR_FIRST = re.compile(
     r"(\d{4})-(\d\d)()|((?:19|20)\d\d)(\d\d)(\d\d)|(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일]"
@@ -63,6 +65,9 @@ def to_datetimes(cells: Sequence[Cell], date_format: str | None, place: Callable
     if date_format and (date_format in _EPOCHS or "%" in date_format):
         elapsed, zones = parse_each_once(cells, parse_by_format)
     else:
+        with contextlib.suppress(TypeError, ValueError):  # the usual case, which NumPy reads much faster
+            if all(map(_ISO.fullmatch, cells)):  # type: ignore[arg-type]
+                return np.array(cells, "M8[us]")
         try:  # A logger's million stamps are a few thousand days, and a few hundred times of day.
             days, clocks = _split_clocks(cells)
             since_midnight, zones = parse_each_once(clocks, _parse_clocks)
@@ -135,6 +140,11 @@ def _parse_by_form(cells: Sequence[Cell], order: str | None, place: Callable[[in
     readings = [_list_readings(_text(cell)) for cell in cells]
     orders = [order] if order else list(_ORDERS)
     for index, reading in enumerate(readings):
+        if "any" in readings[0] and "any" in reading:
+            continue
+        if "any" not in readings[0] and (fitting := [option for option in orders if option in reading]):
+            orders = fitting
+            continue
         cell = f"{place(index)}: {shown(cells[index])}"
         if not reading and re.fullmatch(r"\d{5}([.,]\d+)?", _text(cells[index])):
             raise InputError(f'{cell} is a serial number. If all are, add the key date_format = "excel".')
@@ -150,13 +160,8 @@ def _parse_by_form(cells: Sequence[Cell], order: str | None, place: Callable[[in
                 f"{cell} is written differently from {shown(cells[0])}. A spreadsheet does that when it "
                 "swaps day and month in some rows: check the dates, and write them all like 2015-03-04."
             )
-        if "any" not in reading:
-            if not any(option in reading for option in orders):
-                source = "date_format says" if order else "the rows above are"
-                raise InputError(
-                    f"{cell} is not {_ORDERS[orders[0]]}, as {source}. Use one order throughout."
-                )
-            orders = [option for option in orders if option in reading]
+        source = "date_format says" if order else "the rows above are"
+        raise InputError(f"{cell} is not {_ORDERS[orders[0]]}, as {source}. Use one order throughout.")
     if "any" in readings[0]:
         return [reading["any"] for reading in readings]
     for index, reading in enumerate(readings):

@@ -2,11 +2,15 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Sequence
 
 from bloomrisk.errors import InputError
 from bloomrisk.files.numbers import Cell, is_missing
 from bloomrisk.files.sheets import Row, is_value
+
+_UNIT = re.compile(r" ?[(\[]([^()\[\]]*)[)\]]$")
+_WORD = re.compile(r"[^-+.,:/\d\s]")
 
 
 def clean_header(cell: Cell) -> str:
@@ -20,7 +24,11 @@ def _fold_case(text: str) -> str:
 
 
 def _strip_unit(text: str) -> str:
-    return re.sub(r" ?[(\[][^()\[\]]*[)\]]$", "", text)
+    return _UNIT.sub("", text)
+
+
+def read_unit(header: str) -> str:
+    return match[1].strip() if (match := _UNIT.search(header)) else ""
 
 
 # From strict to loose. Names are case-sensitive, so a match that keeps the case comes first.
@@ -40,8 +48,17 @@ def closeness(header: str, name: str) -> int | None:
 
 
 def count_matches(cells: Sequence[Cell], names: Sequence[str]) -> int:
-    spelt = {spell(clean_header(cell)) for cell in cells for spell in SPELLINGS[2:]}
-    return sum(_fold_case(clean_header(name)) in spelt for name in names)
+    return _count_in_rows([cells], names)[0]
+
+
+def _count_in_rows(rows: Sequence[Sequence[Cell]], names: Sequence[str]) -> list[int]:
+    wanted = Counter(_fold_case(clean_header(name)) for name in names)
+    cells = {cell for row in rows for cell in row}
+    if all(map(_WORD.search, wanted)):  # Then the numbers, which are most cells, need no look.
+        cells = {cell for cell in cells if isinstance(cell, str) and _WORD.search(cell)}
+    matches = {cell: {spell(clean_header(cell)) for spell in SPELLINGS[2:]} & wanted.keys() for cell in cells}
+    found = ({name for cell in cells.intersection(row) for name in matches[cell]} for row in rows)
+    return [sum(map(wanted.__getitem__, each)) for each in found]
 
 
 def is_wording(cells: Sequence[Cell]) -> bool:
@@ -57,6 +74,11 @@ def is_units(cells: Sequence[Cell]) -> bool:
     return is_wording(cells) and not any(re.match(broken, str(cell), re.IGNORECASE) for cell in cells)
 
 
+def is_unnamed(cells: Sequence[Cell]) -> bool:
+    """Whether a row starts as one of units does, and not with a name."""
+    return not clean_header(cells[0]) or _has_units(cells[:1])
+
+
 def find_header(rows: Sequence[Row], expect: Sequence[str], where: str) -> int:
     """The index of the row of names, below any title and above any units."""
 
@@ -66,11 +88,9 @@ def find_header(rows: Sequence[Row], expect: Sequence[str], where: str) -> int:
     def names(index: int) -> int:
         return sum(not is_value(cell) and not is_missing(cell) for cell in rows[index][1])
 
-    def fit(index: int) -> tuple[int, int]:
-        return count_matches(rows[index][1], expect), names(index)
-
-    if expect and fit(best := max(range(len(rows)), key=fit))[0]:
-        return best
+    counts = _count_in_rows([cells for _, cells in rows], expect)
+    if most := max(counts):
+        return max((index for index, count in enumerate(counts) if count == most), key=names)
     # With no name to go by: the fullest row of words that has values below it.
     last_values = max(
         (index for index, row in enumerate(rows) if any(map(is_value, row[1]))), default=len(rows) - 1

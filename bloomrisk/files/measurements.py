@@ -1,6 +1,7 @@
 """One series from a table of measurements, be it a forcing or an observation."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -26,6 +27,7 @@ from bloomrisk.files.stamps import (
     read_times,
 )
 from bloomrisk.files.table import DataTable, read_table
+from bloomrisk.files.units import note_other_unit
 
 MAX_POINTS = 1_000_000
 _SOURCE_KEYS = ("file", "data", "times", "values")
@@ -43,6 +45,7 @@ class Measurements:
     left_out: dict[str, int]  # rows, by the reason
     notes: list[str]
     first_below: str  # where such a cell is, and what it holds
+    units: dict[str, str]  # that the table states for the "values", unless scaled, and for numeric "times"
 
     def to_json(self) -> dict[str, Any]:
         """As plain data that can travel with the results. Dates are ISO texts, and None is missing."""
@@ -52,7 +55,12 @@ class Measurements:
         return {
             "times": times.tolist(),
             "values": [None if value != value else value for value in self.values.tolist()],
-            "read": {"source": self.source, "rows": self.rows, "left_out": self.left_out},
+            "read": {
+                "source": self.source,
+                "rows": self.rows,
+                "left_out": self.left_out,
+                "units": self.units,
+            },
             "notes": self.notes,
         } | ({"below_limit": self.below.tolist()} if self.below.any() else {})
 
@@ -159,7 +167,11 @@ class MeasurementTable:
             )
         left_out = {reason: count for reason, count in left_out.items() if count}
         notes = list(dict.fromkeys(table.notes))
-        return Measurements(times, values, below, self._source, self._rows, left_out, notes, first_below)
+        units = {} if "scale" in keys else {"values": _find_value_unit(table, self._column)}
+        units |= {} if times.dtype.kind == "M" else {"times": table.find_unit(self._time[0])}
+        return Measurements(
+            times, values, below, self._source, self._rows, left_out, notes, first_below, units
+        )
 
     def match_labels(self, name: str, entries: Sequence[int | str]) -> Array:
         """Each picked row's place among the layers or groups, by the column of this name."""
@@ -252,6 +264,25 @@ class MeasurementTable:
                 f"{table.place(time, int(falls.argmax()) + 1)} is out of order. The rows were sorted by time."
             )
         return order[np.append(True, ~repeated)]
+
+
+def note_units(account: Mapping[str, Any], where: str, name: str, unit: str) -> list[str]:
+    """If a series, by its `read` from `to_json`, is not in the unit of the value that it stands for."""
+    stated = account.get("units", {}).get("values", "")
+    return note_other_unit(f"{where}: the column of {account.get('source')}", stated, name, unit, "scale")
+
+
+def note_time_unit(account: Mapping[str, Any], where: str, unit: str) -> list[str]:
+    stated = account.get("units", {}).get("times", "")
+    return note_other_unit(f"{where}: the time in {account.get('source')}", stated, "the model's", unit)
+
+
+def _find_value_unit(table: DataTable, column: str) -> str:
+    """A long table has it in a column of its own."""
+    headers = [header for header in table.columns if header.lower() in ("unit", "units")]
+    texts = table.labels(headers[0])[0] if len(headers) == 1 else []
+    is_own = len(texts) == 1 and re.search("value|result", column, re.IGNORECASE)
+    return table.find_unit(column) or (texts[0] if is_own else "")
 
 
 def _is_no_word(text: str) -> bool:

@@ -52,7 +52,12 @@ def _find_marks(text: str) -> str:
 
 def find_proven_marks(cells: Iterable[Cell]) -> set[str]:
     """The decimal marks that some cell cannot be read without: 0,5 proves a comma, and 1,500 nothing."""
-    return {_find_marks(normalise_cell(cell)) for cell in cells if isinstance(cell, str)} & {".", ","}
+    texts = [normalise_cell(cell) for cell in cells if isinstance(cell, str) and not cell.isdigit()]
+    return {
+        mark
+        for mark, other in _OTHER.items()
+        if not all(map(_NUMBER[other].fullmatch, filter(_NUMBER[mark].fullmatch, texts)))
+    }
 
 
 def to_numbers(

@@ -4,9 +4,12 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from bloomrisk.errors import InputError, shown
 from bloomrisk.files.dates import is_date
@@ -29,13 +32,45 @@ class Sheet:
     counts_from_1904: bool = False
     may_be_stale: bool = False  # see Worksheet
     columns: Mapping[str, Sequence[Cell]] | None = None  # in place of rows, for a table that is in memory
+    parsed: dict[Any, Any] = field(default_factory=dict)  # what was made of the rows, for the next reader
+
+
+_shared: ContextVar[dict[tuple[Any, ...], list[Sheet]]] = ContextVar("shared sheets")
 
 
 def is_value(cell: Cell) -> bool:
     return is_number(cell) or is_date(cell)
 
 
+@contextmanager
+def share_files() -> Iterator[None]:
+    """Meanwhile, each file is read and split once, however many series come from it."""
+    token = _shared.set({})
+    try:
+        yield
+    finally:
+        _shared.reset(token)
+
+
 def read_sheets(path: PathLike, options: TableOptions) -> list[Sheet]:
+    shared, key = _shared.get({}), (str(path), options.sheet, options.encoding)
+    if key not in shared:
+        shared[key] = _load_sheets(path, options)
+    return shared[key]
+
+
+@dataclass(frozen=True)
+class _TextRows:
+    text: str
+    separator: str
+    where: str
+    skipped: int
+
+    def __iter__(self) -> Iterator[Row]:
+        return islice(_split_rows(self.text, self.separator, self.where), self.skipped, None)
+
+
+def _load_sheets(path: PathLike, options: TableOptions) -> list[Sheet]:
     data = read_bytes(path, MAX_TABLE_BYTES)
     if data.startswith(b"PK\x03\x04"):
         from bloomrisk.files.workbooks import read_workbook
@@ -59,8 +94,7 @@ def read_sheets(path: PathLike, options: TableOptions) -> list[Sheet]:
     text, guessed = decode(data, str(path), options.encoding)
     declared = re.match(r'\s*"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
     separator = declared[1] if declared and declared[1] in ",;\t|:" else _detect_separator(text)
-    rows = _split_rows(text, separator, str(path))
-    return [Sheet(str(path), islice(rows, 1 if declared else 0, None), "", separator, guessed)]
+    return [Sheet(str(path), _TextRows(text, separator, str(path), bool(declared)), "", separator, guessed)]
 
 
 def _split_lines(text: str) -> Iterator[str]:
@@ -88,7 +122,9 @@ def _detect_separator(text: str) -> str:
     spaced = sum(splits(" ", line) and not is_value(line.strip('"')) for line in lines)
     if spaced > len(lines) / 2:
         return " "
-    return max(",;\t", key=text[:5000].count) if not lines else ","
+    if not lines:
+        return max(",;\t", key=text[:5000].count)
+    return next((mark for mark in "\t;" if all(mark in line for line in lines)), ",")  # a table of words
 
 
 def _split_rows(text: str, separator: str, where: str) -> Iterator[Row]:

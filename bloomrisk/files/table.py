@@ -5,16 +5,17 @@ from __future__ import annotations
 import contextlib
 import copy
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from bloomrisk.errors import InputError, shown, suggest, warn
-from bloomrisk.files.columns import SheetColumns
+from bloomrisk.files.columns import read_columns
 from bloomrisk.files.dates import factorise, is_date, to_datetimes
-from bloomrisk.files.headers import closeness, count_matches
-from bloomrisk.files.numbers import Cell, find_proven_marks, is_missing, is_number, normalise_cell, to_numbers
+from bloomrisk.files.headers import closeness, count_matches, read_unit
+from bloomrisk.files.numbers import Cell, is_missing, is_number, normalise_cell, to_numbers
 from bloomrisk.files.options import TableOptions
 from bloomrisk.files.sheets import Sheet, read_sheets
 from bloomrisk.files.text import PathLike
@@ -26,7 +27,13 @@ if TYPE_CHECKING:
 _LESS = ("<", "≤", "＜")
 
 
-def read_table(path: PathLike, options: TableOptions | None = None, expect: Iterable[str] = ()) -> DataTable:
+def read_table(
+    path: PathLike,
+    options: TableOptions | None = None,
+    expect: Iterable[str] = (),
+    *,
+    has_named_rows: bool = False,
+) -> DataTable:
     """A table from delimited text or a workbook.
 
     `expect` lists every name that the caller may ask for. It need not all be there: it finds the header
@@ -36,7 +43,7 @@ def read_table(path: PathLike, options: TableOptions | None = None, expect: Iter
     tables, errors = [], []
     for sheet in read_sheets(path, options):
         try:
-            tables.append(DataTable(sheet, options, expect))
+            tables.append(DataTable(sheet, options, expect, has_named_rows))
         except InputError as error:
             errors.append(error)
     if not tables:
@@ -61,11 +68,13 @@ def read_table(path: PathLike, options: TableOptions | None = None, expect: Iter
 class DataTable:
     """Named columns, typed on request, so that a column which nobody uses can hold anything."""
 
-    def __init__(self, sheet: Sheet, options: TableOptions, expect: Sequence[str]) -> None:
+    def __init__(
+        self, sheet: Sheet, options: TableOptions, expect: Sequence[str], has_named_rows: bool = False
+    ) -> None:
         self.where, self.sheet = sheet.where, sheet.name
         self.notes: list[str] = []
         self._options, self._expect = options, expect
-        self._separator, self._guessed_encoding = sheet.separator, sheet.guessed_encoding
+        self._guessed_encoding = sheet.guessed_encoding
         self._is_file = sheet.columns is None
         self._rows: Array | None = None  # those of a selection
         if sheet.counts_from_1904 and options.date_format == "excel":
@@ -75,7 +84,7 @@ class DataTable:
                 f"{self.where} has formulas whose saved values may not be their results. Open it in Excel, "
                 "recalculate (F9) and save it."
             )
-        self._data = SheetColumns(sheet, options, expect)
+        self._data = read_columns(sheet, options, expect, has_named_rows)
         self.columns = self._data.names
         self.row_numbers: Any = self._data.row_numbers
         self.notes += self._data.notes
@@ -95,6 +104,12 @@ class DataTable:
                 "Rename or remove all but one."
             )
         return best[0] if best else None
+
+    def find_unit(self, name: str) -> str:
+        """As the column's header, or a row below it, states it."""
+        header = self._require_header(name)
+        is_entry = header == name and re.search(r"\w\[[^]]*]$", name)  # as in P[3]
+        return ("" if is_entry else read_unit(header)) or self._data.units.get(header, "")
 
     def place(self, name: str, index: int) -> str:
         """Where a value is, to start a message with."""
@@ -145,7 +160,7 @@ class DataTable:
     def read_label_numbers(self, texts: Sequence[str], place: Callable[[int], str]) -> list[float]:
         """Texts from `labels` as numbers, with NaN for those that are none."""
         cells = [text if is_number(text) else "" for text in self._blank_missing([*texts])]
-        return to_numbers(cells, self._options.decimal, self._usual_marks, place)
+        return to_numbers(cells, self._options.decimal, self._data.usual_marks, place)
 
     def _blank_missing(self, cells: list[Cell]) -> list[Cell]:
         words = {normalise_cell(code) for code in self._options.missing_codes if isinstance(code, str)}
@@ -157,7 +172,9 @@ class DataTable:
         import numpy as np
 
         cells, place = self._blank_missing(cells), partial(self.place, name)
-        values = np.array(to_numbers(cells, self._options.decimal, self._usual_marks, place), dtype=float)
+        values = np.array(
+            to_numbers(cells, self._options.decimal, self._data.usual_marks, place), dtype=float
+        )
         for code in filter(is_number, self._options.missing_codes):
             values[values == to_numbers([code], None, {"."}, place)[0]] = np.nan
         if not missing and np.isnan(values).any():
@@ -191,6 +208,9 @@ class DataTable:
         """False for a column of remarks or labels."""
         return any(map(is_number, self._get_cells(name)))
 
+    def has_words(self, name: str) -> bool:
+        return not all(is_number(cell) or not str(cell).strip() for cell in self._get_cells(name))
+
     @property
     def has_date_format(self) -> bool:
         return self._options.date_format is not None
@@ -202,14 +222,20 @@ class DataTable:
         return sum(map(is_number, first)) < len(first) / 2
 
     def dates(self, name: str) -> Array:
+        key, known = (self._require_header(name), self._options.date_format), self._data.dates
+        if self._rows is None and key in known:
+            return known[key]
         try:
-            return to_datetimes(self._get_cells(name), self._options.date_format, partial(self.place, name))
+            dates = to_datetimes(self._get_cells(name), self._options.date_format, partial(self.place, name))
         except InputError:
             if self._rows is not None:  # rows that were not picked may settle the order of day and month
                 with contextlib.suppress(InputError):
                     cells = self._data.get_cells(self._require_header(name))
                     return to_datetimes(cells, self._options.date_format, str)[self._rows]
             raise
+        if self._rows is None:
+            known[key], dates.flags.writeable = dates, False
+        return dates
 
     def caution(self, note: str) -> None:
         self.notes.append(note)
@@ -241,11 +267,6 @@ class DataTable:
                 hint += ' The file is not UTF-8: give its code page with a key such as encoding = "cp1250".'
             raise InputError(f"{self.where} has no column {shown(name)}. {hint}")
         return header
-
-    @cached_property
-    def _usual_marks(self) -> set[str]:
-        # Semicolons come from countries where 1.500 may be fifteen hundred; elsewhere a point is a point.
-        return find_proven_marks(self._data.sample_cells()) or (set() if self._separator == ";" else {"."})
 
 
 def _show_cell(cell: Cell) -> str:

@@ -8,21 +8,23 @@ from typing import Any, Literal
 import numpy as np
 
 from bloomrisk.errors import InputError, shown
+from bloomrisk.files.measurements import note_time_unit, note_units
 from bloomrisk.models import Model
-from bloomrisk.models.expression import Expr, substitute
+from bloomrisk.models.expression import Expr, substitute, symbol
 from bloomrisk.models.forcing import RecurringSeries, Series, read_series
 from bloomrisk.models.indexing.assigning import require_plain
 from bloomrisk.models.indexing.broadcasting import write_entries
-from bloomrisk.models.names import check_known
+from bloomrisk.models.names import check_known, strip_labels
 from bloomrisk.models.noise import read_noise
 from bloomrisk.models.parser import parse
 from bloomrisk.models.pulses import merge_pulses, read_pulses
 from bloomrisk.models.schema import Table, validated
+from bloomrisk.notes import Cause, Note, make_notes
 from bloomrisk.solvers import OrnsteinUhlenbeck, Pulse
 from bloomrisk.solvers.drivers.schedule import prepare_pulses
 from bloomrisk.study.beyond import place_series
 from bloomrisk.study.clock import Clock
-from bloomrisk.study.inputs import name_forcing
+from bloomrisk.study.inputs import Input, list_units, name_forcing
 from bloomrisk.study.keys import StudyFile
 
 
@@ -122,6 +124,19 @@ def read_drivers(
     pulses = merge_pulses(model.pulses, own)
     drivers.pulses.update(prepare_pulses(pulses, model, clock.calendar, clock.end, strict=own))
     return drivers
+
+
+def note_forcing_units(
+    file: StudyFile, drivers: Drivers, inputs: Mapping[str, Input], model: Model, source: str
+) -> list[Note]:
+    """On each series that is, unchanged, the value of a parameter in another unit."""
+    notes, units = [], list_units(file, model)
+    for name, data in drivers.series.items():
+        itself, where = symbol(name_forcing(name, model.list_parameters())), f"{source}: forcing.{name}"
+        for driven in dict.fromkeys(strip_labels(key) for key, entry in inputs.items() if entry is itself):
+            notes += note_units(data.get("read", {}), where, driven, units.get(driven, ""))
+        notes += note_time_unit(data.get("read", {}), where, model.time_unit)
+    return make_notes(notes, Cause.DATA)
 
 
 def _with_path(keys: Mapping[str, Any]) -> dict[str, Any]:

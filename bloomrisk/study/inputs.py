@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.files.units import note_other_unit
 from bloomrisk.models import Label, Model, Quantity
 from bloomrisk.models.calendar import Calendar
 from bloomrisk.models.entries import get_axes
@@ -104,6 +105,28 @@ def _read_parts(
         where = part.where if name == part.key else f"{part.where} (for {name})"
         inputs[name] = _read_input(entry, declared.get(name, _ANY_NUMBER), where)
     return inputs
+
+
+def list_units(file: StudyFile, model: Model) -> dict[str, str]:
+    """Of each input, and of each indexed one as a whole. The model's word counts before the study's."""
+    typed = file.parameters | {f"{state}_initial": entry for state, entry in file.initial.items()}
+    units = {name: str(entry.get("unit", "")) for name, entry in typed.items() if isinstance(entry, Mapping)}
+    declared = model.parameters | {f"{name}_initial": state for name, state in model.states.items()}
+    for name, item in declared.items():
+        units |= dict.fromkeys([name, strip_labels(name)], item.unit) if item.unit else {}
+    return units
+
+
+def note_relabelled(labels: Mapping[str, Label], units: Mapping[str, str], source: str) -> list[str]:
+    """A `unit` in the study only labels the results: the model takes the numbers in its own."""
+    given = {strip_labels(name): label.unit for name, label in labels.items()}
+    return [
+        note
+        for name, unit in given.items()
+        for note in note_other_unit(
+            f"{source}: {key_of(name)}", unit, f"the model's {name}", units.get(name, "")
+        )
+    ]
 
 
 def split_label(entry: Any, where: str) -> tuple[Any, Label]:

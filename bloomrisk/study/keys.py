@@ -21,6 +21,7 @@ from bloomrisk.solvers import SolverOptions
 from bloomrisk.study.reducers import CALLS
 from bloomrisk.study.safe_limits import LimitKeys
 
+MAX_SCENARIOS = 200
 LABEL_KEYS = ("unit", "description")
 # What these pick is compared in their place. The last two are the reader's own account.
 SOURCE_KEYS = ("file", "data", *PICKING_KEYS, "gaps", "fill", "below_detection", "read", "notes")
@@ -86,7 +87,8 @@ class StudyFile(Table):
     events: Annotated[Entries, Declared(1000, has_calls=True, **_INPUTS)] = _NOTHING
     solver: SolverOptions = Field(default_factory=SolverOptions)
     scenarios: Annotated[
-        dict[str, Entries], Declared(200, formulas=("*",), remarks=("description",), is_ordered=True)
+        dict[str, Entries],
+        Declared(MAX_SCENARIOS, formulas=("*",), remarks=("description",), is_ordered=True),
     ] = _NOTHING
     safe_limits: Annotated[dict[str, LimitKeys], Declared(20, counts=False)] = _NOTHING
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, hold_warnings, shown, suggest
-from bloomrisk.files.measurements import MEASUREMENT_KEYS, MeasurementTable
+from bloomrisk.files.measurements import MEASUREMENT_KEYS, MeasurementTable, note_time_unit, note_units
 from bloomrisk.models import Label, Model
 from bloomrisk.models.calendar import Calendar, Season, read_season, to_model_time
 from bloomrisk.models.entries import get_axes
@@ -156,6 +156,9 @@ def read_observations(
         )
         usual = labels.get(text, Label())
         label = Label(entry.unit or usual.unit, entry.description or usual.description)
+        remarks = note_units(data["read"][0], where, text, usual.unit or entry.unit)
+        remarks += note_time_unit(data["read"][0], where, model.time_unit)
+        found.notes.extend(make_notes(remarks, Cause.DATA))
         observation = Observation(
             name, where, text, of, label, entry.error, entry.offset, *sizes, season, series
         )

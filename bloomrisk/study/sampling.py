@@ -1,26 +1,23 @@
 """`[sampling]`: which members are run."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, StrictBool
 
-from bloomrisk.errors import InputError, find_nearest, shown, suggest
-from bloomrisk.files import TABLE_KEYS, TableOptions, read_table
+from bloomrisk.errors import InputError, shown
+from bloomrisk.files import TABLE_KEYS
 from bloomrisk.models import Model
 from bloomrisk.models.names import normalised
 from bloomrisk.models.schema import Count, Number, Table, validated
 from bloomrisk.samplers import Design, Distribution, make_design
 from bloomrisk.study.indexed_inputs import list_uncertain
-from bloomrisk.study.inputs import Input, is_valid
-from bloomrisk.study.keys import file_in
+from bloomrisk.study.inputs import Input
 
 MAX_REPLICATES = 100_000
 DEFAULT_MAX_RUNS = 2**22  # where `precision` stops doubling, unless `max_n` says otherwise
-
-ROW_LABELS = ("", "member", "id", "run", "index", "row", "noise_key", "unnamed: 0")
 
 
 class Sampling(Table):
@@ -61,59 +58,6 @@ def read_sampling(keys: Mapping[str, Any], source: str) -> Sampling:
             f"{where}.max_n = {sampling.max_n} caps `precision`, which is not set. Set n instead."
         )
     return sampling
-
-
-def read_members(
-    keys: Mapping[str, Any], model: Model, helpers: Collection[str], folder: Path, source: str
-) -> tuple[dict[str, np.ndarray], list[str]]:
-    """The table of members by input, and notes on it. A column may also be named after a helper."""
-    where = f"{source}: sampling.file"
-    declared = model.inputs
-    spellings = {name: name for name in [*declared, *helpers]}
-    spellings |= {state: f"{state}_initial" for state in model.states}
-    options = TableOptions.from_keys(keys, f"{source}: sampling")
-    try:
-        table = read_table(file_in(folder, keys["file"]), options, spellings)
-        headers = {table.find(spelling): spelling for spelling in spellings}
-        columns: dict[str, np.ndarray] = {}
-        for header in table.columns:
-            if header not in headers:
-                if header.lower() in ROW_LABELS or not table.has_numbers(header):
-                    continue
-                unknown = (
-                    f"{table.where}: the column {shown(header)} is no parameter or start of {model.name}, "
-                    "and no expression in the study uses it."
-                )
-                absent = [name for name in spellings if not table.find(name)]
-                if find_nearest(header, absent):
-                    raise InputError(f"{unknown} Rename or remove it. {suggest(header, absent)}")
-                table.notes.append(f"{unknown} It is left out. If it was meant as an input, rename it.")
-                continue
-            name = spellings[headers[header]]
-            if name in columns:
-                raise InputError(f"{table.where}: two columns give {name}. Remove one.")
-            values = columns[name] = table.numbers(headers[header])
-            if name in declared and not (valid := is_valid(values, declared[name])).all():
-                row = int(valid.argmin())
-                declared[name].check(values[row], f"{table.place(header, row)}: {name}")
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
-    if not columns:
-        raise InputError(f"{where}: {table.where} has no column named after a parameter. Add a header row.")
-    return columns, list(table.notes)
-
-
-def check_members(
-    table: Mapping[str, np.ndarray], model: Model, helpers: Collection[str], source: str
-) -> None:
-    """A table that was read for one model must suit the model that replaces it."""
-    declared = model.inputs
-    for name, column in table.items():
-        where = f"{source}: sampling.file: {name}"
-        if name in declared:
-            declared[name].check(column[is_valid(column, declared[name]).argmin()], where)
-        elif name not in helpers:
-            raise InputError(f"{where} is no parameter or start of {model.name}. Give another file.")
 
 
 def build_design(

@@ -59,6 +59,10 @@ class Attached:
             kept = {key: value for key, value in content["sampling"].items() if key == "replicates"}
             content["sampling"].clear()
             content["sampling"].update(kept, method="random", n=rows)
+        if "file" in (changes.get("scenarios") or ()):  # The rows of the file before go with it.
+            for label in self.loaded.get("scenarios", {}).get("file", {}).get("labels", ()):
+                if label not in changes["scenarios"]:
+                    content.get("scenarios", {}).pop(label, None)
         keeps_fit = (
             "posterior" not in (changes.get("sampling") or ()) and changes.get("sampling", 1) is not None
         )

@@ -13,6 +13,7 @@ import numpy as np
 
 from bloomrisk.errors import InputError, shown
 from bloomrisk.files import read_toml
+from bloomrisk.files.sheets import share_files
 from bloomrisk.models import Label, Model, library_names, load_model
 from bloomrisk.models.calendar import Calendar, Season
 from bloomrisk.models.dating import date_model
@@ -29,10 +30,20 @@ from bloomrisk.study import serialise
 from bloomrisk.study.caps import check_size
 from bloomrisk.study.cases import Case, build_case, check_values
 from bloomrisk.study.clock import Clock, read_clock
-from bloomrisk.study.drivers import read_drivers
+from bloomrisk.study.drivers import note_forcing_units, read_drivers
 from bloomrisk.study.fitted import FitRecord, borrow_draws, build_fit_design, check_fit_sampling, read_lender
 from bloomrisk.study.indexed_inputs import index_helpers
-from bloomrisk.study.inputs import Input, read_changes, read_inputs, resolve_inputs, tie_forcing
+from bloomrisk.study.input_tables.members import check_members, read_members
+from bloomrisk.study.input_tables.scenarios import add_scenario_rows, split_file_keys
+from bloomrisk.study.inputs import (
+    Input,
+    list_units,
+    note_relabelled,
+    read_changes,
+    read_inputs,
+    resolve_inputs,
+    tie_forcing,
+)
 from bloomrisk.study.keeping import read_kept
 from bloomrisk.study.keys import StudyFile, file_in, find_names_in, find_used_names, read_keys
 from bloomrisk.study.lake_errors import (
@@ -50,8 +61,6 @@ from bloomrisk.study.sampling import (
     FILE_KEYS,
     Sampling,
     build_design,
-    check_members,
-    read_members,
     read_sampling,
     settle_sampling,
 )
@@ -320,14 +329,16 @@ class Study:
         study._read(content, source, folder, attached)
         return study
 
+    @share_files()
     def _read(
         self, content: Mapping[str, Any], source: str, folder: Path, attached: serialise.Attached
     ) -> None:
-        file = read_keys(content, source)
+        typed, scenario_keys = split_file_keys(content)
+        file = read_keys(typed, source)
         self.source, self._folder = source, str(folder.absolute())
         self._own_model = attached.model or _load_model(file.model, folder, source)
         model, columns = add_study_tables(self._own_model, file, attached.loaded, folder, source)
-        self.model = model
+        self.model, self.loaded = model, {"tables": columns}
         self.has_own_seed = file.seed is not None
         self.seed = secrets.randbits(31) if file.seed is None else file.seed
         notes = [model.note] if model.note else []
@@ -336,6 +347,11 @@ class Study:
         self.clock = read_clock(file.time, model, source) if file.time is not None and model.states else None
         model = self.model = index_helpers(date_model(model, self.calendar), file, source)
         sampling = read_sampling(file.sampling, source)
+        rows = attached.loaded.get("scenarios", {}).get("file") if file.scenarios else None
+        if scenario_keys:
+            file, rows = add_scenario_rows(file, scenario_keys, model, folder, source)
+        self.loaded["scenarios"] = {"file": rows} if rows else {}
+        notes += make_notes(rows["notes"] if rows else (), Cause.DATA)
 
         inputs = self._read_inputs(file, folder, attached, notes)
         is_fitted = bool(file.observations) or sampling.posterior is not None
@@ -346,6 +362,7 @@ class Study:
         series = attached.loaded.get("forcing", {})
         drivers = read_drivers(file, model, self.clock, known, series, folder, source)
         self.reused_years = drivers.reused_years
+        notes += note_forcing_units(file, drivers, inputs, model, source)
         observed = attached.loaded.get("observations", {})
         monitoring = read_observations(file, model, self.clock, homes, self.labels, observed, folder, source)
         self.observations, self.until = monitoring.observations, monitoring.until
@@ -391,8 +408,8 @@ class Study:
                 "distribution under [parameters] or [initial]: those are the priors."
             )
 
-        self.scenarios, self.loaded = tuple(changes), {"forcing": drivers.series, "tables": columns}
-        self.loaded["observations"] = monitoring.loaded
+        self.scenarios = tuple(changes)
+        self.loaded |= {"forcing": drivers.series, "observations": monitoring.loaded}
         self.changes = {
             label: {key: entry for key, entry in entries.items() if strip_labels(key) in names}
             for label, entries in file.scenarios.items()
@@ -444,6 +461,8 @@ class Study:
         model, declared = self.model, self.model.inputs
         used = find_used_names(file, {*declared, *file.parameters}, self.source) | set(self.keep)
         inputs, labels = read_inputs(file, model, self.calendar, used | attached.helpers, self.source)
+        units = list_units(file, model)
+        notes += note_relabelled(labels, units, self.source)
         notes += [
             f"The forcing {name} has no effect, as no expression uses it. Tie it to a parameter: q = "
             f'"{name}".'
@@ -453,12 +472,16 @@ class Study:
         if "file" in file.sampling:
             taken = {"t", *model.states, *model.meanings, *file.forcing, *file.outputs, *file.events}
             helpers = sorted(used - taken - set(model.outputs))
-            table, remarks = attached.table, list[str]()
+            table, remarks = (
+                attached.table,
+                attached.loaded.get("sampling", {}).get("file", {}).get("notes", []),
+            )
             if table:
                 check_members(table, model, used | attached.helpers, self.source)
             else:
-                table, remarks = read_members(file.sampling, model, helpers, folder, self.source)
+                table, remarks = read_members(file.sampling, model, helpers, units, folder, self.source)
             notes += make_notes(remarks, Cause.DATA)
+            self.loaded["sampling"] = {"file": {"notes": remarks}} if remarks else {}
             if both := [name for name in table if name in inputs]:
                 notes.append(f"The table of members replaces the study's own entry for: {', '.join(both)}.")
             inputs |= table

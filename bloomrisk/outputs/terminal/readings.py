@@ -35,6 +35,10 @@ def show_readings(study: Study) -> Iterator[Block]:
     if rows:
         yield Heading("Observations")
         yield Grid(["", ""], rows, "<<")
+    if account := study.loaded["scenarios"].get("file"):
+        yield Heading("Scenarios")
+        read = f"{counted(len(account['labels']), 'row')}, which set {', '.join(account['inputs'])}"
+        yield Grid(["", ""], [[account["source"], read]], "<<")
 
 
 def describe_beyond(study: Study, name: str) -> Iterator[str]:

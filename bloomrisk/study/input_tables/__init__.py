@@ -1,0 +1,1 @@
+"""Files with a column for each input: of members, and of scenarios."""
