@@ -41,10 +41,12 @@ class UncertainSize:
         """NaN, which fails the member, where its values make no distribution."""
         sizes = np.full(len(u), np.nan)
         if len(u):
-            settings, which, counts = np.unique(
-                self.settings(values), axis=0, return_inverse=True, return_counts=True
-            )
-            groups = np.split(np.argsort(which.ravel()), np.cumsum(counts)[:-1])
+            # A member's pulses lie side by side, and sorting all of their rows would take most of the time.
+            rows = np.broadcast_to(self.settings(values), (len(u), len(self.formulas)))
+            is_new = np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)]
+            settings, which = np.unique(rows[is_new], axis=0, return_inverse=True)
+            which = which.ravel()[np.cumsum(is_new) - 1]
+            groups = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
             for setting, places in zip(settings, groups, strict=True):
                 with suppress(InputError):
                     sizes[places] = self.distribution(setting).quantile(u[places])
