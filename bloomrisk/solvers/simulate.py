@@ -25,6 +25,8 @@ from bloomrisk.models.parts import write_unit
 from bloomrisk.models.python.adopt import confirm_trace
 from bloomrisk.models.schema import validated
 from bloomrisk.notes import Cause, Note, raise_notes, read_notes, write_notes
+from bloomrisk.solvers.drivers.pulses import list_pulse_ranges
+from bloomrisk.solvers.drivers.sizes import check_size_distributions, check_sizes_are_constant
 from bloomrisk.solvers.problem import Problem, SolverOptions
 from bloomrisk.solvers.solve import solve
 from bloomrisk.solvers.status import Status
@@ -71,6 +73,15 @@ def _check_keep(keep: Any, model: Model) -> dict[str, Expr]:
             f"{suggest(unknown[0], known)}"
         )
     return {name: model.write_out(name) for name in names}
+
+
+def _check_drivers(problem: Problem, values: Mapping[str, float]) -> None:
+    check_lags(problem.delays, values)
+    timed = {name for name, formula in problem.bindings.items() if "t" in symbols(formula)}
+    check_sizes_are_constant(problem.pulses, problem.varying | timed)
+    check_size_distributions(problem.pulses, values)
+    for where, expression, valid in list_pulse_ranges(problem):
+        valid.check(float(evaluate(expression, values)), where)
 
 
 def simulate(
@@ -136,7 +147,8 @@ def simulate(
         warn(model.note)
     options = validated(SolverOptions, {"rtol": rtol, "atol": atol}, "simulate")
     problem = Problem(model, saved[-1], saved, kept, bindings=bindings, options=options)
-    check_lags(problem.delays, values)
+    values |= at_start
+    _check_drivers(problem, values)
 
     attrs: dict[str, Any] = {"model": model.name, "notes": ""}
     if seed is not None and not (isinstance(seed, int | np.integer) and 0 <= seed < 2**63):

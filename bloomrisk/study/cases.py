@@ -14,8 +14,8 @@ from bloomrisk.models.expression import ZERO, Expr, constant, substitute, symbol
 from bloomrisk.models.forcing import Series
 from bloomrisk.models.noise import check_noise
 from bloomrisk.solvers import OrnsteinUhlenbeck, Problem, SolverOptions
-from bloomrisk.solvers.drivers.pulses import count_pulses
-from bloomrisk.solvers.drivers.sizes import UncertainSize
+from bloomrisk.solvers.drivers.pulses import count_pulses, list_pulse_ranges
+from bloomrisk.solvers.drivers.sizes import check_size_distributions, check_sizes_are_constant
 from bloomrisk.study.clock import Clock
 from bloomrisk.study.drivers import Drivers
 from bloomrisk.study.inputs import Inputs, Values, is_valid
@@ -128,12 +128,7 @@ def _check_drivers(
 ) -> None:
     if drivers.noise != model.noise:
         check_noise(model, drivers.noise, varying, f"{source}: noise")
-    for pulse in drivers.pulses.values():
-        if isinstance(pulse.size, UncertainSize) and (moving := varying.intersection(pulse.size.names)):
-            raise InputError(
-                f"{pulse.size.where}: a distribution cannot depend on '{min(moving)}', which varies in time. "
-                "Use numbers and parameters."
-            )
+    check_sizes_are_constant(drivers.pulses, varying)
     for name, process in drivers.forcing.items():
         if isinstance(process, OrnsteinUhlenbeck) and (
             moving := symbols(process.sd, process.timescale) & varying
@@ -184,11 +179,7 @@ def check_values(
             count_pulses(case.problem, values, len(allowed))
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
-        for size in (pulse.size for pulse in case.problem.pulses.values()):
-            if isinstance(size, UncertainSize):
-                settings = size.settings(values)
-                for setting in np.unique(settings[allowed] if len(settings) > 1 else settings, axis=0):
-                    size.distribution(setting)
+        check_size_distributions(case.problem.pulses, admitted)
     return list(_note_bindings(case, model, values, source))
 
 
@@ -208,24 +199,8 @@ def _list_bounded(
         if isinstance(process, OrnsteinUhlenbeck):
             yield f"{source}: forcing.{name}.sd", process.sd, _NOT_NEGATIVE
             yield f"{source}: forcing.{name}.timescale", process.timescale, Quantity(1, min=1e-100)
-    varying = {"t", *model.states, *problem.forcing}
-    for name, pulse in problem.pulses.items():
-        for moment in pulse.at:
-            if isinstance(moment, Expr) and name not in model.pulses and not pulse.every:
-                yield f"{source}: pulses.{name}.at", moment, Quantity(0, 0, problem.end)
-        if isinstance(pulse.every, Expr):
-            yield f"{source}: pulses.{name}.every", pulse.every, Quantity(1, min=1e-100)
-        if pulse.rate and not symbols(pulse.rate) & varying:
-            yield f"{source}: pulses.{name}.rate", pulse.rate, _NOT_NEGATIVE
-        for state, size in pulse.sizes.items():
-            is_factor = pulse.operation == "multiply" and model.states[state].min >= 0
-            if (
-                isinstance(size, Expr)
-                and (is_factor or pulse.operation == "set")
-                and not symbols(size) & varying
-            ):
-                valid = _NOT_NEGATIVE if is_factor else model.states[state]
-                yield f"{source}: pulses.{name}.{pulse.operation}", size, valid
+    for where, expression, valid in list_pulse_ranges(problem):
+        yield f"{source}: {where}", expression, valid
 
 
 def _check_windows(

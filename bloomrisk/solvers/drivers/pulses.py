@@ -1,14 +1,15 @@
 """Storms, harvests and rules. The members' times and sizes are drawn beforehand, into one list."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bloomrisk.errors import InputError
+from bloomrisk.models import Quantity
 from bloomrisk.models.calendar import Calendar
-from bloomrisk.models.expression import Expr, constant
+from bloomrisk.models.expression import Expr, constant, symbols
 from bloomrisk.models.pulses import Pulse
 from bloomrisk.solvers.drivers import draws
 from bloomrisk.solvers.drivers.schedule import Times, draw_arrivals, repeat_evenly, repeat_yearly
@@ -54,6 +55,25 @@ def count_pulses(problem: Problem, values: Mapping[str, Any], size: int, draws_a
             )
         total += expected + len(pulse.at) + draws_a_rule * bool(pulse.when and pulse.is_random)
     return total
+
+
+def list_pulse_ranges(problem: Problem) -> Iterator[tuple[str, Expr, Quantity]]:
+    """Each expression of a pulse that is constant in time and has a valid range, with its place."""
+    found: list[tuple[str, Any, Quantity]] = []
+    for name, pulse in problem.pulses.items():
+        if name not in problem.model.pulses and not pulse.every:
+            found += [(f"{name}.at", moment, Quantity(0, 0, problem.end)) for moment in pulse.at]
+        found += [(f"{name}.every", pulse.every, Quantity(1, min=1e-100))]
+        found += [(f"{name}.rate", pulse.rate, Quantity(0, min=0))]
+        for state, size in pulse.sizes.items():
+            if pulse.operation == "set":
+                found += [(f"{name}.set", size, problem.model.states[state])]
+            elif pulse.operation == "multiply" and problem.model.states[state].min >= 0:
+                found += [(f"{name}.multiply", size, Quantity(0, min=0))]
+    varying = problem.varying
+    for where, part, valid in found:
+        if isinstance(part, Expr) and not symbols(problem.bound(part)) & varying:
+            yield f"pulses.{where}", problem.bound(part), valid
 
 
 def _list_times(

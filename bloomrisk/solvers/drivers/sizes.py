@@ -67,3 +67,20 @@ def prepare_size(pulse: Pulse, state: Quantity) -> Expr | Distribution | Uncerta
             "negative. Set low = 0."
         )
     return size
+
+
+def check_sizes_are_constant(pulses: Mapping[str, Pulse], varying: set[str]) -> None:
+    for size in (pulse.size for pulse in pulses.values()):
+        if isinstance(size, UncertainSize) and (moving := varying.intersection(size.names)):
+            raise InputError(
+                f"{size.where}: a distribution cannot depend on '{min(moving)}', which varies in time. "
+                "Use numbers and parameters."
+            )
+
+
+def check_size_distributions(pulses: Mapping[str, Pulse], values: Mapping[str, Any]) -> None:
+    """Refuse the values with which the keys of a size make no distribution."""
+    for size in (pulse.size for pulse in pulses.values()):
+        if isinstance(size, UncertainSize):
+            for setting in np.unique(size.settings(values), axis=0):
+                size.distribution(setting)

@@ -142,6 +142,12 @@ def test_a_rule_draws_a_new_size_at_each_firing_however_many():
     assert run(model, 100, 'count("drop")', first_key=7).final.tolist() == found.final[:, 7:8].tolist()
 
 
+def test_a_drawn_size_follows_a_parameter_that_is_an_expression():
+    pulse = "p = { state = 'x', at = [1], set = { dist = 'normal', mean = 'k', sd = 1e-9 } }"
+    model = br.Model.from_text(f"parameters.k = 1\nstates.x = 0\nequations.x = 0\npulses.{pulse}")
+    assert br.simulate(model, [1], parameters={"k": "2*3"}).x.item() == pytest.approx(6)
+
+
 @pytest.mark.parametrize("condition", ["x < 0", "x <= 0"])
 def test_a_rule_fires_at_a_bound_that_the_state_cannot_pass(condition):
     model = still(
@@ -190,6 +196,13 @@ def test_a_rule_under_noise_fires_when_the_real_path_arrives():
         ("every = 0, set = 1", "pulses.p.every = 0: give the time"),
         ("every = 'month', set = 1", 'pulses.p.every.*or "year"'),
         ("every = 'x', set = 1", "pulses.p.every depends on 'x'"),
+        ("every = '-x_initial', set = 1", "pulses.p.every = -1 is outside its valid range"),
+        ("rate = -1, set = 1", "pulses.p.rate = -1 is outside its valid range"),
+        ("every = 1, add = { dist = 'normal', mean = 'x', sd = 1 }", "pulses.p.add: .* cannot depend on 'x'"),
+        (
+            "every = 1, add = { dist = 'normal', mean = 0, sd = '-x_initial' }",
+            "pulses.p.add.sd: must be",
+        ),
         ("every = 1e-9, set = 1", "pulses.p.every gives .* the limit"),
         ("every = 1, set = 1, add = 1", "one of `add`, `multiply` and `set`"),
         ("at = [2015-04-01], set = 1", "pulses.p.at.*needs a date to start on"),
