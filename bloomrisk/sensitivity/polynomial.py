@@ -96,7 +96,12 @@ def grow_terms(
 
 
 def grow_shared_terms(
-    terms: list[Term], parameters: list[int], shapes: Array, ys: Array, most: int, search: TermSearch
+    terms: list[Term],
+    parameters: list[int],
+    shapes: Array,
+    ys: Array,
+    most: int,
+    search: TermSearch = THOROUGH,
 ) -> list[Term]:
     """`grow_terms` for the columns of `ys` together, by way of their leading principal components."""
     ys = np.array([centre(y) for y in ys.T if np.ptp(y)])

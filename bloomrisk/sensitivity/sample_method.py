@@ -84,6 +84,10 @@ class SampleMethod(ABC):
     @abstractmethod
     def __call__(self, y: Array) -> Scores: ...
 
+    def score_together(self, ys: Array) -> list[Scores]:
+        """For several outputs as (member, series). A method may share work between them."""
+        return [self(np.ascontiguousarray(y)) for y in ys.T]
+
     @staticmethod
     def most_members(parameters: int, series: int) -> int:
         """How many members are worth their memory and time."""

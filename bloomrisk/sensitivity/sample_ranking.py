@@ -29,6 +29,7 @@ KERNELS: dict[str, type[SampleMethod]] = {
 }
 FEWEST_MEMBERS = 20
 VALUES_IN_MEMORY = 2**25
+SERIES_TOGETHER = 128
 
 
 def describe_dependent_pair(results: xr.Dataset, design: Design, is_intact: bool) -> str:
@@ -107,17 +108,15 @@ class PlainRanking:
         inert, explained = np.full((2, output.series), np.nan)
         has_inputs: Any = np.isfinite(self.values).all(axis=0)
         prepared: tuple[Array, SampleMethod | None] = (np.empty(0), None)
-        for series, y in enumerate(self._series(output)):
+        for places, ys in self._read_runs_of_series(output, summary):
             for level, size in enumerate(sizes):
-                rows = np.flatnonzero(has_inputs[:size] & ~np.isnan(y[:size]))
+                rows = np.flatnonzero(has_inputs[:size] & ~np.isnan(ys[:size, 0]))
                 if not np.array_equal(rows, prepared[0]):
                     prepared = rows, self._prepare(rows, confidence)
-                scores = None if summary.is_constant[series] else self._scores(prepared[1], y[rows])
-                if scores is None:
-                    continue
-                for name, index in scores.indices.items():
-                    indices[name][level, :, series] = index
-                inert[series], explained[series] = scores.inert_level, scores.explained
+                for series, scores in self._score(prepared[1], places, ys[rows]):
+                    for name, index in scores.indices.items():
+                        indices[name][level, :, series] = index
+                    inert[series], explained[series] = scores.inert_level, scores.explained
         estimates = IndexEstimates(indices, sizes, inert, warnings=make_notes(self.warnings, Cause.METHOD))
         estimates.undefined[
             f"Too few members have values that differ: {len(self.values)} parameters need at least "
@@ -140,12 +139,17 @@ class PlainRanking:
     def _fewest(self) -> int:
         return max(FEWEST_MEMBERS, 2 * len(self.values))
 
-    def _series(self, output: Reader) -> Iterator[Array]:
+    def _read_runs_of_series(self, output: Reader, summary: OutputSummary) -> Iterator[tuple[Array, Array]]:
+        """Neighbouring series that vary and lack the same members, and their values as (member, series)."""
         at_once = max(1, VALUES_IN_MEMORY // (len(self.members) * output.replicates))
+        varying = ~summary.is_constant
         for start in range(0, output.series, at_once):
-            taken = output.take(self.members, slice(start, start + at_once))
-            for series in range(taken.shape[-1]):
-                yield taken[:, :, 0, series].mean(axis=1)
+            taken = output.take(self.members, slice(start, start + at_once))[:, :, 0].mean(axis=1)
+            places = np.flatnonzero(varying[start : start + at_once])
+            gaps = np.isnan(taken)[:, places]
+            for alike in np.split(places, np.flatnonzero((gaps[:, 1:] != gaps[:, :-1]).any(axis=0)) + 1):
+                for first in range(0, len(alike), SERIES_TOGETHER):
+                    yield start + (some := alike[first : first + SERIES_TOGETHER]), taken[:, some]
 
     def _prepare(self, rows: Array, confidence: float) -> SampleMethod | None:
         if len(rows) < self._fewest:
@@ -156,11 +160,10 @@ class PlainRanking:
             return None
         return self.kernel(PlainSample(values, batch, confidence, self.players, NOISE in self.factors))
 
-    def _scores(self, kernel: SampleMethod | None, y: Array) -> Scores | None:
-        if (
-            kernel is None
-            or y.min() == y.max()
-            or (self.kernel in (GivenData, Shapley) and np.isinf(y).any())
-        ):
-            return None
-        return kernel(y)
+    def _score(self, kernel: SampleMethod | None, places: Array, ys: Array) -> Iterator[tuple[int, Scores]]:
+        if kernel is not None:
+            usable = ys.min(axis=0) < ys.max(axis=0)
+            if self.kernel in (GivenData, Shapley):
+                usable &= np.isfinite(ys).all(axis=0)
+            if usable.any():
+                yield from zip(places[usable], kernel.score_together(ys[:, usable]), strict=True)

@@ -19,6 +19,8 @@ EXACT_UP_TO = 10  # players; with more, the orders in which they join are sample
 ORDER_BATCHES = 16
 MEMBERS_TO_CHOOSE_TERMS = 2**13
 MOST_TERMS = 200
+CLOSE = 0.998  # a fit that explains so much needs no straightening
+LEAST_BEND = 0.02  # of the variance, which it must explain to be worth its time for one series of many
 
 
 class Shapley(SampleMethod):
@@ -44,9 +46,16 @@ class Shapley(SampleMethod):
         return max(1 << affordable.bit_length() - 1, 4096)
 
     def __call__(self, y: Array) -> Scores:
-        y, sample = centre(y), self.sample
-        terms = self._terms(y)
-        losses = self._losses(terms, y)  # (set, batch); the first set is empty and the last is full
+        return self.score_together(y[:, None])[0]
+
+    def score_together(self, ys: Array) -> list[Scores]:
+        """They share their terms, so that each set's regression is solved once for all of them."""
+        ys = np.column_stack([centre(y) for y in ys.T])
+        return [self._share_out(losses) for losses in self._measure_losses(self._choose_terms(ys), ys)]
+
+    def _share_out(self, losses: Array) -> Scores:
+        """`losses` are (set, batch). The first set is empty and the last is full."""
+        sample = self.sample
         worth = 1 - losses.sum(axis=1)
         by_orders = self.weights @ worth
         value, rest = by_orders.mean(axis=0), float(np.clip(1 - worth[-1], 0, 1))
@@ -70,50 +79,69 @@ class Shapley(SampleMethod):
             index = stack_bounds(shares, value - half, value + half + rest)
         return Scores({"shapley": index}, chance, 1 - rest)
 
-    def _terms(self, y: Array) -> list[polynomial.Term]:
+    def _choose_terms(self, ys: Array) -> list[polynomial.Term]:
         shapes = np.ascontiguousarray(self.shapes[..., :MEMBERS_TO_CHOOSE_TERMS])
-        y, everyone = y[:MEMBERS_TO_CHOOSE_TERMS], list(range(len(shapes)))
+        ys, everyone = ys[:MEMBERS_TO_CHOOSE_TERMS], list(range(len(shapes)))
         terms: list[polynomial.Term] = [(), *(((parameter, 0),) for parameter in everyone)]
-        if np.ptp(y) == 0:
-            return terms
-        most = min(MOST_TERMS, len(y) // 8)
-        terms = polynomial.grow_terms(terms, everyone, shapes, y, most)
+        most = min(MOST_TERMS, len(ys) // 8)
+        terms = polynomial.grow_shared_terms(terms, everyone, shapes, ys, most)
         # Without a parameter, those that depend on it stand in for it, through terms of their own.
         for absent in self.dependent:
             for present in ([absent], [parameter for parameter in everyone if parameter != absent]):
                 usable = [term for term in terms if all(parameter in present for parameter, _ in term)]
                 extra = max(most // (2 * len(self.dependent)), 4)
-                terms += polynomial.grow_terms(usable, present, shapes, y, extra)[len(usable) :]
+                terms += polynomial.grow_shared_terms(usable, present, shapes, ys, extra)[len(usable) :]
         return terms
 
-    def _losses(self, terms: list[polynomial.Term], y: Array) -> Array:
-        """Each set's squared prediction errors, summed by batch and corrected for overfitting."""
-        size, table = len(y), polynomial.evaluate_terms(self.shapes, terms)
-        gram, products = np.zeros((len(terms), len(terms))), np.zeros(len(terms))
-        for start in range(0, size, 8192):
-            part = table[:, start : start + 8192].astype(float)
-            gram += part @ part.T
-            products += part @ y[start : start + 8192]
+    def _measure_losses(self, terms: list[polynomial.Term], ys: Array) -> Array:
+        """Squared prediction errors as (series, set, batch), corrected for overfitting."""
+        table, size = polynomial.evaluate_terms(self.shapes, terms), len(ys)
+        grams, products, squares = self._sum_by_batch(table, ys)
+        gram, product = grams.sum(axis=0), products.sum(axis=0)
         gram += 1e-9 * np.diag(np.diag(gram) + 1)
         needs = np.zeros((len(terms), len(self.shapes)), dtype=bool)
         for row, term in zip(needs, terms, strict=True):
             row[[parameter for parameter, _ in term]] = True
         usable = ~(~self.known @ needs.T)
-        coefficients = np.zeros(usable.shape, dtype=np.float32)
-        for row, use in zip(coefficients, usable, strict=True):
-            row[use] = np.linalg.solve(gram[np.ix_(use, use)], products[use])
-        is_close = coefficients[-1] @ products > 0.998
-        losses = np.empty((len(usable), self.sample.batches))
-        for start in range(0, len(usable), 32):
-            for at, fit in enumerate(coefficients[start : start + 32] @ table, start):
-                residual, fitted = y - fit, usable[at].sum() - 1
-                if at and not is_close:
-                    residual, bends = _straighten(fit.astype(float), residual)
-                    fitted += bends
-                losses[at] = (
-                    np.bincount(self.sample.batch, residual * residual) * size / max(size - fitted, 1)
-                )
+        bent = _find_bent(np.linalg.solve(gram, product).T.astype(np.float32) @ table, ys)
+        coefficients = np.zeros((len(bent), *usable.shape), dtype=np.float32)
+        losses = np.empty((ys.shape[1], len(usable), self.sample.batches))
+        for at, use in enumerate(map(np.flatnonzero, usable)):
+            found = np.linalg.solve(gram[use[:, None], use], product[use])
+            coefficients[:, at, use] = found[:, bent].T
+            if not at or len(bent) < len(losses):
+                changes = grams[:, use[:, None], use] @ found - 2 * products[:, use]
+                loss = squares + np.einsum("bts,ts->bs", changes, found)
+                losses[:, at] = loss.T * size / max(size - len(use) + 1, 1)
+        for series, own in zip(bent, coefficients, strict=True):
+            y = np.ascontiguousarray(ys[:, series])
+            for start in range(1, len(usable), 32):
+                for at, fit in enumerate(own[start : start + 32] @ table, start):
+                    residual, bends = _straighten(fit.astype(float), y - fit)
+                    free = max(size - usable[at].sum() + 1 - bends, 1)
+                    losses[series, at] = np.bincount(self.sample.batch, residual * residual) * size / free
         return losses
+
+    def _sum_by_batch(self, table: Array, ys: Array) -> tuple[Array, Array, Array]:
+        """Each batch's products of the terms with each other and with the series, and the series' squares."""
+        sums = []
+        for batch in range(self.sample.batches):
+            members = np.flatnonzero(self.sample.batch == batch)
+            part, own = table[:, members].astype(float), ys[members]
+            sums.append((part @ part.T, part @ own, (own * own).sum(axis=0)))
+        grams, products, squares = map(np.array, zip(*sums, strict=True))
+        return grams, products, squares
+
+
+def _find_bent(fits: Array, ys: Array) -> list[int]:
+    """The series whose fits by all the parameters leave enough to be straightened."""
+    bent = []
+    for series, (fit, y) in enumerate(zip(fits, ys.T, strict=True)):
+        residual = y - fit
+        if (left := residual @ residual) > 1 - CLOSE:
+            rest = _straighten(fit.astype(float), residual)[0]
+            bent += [series] * bool(len(fits) == 1 or left - rest @ rest > LEAST_BEND)
+    return bent
 
 
 def _find_dependent(shapes: Array, sample: PlainSample) -> list[int]:
