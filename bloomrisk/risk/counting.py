@@ -1,5 +1,6 @@
 """Results as a random sample: which members depend on each other, read a chunk at a time."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,7 @@ from bloomrisk.results.access import design_of, is_intact, quantity, read_doubt,
 from bloomrisk.results.derived import tidy_results
 from bloomrisk.results.reader import Reader
 from bloomrisk.results.series import SeriesAxes
+from bloomrisk.risk.one_input import MOST_FLAGS, BracketedShares, find_lone_input
 from bloomrisk.risk.shares import FEW_UNITS, Shares
 from bloomrisk.solvers import Status
 
@@ -99,6 +101,9 @@ class RandomSample:
         may_differ = design.noisy or (
             "model_function" in results.attrs and design.size * design.replicates > 1
         )
+        self._is_stratified = design.method == "lhs" and self.is_whole and self.replicates == 1
+        self._is_stratified &= not (may_differ or design.correlations)
+        self._lone_input: str | None = None  # on which alone the values that are read depend
         self.is_exact = not design.names and not may_differ
         self.runs = 0  # under each scenario; counted as the chunks go by
         self.axes = SeriesAxes()  # of the values that are read
@@ -117,6 +122,13 @@ class RandomSample:
     def method(self) -> str:
         if self.is_exact:
             return "exact: nothing is uncertain"
+        lone = (
+            f"the members next to the event's edges, as {self._lone_input} alone decides it; failing that, "
+        )
+        return lone * bool(self._lone_input) + self._usual_method
+
+    @property
+    def _usual_method(self) -> str:
         if self.scrambles > 1:
             parts = {"lhs": "slices", "table": "independent populations"}.get(self.design.method, "scrambles")
             return f"spread between {self.scrambles} {parts} (Student t), binomial where events are few"
@@ -131,9 +143,12 @@ class RandomSample:
 
     def start_shares(self, each: int = 1) -> Shares:
         """With `each` columns for each series."""
-        return Shares(
-            (len(self.scenarios) or 1, self.axes.count * each), self.scrambles, self.design.crowding
-        )
+        design, shape = self.design, (len(self.scenarios) or 1, self.axes.count * each)
+        if self._lone_input and design.size * math.prod(shape) <= MOST_FLAGS:
+            row, starts = design.names.index(self._lone_input), range(0, design.size, 2**14)
+            units = [design.units(start, min(start + 2**14, design.size))[row].copy() for start in starts]
+            return BracketedShares(shape, self.scrambles, np.concatenate(units))
+        return Shares(shape, self.scrambles, design.crowding)
 
     def make_event_reader(self, event: Any) -> ValueReader:
         """What reads an event from a chunk of the results, once it is known to be one."""
@@ -157,6 +172,7 @@ class RandomSample:
         example = read(self.results.isel(member=slice(1)))
         self.axes = SeriesAxes.of(example)
         self._assumed = make_notes([example.attrs.get("assumed", "")], Cause.METHOD)
+        self._lone_input = find_lone_input(self.results, str(example.name)) if self._is_stratified else None
         return example
 
     def read_chunks(self, read: ValueReader, columns: int = 1) -> Iterator[UnitChunk]:
