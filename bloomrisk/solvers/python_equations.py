@@ -11,8 +11,11 @@ from bloomrisk.solvers.equations import Equations, Jacobian
 from bloomrisk.solvers.kernel import Kernel
 from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import ArrayMachine, Machine, Value, emit
+from bloomrisk.solvers.status import Trouble
 from bloomrisk.solvers.steppers.step import Step
 from bloomrisk.solvers.system import OdeSystem
+
+_LOOKS, _FEWEST_STEPS = 200, 100  # for chatter within a member's budget of steps, and between two looks
 
 
 class MembersMixed(Exception):
@@ -137,9 +140,48 @@ class PythonEquations(Equations):
         return entries
 
 
+class _PythonKernel(Kernel):
+    """With no formula it cannot slide along a switch, and a whole budget of steps would take an hour."""
+
+    m: ArrayMachine
+    equations: PythonEquations
+
+    def run(self) -> None:
+        self.marks: dict[int, tuple[float, float]] = {}  # a lane's steps and time when it was last looked at
+        super().run()
+
+    def _step(self) -> None:
+        super()._step()
+        m, members = self.m, self.members
+        budget, end = (float(m.setting(name).raw) for name in ("max_steps", "end"))
+        window, steps, t = max(budget // _LOOKS, _FEWEST_STEPS), m.array(members.steps), m.array(members.t)
+        is_stuck = np.zeros(m.size, bool)
+        for lane in np.flatnonzero(m.array(members.running) & (steps % window == 0)).tolist():
+            (before, since), self.marks[lane] = self.marks.get(lane, (0, 0)), (steps[lane], t[lane])
+            if steps[lane] > before:
+                size = (t[lane] - since) / (steps[lane] - before)
+                is_stuck[lane] = size * budget < end - t[lane] and self._is_on_a_jump(lane, size)
+        if is_stuck.any():
+            self.diagnosis.fail(Value(m, "mask", is_stuck), Trouble.CHATTER)
+
+    def _is_on_a_jump(self, lane: int, size: float) -> bool:
+        """Whether a rate turns round just ahead, however closely one looks. A stiff one passes through 0."""
+        t, y, values = self.equations.gather(self.members.t, self.members.y, np.array([lane]))
+
+        def find_rates(point: Array) -> Array:
+            return self.system.function.rates(t, point, values)[0]
+
+        here = find_rates(y)
+        near, far = y, y + 100 * size * here
+        turns = here * find_rates(far) < 0
+        for _ in range(30):
+            middle = (near + far) / 2
+            near, far = (near, middle) if (here * find_rates(middle) < 0)[turns].any() else (middle, far)
+        return bool((abs(find_rates(far) - find_rates(near)) > 0.5 * abs(here))[turns].any())
+
+
 def make_python_kernel(m: Machine, system: OdeSystem, method: type[Step], errors: dict[int, str]) -> Kernel:
-    kernel = Kernel(m, system, method, lambda lanes: PythonEquations(lanes, errors))
-    assert isinstance(kernel.equations, PythonEquations)
+    kernel = _PythonKernel(m, system, method, lambda lanes: PythonEquations(lanes, errors))
     if kernel.equations.stops:
         kernel.drivers.append(kernel.equations.stops)
     return kernel

@@ -1,6 +1,7 @@
 """Models from users' Python functions."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -14,7 +15,9 @@ from bloomrisk.models.indexing.dimensions import read_dimensions
 from bloomrisk.models.model_file import LIMITS, read_model, read_quantities
 from bloomrisk.models.names import normalised
 from bloomrisk.models.parts import ModelParts
+from bloomrisk.models.python.branching import can_slide, follow_branches
 from bloomrisk.models.python.calling import PythonFunction
+from bloomrisk.models.python.namespace import prepare_for_tracing
 from bloomrisk.models.python.obstacles import locate_obstacle
 from bloomrisk.models.python.returns import order_results, read_labels
 from bloomrisk.models.python.signature import find_shuffled_unpacking, names_its_parameters, read_order
@@ -23,7 +26,6 @@ from bloomrisk.models.python.tracing import (
     Untraceable,
     expression_of,
     traced_array,
-    with_tracing_numpy,
 )
 from bloomrisk.models.python.trial import RateTrial, find_generators, is_random
 from bloomrisk.models.python.writing import write_model_file
@@ -43,11 +45,11 @@ class Origin:
         return type(None), ()  # Workers need only the text.
 
 
-def _trace_rates(wrapper: PythonFunction, model: ModelParts) -> dict[str, Expr]:
+def _trace_rates(wrapper: PythonFunction, model: ModelParts, plain_python: bool = False) -> dict[str, Expr]:
     y = traced_array([Traced(symbol(name)) for name in model.states])
     t, *values = (Traced(symbol(name), in_numpy=name.endswith("]")) for name in ("t", *model.parameters))
     try:
-        tracing = replace(wrapper, function=with_tracing_numpy(wrapper.function))
+        tracing = replace(wrapper, function=prepare_for_tracing(wrapper.function, plain_python))
         result = tracing.call(t, y, values, traced_array)
         rates = order_results(
             [result] if isinstance(result, Traced) else result, wrapper.results, wrapper.axes
@@ -91,14 +93,26 @@ def _try_rates(wrapper: PythonFunction, model: ModelParts) -> RateTrial:
 
 def _adopt_rates(wrapper: PythonFunction, model: ModelParts) -> ModelParts:
     trial = _try_rates(wrapper, model)
-    try:
-        equations = _trace_rates(wrapper, model)
+
+    def read_trace(equations: Mapping[str, Expr]) -> ModelParts:
         traced = read_model(write_model_file(model, equations), model.source)
         if mismatch := trial.find_trace_mismatch(traced.equations):
             raise Untraceable(mismatch)
-    except Untraceable as obstacle:
-        return _leave_untraced(model, trial, str(obstacle))
-    return replace(traced, origin=Origin(wrapper, trial))
+        return replace(traced, origin=Origin(wrapper, trial))
+
+    try:
+        return read_trace(_trace_rates(wrapper, model))
+    except Untraceable as error:
+        obstacle = str(error)
+    with suppress(Untraceable):
+        equations = follow_branches(lambda: _trace_rates(wrapper, model, plain_python=True))
+        if can_slide(equations, trial):
+            note = (
+                f"{model.source} cannot be traced as it stands ({obstacle}). As a rate jumps with its own "
+                "state, it was traced along each branch instead. The model's text shows the equations."
+            )
+            return replace(read_trace(equations), note=note)
+    return _leave_untraced(model, trial, obstacle)
 
 
 def confirm_trace(model: AnyModel, end: float, members: Mapping[str, Any]) -> AnyModel:

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from functools import reduce
 from numbers import Real
-from types import FunctionType
 from typing import Any, NoReturn
 
 import numpy as np
@@ -16,6 +16,16 @@ from bloomrisk.models.tables import Lookup, look_up
 
 class Untraceable(BaseException):
     """Not an Exception, so that a user's own `except Exception` cannot hide it."""
+
+
+class Undecided(BaseException):
+    """The function asks whether a condition holds, and `DECISIONS` has no answer yet."""
+
+    def __init__(self, condition: Expr) -> None:
+        self.condition = condition
+
+
+DECISIONS: ContextVar[dict[Expr, bool] | None] = ContextVar("decisions", default=None)
 
 
 def expression_of(value: Any) -> Expr:
@@ -157,6 +167,11 @@ class _Recording:
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         if function is np.where:
             return _wrapped(_elementwise(np.where, 3)(*map(_plain, args)))
+        if function is np.select:
+            chosen = args[2] if len(args) > 2 else options.get("default", 0)
+            for condition, choice in reversed([*zip(*args[:2], strict=True)]):
+                chosen = _wrapped(_elementwise(np.where, 3)(*map(_plain, (condition, choice, chosen))))
+            return chosen
         if function is np.interp:
             return _interpolate(*args, **options)
         if function is np.clip and len(args) == 3:
@@ -176,8 +191,13 @@ class Traced(_Recording, np.lib.mixins.NDArrayOperatorsMixin):
             raise Untraceable("it changes the type of a number")
         return Traced(self.expression)
 
-    def __bool__(self) -> NoReturn:
-        raise Untraceable("it branches on a value; np.where, np.minimum and np.maximum trace")
+    def __bool__(self) -> bool:
+        if (decisions := DECISIONS.get()) is None:
+            raise Untraceable("it branches on a value; np.where, np.minimum and np.maximum trace")
+        condition = self.expression if self.is_boolean else apply("ne", self.expression, 0)
+        if condition not in decisions:
+            raise Undecided(condition)
+        return decisions[condition]
 
     def __float__(self) -> NoReturn:
         raise Untraceable("it needs a plain number; NumPy's own functions, such as np.exp, trace")
@@ -224,35 +244,10 @@ def traced_array(values: Any) -> TracedArray:
     return np.array(values, dtype=object).view(TracedArray)
 
 
-class _NumPyForTracing:
-    """NumPy, but new arrays can hold stand-ins, since `dy = np.zeros(3)` is how many functions begin."""
-
-    def __getattr__(self, name: str) -> Any:
-        if name in ("zeros", "empty", "ones"):
-            return lambda shape, *_, **__: traced_array(np.full(shape, float(name == "ones")))
-        if name in ("zeros_like", "empty_like"):
-            return lambda like, *_, **__: traced_array(np.zeros(np.shape(like)))
-        if name in ("min", "max", "amin", "amax", "sum", "prod", "mean", "cumsum"):
-            return lambda values, *args, **options: getattr(np, name)(self._array(values), *args, **options)
-        return self._array if name in ("array", "asarray") else getattr(np, name)
-
-    @staticmethod
-    def _array(values: Any, *args: Any, **options: Any) -> Any:
-        array = traced_array(values)
-        recorded = any(isinstance(item, Traced) for item in array.flat)
-        if not recorded:
-            return np.array(values, *args, **options)
-        stays_boolean = not args and not options and all(map(_is_boolean, array.flat))
-        return array if stays_boolean else _wrapped(_count_booleans(_plain(array)))
-
-
-def with_tracing_numpy(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A copy of the function; the user's own, and its module, stay as they are."""
-    if not isinstance(function, FunctionType):
-        return function
-    names = {
-        name: _NumPyForTracing() if value is np else value for name, value in function.__globals__.items()
-    }
-    copy = FunctionType(function.__code__, names, None, function.__defaults__, function.__closure__)
-    copy.__kwdefaults__ = function.__kwdefaults__
-    return copy
+def make_array(values: Any, *args: Any, **options: Any) -> Any:
+    """np.array, for values that may be stand-ins."""
+    array = traced_array(values)
+    if not any(isinstance(item, Traced) for item in array.flat):
+        return np.array(values, *args, **options)
+    stays_boolean = not args and not options and all(map(_is_boolean, array.flat))
+    return array if stays_boolean else _wrapped(_count_booleans(_plain(array)))

@@ -89,6 +89,11 @@ class RateTrial:
         with np.errstate(all="ignore"):
             self.rates, _ = self.wrapper.rates(self.t, self.y, self.values)
 
+    @property
+    def point(self) -> dict[str, Array]:
+        names = ["t", *self.model.states, *self.model.parameters]
+        return dict(zip(names, [self.t, *self.y, *self.values], strict=True))
+
     def is_repeatable(self) -> bool:
         """Backwards, so that a function that remembers its last call shows too."""
         again, _ = self.wrapper.rates(self.t[::-1], self.y[:, ::-1], self.values[:, ::-1])
@@ -96,9 +101,7 @@ class RateTrial:
 
     def find_trace_mismatch(self, equations: Mapping[str, Expr]) -> str:
         """Where these equations give other rates than the function; empty if they agree."""
-        names = ["t", *self.model.states, *self.model.parameters]
-        point = dict(zip(names, [self.t, *self.y, *self.values], strict=True))
-        traced = np.array(np.broadcast_arrays(self.t, *evaluate_all([*equations.values()], point))[1:])
+        traced = np.array(np.broadcast_arrays(self.t, *evaluate_all([*equations.values()], self.point))[1:])
         # Far from the start a trace may be NaN where NumPy is not. That fails a member, and misleads no one.
         with np.errstate(all="ignore"):
             wrong = ~are_close(self.rates, traced) & (np.isfinite(traced) | (np.arange(len(self.t)) < _NEAR))
@@ -106,8 +109,8 @@ class RateTrial:
             return "" if np.isfinite(self.rates).any() else "it gave no numbers to check a trace against"
         state, place = np.argwhere(wrong)[0]
         return (
-            f"at t = {self.t[place]:g}, its trace gives {traced[state, place]:g} for the rate of "
-            f"{names[1 + state]}, where the function itself gives {self.rates[state, place]:g}"
+            f"at t = {self.t[place]:g}, its trace gives {traced[state, place]:.10g} for the rate of "
+            f"{[*equations][state]}, where the function itself gives {self.rates[state, place]:.10g}"
         )
 
     def works_batched(self) -> bool:
