@@ -11,11 +11,10 @@ from bloomrisk.errors import InputError
 from bloomrisk.files.headers import clean_header, find_header, is_units, is_unnamed
 from bloomrisk.files.numbers import Cell, find_proven_marks, is_number, normalise_cell
 from bloomrisk.files.options import TableOptions
-from bloomrisk.files.sheets import Row, Sheet, is_value
+from bloomrisk.files.sheets import BLOCK_ROWS, Row, Sheet, is_value
 
 MAX_COLUMNS = 2000
 _HEAD_ROWS = 200
-_BATCH_ROWS = 10_000
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|median|min|max|sd|count):?")
 _UNIT_ROWS = 3
 _FIELD_WIDTHS = re.compile(r"(\d+[sdn] *)+")  # the second row of a USGS table
@@ -27,7 +26,9 @@ def read_columns(
     """The names that are expected find the header, and all who find the same one share the columns."""
     if sheet.columns is not None:
         return SheetColumns(sheet, [], 0, has_named_rows)
-    head = list(islice(sheet.rows, _HEAD_ROWS + (options.header_row or 0) % 10**6))
+    if (count := _HEAD_ROWS + (options.header_row or 0) % 10**6) not in sheet.parsed:
+        sheet.parsed[count] = list(islice(sheet.rows, count))
+    head = sheet.parsed[count]
     key = _locate_header(head, options, expect, sheet.where), has_named_rows
     if key not in sheet.parsed:
         sheet.parsed[key] = SheetColumns(sheet, head, *key)
@@ -63,9 +64,8 @@ class SheetColumns:
         self.names = [header for header in self.headers if header]
         if len(self.names) > MAX_COLUMNS:
             raise InputError(f"{self.where} has more than the limit of {MAX_COLUMNS} columns.")
-        self._batches = [[] for _ in self.headers]
-        body = self._iterate_body(islice(sheet.rows, start + 1, None), head[0][1][0] == "TOA5")
-        while batch := list(islice(body, _BATCH_ROWS)):
+        self._batches, self._usual_width = [[] for _ in self.headers], 0
+        for batch in self._iterate_body(islice(sheet.rows, start + 1, None), head[0][1][0] == "TOA5"):
             self._store_batch(batch)
         if not self.row_numbers:
             raise InputError(f"{self.where} has no rows of values below its column names. Add the data.")
@@ -73,8 +73,8 @@ class SheetColumns:
     def get_cells(self, header: str, rows: Any = None) -> list[Cell]:
         """A column, or those of its `rows` that an array numbers from 0."""
         batches = self._batches[self.headers.index(header)]
-        if rows is not None and rows.max(initial=0) < _BATCH_ROWS:
-            batches = batches[:1]
+        if rows is not None:
+            batches = batches[: rows.max(initial=0) // BLOCK_ROWS + 1]
         cells = [*chain.from_iterable(map(_unpack_batch, batches))]
         return cells if rows is None else [*map(cells.__getitem__, rows.tolist())]
 
@@ -84,9 +84,9 @@ class SheetColumns:
         # Semicolons come from countries where 1.500 may be fifteen hundred; elsewhere a point is a point.
         return find_proven_marks(cells) or (set() if self._separator == ";" else {"."})
 
-    def _iterate_body(self, rows: Iterator[Row], is_logger_file: bool) -> Iterator[Row]:
+    def _iterate_body(self, rows: Iterator[Row], is_logger_file: bool) -> Iterator[list[Row]]:
         """The rows of values, without comments, a row of units above or rows of totals below."""
-        rows = (row for row in rows if str(row[1][0])[:2] not in ("# ", "#"))
+        rows = (row for row in rows if (first := str(row[1][0])) >= "$" or first[:2] not in ("# ", "#"))
         tail = list(islice(rows, _UNIT_ROWS + 1))
         units = list(takewhile(lambda row: is_units(row[1]), tail))
         if self._has_named_rows:  # A name, and no change or only expressions, is a row like any other.
@@ -102,36 +102,39 @@ class SheetColumns:
                     f"{self.where}: row {number} holds no values and was skipped as units."
                     for number, _ in units
                 ]
-        while batch := list(islice(rows, _BATCH_ROWS)):
+        while batch := list(islice(rows, BLOCK_ROWS + 10 - len(tail))):
             tail += batch
-            yield from tail[:-10]
-            del tail[:-10]
+            if len(tail) == BLOCK_ROWS + 10:  # The last ten may be totals.
+                yield tail[:-10]
+                del tail[:-10]
         while len(tail) > 1 and _is_summary(tail[-1][1], tail[0][1]):
             self.notes.append(f"{self.where}: row {tail.pop()[0]} sums up the others and was skipped.")
-        yield from tail
+        if tail:
+            yield tail
 
     def _store_batch(self, batch: list[Row]) -> None:
         width = len(self.headers)
         named = max((index + 1 for index, header in enumerate(self.headers) if header), default=0)
-        if self._separator:
-            for number, cells in batch:
-                if len(cells) > named:
-                    self._settle_extra_cells(number, cells, named, len(batch[0][1]))
-        self.row_numbers.extend([number for number, _ in batch])
-        columns = islice(zip_longest(*(cells for _, cells in batch), fillvalue=""), width)
+        numbers, rows = zip(*batch, strict=True)
+        self._usual_width = self._usual_width or len(rows[0])
+        if self._separator and max(map(len, rows)) > named:
+            rows = tuple(
+                self._settle_extra_cells(*row, named) if len(row[1]) > named else row[1] for row in batch
+            )
+        self.row_numbers.extend(numbers)
+        columns = islice(zip_longest(*rows, fillvalue=""), width)
         for batches, column in zip_longest(self._batches, columns, fillvalue=("",) * len(batch)):
             # One string a batch, as a million rows of separate strings would take gigabytes.
             batches.append("\0".join(column) if self._separator else column)  # type: ignore[arg-type,union-attr]
 
-    def _settle_extra_cells(self, number: int, cells: list[Cell], named: int, usual: int) -> None:
+    def _settle_extra_cells(self, number: int, cells: list[Cell], named: int) -> list[Cell]:
         """A number beyond the last name means that the row has shifted, and its values with it."""
         commas = self._separator == ","
         if commas and len(self.headers) == 1 and len(cells) == 2 and str(cells[1]).strip():
-            cells[:] = [f"{cells[0]},{cells[1]}"]  # a lone column with decimal commas
-            return
+            return [f"{cells[0]},{cells[1]}"]  # a lone column with decimal commas
         split = (
             commas
-            and len(cells) > max(usual, len(self.headers))
+            and len(cells) > max(self._usual_width, len(self.headers))
             and any(re.fullmatch(r"-?\d+,\d[\d.]*", f"{left},{right}") for left, right in pairwise(cells))
         )
         if split or any(map(is_number, cells[named if commas else len(self.headers) :])):
@@ -140,6 +143,7 @@ class SheetColumns:
                 f"{self.where}, row {number} has more values than there are column names ({named}). "
                 f"Give every column a name.{cause}"
             )
+        return cells
 
 
 def _unpack_batch(batch: str | Sequence[Cell]) -> Sequence[Cell]:

@@ -4,13 +4,15 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import lru_cache
+from itertools import chain
 
 from bloomrisk.errors import InputError
 from bloomrisk.files.numbers import Cell, is_missing
 from bloomrisk.files.sheets import Row, is_value
 
 _UNIT = re.compile(r" ?[(\[]([^()\[\]]*)[)\]]$")
-_WORD = re.compile(r"[^-+.,:/\d\s]")
+_NUMERALS = "-+.,:/0123456789 _"
 
 
 def clean_header(cell: Cell) -> str:
@@ -40,6 +42,7 @@ SPELLINGS: tuple[Callable[[str], str], ...] = (
 )
 
 
+@lru_cache(maxsize=4096)
 def closeness(header: str, name: str) -> int | None:
     """0 if a header is the name itself, more the looser the match, None if it is another name."""
     name = clean_header(name)
@@ -53,9 +56,9 @@ def count_matches(cells: Sequence[Cell], names: Sequence[str]) -> int:
 
 def _count_in_rows(rows: Sequence[Sequence[Cell]], names: Sequence[str]) -> list[int]:
     wanted = Counter(_fold_case(clean_header(name)) for name in names)
-    cells = {cell for row in rows for cell in row}
-    if all(map(_WORD.search, wanted)):  # Then the numbers, which are most cells, need no look.
-        cells = {cell for cell in cells if isinstance(cell, str) and _WORD.search(cell)}
+    cells = set(chain.from_iterable(rows))
+    if all(name.strip(_NUMERALS) for name in wanted):  # Then the numbers, which are most cells, need no look.
+        cells = {cell for cell in cells if isinstance(cell, str) and cell.strip(_NUMERALS)}
     matches = {cell: {spell(clean_header(cell)) for spell in SPELLINGS[2:]} & wanted.keys() for cell in cells}
     found = ({name for cell in cells.intersection(row) for name in matches[cell]} for row in rows)
     return [sum(map(wanted.__getitem__, each)) for each in found]

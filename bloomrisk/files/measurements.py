@@ -248,9 +248,10 @@ class MeasurementTable:
             one, other = first[clash][0], second[clash][0]
             written = " ".join(table.select(np.array([other])).texts(name)[0] for name in self._time)
             value = "the same value" if same[clash][0] else "another value"
+            pair = " against ".join(f"{values[row]:g}".replace("nan", "none") for row in (other, one))
             raise InputError(
                 f"{table.place(time, other)}: {shown(written)} is a duplicate of row "
-                f"{table.row_numbers[one]}, with {value} ({values[other]:g} against {values[one]:g}). "
+                f"{table.row_numbers[one]}, with {value} ({pair}). "
                 + advise_on_repeats(table, first[repeated], second[repeated], taken, self._conditions)
             )
         if repeated.any():

@@ -86,20 +86,28 @@ def to_numbers(
 
 def _convert_plain_numbers(cells: Sequence[Cell], marks: set[str]) -> list[float] | None:
     """The usual column, which has one known decimal mark and no thousands marks, at Python's own speed."""
-    text = "".join(cell for cell in cells if isinstance(cell, str))
+    text = join_texts(cells)
     if "_" in text or {mark for mark in ".," if mark in text} - (marks if len(marks) == 1 else set()):
         return None
     if "," in text:
         cells = [cell.replace(",", ".") if isinstance(cell, str) else cell for cell in cells]
-    values = []
-    for cell in cells:
+    values, rest = list[float](), iter(cells)
+    while len(values) < len(cells):
         try:
-            values.append(float(cell))
+            values.extend(map(float, rest))
         except ValueError:
-            if cell == "." or not is_missing(cell):
+            if (cell := cells[len(values)]) == "." or not is_missing(cell):
                 return None
             values.append(math.nan)
     return values
+
+
+def join_texts(cells: Sequence[Cell]) -> str:
+    """To look for a character in a whole column at once."""
+    try:
+        return "".join(cells)  # type: ignore[arg-type]
+    except TypeError:
+        return "".join(cell for cell in cells if isinstance(cell, str))
 
 
 def _choose_decimal_mark(cells: Sequence[Cell], usual_marks: set[str], place: Callable[[int], str]) -> str:

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from itertools import islice
+from functools import lru_cache
+from itertools import accumulate, chain, compress, islice
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from bloomrisk.files.options import TableOptions
 from bloomrisk.files.text import PathLike, decode, read_bytes
 
 MAX_TABLE_BYTES = 500_000_000
+BLOCK_ROWS = 200  # so few that they are gone before the garbage collector looks at them
+_REMEMBERED_BYTES = 2_000_000
 
 Row = tuple[int, list[Cell]]  # its number as an editor shows it, and its cells
 
@@ -67,7 +70,8 @@ class _TextRows:
     skipped: int
 
     def __iter__(self) -> Iterator[Row]:
-        return islice(_split_rows(self.text, self.separator, self.where), self.skipped, None)
+        blocks = _split_blocks(self.text, self.separator, self.where)
+        return islice(chain.from_iterable(blocks), self.skipped, None)
 
 
 def _load_sheets(path: PathLike, options: TableOptions) -> list[Sheet]:
@@ -91,17 +95,26 @@ def _load_sheets(path: PathLike, options: TableOptions) -> list[Sheet]:
         )
     if not data and Path(path).suffix.lower() == ".xlsx":
         raise InputError(f"{path} is empty (0 bytes). Save the workbook again.")
-    text, guessed = decode(data, str(path), options.encoding)
+    read = _recall_text if len(data) <= _REMEMBERED_BYTES else _read_text
+    return [read(data, str(path), options.encoding)]
+
+
+def _read_text(data: bytes, where: str, encoding: str | None) -> Sheet:
+    text, guessed = decode(data, where, encoding)
     declared = re.match(r'\s*"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
     separator = declared[1] if declared and declared[1] in ",;\t|:" else _detect_separator(text)
-    return [Sheet(str(path), _TextRows(text, separator, str(path), bool(declared)), "", separator, guessed)]
+    return Sheet(where, _TextRows(text, separator, where, bool(declared)), "", separator, guessed)
 
 
-def _split_lines(text: str) -> Iterator[str]:
+# A script runs one study again and again. The key is a file's content, so an edit is never missed.
+_recall_text = lru_cache(maxsize=6)(_read_text)
+
+
+def _split_pieces(text: str) -> Iterator[Iterable[str]]:
     start = 0
     while start < len(text):  # a piece at a time, as a list of all lines would take several times the text
         stop = text.find("\n", start + 100_000) + 1 or len(text)
-        yield from io.StringIO(text[start:stop], newline="\n")
+        yield io.StringIO(text[start:stop], newline="\n")
         start = stop
 
 
@@ -127,18 +140,27 @@ def _detect_separator(text: str) -> str:
     return next((mark for mark in "\t;" if all(mark in line for line in lines)), ",")  # a table of words
 
 
-def _split_rows(text: str, separator: str, where: str) -> Iterator[Row]:
-    reader = csv.reader(_split_lines(text), delimiter=separator, skipinitialspace=True)
-    number = 1
-    try:
-        for cells in reader:
-            if reader.line_num > number or (cells and cells[-1].endswith("\n")):
-                _refuse_swallowed_rows(cells, separator, f"{where}, row {number}")
-            if "".join(cells).strip():
-                yield number, cells  # type: ignore[misc]
-            number = reader.line_num + 1
-    except csv.Error:
-        raise InputError(f'{where}, row {number}: a cell is too long. Is a quote (") left open?') from None
+def _split_blocks(text: str, separator: str, where: str) -> Iterator[Iterable[Row]]:
+    """Rows by the block, so that the usual ones pass through no loop of Python's."""
+    lines = chain.from_iterable(_split_pieces(text))
+    reader, number = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+    while True:
+        block, is_broken = list[Any](), False
+        try:
+            block.extend(islice(reader, BLOCK_ROWS))
+        except csv.Error:
+            is_broken = True
+        numbers: Sequence[int] = range(number, number + len(block) + 1)
+        if reader.line_num >= numbers[-1] or (block and "\n" in "".join(block[-1])):  # Cells span lines.
+            numbers = [*accumulate((1 + "".join(cells).count("\n") for cells in block), initial=number)]
+            for start, cells in zip(numbers, block, strict=False):
+                _refuse_swallowed_rows(cells, separator, f"{where}, row {start}")
+        if is_broken:
+            raise InputError(f'{where}, row {numbers[-1]}: a cell is too long. Is a quote (") left open?')
+        if not block:
+            return
+        yield compress(zip(numbers, block, strict=False), map(str.strip, map("".join, block)))
+        number = reader.line_num + 1
 
 
 def _refuse_swallowed_rows(cells: list[str], separator: str, place: str) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -29,6 +30,7 @@ _LARGEST = {"year": 9999, "month": 12, "hour": 24, "minute": 59, "second": 60}
 _SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 
 
+@lru_cache(maxsize=4096)
 def find_role(header: str) -> str | None:
     """The part of a date that a column's name stands for."""
     name = re.sub(r"[ .-]", "_", re.sub(r" ?[(\[].*", "", header).strip().lower())
@@ -73,7 +75,8 @@ def choose_time_columns(table: DataTable, named: str | Sequence[str] | None) -> 
 
 def find_time_of_day(table: DataTable, taken: Sequence[str]) -> str | None:
     """The one other column that holds times of day."""
-    headers = [header for header in table.columns if header not in map(table.find, taken)]
+    used = [*map(table.find, taken)]
+    headers = [header for header in table.columns if header not in used]
     clocks = [
         header
         for header in headers

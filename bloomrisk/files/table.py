@@ -15,7 +15,7 @@ from bloomrisk.errors import InputError, shown, suggest, warn
 from bloomrisk.files.columns import read_columns
 from bloomrisk.files.dates import factorise, is_date, to_datetimes
 from bloomrisk.files.headers import closeness, count_matches, read_unit
-from bloomrisk.files.numbers import Cell, is_missing, is_number, normalise_cell, to_numbers
+from bloomrisk.files.numbers import Cell, is_missing, is_number, join_texts, normalise_cell, to_numbers
 from bloomrisk.files.options import TableOptions
 from bloomrisk.files.sheets import Sheet, read_sheets
 from bloomrisk.files.text import PathLike
@@ -146,7 +146,9 @@ class DataTable:
         import numpy as np
 
         cells = self._blank_missing(self._get_cells(name))
-        below = np.array([isinstance(cell, str) and cell.lstrip()[:1] in _LESS for cell in cells])
+        below = np.zeros(len(cells), bool)
+        if any(map(join_texts(cells).__contains__, _LESS)):
+            below[:] = [isinstance(cell, str) and cell.lstrip()[:1] in _LESS for cell in cells]
         for index in np.flatnonzero(below).tolist():
             if not is_number(limit := str(cells[index]).lstrip().lstrip("".join(_LESS) + "= ")):
                 raise InputError(
@@ -216,7 +218,13 @@ class DataTable:
         return self._options.date_format is not None
 
     def has_dates(self, name: str) -> bool:
-        first = [cell for cell in self._get_cells(name)[:20] if not is_missing(cell)]
+        import numpy as np
+
+        first = [
+            cell
+            for cell in self.select(np.arange(min(len(self), 20)))._get_cells(name)
+            if not is_missing(cell)
+        ]
         if self._options.date_format or (first and all(map(is_date, first))):
             return True
         return sum(map(is_number, first)) < len(first) / 2

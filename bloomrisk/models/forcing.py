@@ -156,7 +156,7 @@ class Record:
             gap += f" ({holes.size} missing in the run)."
             if not self._bridges:
                 raise InputError(
-                    f'{gap} Fill it in the file, or add the key gaps = "bridge", which {treatment} it.'
+                    f'{gap} Add the key gaps = "bridge", which {treatment} it, or `fill` with a value.'
                 )
             self.notes.append(f"{gap} The run {treatment} it.")
         elif jumps.any() and not self._bridges:

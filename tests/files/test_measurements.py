@@ -5,6 +5,7 @@ import tomllib
 import tracemalloc
 import zipfile
 from datetime import date, datetime, timedelta
+from unittest import mock
 
 import numpy as np
 import openpyxl
@@ -15,8 +16,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from openpyxl.utils.datetime import CALENDAR_MAC_1904, to_excel
 
-from bloomrisk import BloomriskWarning, InputError
+from bloomrisk import BloomriskWarning, InputError, Study
+from bloomrisk.files import columns, sheets
+from bloomrisk.files.dates import to_datetimes
 from bloomrisk.files.measurements import MeasurementTable
+from tests.small_studies import tank
 from tests.support import lake_file
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -225,6 +229,14 @@ def test_formulas_that_were_never_calculated_are_not_zeros(read, tmp_path, saved
     [
         ("mendota", "ntl1_v9_1_chem.csv", "sampledate", "totpuf_sloh", {"depth": [0, 4]}),
         ("mendota", "USGS_Windsor_ALL.txt", "datetime", "154888_00665_00003", {}),
+        ("mendota", "USGS_Pheasant_ALL.txt", "datetime", "154983_00060_00003", {}),
+        (
+            "falling_creek",
+            "FCR_weir_inflow_2013_2019_20220104_allfractions_2poolsDOC.csv",
+            "time",
+            "OGM_dop",
+            {},
+        ),
         ("falling_creek", "totalNP.csv", "DateTime", "TOT_tp", {"Depth": [0, 1.6]}),
         ("falling_creek", "CleanedObsOxy.csv", "DateTime", "OXY_oxy", {"Depth": [8, 9]}),
         *(
@@ -253,3 +265,41 @@ def test_real_files_read_unedited(read, lake, name, time, column, where):
 def test_a_dotted_column_needs_no_quotes_in_toml(read):
     keys = tomllib.loads("where = { Depth.Value = 5 }")
     assert read("t,Depth.Value,x\n0,1,7\n0,5,8", **keys).values.tolist() == [8]
+
+
+@pytest.mark.parametrize("remembered", [0, 10**6])
+def test_a_file_is_split_once_for_all_its_series_and_an_edit_is_seen(tmp_path, monkeypatch, remembered):
+    monkeypatch.setattr(sheets, "_REMEMBERED_BYTES", remembered)
+    forcing = {name: {"file": tmp_path / "a.csv"} for name in "qk"}
+    with mock.patch.object(columns, "SheetColumns", wraps=columns.SheetColumns) as split:
+        for count in (1, 2):
+            (tmp_path / "a.csv").write_text(f"t,q,k\n0,{count},3\n10,5,6")
+            series = Study(tank(parameters={}, forcing=forcing)).series
+            assert (series["q"]["values"], series["k"]["values"]) == ([count, 5], [3, 6])
+            assert split.call_count == count
+
+
+@settings(max_examples=25)
+@given(
+    st.integers(1, 450), st.dictionaries(st.integers(0, 449), st.sampled_from(["\n", "# a\n", ",,\n", "two"]))
+)
+def test_rows_keep_their_numbers_across_blocks(read, count, oddities):
+    lines = [
+        f'{n},{n % 7},"a\nb"\n' if oddities.get(n) == "two" else f"{oddities.get(n, '')}{n},{n % 7},\n"
+        for n in range(count)
+    ]
+    text = "t,x,remark\n" + "".join(lines)
+    assert read(text).values.tolist() == [n % 7 for n in range(count)]
+    with pytest.raises(InputError, match=f"row {len(text.splitlines()) + 1}, column 'x'"):
+        read(f"{text}{count},1 kg,\n")
+
+
+@settings(max_examples=25)
+@given(
+    st.lists(st.datetimes(datetime(1000, 1, 1)), min_size=1, max_size=5), st.sampled_from([10, 16, 19, 26])
+)
+def test_iso_dates_mean_the_same_on_the_quick_path(moments, length):
+    cells = [moment.isoformat(timespec="microseconds")[:length] for moment in moments]
+    expected = [datetime.fromisoformat(cell) for cell in cells]
+    assert to_datetimes(cells, None, str).tolist() == expected
+    assert to_datetimes([f" {cell}" for cell in cells], None, str).tolist() == expected
