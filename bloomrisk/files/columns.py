@@ -125,7 +125,7 @@ class SheetColumns:
         columns = islice(zip_longest(*rows, fillvalue=""), width)
         for batches, column in zip_longest(self._batches, columns, fillvalue=("",) * len(batch)):
             # One string a batch, as a million rows of separate strings would take gigabytes.
-            batches.append("\0".join(column) if self._separator else column)  # type: ignore[arg-type,union-attr]
+            batches.append("\0".join(column) if self._separator else column)  # type: ignore[union-attr]
 
     def _settle_extra_cells(self, number: int, cells: list[Cell], named: int) -> list[Cell]:
         """A number beyond the last name means that the row has shifted, and its values with it."""

@@ -45,6 +45,12 @@ def is_date(cell: Cell) -> bool:
     return bool(_list_readings(_text(cell)))
 
 
+def advise_on_serials(time: float) -> str:
+    """A sentence to add to a message about a numeric time that lies outside the run."""
+    advice = ' If these are spreadsheet serial numbers for dates, add the key date_format = "excel".'
+    return advice if 10_000 < time < 80_000 else ""
+
+
 def to_datetimes(cells: Sequence[Cell], date_format: str | None, place: Callable[[int], str]) -> Array:
     """A column's dates, to the microsecond, all on the clock of its first row."""
     import numpy as np

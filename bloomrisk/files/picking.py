@@ -11,7 +11,7 @@ import numpy as np
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
 from bloomrisk.files.numbers import is_missing, is_number, normalise_cell, to_numbers
-from bloomrisk.files.table import DataTable
+from bloomrisk.files.table import DataTable, tidy_label
 from bloomrisk.files.writing import toml_key, toml_value
 
 _MOST_LISTED = 12
@@ -113,7 +113,7 @@ def _match_labels(table: DataTable, name: str, texts: list[str], codes: Array, e
     def place(index: int) -> str:
         return table.place(name, int(np.argmax(codes == index)))
 
-    words = [" ".join(entry.split()) for entry in entries if isinstance(entry, str)]
+    words = [tidy_label(entry) for entry in entries if isinstance(entry, str)]
     ranges: list[Any] = (
         [(entries[0], entries[-1])] if not words else [(x, x) for x in entries if isinstance(x, Real)]
     )

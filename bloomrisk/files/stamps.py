@@ -95,6 +95,8 @@ def read_times(table: DataTable, columns: Sequence[str], *, is_list: bool) -> Ar
         for day, clock in (columns, columns[::-1]):
             if all(map(is_date, _sample(table, day))) or (table.has_date_format and day == first):
                 return table.dates(day).astype("M8[D]") + _read_clock(table, clock)
+        if all(re.fullmatch(r"\d{5}", text) for text in _sample(table, first)):
+            table.dates(first)  # It says how to read serial numbers.
     parts = _assign_roles(table, columns)
     years = _read_part(table, parts, "year", 1000).astype(int) - 1970
     period = years.astype("M8[Y]")

@@ -6,6 +6,7 @@ import contextlib
 import copy
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -130,7 +131,7 @@ class DataTable:
     def labels(self, name: str) -> tuple[list[str], Array]:
         """A column's distinct texts, and each row's place among them."""
         distinct, codes = factorise(self._get_cells(name))
-        texts, merged = factorise([" ".join(_show_cell(cell).split()) for cell in distinct])
+        texts, merged = factorise([tidy_label(_show_cell(cell)) for cell in distinct])
         return texts, merged[codes]  # type: ignore[return-value]
 
     def numbers(self, name: str, *, missing: bool = False, infinite: bool = False) -> Array:
@@ -275,6 +276,11 @@ class DataTable:
                 hint += ' The file is not UTF-8: give its code page with a key such as encoding = "cp1250".'
             raise InputError(f"{self.where} has no column {shown(name)}. {hint}")
         return header
+
+
+def tidy_label(text: str) -> str:
+    """With single spaces, and accents in one form: a Mac may store them as characters of their own."""
+    return unicodedata.normalize("NFC", " ".join(text.split()))
 
 
 def _show_cell(cell: Cell) -> str:

@@ -71,7 +71,7 @@ class _Unit:
 def note_other_unit(subject: str, unit: str, name: str, wanted: str, key: str = "") -> list[str]:
     """A note if `subject`, in `unit`, gives values to `name`, which is in another. `key` could scale it."""
     found, target = _parse_unit(unit), _parse_unit(wanted)
-    is_remark = unit.lower() in _NO_UNITS and target.powers != Counter("s")
+    is_remark = unit == "-" or (unit.lower() in _NO_UNITS and target.powers != Counter("s"))
     if is_remark or not (found.is_known and target.is_known):
         return []
     factor = found.size / target.size

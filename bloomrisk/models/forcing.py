@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bloomrisk.errors import InputError, hold_warnings, shown, suggest
+from bloomrisk.files.dates import advise_on_serials
 from bloomrisk.files.measurements import MEASUREMENT_KEYS, Measurements, MeasurementTable, is_finite_number
 from bloomrisk.models.calendar import Calendar, to_model_time
 
@@ -202,8 +203,7 @@ def _past_the_data(first: float, last: float, end: float, calendar: Calendar) ->
     )
     if calendar.start is None and first > 0:
         fix = "Numeric times count from 0 at the start of the run, so the series must begin at 0 or before."
-        if 10_000 < first < 80_000:
-            fix += ' If these are spreadsheet serial numbers for dates, add the key date_format = "excel".'
+        fix += advise_on_serials(first)
     return (
         f"the run goes from {clock(0)} to {clock(end)}, past the data, which cover {clock(first)} to "
         f"{clock(last)}. {fix}"

@@ -12,6 +12,7 @@ import numpy as np
 
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, hold_warnings, shown, suggest
+from bloomrisk.files.dates import advise_on_serials
 from bloomrisk.files.measurements import MEASUREMENT_KEYS, MeasurementTable, note_time_unit, note_units
 from bloomrisk.models import Label, Model
 from bloomrisk.models.calendar import Calendar, Season, read_season, to_model_time
@@ -314,7 +315,8 @@ def _place_series(
             f"{clock.calendar.show_time(0)} to {clock.calendar.show_time(clock.end)}."
         )
         if is_typed or not inside.any():
-            raise InputError(f"{outside} Change `start` or `end` under [time], or remove them.")
+            hint = "" if is_typed or isinstance(data["times"][0], str) else advise_on_serials(times[0])
+            raise InputError(f"{outside} Change `start` or `end` under [time], or remove them.{hint}")
         advice = "They are left out. To use them, change `start` or `end` under [time]."
         found.notes.append(Note(f"{outside} {advice}", Cause.DATA))
     times = np.minimum(times[inside], clock.end)

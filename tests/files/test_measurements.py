@@ -80,6 +80,10 @@ def suggested(message, key):
             "2015-06-13\t1\tA\n2015-06-14\t2\tA\n2015-06-15\t3\tP",
             {},
         ),
+        (
+            "date,site,x\n2015-06-13,Süd,1\n2015-06-14,Su\u0308d,2\n2015-06-15,Süd,3",
+            {"where": {"site": "Süd"}},
+        ),
         (daily(0.001, 0.002, 0.003), {"scale": 1000}),
         (daily(1, 2, 3, "spilt"), {"exclude": [date(2015, 6, 16)]}),
         (daily(1, 2, 3, "Ice", -999, ""), {"missing": ["Ice", -999]}),
@@ -139,6 +143,7 @@ def test_following_the_messages_leads_to_one_series(read):
         ("year,month,day,x\n2015,2,29,1", {}, "2015-02 has no day 29"),
         ("year,day,x\n2015,2,1\n2015,3,1", {}, "days of each year, or of the run"),
         (daily(1, "Ice", "Eqp"), {}, r'missing = \["Ice", "Eqp"\]'),
+        ("Date,Time,x\n42128,06:00,1", {"time": ["Date", "Time"]}, 'date_format = "excel"'),
         (daily(1, "<LOD"), {}, "does not give the detection limit"),
         (daily(1, 2), {"exclude": [3]}, "List the days as dates"),
         (daily(1, 2), {"scale": 0}, "other than 0"),

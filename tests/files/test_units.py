@@ -53,7 +53,7 @@ def test_two_units_are_both_named(unit, wanted, factor):
     assert (found and float(found[1])) == (factor and pytest.approx(factor, rel=1e-5))
 
 
-@pytest.mark.parametrize("remark", ["", "mean", "min", "weir 2", "3", "greens", "a", "total P"])
+@pytest.mark.parametrize("remark", ["", "-", "mean", "min", "weir 2", "3", "greens", "a", "total P"])
 def test_a_remark_in_brackets_is_no_unit(remark):
     assert not note_other_unit("x", remark, "y", "kg/day")
 
