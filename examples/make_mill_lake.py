@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.integrate import solve_ivp
 
-# What the fit should find.
+# The truth behind the data.
 SETTLING, RELEASE, BURIAL, SEDIMENT = 0.02, 0.002, 0.001, 300
 LASTING_SD, TIMESCALE, SAMPLE_SD = 0.1, 120, 0.08
 VOLUME = 6e6

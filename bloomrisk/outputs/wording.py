@@ -93,7 +93,7 @@ def chance(answer: xr.Dataset) -> str:
 
 def with_unit(amount: str, unit: str) -> str:
     plural = "s" * (unit in TIME_UNITS and amount != "1")
-    return amount if unit in ("", "1", "-") else f"{amount} {unit}{plural}"
+    return amount if unit in ("", "1", "-") else f"{amount}{' ' * (unit[0] != '%')}{unit}{plural}"
 
 
 def shortened(text: str, most: int) -> str:

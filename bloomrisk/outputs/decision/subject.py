@@ -13,7 +13,7 @@ from bloomrisk.errors import InputError
 from bloomrisk.outputs.answers import Answers, answer_all, at_hand
 from bloomrisk.outputs.causes import says_name
 from bloomrisk.outputs.decision.topics import Topic, list_topics
-from bloomrisk.outputs.wording import Labelled, capitalised, descriptions_of, phrase, shortened
+from bloomrisk.outputs.wording import Labelled, capitalised, descriptions_of, listed, phrase, shortened
 from bloomrisk.results.access import design_of, names, study_of
 from bloomrisk.samplers import Design
 from bloomrisk.study.study import Study
@@ -98,12 +98,25 @@ class Subject:
     def name_input(self, name: str) -> str:
         """Such as "nutrient load (q)"."""
         if name == "noise" and name not in self.descriptions:
-            return "chance (the random noise)"
+            return f"chance ({self._name_chances()})"
         label = self.study.labels.get(name) if self.study else None
         about = self.descriptions.get(name) or (label.description if label else "")
         if not 0 < len(about) <= 60:
             return name
         return about if says_name(about, name) else f"{about} ({name})"
+
+    def _name_chances(self) -> str:
+        problem = self.study and self.study.cases[0].problem
+        if not self.study or not problem:
+            return "the random noise"
+        errors = problem.processes.keys() - self.study.file.forcing.keys() if self.study.observations else ()
+        is_noisy = problem.strengths or len(problem.processes) > len(errors)
+        found = {
+            "the weather to come": problem.draws_years,
+            "the model's error": errors,
+            "the random noise": is_noisy or any(pulse.rate for pulse in problem.pulses.values()),
+        }
+        return listed([name for name, is_there in found.items() if is_there]) or "the random noise"
 
     def title(self, name: str) -> str:
         """What to call an event, an output or a state at the start of a line."""

@@ -53,7 +53,7 @@ def _tabulate_indices(subject: Subject, rankings: list[tuple[str, xr.Dataset]]) 
     rows = []
     for at in places:
         name = str(rankings[0][1]["parameter"].values[at])
-        about = subject.descriptions.get(name, "")
+        about = subject.descriptions.get(name, subject.name_input(name) if name == "noise" else "")
         stub = Stub(capitalised(about), name) if 0 < len(about) <= 60 else Stub(name)
         rows.append((stub, [column[at] for column in columns]))
     return BarTable("", [Stub(title) for title, _ in rankings], rows)

@@ -74,7 +74,7 @@ def describe_fixing(study: Study, name: str) -> list[Note]:
         if case.inputs.given.get(name) != name
         and strip_labels(name) in map(strip_labels, study.changes[label])
     ]
-    assumed, meant = [], []
+    assumed, meant = list[str](), []
     if any(name in pair[:2] for pair in own.correlations):
         assumed.append(
             f"Fixing {name} cuts its correlations: the other parameters keep their whole distributions."
@@ -85,6 +85,10 @@ def describe_fixing(study: Study, name: str) -> list[Note]:
         meant.append(
             f"The trial values replace the study's expression for {name}. To keep it, vary a factor in it."
         )
-    if changed:
-        assumed.append(f"These scenarios change {name} after the trial has set it: {', '.join(changed)}.")
+    fixing = [label for label in changed if label in study.list_scenarios_that_set(name)]
+    if following := [label for label in changed if label not in fixing]:
+        assumed.append(f"These scenarios change {name} after the trial has set it: {', '.join(following)}.")
+    if fixing:
+        text = f"These scenarios set {name} themselves, whatever its trial value: {', '.join(fixing)}."
+        assumed.append(Note(text, Cause.METHOD, scenario=fixing[0]))
     return make_notes(assumed, Cause.METHOD) + make_notes(meant, Cause.STUDY)

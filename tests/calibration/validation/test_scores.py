@@ -13,6 +13,8 @@ from bloomrisk.calibration.validation.scores import score_values, summarise_scor
 from bloomrisk.calibration.validation.verdict import judge_hindcast
 from bloomrisk.models.calendar import Calendar
 
+pytestmark = pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning")  # as `validate` does
+
 NORMAL = stats.norm.ppf((np.arange(4000) + 0.5) / 4000)[:, None]
 numbers = st.floats(-100, 100)
 
@@ -52,6 +54,12 @@ def test_the_hydrologists_scores():
     assert found["rmse"] == pytest.approx(((said - seen) ** 2).mean() ** 0.5)
     assert found["bias"] == pytest.approx((said - seen).mean())
     assert (found["skill"], found["coverage"]) == (0.25, 0.75)
+
+
+def test_values_that_were_all_inside_do_not_prove_that_all_will_be():
+    ones = np.ones(20)
+    found = summarise_scores({"crps": ones, "inside": ones, "median": ones}, ones, ones, np.arange(20) // 4)
+    assert (found["coverage_low"], found["coverage_high"]) == pytest.approx((0.05 ** (1 / 20), 1))
 
 
 def test_intervals_hold_the_truth_when_a_years_values_move_together():
