@@ -97,9 +97,9 @@ def _collect_answers_notes(subject: Subject) -> Iterator[tuple[str, Note]]:
         yield from ((name, note) for note in remarks_of(answer))
     # With the noise alone there is no order to be wrong about.
     for name, answer in answers.rankings.items() if subject.design.names else ():
-        reasons = [note for note in read_notes(answer.attrs, "reason") if note.scenario not in others]
         warnings = [note for note in read_notes(answer.attrs) if note.severity is Severity.WARNING]
-        yield from ((name, note) for note in reasons + warnings)
+        found = read_notes(answer.attrs, "reason") + warnings
+        yield from ((name, note) for note in found if note.scenario not in others)
 
 
 def judge_trust(subject: Subject, groups: list[NoteGroup]) -> Trust:

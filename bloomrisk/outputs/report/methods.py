@@ -154,11 +154,14 @@ def _analysis(subject: Subject) -> Iterator[str]:
     answers = subject.answers
     if answers.probabilities and not subject.is_certain:
         method = next(iter(answers.probabilities.values())).attrs["method"]
-        how = method.replace(", binomial where", ", or from binomial bounds where")
-        how = f"come from the {how}" if method.startswith("spread") else f"are {how}"
-        yield f"An event's probability is the share of runs in which it happened; its 95% intervals {how}."
+        yield f"An event's probability is the share of runs in which it happened (95% intervals: {method})."
         if answers.comparisons:
             yield "Differences between scenarios were estimated member by member."
+    if answers.validation is not None:
+        yield (
+            "Forecasts of the withheld observations were scored by the continuous ranked probability score, "
+            "against climatology and anomaly persistence, with 90% intervals from resampling whole years."
+        )
     ranked: dict[str, list[str]] = {}
     for name, answer in answers.rankings.items():
         if subject.design.names and is_defined(answer):

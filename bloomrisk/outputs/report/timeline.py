@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 import numpy as np
@@ -10,6 +10,7 @@ import xarray as xr
 
 from bloomrisk import risk
 from bloomrisk.models.parser import call_parts
+from bloomrisk.notes import Severity
 from bloomrisk.outputs.decision.subject import (
     MOST_CHARTED,
     MOST_FOLLOWED,
@@ -23,7 +24,7 @@ from bloomrisk.outputs.entries import by_entry, list_own_dims
 from bloomrisk.outputs.plots import paths, ranking, risks
 from bloomrisk.outputs.plots.levels import levels_of
 from bloomrisk.outputs.plots.multiples import find_mapped_dim
-from bloomrisk.outputs.report.page import Aside, Block, gallery
+from bloomrisk.outputs.report.page import Aside, Block, Picture, gallery
 from bloomrisk.outputs.report.pictures import Easel
 from bloomrisk.outputs.wording import remarks_of, some_of
 from bloomrisk.results.access import names
@@ -38,7 +39,7 @@ _MOST_TIMES = 41  # at which a state is ranked
 def over_time(subject: Subject, easel: Easel) -> Iterator[Block]:
     if not subject.study or not subject.study.clock:
         return
-    results, pictures, notes = first_scenarios(subject.results), [], []
+    results, pictures, notes = first_scenarios(subject.results), _draw_yearly_outputs(subject, easel), []
     states = [name for name in names(results, "state") if "time" in results[name].dims]
     watched = [name for name in states if levels_of(results, name)]
     for name in sorted(states, key=lambda name: name not in watched)[:_MOST_STATES]:
@@ -47,6 +48,11 @@ def over_time(subject: Subject, easel: Easel) -> Iterator[Block]:
     if pictures and subject.runs > 1:
         yield "At each time, half of the runs lie above the line and half below. The bands show their spread."
 
+    for name in _pick_yearly(subject, subject.answers.probabilities):
+        answer = first_scenarios(subject.answers.probabilities[name])
+        for entry, part in by_entry(answer, answer["high"], "year", most=_MOST_ENTRIES):
+            title = subject.title(name) + f" ({entry})" * bool(entry)
+            pictures += easel.draw(f"{title}: the risk in each year", "", risks.probability, part)
     curves = (
         if_possible(risk.risk_over_time, _some_times(_in_window(subject, name), 400), name)
         for name in _timed(subject)
@@ -73,12 +79,27 @@ def over_time(subject: Subject, easel: Easel) -> Iterator[Block]:
             )
             pictures += easel.draw(title, caption, ranking.rank, indices, top=4)
             said = {line for each in subject.answers.rankings.values() for line in remarks_of(each)}
-            fresh = [line for line in indices.attrs["warnings"].splitlines() if line not in said]
+            fresh = [
+                note for note in remarks_of(indices) if note.severity is Severity.WARNING and note not in said
+            ]
             notes += [f"{name} over time: {line}" for line in fresh[:2]]
     yield from gallery(pictures)
     yield from map(Aside, notes)
     if len(states) > _MOST_STATES:
         yield Aside(f"{_MOST_STATES} of the {len(states)} kept states are shown.")
+
+
+def _pick_yearly(subject: Subject, asked: Iterable[str]) -> list[str]:
+    return [name for name in asked if subject.results[name].sizes.get("year", 0) > 1][:MOST_CHARTED]
+
+
+def _draw_yearly_outputs(subject: Subject, easel: Easel) -> list[Picture]:
+    results, pictures = first_scenarios(subject.results), []
+    for name in _pick_yearly(subject, subject.outputs):
+        for entry, part in by_entry(results, results[name], "year", most=_MOST_ENTRIES):
+            title = subject.title(name) + f" ({entry})" * bool(entry)
+            pictures += easel.draw(f"{title}, year by year", "", paths.fan, part, name)
+    return pictures
 
 
 def _list_charts(
@@ -97,7 +118,8 @@ def _timed(subject: Subject) -> list[str]:
     formulas = subject.study.outputs
     firsts = [name for name, each in formulas.items() if each.op == "call" and each.value[0] == "first_time"]
     timed = [name for name in firsts if name in subject.results][:MOST_FOLLOWED]
-    return timed + subject.events[:MOST_CHARTED] if subject.runs > 1 else []
+    events = [name for name in subject.events if "year" not in subject.results[name].dims]
+    return timed + events[:MOST_CHARTED] if subject.runs > 1 else []
 
 
 def _in_window(subject: Subject, name: str) -> xr.Dataset:

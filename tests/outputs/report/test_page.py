@@ -53,6 +53,7 @@ SHOWS = {
     "morris": ("steady and uneven effects",),
     "grid": ("Where it happens",),
     "limit": ("The whole curve",),
+    "yearly": ("Summer, year by year", "the risk in each year"),
     "fitted": ("Level", "Before and after the fit", "what is left over"),
 }
 
