@@ -75,7 +75,12 @@ class PythonFunction:
 
     def _read_numbers(self, result: Any) -> list[float]:
         items = order_results(result, self.results, self.axes)
-        return [item if isinstance(item, float) else float(np.asarray(item).item()) for item in items]
+        try:
+            return [item if isinstance(item, float) else float(np.asarray(item).item()) for item in items]
+        except ValueError:
+            if size := max(np.size(item) for item in items) - 1:
+                raise ValueError(f"it returned {size + 1} numbers under one name, which takes one") from None
+            raise
 
     def outputs(self, values: Array) -> list[float]:
         return self._read_numbers(self.call(None, None, values.tolist()))

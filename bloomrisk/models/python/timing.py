@@ -1,4 +1,4 @@
-"""When a function with no formula jumps or peaks in time, found by trying it with its states held still."""
+"""When a function with no formula jumps, bends or peaks in time, found with its states held still."""
 
 import warnings
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from bloomrisk.array_basics import Array
 Signal = Callable[[Array], Array]  # from times to rates, a row for each state
 _FIRST_SAMPLES, _MOST_SAMPLES = 2048, 2**20
 _RESOLVED = 4  # samples across a peak
+_ZOOMS = 6  # halvings round a corner
 
 
 def _spread_times(start: float, end: float, count: int) -> Array:
@@ -99,8 +100,40 @@ def _find_jumps(signal: Signal, times: Array, rates: Array, hints: Array) -> Arr
     return np.unique(np.concatenate([[], *found]))
 
 
+def _find_kinks(signal: Signal, times: Array, rates: Array, jumps: Array) -> Array:
+    """Where a slope changes at once, as at dawn. Error control misjudges a step across such a corner."""
+    rates = np.nan_to_num(rates, nan=0, posinf=0, neginf=0)
+    spacing, sizes = (times[-1] - times[0]) / len(times), abs(rates).max(axis=1, keepdims=True) + 1e-300
+    bends = abs(np.diff(np.diff(rates / sizes) / np.diff(times))) / (times[2:] - times[:-2]) * spacing**2
+    around = np.lib.stride_tricks.sliding_window_view(bends, 5, axis=1)
+    is_sharpest = around[..., 2] >= around[..., 1:4].max(axis=-1)
+    rows, places = np.nonzero(is_sharpest & (around[..., 2] > 1.2 * around.min(axis=-1) + 1e-10))
+    centres = times[places + 3]
+    is_clear = np.searchsorted(jumps, centres - 4 * spacing) == np.searchsorted(jumps, centres + 4 * spacing)
+    rows, centres, each = rows[is_clear], centres[is_clear], np.arange(is_clear.sum())
+    if not len(centres):
+        return centres
+
+    def read(*offsets: float) -> list[Array]:
+        return [signal(centres + offset * spacing)[rows, each] for offset in offsets]
+
+    values = np.array(read(-2, -1, 0, 1, 2))
+    first_turn = (values[4] - values[3] - values[1] + values[0]) / spacing
+    for _ in range(_ZOOMS):
+        sharpest = abs(np.diff(values, 2, axis=0)).argmax(axis=0)
+        left, middle, right = (values[sharpest + place, each] for place in range(3))
+        centres, spacing = centres + (sharpest - 1) * spacing, spacing / 2
+        before, after = read(-1, 1)
+        values = np.array([left, before, middle, after, right])
+    rise, fall = values[1] - values[0], values[4] - values[3]
+    with np.errstate(all="ignore"):  # where the lines from both sides meet
+        shift = (values[1] + rise - values[3] + fall) / (fall - rise)
+    persists = (abs(fall - rise) / spacing > 0.2 * abs(first_turn)) & (abs(shift) < 2)
+    return (centres + shift * spacing)[persists]
+
+
 def find_stops(signals: list[Signal], end: float, longest_step: float, hints: Array) -> Array:
-    """The times at which steps must end: each jump, and the top of each peak that a step could pass over.
+    """Where steps must end: at each jump and kink, and the top of each peak that a step could pass over.
 
     A switch may act only on a large or a small state, so where one of `signals` is still, the next is tried.
     """
@@ -116,4 +149,5 @@ def find_stops(signals: list[Signal], end: float, longest_step: float, hints: Ar
     places, widths = _find_peaks(rates)
     tops, reach = times[places], (widths + 1) * spacing
     has_jump = np.searchsorted(jumps, tops - reach) < np.searchsorted(jumps, tops + reach)
-    return np.union1d(jumps, tops[~has_jump & (widths * spacing < 2 * longest_step)])
+    tops = tops[~has_jump & (widths * spacing < 2 * longest_step)]
+    return np.unique(np.concatenate([jumps, _find_kinks(signal, times, rates, jumps), tops]))

@@ -157,3 +157,26 @@ def test_a_black_box_that_raises_fails_that_member_alone():
 def test_bad_functions_are_refused(function, arguments, message):
     with pytest.raises(br.InputError, match=message):
         br.Model.from_function(function, parameters=PARAMETERS, **arguments)
+
+
+def one_vector(t, y, p):
+    return np.concatenate([-p.v[:, None] * y[:6].reshape(2, 3), [[y[:6].sum()]]], axis=None)
+
+
+def an_array_each(t, y, p):
+    return {"S": y[:6].sum() * math.erf(100 + t), "B": -p.v[:, None] * y[:6].reshape(2, 3)}
+
+
+@pytest.mark.filterwarnings("ignore::bloomrisk.BloomriskWarning")
+@pytest.mark.parametrize("function", [one_vector, an_array_each])
+def test_a_function_may_have_dimensions(function):
+    start, v = np.arange(6.0).reshape(2, 3), np.array([[0.5], [2]])
+    model = br.Model.from_function(
+        function,
+        dimensions={"group": ["a", "b"], "layer": 3},
+        states={"B": {"initial": start, "over": ["group", "layer"]}, "S": 0},
+        parameters={"v": {"value": 0.5, "over": "group"}},
+    )
+    found = br.simulate(model, [1], parameters={"v[b]": 2}).isel(time=0)
+    np.testing.assert_allclose(found.B, start * np.exp(-v), rtol=1e-5)
+    assert found.S.item() == pytest.approx((start * (1 - np.exp(-v)) / v).sum(), rel=1e-5)

@@ -227,3 +227,11 @@ def test_a_value_changed_after_tracing_gets_a_warning():
     settings["k"] = 2.0
     with pytest.warns(br.BloomriskWarning, match="call Model.from_function again"):
         br.simulate(model, [1])
+
+
+def test_steps_end_at_dawn_and_dusk_in_an_untraced_function():
+    def rates(t, y, p):
+        return [-0.003 * max(0, math.sin(2 * math.pi * t)) * y[0]]
+
+    last = br.simulate(br.Model.from_function(rates, states={"C": 1}), [10]).C.item()
+    assert -math.log(last) == pytest.approx(0.03 / math.pi, rel=2e-5)
