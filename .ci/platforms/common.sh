@@ -10,6 +10,7 @@ export MPLBACKEND=Agg PYTHONPYCACHEPREFIX=$kept/bytecode
 # The tests that meet the processor or the file system. A script's own arguments replace them.
 short_tests=(
     tests/solvers/test_machine.py tests/solvers/test_steppers.py
+    tests/solvers/test_large_models.py tests/solvers/test_disk_cache.py
     tests/files/test_text.py tests/files/test_table.py
     tests/results/store
 )

@@ -137,6 +137,8 @@ def walk(*roots: Expr, until: Callable[[Expr], bool] | None = None) -> Iterator[
 
 def walk_new(root: Expr, known: Container[Expr]) -> Iterator[Expr]:
     """The nodes that `known` lacks. The rates of a column's layers share most of theirs."""
+    if root in known:
+        return iter(())
     return (part for part in walk(root, until=known.__contains__) if part not in known)
 
 

@@ -14,9 +14,9 @@ from bloomrisk.models.expression import (
     Expr,
     apply,
     constant,
-    depending_on,
     node,
     walk,
+    walk_new,
 )
 
 _SIMPLER = {"add": plus, "sub": minus, "mul": times, "div": over}
@@ -25,39 +25,40 @@ _KEEP_SIGN = ("tanh", "atan", "asin", "floor")
 _RISING = ("add", "where", "min", "max", "exp", "log", "log10", "sqrt", "tanh", "atan")
 _KEEP_ZERO = (*_KEEP_SIGN, "neg", "abs", "sqrt", "sin", "tan")
 
+_Signs = dict[Expr, tuple[bool, bool]]
+
+
+def _simplify_node(part: Expr, new: dict[Expr, Expr], poles: set[Expr]) -> Expr:
+    """From its `new` arguments. 0 times one of the `poles` need not be 0; 0 times a logarithm is."""
+    args = [new[arg] for arg in part.args]
+    # Dividing by a pole, as in 1/(1 + K/P), gives something finite.
+    unbounded = part.args[:1] if part.op == "div" else part.args if part.op in _KEEP_POLE else ()
+    if (part.op == "div" and args[1] is ZERO) or poles.intersection(unbounded):
+        poles.add(part)
+        return constant(math.nan)
+    if not args:
+        return part
+    if part.op == "mul" and ZERO in args:
+        return ZERO
+    if all(arg.op in ("constant", "table") for arg in args) and part.op not in FIELDS:
+        return constant(float(evaluate(apply(part.op, *args), {})) + 0.0)
+    if part.op in _SIMPLER:
+        return _SIMPLER[part.op](*args)
+    if part.op == "where":
+        condition, a, b = args
+        return (b if condition is ZERO else a) if condition.op == "constant" else choose(*args)
+    return apply(part.op, *args)
+
 
 def pinned(expression: Expr, name: str, value: float) -> Expr:
     """The expression with one symbol held at a number, and the terms that this cancels removed."""
-    new: dict[Expr, Expr] = {}
-    poles: set[Expr] = set()  # 0 times one of these need not be 0; 0 times a logarithm is
-    for part in walk(expression):
-        args = [new[arg] for arg in part.args]
-        # Dividing by a pole, as in 1/(1 + K/P), gives something finite.
-        unbounded = part.args[:1] if part.op == "div" else part.args if part.op in _KEEP_POLE else ()
-        if (part.op == "div" and args[1] is ZERO) or poles.intersection(unbounded):
-            poles.add(part)
-            result = constant(math.nan)
-        elif not args:
-            result = constant(value) if part.op == "symbol" and part.value == name else part
-        elif part.op == "mul" and ZERO in args:
-            result = ZERO
-        elif all(arg.op in ("constant", "table") for arg in args) and part.op not in FIELDS:
-            result = constant(float(evaluate(apply(part.op, *args), {})) + 0.0)
-        elif part.op in _SIMPLER:
-            result = _SIMPLER[part.op](*args)
-        elif part.op == "where":
-            condition, a, b = args
-            result = (b if condition is ZERO else a) if condition.op == "constant" else choose(*args)
-        else:
-            result = apply(part.op, *args)
-        new[part] = result
-    return new[expression]
+    return Prover((), ()).pin(expression, name, value)
 
 
-def signs(expression: Expr, non_negative: Collection[str]) -> dict[Expr, tuple[bool, bool]]:
-    """For each node: is it never below zero, and is it never above?"""
-    found: dict[Expr, tuple[bool, bool]] = {}
-    for part in walk(expression):
+def signs(expression: Expr, non_negative: Collection[str], found: _Signs | None = None) -> _Signs:
+    """For each node: is it never below zero, and is it never above? They are added to those `found`."""
+    found = {} if found is None else found
+    for part in walk_new(expression, found):
         sides = [found[arg] for arg in part.args] or [(False, False)]
         (up, down), (other_up, other_down) = sides[-2:][0], sides[-1]
         match part.op:
@@ -105,30 +106,78 @@ def vanishes(expression: Expr, state: str, varying: set[str], non_negative: Coll
 
     It is ONE or ZERO where the parameters do not matter. An inflow `q`, say, gives `q == 0`.
     """
-    rest = pinned(expression, state, 0.0)
-    moving, sign = depending_on(varying, rest), signs(rest, non_negative)
-    zero: dict[Expr, Expr] = {}
-    for part in walk(rest):
-        inner = [zero[arg] for arg in part.args]
-        if part.op == "constant" or all(sign[part]):
-            result = ONE if all(sign[part]) else ZERO
-        elif part.op == "mul":
-            result = _either(*inner)
-        elif part.op == "pow":
-            # A Hill exponent is a parameter, and positive in any model that is finite at zero.
-            result = ZERO if part.args[1].op == "constant" and part.args[1].value <= 0 else inner[0]
-        elif part.op == "div" or part.op in _KEEP_ZERO:
-            result = inner[0]
-        elif part.op in ("add", "sub", "min", "max", "where"):
-            result = _both(*inner[-2:])
-            if part.op == "where" and part.args[0] not in moving:
-                result = choose(part.args[0], inner[1], inner[2])
-        else:
-            result = ZERO
-        if part.op != "constant" and part not in moving and result is not ONE:
-            result = apply("eq", part, 0)
-        zero[part] = result
-    return zero[rest]
+    return Prover(varying, non_negative).find_vanishing(expression, state)
+
+
+class Prover:
+    """Proofs for many states at once. A layer's rate holds the shade of all those above, so each proof keeps
+    what it finds of the nodes that its state does not reach."""
+
+    def __init__(self, varying: Collection[str], non_negative: Collection[str]) -> None:
+        self._non_negative = non_negative
+        self._bits = {name: 1 << place for place, name in enumerate(set(varying))}
+        self._varying = sum(self._bits.values())
+        self._symbols: dict[Expr, int] = {}  # those in a node, a bit for each
+        self._signs: _Signs = {}
+        self._simpler: dict[Expr, Expr] = {}
+        self._poles: set[Expr] = set()
+        self._zero: dict[Expr, Expr] = {}
+
+    def _find_symbols(self, expression: Expr) -> int:
+        held = self._symbols
+        for part in walk_new(expression, held):
+            bits = self._bits.setdefault(part.value, 1 << len(self._bits)) if part.op == "symbol" else 0
+            for arg in part.args:
+                bits |= held[arg]
+            held[part] = bits
+        return held[expression]
+
+    def find_sign(self, expression: Expr) -> tuple[bool, bool]:
+        return signs(expression, self._non_negative, self._signs)[expression]
+
+    def pin(self, expression: Expr, name: str, value: float) -> Expr:
+        """See `pinned`."""
+        self._find_symbols(expression)
+        held, bit = self._symbols, self._bits.get(name, 0)
+        new: dict[Expr, Expr] = {}
+        poles: set[Expr] = set()
+        for part in walk(expression, until=lambda part: not held[part] & bit):
+            if held[part] & bit:
+                new[part] = _simplify_node(part, new, poles) if part.args else constant(value)
+                continue
+            for inner in walk_new(part, self._simpler):
+                self._simpler[inner] = _simplify_node(inner, self._simpler, self._poles)
+            new[part] = self._simpler[part]
+            if part in self._poles:
+                poles.add(part)
+        return new[expression]
+
+    def find_vanishing(self, expression: Expr, state: str) -> Expr:
+        """See `vanishes`."""
+        rest = self.pin(expression, state, 0.0)
+        self._find_symbols(rest)
+        sign, zero = signs(rest, self._non_negative, self._signs), self._zero
+        for part in walk_new(rest, zero):
+            inner = [zero[arg] for arg in part.args]
+            if part.op == "constant" or all(sign[part]):
+                result = ONE if all(sign[part]) else ZERO
+            elif part.op == "mul":
+                result = _either(*inner)
+            elif part.op == "pow":
+                # A Hill exponent is a parameter, and positive in any model that is finite at zero.
+                result = ZERO if part.args[1].op == "constant" and part.args[1].value <= 0 else inner[0]
+            elif part.op == "div" or part.op in _KEEP_ZERO:
+                result = inner[0]
+            elif part.op in ("add", "sub", "min", "max", "where"):
+                result = _both(*inner[-2:])
+                if part.op == "where" and not self._symbols[part.args[0]] & self._varying:
+                    result = choose(part.args[0], inner[1], inner[2])
+            else:
+                result = ZERO
+            if part.op != "constant" and not self._symbols[part] & self._varying and result is not ONE:
+                result = apply("eq", part, 0)
+            zero[part] = result
+        return zero[rest]
 
 
 def _trace_gains(rates: Mapping[str, Expr], non_negative: Collection[str]) -> dict[str, int]:

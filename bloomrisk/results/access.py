@@ -76,6 +76,11 @@ def _attrs(results: Any) -> Mapping[str, Any]:
             "elsewhere."
         )
     check_format(results.attrs, "This Dataset")
+    if spans := [name for name, item in results.variables.items() if item.dtype.kind == "m"]:
+        raise InputError(
+            f"{shown(spans[0])} has been read as a span of time, not as numbers in its unit. Open the copy "
+            "with decode_timedelta=False."
+        )
     return results.attrs
 
 

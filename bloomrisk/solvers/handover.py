@@ -5,17 +5,21 @@ parked: its registers go into a row of memory, from which the other kernel takes
 """
 
 import math
+from collections.abc import Sequence
 
 from bloomrisk.solvers.equations import count_instructions
 from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Value
 from bloomrisk.solvers.steppers.control import Controller
 from bloomrisk.solvers.steppers.rodas import Rodas
+from bloomrisk.solvers.steppers.runge_kutta import RungeKutta
 from bloomrisk.solvers.system import OdeSystem
 
 PARKED = 255  # a status that never leaves the solver
 _STREAK = 3.0  # steps running in which the other method looks cheaper
 _EXPLICIT_REACH = 3.3  # the longest stable explicit step, in units of the fastest time scale
+_LARGEST_TRIED = 1000  # instructions; a larger model's stiff kernel takes seconds to compile
+_CALM = 0.15  # a stiff step could then be some 13 times as long, which is twice its price
 
 
 def choose_handover_terms(system: OdeSystem, method: str) -> dict[str, float]:
@@ -46,6 +50,15 @@ class Handover:
         """Whether stability has kept the steps short of late, in a member that may not change method."""
         is_held = self.m.setting("steps_worth_a_handover").equals(math.inf) & self.was_stiff.equals(0)
         return is_held & (self.streak >= 1)
+
+    def may_gain(self, step: RungeKutta, weights: Sequence[Value]) -> Value:
+        """Whether stability keeps this step short, and accuracy would let a stiff one be far longer."""
+        members, limited = self.members, step.limited_by_stability(weights)
+        if count_instructions(members.system) <= _LARGEST_TRIED:
+            return limited
+        # A stiff step changes a state by about 2 rtol^(1/4) of itself. `change` is in squared tolerances.
+        change = step.squared_norm([a - b for a, b in zip(step.end, step.y, strict=True)], weights)
+        return limited & (change * members.rtol * self.m.apply("sqrt", members.rtol) < _CALM**2)
 
     def watch_explicit(self, h: Value, limited: Value, free: Value) -> None:
         """`free` are the lanes whose step was accepted, and not cut short."""

@@ -246,7 +246,7 @@ class Kernel:
         weights = self.tolerances.weigh(step)
         error = step.error(weights)
         if isinstance(step, RungeKutta):
-            limited = step.limited_by_stability(weights)
+            limited = self.handover.may_gain(step, weights)
         error = self.bounds.with_overshoot(step, error)
         if self.system.cycles.phases:
             error = self.controller.judge_phases(step, until, error)

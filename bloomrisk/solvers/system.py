@@ -5,6 +5,7 @@ a switch in time, the edge of a reducer's window. Names with a leading underscor
 """
 
 import math
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -22,13 +23,15 @@ from bloomrisk.models.expression import (
     Expr,
     apply,
     depending_on,
+    pause_collection,
     substitute,
     symbol,
     symbols,
+    uses_op,
     walk,
 )
 from bloomrisk.models.forcing import RecurringSeries, Series
-from bloomrisk.models.signs import find_amplified, pinned, signs, vanishes
+from bloomrisk.models.signs import Prover, find_amplified, signs
 from bloomrisk.models.tables import Lookup
 from bloomrisk.solvers.cycles import Cycles, find_cycles
 from bloomrisk.solvers.drivers.delays import Delay, list_delays
@@ -108,46 +111,48 @@ def _line(name: str, sloping: bool) -> Expr:
     return level + slope * (TIME - since) if sloping else level
 
 
-def _guard_roots(rate: Expr, states: set[str], non_negative: frozenset[str]) -> Expr:
+def _guard_roots(rates: Sequence[Expr], states: Collection[str], prover: Prover) -> list[Expr]:
     """A trial stage may dip just under zero, where the root of a non-negative quantity would be NaN."""
-    sign, moving = signs(rate, non_negative), depending_on(states, rate)
+    moving = depending_on(set(states), *rates)
     new: dict[Expr, Expr] = {}
-    for part in walk(rate):
-        args = [new[arg] for arg in part.args]
+    for part in walk(*rates, until=lambda part: not uses_op(part, "sqrt", "pow")):
+        args = [new[arg] for arg in part.args] if uses_op(part, "sqrt", "pow") else []
         whole_power = part.op == "pow" and args[1].op == "constant" and args[1].value % 1 == 0
         if (
             part.op in ("sqrt", "pow")
             and not whole_power
             and part.args[0] in moving
-            and sign[part.args[0]][0]
+            and prover.find_sign(part.args[0])[0]
         ):
             args[0] = apply("max", 0, args[0])
         new[part] = apply(part.op, *args) if args else part
-    return new[rate]
+    return [new[rate] for rate in rates]
 
 
-@lru_cache(maxsize=2048)  # the proofs take longer than a small study does
-def _lower_state(
-    name: str,
-    rate: Expr,
-    declared: Quantity,
+@lru_cache(maxsize=256)  # the proofs take longer than a small study does
+def _lower_states(
+    declared: tuple[tuple[str, Quantity], ...],
+    rates: tuple[Expr, ...],
     states: frozenset[str],
     non_negative: frozenset[str],
     known: bool,
-    is_amplified: bool,
-) -> State:
-    varying = {"t", *states, *(item for item in symbols(rate) if item.startswith("_"))}
-    is_asked = known and (declared.min == 0 or is_amplified)
-    sourceless = vanishes(rate, name, varying, non_negative) if is_asked else ZERO
-    population, sourceless = (sourceless, ZERO) if declared.min == 0 else (ZERO, sourceless)
-    bounds = []
-    for value, side in [(declared.min, 1), (declared.max, -1)]:
-        if math.isfinite(value):
-            there = pinned(rate, name, value)
-            inward = signs(there, non_negative)[there][side < 0]
-            bounds.append(Bound(value, side, known and (inward or (side > 0 and population is ONE))))
-    guarded = _guard_roots(rate, set(states), non_negative)
-    return State(name, guarded, tuple(bounds), population, is_amplified, sourceless)
+    amplified: frozenset[str],
+) -> tuple[State, ...]:
+    prover = Prover({"t", *states, *(item for item in symbols(*rates) if item.startswith("_"))}, non_negative)
+    found = []
+    for (name, state), rate, guarded in zip(
+        declared, rates, _guard_roots(rates, states, prover), strict=True
+    ):
+        is_asked = known and (state.min == 0 or name in amplified)
+        sourceless = prover.find_vanishing(rate, name) if is_asked else ZERO
+        population, sourceless = (sourceless, ZERO) if state.min == 0 else (ZERO, sourceless)
+        bounds = []
+        for value, side in [(state.min, 1), (state.max, -1)]:
+            if math.isfinite(value):
+                inward = prover.find_sign(prover.pin(rate, name, value))[side < 0]
+                bounds.append(Bound(value, side, known and (inward or (side > 0 and population is ONE))))
+        found.append(State(name, guarded, tuple(bounds), population, name in amplified, sourceless))
+    return tuple(found)
 
 
 def _list_amplified(model: Model, rates: dict[str, Expr]) -> set[str]:
@@ -197,6 +202,7 @@ def _find_calendar_fields(problem: Problem) -> dict[Expr, str]:
     return {}
 
 
+@pause_collection()
 def lower_problem(problem: Problem) -> OdeSystem:
     model, states = problem.model, set(problem.model.states)
     lines = {
@@ -212,12 +218,15 @@ def lower_problem(problem: Problem) -> OdeSystem:
     delays, delayed = list_delays(problem)
     states |= {delay.state for delay in delays}
 
+    series = {part: symbol(name) for part, name in (timetables | fields).items()}
+    done: list[dict[Expr, Expr]] = [{}, {}, {}, {}]  # by each substitution, for the next expression
+
     def named(expression: Expr) -> Expr:
-        present = substitute(problem.bound(expression), delayed)
-        return substitute(present, {part: symbol(name) for part, name in (timetables | fields).items()})
+        present = substitute(substitute(expression, problem.bindings, done[0]), delayed, done[1])
+        return substitute(present, series, done[2])
 
     def ready(expression: Expr) -> Expr:
-        return substitute(named(expression), lines)
+        return substitute(named(expression), lines, done[3])
 
     sources = list_sources(problem, ready)
     terms = write_noise_terms(sources)
@@ -240,18 +249,14 @@ def lower_problem(problem: Problem) -> OdeSystem:
     moving = depending_on(states, *equations)
     cycles = find_cycles([*map(named, written)], states, set(lines))
     amplified = _list_amplified(model, rates | {delay.state: ready(delay.source) for delay in delays})
-    own = [
-        _lower_state(
-            name,
-            rate,
-            model.states[name],
-            frozenset(states),
-            non_negative,
-            not model.function,
-            name in amplified,
-        )
-        for name, rate in rates.items()
-    ]
+    own = _lower_states(
+        tuple(model.states.items()),
+        tuple(rates.values()),
+        frozenset(states),
+        non_negative,
+        not model.function,
+        frozenset(amplified),
+    )
     system = OdeSystem(
         states=(*own, *replayed),
         reducers=tuple(

@@ -44,7 +44,7 @@ class Declared:
 
 
 _INPUTS: dict[str, Any] = {"has_names": True, "formulas": ("value",), "ignored": LABEL_KEYS}
-_NOTHING: Any = Field(default_factory=dict)
+_NOTHING: Any = {}  # Pydantic copies it. Older releases would mix up the tables that shared one Field.
 Entries = dict[str, Any]
 
 

@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 
 from bloomrisk import Model
 from bloomrisk.models.evaluate import evaluate_all
+from bloomrisk.models.signs import Prover, vanishes
 from bloomrisk.solvers.jacobian import find_slopes
 from bloomrisk.solvers.machine import ir, native, sources
 from bloomrisk.solvers.machine.repeats import find_repeats
@@ -141,13 +142,24 @@ def test_the_stiff_methods_work_is_in_proportion_to_the_layers():
     assert many < 13 * few
 
 
-def test_a_stiff_column_agrees_with_scipy():
-    results = run(column(30, solver={"method": "stiff"}, time={"end": 20}))
+def test_the_bounds_of_each_layer_are_proved_as_if_it_were_alone():
+    model = column(
+        8, edit=("next(A, 0))", "next(A, 0)) + where(layer == 3, mix, 0) - where(layer == 5, 1, 0)")
+    )["model"]
+    known = {*model.states, *model.parameters}
+    shared = Prover(model.states, known)
+    for name, rate in model.equations.items():
+        assert shared.find_vanishing(rate, name) is vanishes(rate, name, set(model.states), known)
+        assert shared.find_sign(shared.pin(rate, name, 0))[0] == (name != "A[5]")
+
+
+def test_a_large_column_is_found_stiff_and_agrees_with_scipy():
+    results = run(column(30, solver={"max_steps": 3000}, time={"end": 200}))  # Explicit steps need 12,000.
 
     def rates(_, A, grow):
         mixing = 50 * np.diff(np.concatenate([A[:1], A, [0]]), 2)
         return grow * (1 - 0.008 * A) * A * np.exp(-0.1 * np.cumsum(A)) - 0.01 * A * A.sum() + mixing
 
     for grow, found in zip(results["grow"].values, results["last"].values, strict=True):
-        exact = solve_ivp(rates, (0, 20), np.ones(30), "LSODA", args=(grow,), rtol=1e-10, atol=1e-12)
+        exact = solve_ivp(rates, (0, 200), np.ones(30), "LSODA", args=(grow,), rtol=1e-10, atol=1e-12)
         assert found == pytest.approx(exact.y[:, -1].sum(), rel=1e-5)

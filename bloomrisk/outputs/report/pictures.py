@@ -73,7 +73,7 @@ class Easel:
             try:
                 plot(*given, ax=dress(figure.add_axes((0.17, 0.17, 0.8, 0.72))), **options)
                 address = _address(figure)
-            except (ArithmeticError, ValueError) as error:
+            except (ArithmeticError, IndexError, ValueError) as error:
                 # Matplotlib cannot scale an axis near 1e308, and that must not cost the whole report.
                 self.failures.append(f"The chart “{title}” could not be drawn ({error}).")
                 return []

@@ -136,6 +136,10 @@ def test_a_netcdf_copy_serves_as_results(tmp_path, engine):
         assert copy["late"].attrs["units"] == "days after ice-off"
         assert br.probability(copy, "late > 5").equals(br.probability(results, "late > 5"))
         xr.testing.assert_equal(br.rerun(copy, 3), br.rerun(results, 3))
+    with pytest.raises(br.InputError, match="'when' has been read as a span of time"):
+        br.probability(
+            xr.load_dataset(tmp_path / "copy.nc", engine=engine, decode_timedelta=True), "when > 5"
+        )
 
 
 def test_no_label_of_a_model_is_read_as_a_date(tmp_path):
