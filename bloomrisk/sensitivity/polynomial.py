@@ -69,7 +69,7 @@ def grow_terms(
     """`terms` with up to `most` more, over these parameters, that explain `y` better than chance would."""
     terms, most = list(terms), len(terms) + most
     basis = np.zeros((most, len(y)), np.float32)
-    basis[: len(terms)] = _orthonormalise(evaluate_terms(shapes, terms))
+    basis[: len(terms)] = orthonormalise(evaluate_terms(shapes, terms))
     residual = centre(y).astype(np.float32)
     residual -= (basis[: len(terms)] @ residual) @ basis[: len(terms)]
     least, before = search.least_gain, np.inf
@@ -89,7 +89,7 @@ def grow_terms(
             break
         added = block[chosen]
         added -= (added @ known.T) @ known  # again, as single precision leaves a trace the first time
-        basis[len(terms) : len(terms) + len(chosen)] = added = _orthonormalise(added)
+        basis[len(terms) : len(terms) + len(chosen)] = added = orthonormalise(added)
         terms += [candidates[at] for at in chosen]
         residual -= (added @ residual) @ added
     return terms
@@ -119,7 +119,7 @@ def grow_shared_terms(
     return terms
 
 
-def _orthonormalise(rows: Array) -> Array:
+def orthonormalise(rows: Array) -> Array:
     """Rows that span the same space; 0 for those that add nothing to it."""
     wide = rows.astype(float)
     values, vectors = np.linalg.eigh(wide @ wide.T)

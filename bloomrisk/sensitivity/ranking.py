@@ -11,7 +11,7 @@ import xarray as xr
 from bloomrisk.arguments import checked_share
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
-from bloomrisk.notes import Cause, Note, make_notes, raise_notes, read_notes, write_notes
+from bloomrisk.notes import Cause, Note, Severity, make_notes, raise_notes, read_notes, write_notes
 from bloomrisk.results.access import design_of, is_intact, quantity, read_doubt, require_finished
 from bloomrisk.results.derived import tidy_results
 from bloomrisk.results.reader import Reader
@@ -149,7 +149,7 @@ def _compute_ranking(results: xr.Dataset, output: str, method: str | None, confi
         "description": values.attrs.get("long_name", ""),
         "confidence": float(confidence),
         "censored": censored,
-        "warnings": "\n".join(warnings),
+        "warnings": "\n".join(note for note in warnings if note.severity is Severity.WARNING),
     }
     answer.attrs |= write_notes(warnings + remarks) | (write_notes(reason, "reason") if reason else {})
     return answer

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bloomrisk.array_basics import Array
-from bloomrisk.notes import Cause, Note, format_share, make_notes
+from bloomrisk.notes import Cause, Note, Severity, format_share, make_notes
 from bloomrisk.results.reader import Reader, pick_members, read_inputs
 from bloomrisk.samplers import NOISE, Design
 from bloomrisk.sensitivity.delta import Delta
@@ -126,6 +126,12 @@ class PlainRanking:
         if (explained < least).any() and NOISE not in self.factors:
             share = format_share(max(np.nanmin(explained), 0)) + (" (at worst)" if output.series > 1 else "")
             estimates.warnings.append(Note(shortfall.format(share=share), Cause.METHOD))
+        if NOISE in self.factors:
+            text = (
+                "The share of the noise is all that a regression on the inputs leaves, so it includes how "
+                "it acts together with them, and any effect of theirs that is too intricate to be found."
+            )
+            estimates.warnings.append(Note(text, Cause.METHOD, Severity.REMARK))
         if summary.missing[summary.count > 0].any():
             estimates.warnings.append(
                 Note(

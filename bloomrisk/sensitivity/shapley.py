@@ -2,9 +2,12 @@
 
 A set of parameters is worth the share of the variance that it predicts. We measure that by regression
 on the terms of one sparse polynomial that use only those parameters, followed by a broken line that
-straightens thresholds. What even all of them fail to predict is allowed for in every interval.
+straightens thresholds. What even all of them fail to predict is allowed for in every interval, but for
+the part that is shown to be noise.
 """
 
+from collections import Counter
+from itertools import combinations, product
 from math import comb
 
 import numpy as np
@@ -19,6 +22,7 @@ EXACT_UP_TO = 10  # players; with more, the orders in which they join are sample
 ORDER_BATCHES = 16
 MEMBERS_TO_CHOOSE_TERMS = 2**13
 MOST_TERMS = 200
+MOST_EXTRA_TERMS, MOST_PAIRED = 400, 16
 CLOSE = 0.998  # a fit that explains so much needs no straightening
 LEAST_BEND = 0.02  # of the variance, which it must explain to be worth its time for one series of many
 
@@ -51,10 +55,13 @@ class Shapley(SampleMethod):
     def score_together(self, ys: Array) -> list[Scores]:
         """They share their terms, so that each set's regression is solved once for all of them."""
         ys = np.column_stack([centre(y) for y in ys.T])
-        return [self._share_out(losses) for losses in self._measure_losses(self._choose_terms(ys), ys)]
+        terms = self._choose_terms(ys)
+        losses, residuals = self._measure_losses(terms, ys)
+        misfits = self._bound_misfit(terms, residuals) if self.sample.noisy else np.ones(len(losses))
+        return [self._share_out(*each) for each in zip(losses, misfits, strict=True)]
 
-    def _share_out(self, losses: Array) -> Scores:
-        """`losses` are (set, batch). The first set is empty and the last is full."""
+    def _share_out(self, losses: Array, misfit: float) -> Scores:
+        """`losses` are (set, batch), from the empty set to the full one. At most `misfit` is not noise."""
         sample = self.sample
         worth = 1 - losses.sum(axis=1)
         by_orders = self.weights @ worth
@@ -69,10 +76,10 @@ class Shapley(SampleMethod):
         missed = 2 * bar / min(sample.size, MEMBERS_TO_CHOOSE_TERMS) if self.dependent else chance / 2
         half = sample.reach * error + missed
         if sample.noisy:
-            # Noise and misfit cannot be told apart here, so the noise may be anything up to the rest.
-            rest_high = rest + sample.reach * error_of_sum(influence[-1])
+            misfit, reach = min(misfit, rest), sample.reach * error_of_sum(influence[-1]) + missed
             index = np.c_[
-                stack_bounds(value, value - half, value + half + rest), stack_bounds(rest, 0, rest_high)
+                stack_bounds(value, value - half, value + half + misfit),
+                stack_bounds(rest, rest - reach - misfit, rest + reach),
             ]
         else:
             shares = value / value.sum() if value.sum() > 0 else np.full_like(value, 1 / len(value))
@@ -93,21 +100,21 @@ class Shapley(SampleMethod):
                 terms += polynomial.grow_shared_terms(usable, present, shapes, ys, extra)[len(usable) :]
         return terms
 
-    def _measure_losses(self, terms: list[polynomial.Term], ys: Array) -> Array:
-        """Squared prediction errors as (series, set, batch), corrected for overfitting."""
+    def _measure_losses(self, terms: list[polynomial.Term], ys: Array) -> tuple[Array, Array]:
+        """Squared errors as (series, set, batch), corrected for overfitting, and the full set's residuals."""
         table, size = polynomial.evaluate_terms(self.shapes, terms), len(ys)
         grams, products, squares = self._sum_by_batch(table, ys)
-        gram, product = grams.sum(axis=0), products.sum(axis=0)
+        gram, totals = grams.sum(axis=0), products.sum(axis=0)
         gram += 1e-9 * np.diag(np.diag(gram) + 1)
         needs = np.zeros((len(terms), len(self.shapes)), dtype=bool)
         for row, term in zip(needs, terms, strict=True):
             row[[parameter for parameter, _ in term]] = True
         usable = ~(~self.known @ needs.T)
-        bent = _find_bent(np.linalg.solve(gram, product).T.astype(np.float32) @ table, ys)
+        bent, residuals = _find_bent(np.linalg.solve(gram, totals).T.astype(np.float32) @ table, ys)
         coefficients = np.zeros((len(bent), *usable.shape), dtype=np.float32)
         losses = np.empty((ys.shape[1], len(usable), self.sample.batches))
         for at, use in enumerate(map(np.flatnonzero, usable)):
-            found = np.linalg.solve(gram[use[:, None], use], product[use])
+            found = np.linalg.solve(gram[use[:, None], use], totals[use])
             coefficients[:, at, use] = found[:, bent].T
             if not at or len(bent) < len(losses):
                 changes = grams[:, use[:, None], use] @ found - 2 * products[:, use]
@@ -120,7 +127,31 @@ class Shapley(SampleMethod):
                     residual, bends = _straighten(fit.astype(float), y - fit)
                     free = max(size - usable[at].sum() + 1 - bends, 1)
                     losses[series, at] = np.bincount(self.sample.batch, residual * residual) * size / free
-        return losses
+        return losses, residuals
+
+    def _bound_misfit(self, terms: list[polynomial.Term], residuals: Array) -> Array:
+        """For each series, the most that the parameters may explain of what looks like noise.
+
+        Terms too weak to be chosen one by one show together, in what a much larger regression gains beyond
+        chance. As much again is allowed for the terms that even it lacks.
+        """
+        shapes, residuals = self.shapes[..., :MEMBERS_TO_CHOOSE_TERMS], residuals[:, :MEMBERS_TO_CHOOSE_TERMS]
+        size, singles = shapes.shape[-1], list(product(range(len(shapes)), range(polynomial.SHAPES)))
+        # The parameters that were seen to matter come first, as their products are the likeliest to.
+        uses = Counter(parameter for term in terms for parameter, _ in term)
+        low = [(parameter, shape) for parameter, _ in uses.most_common(MOST_PAIRED) for shape in (0, 1, 2)]
+        others: list[polynomial.Term] = [(single,) for single in singles]
+        others += [tuple(sorted(pair)) for pair in combinations(low, 2) if pair[0][0] != pair[1][0]]
+        others += [tuple(sorted(three)) for three in combinations(low[::3], 3)]
+        others.sort(key=lambda term: sum(shape + 1 for _, shape in term) + len(term))
+        larger = list(dict.fromkeys([*terms, *others]))[: len(terms) + min(MOST_EXTRA_TERMS, size // 16)]
+        basis = polynomial.orthonormalise(polynomial.evaluate_terms(shapes, larger))
+        squares, leverage = residuals**2, np.einsum("tm,tm->m", basis, basis)
+        total, count = squares.sum(axis=1), float(leverage.sum())
+        by_chance = squares @ leverage * max(1 - len(terms) / count, 0)
+        gain = (((residuals @ basis.T) ** 2).sum(axis=1) - by_chance) / (1 - count / size)
+        error = by_chance * np.sqrt(2 / max(count - len(terms), 1))
+        return np.maximum(2 * np.maximum(gain, 0) + 2 * error, 0.01 * total) * self.sample.size / size
 
     def _sum_by_batch(self, table: Array, ys: Array) -> tuple[Array, Array, Array]:
         """Each batch's products of the terms with each other and with the series, and the series' squares."""
@@ -133,15 +164,16 @@ class Shapley(SampleMethod):
         return grams, products, squares
 
 
-def _find_bent(fits: Array, ys: Array) -> list[int]:
-    """The series whose fits by all the parameters leave enough to be straightened."""
-    bent = []
-    for series, (fit, y) in enumerate(zip(fits, ys.T, strict=True)):
-        residual = y - fit
+def _find_bent(fits: Array, ys: Array) -> tuple[list[int], Array]:
+    """The series whose fits by all the parameters are worth straightening, and each series' residuals."""
+    bent, residuals = [], ys.T - fits
+    for series, (fit, residual) in enumerate(zip(fits, residuals, strict=True)):
         if (left := residual @ residual) > 1 - CLOSE:
             rest = _straighten(fit.astype(float), residual)[0]
-            bent += [series] * bool(len(fits) == 1 or left - rest @ rest > LEAST_BEND)
-    return bent
+            if len(fits) == 1 or left - rest @ rest > LEAST_BEND:
+                bent.append(series)
+                residual[:] = rest
+    return bent, residuals
 
 
 def _find_dependent(shapes: Array, sample: PlainSample) -> list[int]:

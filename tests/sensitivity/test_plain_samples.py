@@ -5,6 +5,7 @@ from itertools import permutations
 
 import numpy as np
 import pytest
+import xarray as xr
 from SALib.analyze import delta as salib_delta
 from SALib.analyze import pawn as salib_pawn
 from scipy import stats
@@ -169,8 +170,28 @@ def test_shapley_of_groups_and_noise():
     results = results_of(sum, [NORMAL] * 3, "sobol", 8192, noisy=True, groups={"pair": ["x1", "x3"]})
     answer = quietly(results, method="shapley")
     assert answer.parameter.values.tolist() == ["pair", "x2", "noise"]
-    np.testing.assert_allclose(answer.shapley, [0.5, 0.25, 0.25], atol=0.02)
-    assert answer.shapley_low[2] == 0  # what the regression misses need not be noise
+    assert_known(answer, "shapley", [0.5, 0.25, 0.25], 0.02)
+    assert (answer.shapley_high - answer.shapley_low < 0.05).all()
+
+
+def test_effects_too_weak_to_be_found_one_by_one_are_not_taken_for_noise():
+    """Each of 45 products explains 0.2% of the variance."""
+
+    def products(x):
+        return (x[:10].sum(axis=0) ** 2 - (x[:10] ** 2).sum(axis=0)) / 2 / 450**0.5 + 0.9**0.5 * x[10]
+
+    answer = quietly(results_of(products, [NORMAL] * 10, "random", 2048, noisy=True), method="shapley")
+    assert answer.shapley[-1] > 0.93
+    assert 0.7 < answer.shapley_low[-1] < 0.9
+
+
+def test_shapley_effects_over_time_are_each_times_own():
+    results = results_of(sum, [UNIT] * 3, "sobol", 2048)
+    turn = xr.DataArray(np.linspace(0, np.pi / 2, 150), dims="time")
+    a, b, c = (12**0.5 * (results[name] - 0.5) for name in ("x1", "x2", "x3"))
+    answer = quietly(results.assign(y=np.cos(turn) * a + np.sin(turn) * b * c), method="shapley")
+    truth = np.column_stack([np.cos(turn) ** 2, *[np.sin(turn) ** 2 / 2] * 2])
+    assert_known(answer, "shapley", truth, 0.02)
 
 
 def test_a_cap_on_the_members_used_is_told(monkeypatch):
