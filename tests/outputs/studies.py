@@ -94,6 +94,21 @@ def _dated():
         )
 
 
+def _ruled():
+    """With a rule, a delay and a table from a file."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "spill.csv").write_text("x,y\n0,0\n2,0.3\n", encoding="utf-8")
+        return br.Study(
+            decay(
+                tables={"spill": {"file": str(Path(folder, "spill.csv"))}},
+                parameters={"k": uniform(0.05, 0.2), "load": "spill(delay(x, 2, 0))"},
+                pulses={"dredging": {"state": "x", "when": "x > 2", "set": 0.2}},
+                outputs={"left": "final(x)", "dredgings": 'count("dredging")'},
+                sampling={"n": 32},
+            )
+        )
+
+
 def _table():
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "members.csv")
@@ -193,6 +208,7 @@ STUDIES = {
     ),
     "no_questions": lambda: decay(outputs={}, events={}),
     "scenarios": lambda: decay(scenarios={"today": {}, "flushing": {"k": "1.5*k"}, "same": {}}),
+    "ruled": _ruled,
     "noise": lambda: decay(noise={"x": "0.2*x"}, sampling={"n": 32, "replicates": 8}),
     "only_noise": lambda: decay(
         parameters={},

@@ -16,6 +16,7 @@ from tests.outputs.studies import KINDS, NASTY, decay, formula, results_of, unif
 pytestmark = pytest.mark.filterwarnings("ignore::bloomrisk.BloomriskWarning")
 
 SAYS = {
+    "ruled": ["each time that x > 2 turns true", "2 points, x from 0 to 2", "delays, read from"],
     "plain": ("Lasting pollution: washout rate (k), then", "not on a fit to this lake"),
     "formula": ("Overload 25", "Defined as farm runoff above 0.75 kg, that is, a > 0.75."),
     "certain": ("Lasting pollution does not happen", f"Pollutant left (mg/L) {math.exp(-2):.4f}"),
@@ -170,7 +171,7 @@ def test_the_methods_claim_nothing_that_was_not_done():
     assert not re.search("probability|ranked", page_of("grid").text("methods"))
 
 
-@pytest.mark.parametrize("kind", ["plain", "dates", "table", "only_noise", "correlated", "nasty"])
+@pytest.mark.parametrize("kind", ["plain", "dates", "table", "ruled", "only_noise", "correlated", "nasty"])
 def test_the_files_in_the_page_give_the_same_results_again(kind, tmp_path):
     for name, content in page_of(kind).files.items():
         (tmp_path / name).write_text(content, encoding="utf-8")
