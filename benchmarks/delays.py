@@ -7,9 +7,11 @@ members, is under 1e-5. The truth is by the method of steps with SciPy's DOP853.
 
 import warnings
 from bisect import bisect_left
+from contextlib import chdir
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import symengine
@@ -81,7 +83,8 @@ def compile_jitcdde():
         [y(place) for place in range(5)], lambda lag: (y(1, t - lag), y(4, t - lag)), symengine.exp, *names
     )
     solver = jitcdde(rates, control_pars=names, max_delay=3.0, verbose=False)
-    solver.compile_C(simplify=False)
+    with TemporaryDirectory() as folder, chdir(folder):  # or setuptools reads our pyproject.toml
+        solver.compile_C(simplify=False)
     return solver
 
 
