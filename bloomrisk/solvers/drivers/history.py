@@ -229,8 +229,8 @@ class History:
         m, members = self.m, self.members
         running, h = members.running.now(), until - members.t
         per_h, is_brief = 1 / h, h < self._find_briefest()
-        self.since.set(members.t)
-        self.per_step.set(per_h)
+        self.since.set(members.t, running)
+        self.per_step.set(per_h, running)  # A lane that waits at a break has a step of 0.
         for lag in self.lags:
             reading, row = running & lag.started, m.register(lag.row)
             samples = []

@@ -104,3 +104,15 @@ def test_the_memory_is_a_ring_and_a_member_that_overfills_it_fails(monkeypatch):
 def test_a_mistake_is_placed_and_explained(rate, message):
     with pytest.raises(br.InputError, match=message):
         br.simulate(model({"y": rate}, [1], {"a": 1}), [5])
+
+
+def test_a_member_that_waits_for_others_at_a_switch_keeps_its_delay():
+    """The rule puts the members out of step, and they wait for each other where the load changes."""
+    lake = br.Model.from_text(
+        'states = { x = 0, on = 0 }\nparameters = { q = 1 }\nequations = { x = "q*(t < 6)", on = "0" }\n'
+        'pulses = { full = { state = "on", when = "x > 1", set = 1 } }'
+    )
+    keys = {"parameters": {"q": {"spread": 0.9}}, "sampling": {"method": "lhs", "n": 32}, "seed": 1}
+    outputs = {"old": "final(delay(x, 5, 0))"}
+    found = br.run({"model": lake, "time": {"end": 10}, "outputs": outputs} | keys, progress=False)
+    np.testing.assert_allclose(found.old, 5 * found.q, rtol=1e-5)
