@@ -8,6 +8,7 @@ import bloomrisk as br
 from bloomrisk.results.access import get_input
 from bloomrisk.study.starter import starter_study
 from tests.models.indexing.lakes import INDEXED, WRITTEN_OUT, column
+from tests.support import ROOT
 
 COMMON = {"seed": 1, "time": {"end": 20, "save_every": 10}, "sampling": {"method": "saltelli", "n": 64}}
 STUDY = COMMON | {
@@ -136,3 +137,11 @@ def test_the_starter_study_is_valid(tmp_path):
     study = br.Study(tmp_path / "study.toml")
     assert study.dims["final_B"] == ("group", "layer")
     assert (study.fixed["N[1]_initial"], study.fixed["N[2]_initial"]) == (1, 2)
+
+
+def test_the_example_lake_loses_its_oxygen_from_the_bottom_up():
+    study = br.Study(ROOT / "examples" / "layered_lake.toml").replace(sampling={"method": "lhs", "n": 4})
+    lowest = br.run(study).lowest
+    assert (lowest.sel(layer=1) > 5).all()
+    assert (lowest.sel(layer=12) < 2).all()
+    assert (lowest.sel(layer=7).diff("scenario") > 0).all()
