@@ -156,18 +156,12 @@ class ModelParts:
             f'parameter share = 1, set {key} = "share * {owner}" under [{table}], and vary share.'
         )
 
-    def recall_own(self, formula: Expr, key: str) -> Expr:
-        """In `mu = "2*mu"`, an indexed input stands for the model's own values, which may be many."""
-        if strip_labels(key) not in self.indexed:
-            return formula
-        declared, own = self.inputs, list_names(select_entries(key, self.indexed, key))
+    def recall_own(self, formula: Expr, names: Collection[str]) -> Expr:
+        """In `mu = "2*mu"`, the entries that it sets stand for the model's own values, which may be many."""
+        declared = self.inputs
+        own = [name for name in names if name in declared and strip_labels(name) in self.indexed]
         return substitute(
-            formula,
-            {
-                name: self.starts.get(name) or constant(declared[name].value)
-                for name in own
-                if name in declared
-            },
+            formula, {name: self.starts.get(name) or constant(declared[name].value) for name in own}
         )
 
     def compute_starts(self, values: Mapping[str, Any], given: Collection[str] = ()) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from bloomrisk.models.names import normalised, strip_labels
 from bloomrisk.models.parser import parse
 from bloomrisk.notes import Note
 from bloomrisk.results.build import FORMAT_VERSION, ORDER, assemble, member_index
-from bloomrisk.results.entries import evaluate_over, get_input, has_input, index_variables
+from bloomrisk.results.entries import cut_to_results, evaluate_over, get_input, has_input, index_variables
 from bloomrisk.samplers import Design
 from bloomrisk.solvers import Status
 from bloomrisk.study.fitted import FitRecord
@@ -215,11 +215,17 @@ def _with_study(results: xr.Dataset, study: Study, expression: Expr, text: str) 
         name: formula for name, formula in asked.items() if not calls_in(formula) and name not in results
     }
     # Outside reducers, a variable at hand means itself, though the study may know its name as well.
-    held = {name: f"{name}'" for name in symbols(expression) & {*_answers(results)} - {*study.design.names}}
+    held = {
+        name: f"_held_{name}" for name in symbols(expression) & {*_answers(results)} - {*study.design.names}
+    }
     results = results.assign({mark: _read_numbers(results, name) for name, mark in held.items()})
     marks = {name: symbol(mark) for name, mark in held.items()}
     expression = substitute(expression, marks | {call: call for call in calls_in(expression)})
-    meanings = index_variables(results) | study.model.meanings | constants
+    used = symbols(expression)
+    declared = study.model.meanings | constants
+    meanings = index_variables(results) | {
+        name: cut_to_results(declared[name], results) for name in used & declared.keys()
+    }
     expression = substitute(write_entries(expression, meanings, shown(text)), saved)
     if study.clock and "t" in symbols(expression) and "time" in results.coords:
         times, start = results["time"].values, study.clock.start
@@ -261,7 +267,7 @@ def _evaluated(results: xr.Dataset, expression: Expr, text: str) -> xr.DataArray
         )
     for name in sorted(symbols(expression)):
         if name not in results.data_vars and (name := strip_labels(name)) not in results.data_vars:
-            known = [str(each) for each in results.data_vars if each != "status" and "'" not in str(each)]
+            known = [str(each) for each in results.data_vars if each != "status" and str(each)[0] != "_"]
             is_state = "study" in results.attrs and name in study_of(results).model.list_states()
             hint = "To keep a state, give [time] a save_every." if is_state else suggest(name, known)
             raise InputError(f"The results hold no {shown(name)}. {hint}")

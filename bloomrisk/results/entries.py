@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bloomrisk.errors import InputError, shown, suggest
-from bloomrisk.models.entries import Axes, get_axes, list_entries
+from bloomrisk.models.entries import Axes, bundle_entries, get_axes, list_entries
 from bloomrisk.models.evaluate import evaluate_all
 from bloomrisk.models.expression import Expr, symbols
+from bloomrisk.models.indexing.broadcasting import take_entry
 from bloomrisk.models.indexing.dimensions import index_name
 from bloomrisk.models.names import normalised, split_entry, strip_labels
 from bloomrisk.solvers import Status
@@ -35,6 +37,19 @@ def index_variables(results: xr.Dataset) -> dict[str, Expr]:
     return {name: index_name(name, axes) for name, axes in found.items() if axes}
 
 
+def cut_to_results(value: Expr, results: xr.Dataset) -> Expr:
+    """A value of the model, at only those of its entries that were selected from the results."""
+    axes = get_axes(value)
+    held = {dim: np.atleast_1d(results[dim].values).tolist() for dim in axes if dim in results.coords}
+    held = {dim: labels for dim, labels in held.items() if set(labels) <= set(axes[dim])}
+    kept = axes | {dim: tuple(labels) for dim, labels in held.items()}
+    places = (dict(zip(kept, labels, strict=True)) for labels in product(*kept.values()))
+    return bundle_entries(
+        {dim: labels for dim, labels in kept.items() if dim not in held or dim in results.dims},
+        (take_entry(value, place, "", "") for place in places),
+    )
+
+
 def _locate_entry(results: xr.Dataset, name: str) -> tuple[str, dict[str, int]] | None:
     """Its variable and its place there. The results may have been cut down or transposed."""
     if name in results.data_vars:
@@ -49,10 +64,11 @@ def _locate_entry(results: xr.Dataset, name: str) -> tuple[str, dict[str, int]] 
     if len(dims) != len(labels):
         return None
     for dim, label in zip(dims, labels, strict=True):
-        held = np.atleast_1d(array[dim].values).tolist() if dim in array.coords else []
-        if label not in held:
+        # As text, since users put depths in place of the layers' numbers.
+        held = [*map(str, np.atleast_1d(array[dim].values).tolist())] if dim in array.coords else []
+        if str(label) not in held:
             return None
-        place |= {dim: held.index(label)} if dim in array.dims else {}
+        place |= {dim: held.index(str(label))} if dim in array.dims else {}
     return owner, place
 
 

@@ -16,7 +16,7 @@ from bloomrisk.models.delays import check_lags
 from bloomrisk.models.entries import get_axes
 from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr, symbols
-from bloomrisk.models.indexing.assigning import EntryReader, Part
+from bloomrisk.models.indexing.assigning import EntryReader, Part, list_served
 from bloomrisk.models.indexing.broadcasting import write_entries
 from bloomrisk.models.indexing.dimensions import list_names
 from bloomrisk.models.names import check_known, expand, normalised
@@ -54,7 +54,7 @@ def _parse_bindings(model: Model, texts: Mapping[str, Part]) -> dict[str, Expr]:
     def read(part: Part) -> Expr:
         formula = calendar.bind(parse(part.typed, part.where), part.where)
         check_known(formula, known, part.where)
-        return model.recall_own(write_entries(formula, tables, part.where), part.key)
+        return model.recall_own(write_entries(formula, tables, part.where), list_served(texts, part))
 
     read_entry = EntryReader(read, model.indexed)
     parsed = {name: read_entry(name, part) for name, part in texts.items()}

@@ -15,7 +15,7 @@ from bloomrisk.models.calendar import Calendar
 from bloomrisk.models.entries import get_axes
 from bloomrisk.models.evaluate import evaluate_all
 from bloomrisk.models.expression import ZERO, Expr, constant, substitute, symbol, symbols
-from bloomrisk.models.indexing.assigning import EntryReader, Part, assign_keys, select_entries
+from bloomrisk.models.indexing.assigning import EntryReader, Part, assign_keys, list_served
 from bloomrisk.models.indexing.broadcasting import write_entries
 from bloomrisk.models.indexing.dimensions import list_names
 from bloomrisk.models.names import check_known, checked_name, expand, strip_labels
@@ -81,22 +81,22 @@ def read_inputs(
         entries[key], labels[key] = split_label(entry, f"{source}: {key_of(key)}")
     parts = assign_keys(entries, model.indexed, lambda key: f"{source}: {key_of(key)}")
 
-    def recall_own(formula: Expr, key: str) -> Expr:
-        return formula if strip_labels(key) in file.forcing else model.recall_own(formula, key)
+    def recall_own(formula: Expr, names: list[str]) -> Expr:
+        return formula if strip_labels(names[0]) in file.forcing else model.recall_own(formula, names)
 
     inputs = _read_parts(parts, model, calendar, recall_own)
     return inputs, {name: labels[part.key] for name, part in parts.items() if any(labels[part.key])}
 
 
 def _read_parts(
-    parts: Mapping[str, Part], model: Model, calendar: Calendar, recall: Callable[[Expr, str], Expr]
+    parts: Mapping[str, Part], model: Model, calendar: Calendar, recall: Callable[[Expr, list[str]], Expr]
 ) -> dict[str, Input]:
-    """`recall` puts in what the names that a key sets mean in its own expression."""
+    """`recall` puts in what the names that an expression sets mean within it."""
     indexed = {name: entries for name, entries in model.meanings.items() if get_axes(entries)}
 
     def read(part: Part) -> Expr:
         formula = calendar.bind(parse(part.typed, part.where), part.where)
-        return recall(write_entries(formula, indexed, part.where), part.key)
+        return recall(write_entries(formula, indexed, part.where), list_served(parts, part))
 
     read_entry, declared = EntryReader(read, model.indexed), model.inputs
     inputs: dict[str, Input] = {}
@@ -232,9 +232,8 @@ def read_changes(
         elif not isinstance(entry, str):
             raise InputError(f"{where} = {shown(entry)}: give text in quotes.")
 
-    def recall_unchanged(formula: Expr, key: str) -> Expr:
+    def recall_unchanged(formula: Expr, own: list[str]) -> Expr:
         """In its own change, a name means the value that it has without the scenario."""
-        own = list_names(select_entries(key, model.indexed, key))
         return substitute(formula, {name: symbol(f"_{name}") for name in own})
 
     parts = assign_keys(typed, model.indexed, lambda key: f"{source}: scenarios.{label}.{key}")

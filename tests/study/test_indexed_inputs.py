@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import bloomrisk as br
-from bloomrisk.results.access import get_input
+from bloomrisk.results.access import get_input, quantity
 from bloomrisk.study.starter import starter_study
 from tests.models.indexing.lakes import INDEXED, WRITTEN_OUT, column
 from tests.support import ROOT
@@ -90,6 +90,9 @@ RAMP = {"times": [0, 1], "values": [0, 4], "interpolation": "linear"}
     [
         ({"parameters": {"v": 5, "v[2]": 0}}, [5, 0, 5]),
         ({"parameters": {"v": "share*v", "share": 2}}, [2, 4, 6]),
+        ({"parameters": {"v": "10*v[1] + v", "v[1]": 5}}, [5, 52, 53]),
+        ({"parameters": {"v": [5, "2*v", "v[1] + v[2]"]}}, [5, 4, 9]),
+        ({"scenarios": {"s": {"v": "10*v[1] + v", "v[1]": 5}}}, [[5, 52, 53]]),
         ({"parameters": {"v": "2*t*z", "z": "layer - 0.5"}}, [0.5, 1.5, 2.5]),
         ({"parameters": {"v": "z", "z": {"value": [3, 1, 2], "over": "layer"}}}, [3, 1, 2]),
         ({"forcing": {"v": RAMP}}, [2, 2, 2]),
@@ -104,6 +107,24 @@ RAMP = {"times": [0, 1], "values": [0, 4], "interpolation": "linear"}
 )
 def test_a_study_sets_entries(keys, right):
     np.testing.assert_allclose(br.run(ASKED | keys).gain.isel(member=0), right, atol=1e-9)
+
+
+def test_a_column_of_members_sets_one_entry_or_all(tmp_path):
+    (tmp_path / "members.csv").write_text("v[2],v,P\n1,5,0\n2,6,3\n")
+    results = br.run(ASKED | {"sampling": {"file": tmp_path / "members.csv"}})
+    np.testing.assert_allclose(results.gain, [[5, 1, 5], [6, 2, 6]])
+    np.testing.assert_array_equal(results.P_initial, [[0] * 3, [3] * 3])
+
+
+def test_a_question_meets_the_models_entries_in_results_that_were_cut_or_relabelled():
+    results = br.run(ASKED | {"pulses": {"dose": {"state": "P", "at": [0.5], "add": "layer^2"}}})
+    for part, right in [({}, [1, 4, 9]), ({"layer": [3, 1]}, [9, 1]), ({"layer": 2}, 4)]:
+        assert quantity(results.sel(part), "gain - v")[0].values == pytest.approx(right)
+    assert quantity(results.sel(layer=[1, 2]), "sum(gain*v)/sum(v)").item() == pytest.approx(14 / 3)
+    depths = results.assign_coords(layer=[0.5, 1.5, 2.5])
+    assert quantity(depths, "2*gain").sel(layer=1.5).item() == pytest.approx(12)
+    with pytest.raises(br.InputError, match="different entries for layer"):
+        quantity(depths, "gain - v")
 
 
 def test_a_distribution_draws_each_entry_and_may_differ_between_them():

@@ -131,6 +131,11 @@ def assign_keys(
     return found
 
 
+def list_served(parts: Mapping[str, Part], part: Part) -> list[str]:
+    """The entries that take their value from this part."""
+    return [name for name, other in parts.items() if other.where == part.where]
+
+
 def read_place(name: str, indexed: Mapping[str, Expr]) -> dict[str, int | str]:
     """An entry's label along each of its dimensions."""
     owner, labels = split_entry(name)

@@ -16,9 +16,9 @@ ROW_LABELS = ("", "member", "id", "run", "index", "row", "noise_key", "unnamed: 
 
 
 def list_spellings(model: Model, others: Iterable[str]) -> dict[str, str]:
-    """The input that each header may stand for."""
-    names = {name: name for name in [*model.inputs, *others]}
-    return names | {state: f"{state}_initial" for state in model.states}
+    """The input that each header may stand for. An indexed name stands for all its entries."""
+    names = {name: name for name in [*model.inputs, *map(strip_labels, model.inputs), *others]}
+    return names | {state: f"{state}_initial" for state in [*model.states, *model.list_states()]}
 
 
 def match_columns(

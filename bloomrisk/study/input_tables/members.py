@@ -11,6 +11,7 @@ from bloomrisk.files import DataTable, TableOptions, read_table
 from bloomrisk.files.picking import list_found
 from bloomrisk.files.writing import toml_value
 from bloomrisk.models import Model
+from bloomrisk.models.indexing.assigning import assign_keys
 from bloomrisk.study.input_tables.columns import (
     ROW_LABELS,
     check_range,
@@ -34,7 +35,9 @@ def read_members(
     spellings, options = list_spellings(model, helpers), TableOptions.from_keys(keys, f"{source}: sampling")
     try:
         table = read_table(file_in(folder, keys["file"]), options, spellings)
-        headers = match_columns(table, spellings, model, units)
+        matched = match_columns(table, spellings, model, units)
+        parts = assign_keys(matched, model.indexed, lambda name: f"{table.where}: {name}")
+        headers = {name: part.typed for name, part in parts.items()}
         columns = {name: table.numbers(header) for name, header in headers.items()}
         for name, values in columns.items():
             check_range(table, headers[name], name, values, model)

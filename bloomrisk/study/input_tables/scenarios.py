@@ -48,9 +48,7 @@ def add_scenario_rows(
     where = f"{source}: scenarios.file"
     if not isinstance(keys["file"], str | Path):
         raise InputError(f'{where} = {shown(keys["file"])}: give the name of a file, like "lakes.csv".')
-    whole = {state: f"{state}_initial" for state in model.list_states()}
-    names = [*model.list_parameters(), *whole.values(), *file.parameters]
-    spellings = list_spellings(model, names) | whole
+    spellings = list_spellings(model, file.parameters)
     known = {*map(strip_labels, spellings), *model.meanings, *file.forcing, "t"}
     undeclared = find_used_names(file, spellings, source) - known - {*file.outputs, *file.events, *spellings}
     options = TableOptions.from_keys(keys, f"{source}: scenarios")
