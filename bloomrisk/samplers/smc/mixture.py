@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _ROUNDS = 5  # of expectation and maximisation after each change
 _TOUCHING = 0.01  # the share of a component's points that must lie within another's reach to join them
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Mixture:
     shares: Array  # (component,)
     centres: Array  # (component, score)
@@ -33,7 +33,8 @@ class Mixture:
 
     def locate(self, points: Array) -> tuple[Array, Array, Array]:
         """The log density; and over (component, point), each one's part in it and the squared distance."""
-        white = self._whiteners @ (points.T - self.centres[:, :, None])
+        white = (self._whiteners.reshape(-1, points.shape[1]) @ points.T).reshape(*self.centres.shape, -1)
+        white -= self._whiteners @ self.centres[:, :, None]
         distances = np.einsum("kin,kin->kn", white, white)
         parts = self._log_heights[:, None] - (_FREEDOM + points.shape[1]) / 2 * np.log(
             1 + distances / _FREEDOM
@@ -114,7 +115,8 @@ def _pick(chances: Array, luck: Array) -> Array:
 
 class _MixtureFit:
     def __init__(self, points: Array, weights: Array) -> None:
-        self.points, self.weights = points, weights
+        self.points, self.weights = np.asfortranarray(points), weights  # as every sum runs over points
+        self._locate = lru_cache(maxsize=4)(partial(Mixture.locate, points=self.points))
         self.size, self.count = points.shape[1], count_effective(weights)
 
     def make_single(self) -> Mixture:
@@ -123,11 +125,9 @@ class _MixtureFit:
     def refine(self, mixture: Mixture, rounds: int = _ROUNDS) -> tuple[Mixture, float]:
         """The mixture after some rounds of EM, and its log likelihood less a price for each component."""
         for _ in range(rounds):
-            mixture = self._maximise(mixture, *mixture.locate(self.points)[1:])
+            mixture = self._maximise(mixture, *self._locate(mixture)[1:])
         price = 1.2 * (self.size + 1) * (self.size + 2) / 2 + 2
-        return mixture, self.count * (self.weights @ mixture.log_density(self.points)) - price * len(
-            mixture.shares
-        )
+        return mixture, self.count * (self.weights @ self._locate(mixture)[0]) - price * len(mixture.shares)
 
     def _maximise(self, old: Mixture, parts: Array, distances: Array) -> Mixture:
         held = parts * self.weights
@@ -149,7 +149,7 @@ class _MixtureFit:
 
     def drop_one(self, mixture: Mixture) -> Mixture:
         """Without the component that would be missed least."""
-        rest = np.maximum(1 - mixture.locate(self.points)[1], 1e-300)
+        rest = np.maximum(1 - self._locate(mixture)[1], 1e-300)
         kept = np.arange(len(rest)) != np.argmax(np.log(rest) @ self.weights - np.log1p(-mixture.shares))
         return Mixture(mixture.shares[kept], mixture.centres[kept], mixture.roots[kept])
 
@@ -169,7 +169,7 @@ class _MixtureFit:
 
     def cover_stray(self, mixture: Mixture, rng: np.random.Generator) -> Mixture:
         """With a new component on a point that the others explain badly, which may lie in a small mode."""
-        _, parts, distances = mixture.locate(self.points)
+        _, parts, distances = self._locate(mixture)
         doubt = self.weights * (1 + distances.min(axis=0)) ** 3
         stray = rng.choice(len(doubt), p=doubt / doubt.sum())
         return _with_component(mixture, 0.02, self.points[stray], mixture.roots[parts[:, stray].argmax()])

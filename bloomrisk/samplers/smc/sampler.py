@@ -110,7 +110,7 @@ def sample_posterior(
     """
     *streams, rng = np.random.default_rng([seed, 0x5AC]).spawn(EXPLORERS + 1)
     size = min(max(n // EXPLORERS, _FEWEST, 16 * scores), _MOST)
-    explorers = [Explorer(size, scores, stream) for stream in streams]
+    explorers = [Explorer(size, scores, number % 2 == 1, stream) for number, stream in enumerate(streams)]
 
     def run_batch(points: Array) -> Array:
         powers = np.array([explorer.power for explorer in explorers])

@@ -17,9 +17,15 @@ _MOST_BATCHES = 32  # from the prior, where most runs fail
 
 
 class Explorer:
-    """A population that shares nothing with the others."""
+    """A population that shares nothing with the others.
 
-    def __init__(self, size: int, scores: int, rng: np.random.Generator) -> None:
+    One that `roams` starts from a wider prior, which it narrows only in its last stages. A mode that the
+    prior makes small then has particles enough to survive.
+    """
+
+    def __init__(self, size: int, scores: int, roams: bool, rng: np.random.Generator) -> None:
+        # With many scores, narrowing them all from the widest would take too many stages.
+        self._least_prior_power = max(0.5, 1 - 2 / math.sqrt(scores)) if roams else 1.0
         self.power = self.log_evidence = 0.0
         self.stages = self.unmixed_stages = 0
         self.particles = Particles(np.empty((0, scores)), np.empty(0))
@@ -30,21 +36,23 @@ class Explorer:
         """It ends with no particles if no draw from the prior has a likelihood."""
         yield from self._draw_prior()
         while len(self.particles.points) and self.power < 1 and self.stages < MOST_STAGES:
-            found = self.particles.log_likelihoods
-            rise = choose_rise(found, 1 - self.power, _KEPT * len(found))
-            self.power = 1.0 if rise == 1 - self.power else self.power + rise
+            found, goal = self.particles.log_likelihoods, self._least_prior_power
+            if self.power >= goal:
+                found, goal = found + log_prior(self.particles.points), 1.0
+            rise = choose_rise(found, goal - self.power, _KEPT * len(found))
+            self.power = goal if rise == goal - self.power else self.power + rise
             self.log_evidence += float(log_mean_exp(rise * found))
             guides = self._resample(np.exp(rise * (found - found.max())))
-            target = partial(_log_tempered, self.power)
+            target = partial(_log_tempered, max(self.power, self._least_prior_power), self.power)
             yield from self._mover.mix(self.particles, guides, target, _MEMORY, MOST_SWEEPS)
             self.stages += 1
             self.unmixed_stages += not self._mover.is_mixed
 
     def _draw_prior(self) -> Asking:
         points, found = self.particles.points, self.particles.log_likelihoods
-        tried = 0
+        tried, power = 0, self._least_prior_power
         while len(found) < self._size / 2 and tried < _MOST_BATCHES * self._size:
-            new = self._rng.standard_normal((self._size, points.shape[1]))
+            new = self._rng.standard_normal((self._size, points.shape[1])) / math.sqrt(power)
             values = yield new
             points, found = (
                 np.vstack([points, new[values > -np.inf]]),
@@ -53,6 +61,7 @@ class Explorer:
             tried += self._size
         self.particles = Particles(points, found)
         self.log_evidence = math.log(len(found) / tried) if len(found) else -math.inf
+        self.log_evidence += points.shape[1] / 2 * ((1 - power) * math.log(2 * math.pi) - math.log(power))
 
     def _resample(self, weights: Array) -> list[tuple[slice, Guide]]:
         """Resample, and give the offspring of each half of the particles a guide made of the other half."""
@@ -72,8 +81,8 @@ class Explorer:
         return list(zip([slice(cut), slice(cut, None)], guides, strict=True))
 
 
-def _log_tempered(power: float, particles: Particles) -> Array:
-    return log_prior(particles.points) + power * particles.log_likelihoods
+def _log_tempered(prior_power: float, power: float, particles: Particles) -> Array:
+    return prior_power * log_prior(particles.points) + power * particles.log_likelihoods
 
 
 def choose_rise(log_weights: Array, most: float, wanted: float) -> float:
