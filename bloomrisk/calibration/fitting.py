@@ -27,6 +27,7 @@ from bloomrisk.errors import InputError
 from bloomrisk.notes import Cause, Note, Severity
 from bloomrisk.results.store.folder import Folder
 from bloomrisk.samplers import Design
+from bloomrisk.samplers.smc.effort import THOROUGH, Budget
 from bloomrisk.samplers.smc.sampler import Draws, NoLikelihoodError, sample_posterior
 from bloomrisk.study.fitted import FitRecord, digest_model, read_draws
 from bloomrisk.study.lake_errors import name_last_error
@@ -63,13 +64,15 @@ def fit_study(
         executor = stack.enter_context(Executor(workers, client))
         likelihood = Likelihood(study, executor)
         if not study.fit:
-            failures = check_prior(study, likelihood)  # which may refuse it, before any folder is made
+            failures, effort = check_prior(study, likelihood)  # It may refuse, before a folder is made.
+            if effort is not THOROUGH:
+                likelihood.share_finely()
             if folder and not folder.staging.exists():
                 stack.enter_context(folder)
             # A Python function may have changed unseen.
             may_resume = not (overwrite and study.model.function)
             journal = stack.enter_context(Journal(folder.path, study, may_resume)) if folder else None
-            draws, near = _sample(study, likelihood, journal, progress)
+            draws, near = _sample(study, likelihood, effort, journal, progress)
             study = _record_fit(study, likelihood, draws, describe_failures(failures, near))
         return _draw_last_errors(study, likelihood)
 
@@ -101,7 +104,7 @@ def _score_points(prior: Design, likelihood: Likelihood, points: Array) -> tuple
 
 
 def _sample(
-    study: Study, likelihood: Likelihood, journal: Journal | None, show: bool | None
+    study: Study, likelihood: Likelihood, effort: Budget, journal: Journal | None, show: bool | None
 ) -> tuple[Draws, Counter[int]]:
     """The draws, and how the runs ended that were tried about them."""
     prior, statuses, near, share = study.design, Counter[int](), Counter[int](), 0.0
@@ -120,7 +123,7 @@ def _sample(
     try:
         with Progress(100 * prior.n, show, unit="runs of the fit") as bar:
             size = max(prior.n, FEWEST_DRAWS)
-            draws = sample_posterior(score_batch, len(prior.names), size, study.seed, report)
+            draws = sample_posterior(score_batch, len(prior.names), size, study.seed, report, effort)
             bar.advance_towards(0, 1)
     except NoLikelihoodError:
         raise refuse_failures(study, +statuses) from None

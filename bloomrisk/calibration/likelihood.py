@@ -19,6 +19,7 @@ from bloomrisk.study.observations import Observation, ObservedSeries
 from bloomrisk.study.study import Study
 
 _MOST_VALUES = 2**21
+_FEWEST_COSTLY = 256
 IMPOSSIBLE = 254  # in place of a status: the run went well, but could not have given the observations
 
 
@@ -121,6 +122,10 @@ class Likelihood:
         problem = self.study.cases[0].problem
         assert problem
         return problem.options.rtol
+
+    def share_finely(self) -> None:
+        """For costly runs, of which even a small batch is worth sharing between workers."""
+        self._evaluator.fewest = min(self._evaluator.fewest, _FEWEST_COSTLY)
 
     def tighten(self, factor: float) -> "Likelihood":
         return Likelihood(*self._arguments, factor)

@@ -5,16 +5,17 @@ from collections import Counter
 
 import numpy as np
 
+from bloomrisk.calibration.budget import choose_effort
 from bloomrisk.calibration.likelihood import Comparison, Likelihood
 from bloomrisk.calibration.trust.runs import list_causes
 from bloomrisk.ensemble.block_size import is_batched
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.errors import InputError
+from bloomrisk.samplers.smc.effort import THRIFTY, Budget
 from bloomrisk.solvers import Status
 from bloomrisk.study.study import Study
 
 _RUNS, _MOST_RUNS = 2048, 16_384
-_RUNS_A_DRAW = (30, 300)  # from a few inputs to fifteen
 FEWEST_DRAWS = 1024  # Fewer would not show whether the fit converged.
 _FEWEST_GOOD = 64  # Fewer do not show how far the priors reach.
 
@@ -25,16 +26,17 @@ def rehearse_fit(study: Study, workers: int | None) -> tuple[float, float]:
         likelihood = Likelihood(study, executor)
         is_quick = not study.model.function or is_batched(study)
         members = study.design.with_n(_RUNS).rows(0, _RUNS if is_quick else 4)
+        effort = THRIFTY
         if is_quick:
-            check_prior(study, likelihood)
+            effort = check_prior(study, likelihood)[1]
         began = time.perf_counter()
         runs = len(likelihood.score(members)[0])
     seconds = (time.perf_counter() - began) / runs * max(study.design.n, FEWEST_DRAWS)
-    return _RUNS_A_DRAW[0] * seconds, _RUNS_A_DRAW[1] * seconds
+    return effort.usual_calls[0] * seconds, effort.usual_calls[1] * seconds
 
 
-def check_prior(study: Study, likelihood: Likelihood) -> Counter[int]:
-    """How the runs ended, by status."""
+def check_prior(study: Study, likelihood: Likelihood) -> tuple[Counter[int], Budget]:
+    """How the runs ended, by status; and what the fit can afford."""
     for count in (_RUNS, _MOST_RUNS):
         members = study.design.with_n(count).rows(0, count)
         status = likelihood.score(members)[1]
@@ -44,10 +46,11 @@ def check_prior(study: Study, likelihood: Likelihood) -> Counter[int]:
     if not statuses[Status.OK]:
         raise refuse_failures(study, statuses)
     rows = np.flatnonzero(status == Status.OK)[: likelihood.most_compared]
+    good = {name: column[rows] for name, column in members.items()}
     if len(rows) >= _FEWEST_GOOD:
-        for comparison in likelihood.compare({name: column[rows] for name, column in members.items()}):
+        for comparison in likelihood.compare(good):
             _check_reach(comparison)
-    return statuses
+    return statuses, choose_effort(likelihood.study, good)
 
 
 def refuse_failures(study: Study, statuses: Counter[int]) -> InputError:

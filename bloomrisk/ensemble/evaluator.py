@@ -64,7 +64,7 @@ class Evaluator:
         }
         values = sum(map(math.prod, self._shapes.values())) * len(study.cases)
         self._most = min(_MOST_MEMBERS, _MOST_VALUES // max(values, 1) + 1)
-        self._fewest = (
+        self.fewest = (  # members that are worth a block
             1 if study.model.outputs else 2048 if is_batched(study) else 64 if study.is_random else 512
         )
 
@@ -93,7 +93,7 @@ class Evaluator:
         }
         size = max(map(len, arrays.values()), default=1) if keys is None else len(keys)
         slots = max(self._executor.slots, 16 * self._executor.is_remote)  # A cluster may grow to its work.
-        share = size if slots == 1 else max(-(-size // (4 * slots)), self._fewest)
+        share = size if slots == 1 else max(-(-size // (4 * slots)), self.fewest)
 
         def cut_block(span: range) -> _Block:
             rows = slice(span.start, span.stop)

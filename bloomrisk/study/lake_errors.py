@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bloomrisk.errors import InputError
-from bloomrisk.models import Label
+from bloomrisk.models import Label, Quantity
 from bloomrisk.models.entries import bundle_entries, get_axes, list_entries
 from bloomrisk.models.expression import Expr, apply, substitute, symbol, symbols, walk
 from bloomrisk.notes import Cause, Note, Severity
@@ -78,7 +78,7 @@ class Lakes:
         return {name: process for name, process in self.processes.items() if name in used}
 
 
-def write_lakes(observations: Mapping[str, Observation]) -> Lakes:
+def write_lakes(observations: Mapping[str, Observation], states: Mapping[str, Quantity]) -> Lakes:
     lakes = Lakes()
     for name, observation in observations.items():
         if not observation.names_the_lake:
@@ -103,7 +103,8 @@ def write_lakes(observations: Mapping[str, Observation]) -> Lakes:
                 fading = symbol(start) * apply("exp", apply("min", last - symbol("t"), 0) / process.timescale)
                 later = fading + symbol(f"later {title}")
                 error = apply("where", apply("lt", symbol("t"), last), error, later)
-            entries.append(_add_error(observation, entry, error))
+            state = states.get(entry.value) if entry.op == "symbol" else None
+            entries.append(_keep_in_range(_add_error(observation, entry, error), state))
         lakes.formulas[name] = bundle_entries(axes, entries)
     return lakes
 
@@ -116,6 +117,13 @@ def _add_error(observation: Observation, value: Expr, error: Expr) -> Expr:
         return shifted * apply("exp", error) - observation.offset
     root = apply("max", apply("sqrt", shifted) + error, 0)
     return root * root - observation.offset
+
+
+def _keep_in_range(value: Expr, state: Quantity | None) -> Expr:
+    """An error cannot take the lake where its state cannot go, such as below no oxygen."""
+    for limit, end in (("max", state.min), ("min", state.max)) if state else ():
+        value = apply(limit, value, end) if np.isfinite(end) else value
+    return value
 
 
 def strip_case(case: Case, observations: Mapping[str, Observation]) -> Case:

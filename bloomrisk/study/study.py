@@ -540,7 +540,7 @@ class Study:
         self.observations, self.error_priors, labels = add_default_errors(
             self.observations, homes.keys() - drawn, self.model.time_unit
         )
-        lakes, self.labels = write_lakes(self.observations), self.labels | labels
+        lakes, self.labels = write_lakes(self.observations, self.model.states), self.labels | labels
         inputs |= {name: prior for name, prior in self.error_priors.items() if name not in drawn}
         homes |= dict.fromkeys(labels, "an input") | dict.fromkeys(lakes.formulas, "an observation")
         self.labels |= {name: self.observations[name].label for name in lakes.formulas}

@@ -6,6 +6,7 @@ import numpy as np
 
 from bloomrisk.array_basics import Array
 from bloomrisk.notes import Cause, Note, Severity, format_share, make_notes
+from bloomrisk.samplers.smc.effort import THOROUGH
 from bloomrisk.samplers.smc.sampler import Draws
 from bloomrisk.samplers.smc.settling import POPULATIONS
 
@@ -41,7 +42,9 @@ def judge_sampler(draws: Draws, members: Mapping[str, Array]) -> tuple[list[str]
             if settlement.is_moved
             else "The draws kept were picked from them by weight."
         ),
-        f"{unmixed} of the searches' {stages} stages reached the limit on sweeps.",
+        f"{unmixed} of the searches' {stages} stages reached the limit on sweeps."
+        + " As runs of this model are costly, the searches were kept small; a larger n enlarges them."
+        * (settlement.effort is not THOROUGH),
     ]
     notes = make_notes(texts, Cause.FIT, Severity.REMARK)
     return doubts, [notes[0], _compare_evidences(draws), *notes[1:], _describe_modes(draws, members)]
@@ -53,12 +56,13 @@ def _compare_evidences(draws: Draws) -> Note:
         f"The log evidence is {draws.log_evidence:.2f} ± {max(draws.log_evidence_error, 0.01):.2f} from "
         f"the final weights, and {tempered:.2f} ± {error:.2f} from the searches (tempering)."
     )
-    if abs(tempered - draws.log_evidence) < draws.evidence_leeway:
+    lag = draws.log_evidence - tempered
+    if abs(lag) < draws.evidence_leeway:
         return Note(text, Cause.FIT, Severity.REMARK)
     meaning = (
         "The searches lagged behind, which the final weights correct: use the first. To be sure that no "
         "better fit was missed, try another seed."
-        if tempered < draws.log_evidence
+        if lag > 0
         else "The final draws may lack a part of the posterior."
     )
     return Note(f"{text} They differ by more than their errors. {meaning}", Cause.FIT)

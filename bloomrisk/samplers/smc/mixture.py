@@ -11,6 +11,7 @@ from bloomrisk.array_basics import Array
 _FREEDOM = 8.0  # Tails heavier than a posterior's keep every importance weight bounded.
 _LEAST_SHARE = 0.04  # of the proposals for each component, so that a small mode is well sampled
 _ROUNDS = 5  # of expectation and maximisation after each change
+_MOST_TESTED = 12  # components
 _TOUCHING = 0.01  # the share of a component's points that must lie within another's reach to join them
 
 
@@ -93,6 +94,9 @@ def fit_mixture(
     points: Array, weights: Array, rng: np.random.Generator, start: Mixture | None = None, tries: int = 1
 ) -> Mixture:
     """Refit `start`, then try so many times to add a component by each of two means."""
+    # Copies of a point count once, or components would be fitted to single particles.
+    _, first, copies = np.unique(points[:, 0], return_index=True, return_inverse=True)
+    points, weights = points[first], np.bincount(copies, weights)
     fit = _MixtureFit(points[weights > 0], weights[weights > 0] / weights.sum())
     best, score = fit.refine(start or fit.make_single())
     if len(best.shares) > 1 and (simpler := fit.refine(fit.drop_one(best), 2))[1] > score:
@@ -102,6 +106,21 @@ def fit_mixture(
             if (larger := fit.refine(grow(best, rng)))[1] > score:
                 best, score = larger
     return best
+
+
+def fit_tested_mixture(points: Array, is_held: Array, rng: np.random.Generator) -> Mixture:
+    """A component is added only if it helps to explain the points that are held back from its fit."""
+    fit, whole = (_MixtureFit(each, np.full(len(each), 1 / len(each))) for each in (points[~is_held], points))
+    best, score, misses = fit.make_single(), -np.inf, 0
+    larger = best
+    while misses < 3 and len(best.shares) < _MOST_TESTED:
+        larger = fit.refine(larger)[0]
+        if (found := larger.log_density(points[is_held]).sum()) > score:
+            best, score = larger, found
+        else:
+            misses += 1
+        larger = fit.split_one(best, rng)
+    return whole.refine(best)[0]
 
 
 def count_effective(weights: Array) -> float:

@@ -1,20 +1,21 @@
 """A posterior from nothing but its likelihood: explorers find it, and a settlement draws from it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bloomrisk.array_basics import Array
-from bloomrisk.samplers.smc.mixture import fit_mixture
-from bloomrisk.samplers.smc.moves import Asking, Guide, Particles, log_prior
+from bloomrisk.samplers.smc.effort import THOROUGH, Budget
+from bloomrisk.samplers.smc.guiding import make_guide
+from bloomrisk.samplers.smc.moves import Particles, join_particles, log_posterior
 from bloomrisk.samplers.smc.settling import POPULATIONS, Settlement
 from bloomrisk.samplers.smc.tempering import Explorer, log_mean_exp
 
 EXPLORERS = 4
 _FEWEST, _MOST = 256, 16_384  # particles in one explorer
-_MOST_FITTED = 8192
 _MOST_SETTLEMENTS = 3
 
 
@@ -52,7 +53,7 @@ class Draws:
     @property
     def is_settled(self) -> bool:
         """Whether the populations agree about as well as their size allows."""
-        allowed = max(0.05, 2 / math.sqrt(len(self.modes)))
+        allowed = max(self.settlement.effort.mean_error, 2 / math.sqrt(len(self.modes)))
         return (
             self.settlement.is_mixed
             and self.mean_errors.max() < allowed
@@ -63,9 +64,9 @@ class Draws:
     def have_arrived(self) -> Array:
         """For each explorer, whether a fair share of its particles lie in the draws' main mode."""
         main = np.bincount(self.modes).argmax()
-        lowest = np.quantile(_log_posterior(self.particles)[self.modes == main], 0.01)
+        lowest = np.quantile(log_posterior(self.particles)[self.modes == main], 0.01)
         shares = [
-            np.mean((_log_posterior(each.particles) >= lowest) & (labels == main)) * (each.power == 1)
+            np.mean((log_posterior(each.particles) >= lowest) & (labels == main)) * (each.power == 1)
             for each, labels in zip(self.explorers, self.explorer_modes, strict=True)
         ]
         return np.array(shares) > 0.1 * np.mean(self.modes == main)
@@ -92,16 +93,13 @@ class Draws:
         return self.tempered_evidence[0] - self.log_evidence > self.evidence_leeway
 
 
-def _log_posterior(particles: Particles) -> Array:
-    return log_prior(particles.points) + particles.log_likelihoods
-
-
 def sample_posterior(
     log_likelihood: Callable[[Array], Array],
     scores: int,
     n: int,
     seed: int,
     report: Callable[[float, bool], None] = lambda share, is_near: None,
+    effort: Budget = THOROUGH,
 ) -> Draws:
     """`n` draws. `log_likelihood` maps points (point, score) to numbers, with -inf for a failure.
 
@@ -109,50 +107,57 @@ def sample_posterior(
     `report` is told about what share is done, and whether the next points are near the posterior.
     """
     *streams, rng = np.random.default_rng([seed, 0x5AC]).spawn(EXPLORERS + 1)
-    size = min(max(n // EXPLORERS, _FEWEST, 16 * scores), _MOST)
-    explorers = [Explorer(size, scores, number % 2 == 1, stream) for number, stream in enumerate(streams)]
+    size = min(max(n // effort.draws_a_particle, _FEWEST, 16 * scores), _MOST)
+    explorers = [
+        Explorer(size, scores, number % 2 == 1, effort.most_sweeps, stream)
+        for number, stream in enumerate(streams)
+    ]
+
+    calls = 0
 
     def run_batch(points: Array) -> Array:
+        nonlocal calls
+        calls += len(points)
         powers = np.array([explorer.power for explorer in explorers])
         report(0.85 * float(np.mean(powers**0.2)), bool(powers.min() == 1))
         return log_likelihood(points)
 
-    calls = _answer([explorer.explore() for explorer in explorers], run_batch)
+    _answer([explorer.explore() for explorer in explorers], run_batch)
     if not all(len(explorer.particles.points) for explorer in explorers):
         raise NoLikelihoodError
-    points = np.vstack([explorer.particles.points for explorer in explorers])
+    found = join_particles([explorer.particles for explorer in explorers])
     for _ in range(_MOST_SETTLEMENTS):
-        fitted = rng.permutation(points)[:_MOST_FITTED]
-        mixture = fit_mixture(fitted, np.ones(len(fitted)), rng, tries=8)
-        most_batches = 6 if np.ptp(mixture.label_modes(fitted)) else 2
-        settlement = Settlement(
-            Guide(mixture.favour_small(), fitted), -(-n // POPULATIONS), most_batches, rng
-        )
-        calls += _answer([settlement.settle()], run_batch)
+        (guide,) = _answer([make_guide(found, rng)], run_batch)
+        settlement = Settlement(guide, -(-n // POPULATIONS), effort, rng)
+        _answer([settlement.settle()], run_batch)
         if not len(settlement.particles.points):
             raise NoLikelihoodError
         # Shuffled and dealt out, so that the first few draws are a fair sample too.
         places = np.arange(len(settlement.particles.points)).reshape(POPULATIONS, -1)
         particles = settlement.particles.take(rng.permuted(places, axis=1).T.ravel()[:n])
         groups = [particles.points, *(explorer.particles.points for explorer in explorers)]
-        modes, *others = np.split(mixture.label_modes(np.vstack(groups)), np.cumsum([*map(len, groups)])[:-1])
+        modes, *others = np.split(
+            guide.mixture.label_modes(np.vstack(groups)), np.cumsum([*map(len, groups)])[:-1]
+        )
         draws = Draws(particles, modes, settlement, explorers, others, calls)
         if draws.is_settled:
             break
-        points = np.vstack([particles.points, fitted[: len(fitted) // 2]])
+        found = join_particles([settlement.particles, found.thin(len(particles.points) // 8)])
     return draws
 
 
-def _answer(askers: Sequence[Asking], log_likelihood: Callable[[Array], Array]) -> int:
-    """Run them side by side, with all their points in one batch. Returns how many points there were."""
-    asked, calls = {asker: next(asker) for asker in askers}, 0
+def _answer(
+    askers: Sequence[Generator[Array, Array, Any]], log_likelihood: Callable[[Array], Array]
+) -> list[Any]:
+    """Run them side by side, with all their points in one batch. Gives what they return."""
+    asked, returned = {asker: next(asker) for asker in askers}, []
     while asked:
         found = log_likelihood(np.vstack(list(asked.values())))
-        calls += len(found)
         for asker, points in list(asked.items()):
             own, found = found[: len(points)].copy(), found[len(points) :]
             try:
                 asked[asker] = asker.send(own)
-            except StopIteration:
+            except StopIteration as end:
+                returned.append(end.value)
                 del asked[asker]
-    return calls
+    return returned

@@ -10,7 +10,6 @@ from bloomrisk.samplers.smc.mixture import Mixture, count_effective, fit_mixture
 from bloomrisk.samplers.smc.moves import Asking, Guide, Mover, Particles, log_prior
 
 MOST_STAGES = 200
-MOST_SWEEPS = 40
 _KEPT = 0.7  # of the effective size, by each stage
 _MEMORY = 0.4
 _MOST_BATCHES = 32  # from the prior, where most runs fail
@@ -23,14 +22,16 @@ class Explorer:
     prior makes small then has particles enough to survive.
     """
 
-    def __init__(self, size: int, scores: int, roams: bool, rng: np.random.Generator) -> None:
+    def __init__(
+        self, size: int, scores: int, roams: bool, most_sweeps: int, rng: np.random.Generator
+    ) -> None:
         # With many scores, narrowing them all from the widest would take too many stages.
         self._least_prior_power = max(0.5, 1 - 2 / math.sqrt(scores)) if roams else 1.0
         self.power = self.log_evidence = 0.0
         self.stages = self.unmixed_stages = 0
         self.particles = Particles(np.empty((0, scores)), np.empty(0))
         self.mixtures: list[Mixture | None] = [None, None]  # one fitted to each half
-        self._size, self._rng, self._mover = size, rng, Mover(rng)
+        self._size, self._most_sweeps, self._rng, self._mover = size, most_sweeps, rng, Mover(rng)
 
     def explore(self) -> Asking:
         """It ends with no particles if no draw from the prior has a likelihood."""
@@ -44,7 +45,7 @@ class Explorer:
             self.log_evidence += float(log_mean_exp(rise * found))
             guides = self._resample(np.exp(rise * (found - found.max())))
             target = partial(_log_tempered, max(self.power, self._least_prior_power), self.power)
-            yield from self._mover.mix(self.particles, guides, target, _MEMORY, MOST_SWEEPS)
+            yield from self._mover.mix(self.particles, guides, target, _MEMORY, self._most_sweeps)
             self.stages += 1
             self.unmixed_stages += not self._mover.is_mixed
 
