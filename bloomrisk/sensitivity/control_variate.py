@@ -15,7 +15,7 @@ from bloomrisk.results.reader import Reader
 from bloomrisk.samplers import Design
 from bloomrisk.sensitivity.pick_freeze import Sums, sum_rows
 from bloomrisk.sensitivity.summary import OutputSummary
-from bloomrisk.sensitivity.surrogate import Surrogate
+from bloomrisk.sensitivity.surrogate import CELLS, Surrogate
 
 FEWEST_BASE_POINTS, MOST_BASE_POINTS = 128, 8192
 VALUES_A_BLOCK, MOST_BLOCKS = 2**22, 8
@@ -25,35 +25,40 @@ MORE_POINTS, MOST_MORE_POINTS = 8, 2**15  # at which the surrogate of an event i
 def correct_sums(output: Reader, summary: OutputSummary, design: Design, is_sound: Array) -> list[Sums]:
     """Sums by scramble over the first base points, from each kind of surrogate that suits the output.
 
-    A polynomial's also hold the squared `misses` of each base point's mean square, and the squares of those.
-    The sums of a series that is not `is_sound` mean nothing. To bound time and memory, there may be none.
+    Those of a series that is not `is_sound` mean nothing. To bound time and memory, there may be none.
     """
     values_a_point = design.rows_per_base * output.replicates
     affordable = VALUES_A_BLOCK // (values_a_point * -(-output.series // MOST_BLOCKS))
     size = min(design.n, MOST_BASE_POINTS, 1 << affordable.bit_length() >> 1)
     if size < FEWEST_BASE_POINTS or not is_sound.any():
         return []
-    more = min(MORE_POINTS * size, MOST_MORE_POINTS)
-    is_event = output.series == 1 and summary.jump[0] > 0 and design.n < more
-    is_event = is_event and more * design.rows_per_base <= VALUES_A_BLOCK
+    more, is_single = min(MORE_POINTS * size, MOST_MORE_POINTS), output.series == 1
+    is_event = is_single and summary.jump[0] > 0 and design.n < more <= VALUES_A_BLOCK // design.rows_per_base
+    is_product = (
+        is_single and not summary.jump[0] and 0 < summary.least[0] < summary.mean[0] < 5 * summary.sd[0]
+    )
     units = design.base_units(0, more if is_event else size).reshape(
         len(design.names), 2, -1, design.scrambles
     )
-    step, blocks, of_event = VALUES_A_BLOCK // (values_a_point * size), [], []
+    step, blocks, others = VALUES_A_BLOCK // (values_a_point * size), [], []
     for block in (slice(start, start + step) for start in range(0, output.series, step)):
         rows = output.take(np.arange(size * design.rows_per_base), block)[:, :, 0]
         rows = np.where(is_sound[block], summary.standardise(rows, block), 0)
         rows = rows.reshape(-1, design.scrambles, design.rows_per_base, *rows.shape[1:])
+        zero, *ends = summary.standardise(np.array([0 * summary.least, summary.least, summary.most]))[:, 0]
         halves = []
         for own, surrogate in _fit_halves(rows, units, design):
             halves.append(
                 _correct_by_polynomial(rows[:, own], units[:, :, : len(rows), own], surrogate, design)
             )
             if is_event:
-                ends = summary.standardise(np.array([summary.least, summary.most]))[:, 0]
-                of_event.append(_correct_by_chance(rows[:, own], units[..., own], surrogate, design, ends))
+                others.append(
+                    _correct_by_chance(rows[:, own], units[..., own], surrogate, design, np.array(ends))
+                )
+            elif is_product:
+                others.append(_correct_by_product(rows[:, own], units[..., own], surrogate, design, zero))
         blocks.append(_join(halves, axis=0))
-    return [_join(blocks, axis=1), *([_join(of_event, axis=0)] if is_event else [])]
+    return [_join(blocks, axis=1), *([_join(others, axis=0)] if others else [])]
 
 
 def _join(parts: list[Sums], axis: int) -> Sums:
@@ -81,7 +86,6 @@ def _correct_by_polynomial(rows: Array, units: Array, surrogate: Surrogate, desi
     fitted, tables = surrogate.evaluate(_flatten(units), weights)
     fitted = fitted.reshape(*rows.shape[:3], -1)
     rest = rows - fitted[:, :, :, None]
-    misses = np.einsum("psrnt,psrnt->pst", rest, rows + fitted[:, :, :, None]) ** 2
     sums, count, rest = (
         sum_rows(rest, factors, design.second_order),
         len(rows) * rows.shape[3],
@@ -93,7 +97,7 @@ def _correct_by_polynomial(rows: Array, units: Array, surrogate: Surrogate, desi
     )
     parts = (weights * (count * weights + products)).swapaxes(1, 2)  # (scramble, series, term)
     orders = uses.sum(axis=1, keepdims=True)
-    sums |= {"misses": misses.sum(axis=0), "squared_misses": (misses**2).sum(axis=0)}
+    sums |= _sum_misses(rows, fitted[:, :, :, None])
     sums["values"] += 2 * count * weights[0]
     sums["squares"] += 2 * parts.sum(axis=-1)
     sums["first"] += parts @ (uses * (orders == 1))
@@ -103,6 +107,35 @@ def _correct_by_polynomial(rows: Array, units: Array, surrogate: Surrogate, desi
         pair = np.flatnonzero(uses[at])
         sums["second"][..., pair, pair[::-1]] += parts[..., at, None]
     return sums
+
+
+def _correct_by_product(rows: Array, units: Array, surrogate: Surrogate, design: Design, zero: float) -> Sums:
+    """Inputs often multiply each other's effects, which takes a polynomial very many terms."""
+    factors, count = len(design.factors), len(rows) * rows.shape[3]
+    fitted, means, squares = np.ones(rows.shape[:3]), np.ones(factors), np.ones(factors)
+    for at, table in surrogate.fit_product(zero).items():
+        fitted *= table[(units[at] * CELLS).astype(np.intp)][design.source_by_role[at]].transpose(1, 2, 0)
+        means[design.factor_of[at]] *= table.mean()
+        squares[design.factor_of[at]] *= (table**2).mean()
+    fitted = fitted[..., None, None] + zero
+    mean, parts = means.prod(), squares / means**2 - 1
+    exact = {
+        "values": 2 * (mean + zero),
+        "squares": 2 * (squares.prod() - mean**2 + (mean + zero) ** 2),
+        "first": mean**2 * parts,
+        "total": squares.prod() * parts / (1 + parts),
+        "second": mean**2 * np.outer(parts, parts),
+    }
+    sums, own = (sum_rows(each, factors, design.second_order) for each in (rows, fitted))
+    for key in sums.keys() - {"count"}:
+        sums[key] = sums[key] - rows.shape[3] * own[key] + count * exact[key]
+    return sums | _sum_misses(rows, fitted)
+
+
+def _sum_misses(rows: Array, fitted: Array) -> Sums:
+    """Powers of each base point's error in the mean square, which show whether a few points make most of it."""
+    misses = np.einsum("psrnt,psrnt->pst", rows - fitted, rows + fitted) ** 2
+    return {"misses": misses.sum(axis=0), "squared_misses": (misses**2).sum(axis=0)}
 
 
 def _correct_by_chance(rows: Array, units: Array, surrogate: Surrogate, design: Design, ends: Array) -> Sums:

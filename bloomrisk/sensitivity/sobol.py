@@ -142,7 +142,7 @@ def _add_intervals(sources: list[tuple[Sums, Sums]], jump: Array, confidence: fl
     flip = jump**2 / plain["squares"]
     # Where a few far-out base points make most of a surrogate's error, another sample would have others.
     misses = (np.sqrt(each["squared_misses"]) / each["misses"] for each, _ in sources if "misses" in each)
-    doubt = 0.05 + np.clip(np.nan_to_num(sum(misses, np.zeros_like(flip))), 0, 1)
+    doubt = 0.05 + np.fmin(np.fmax.reduce([np.zeros_like(flip), *misses]), 1)
 
     def ratio(key: str) -> tuple[Array, Array]:
         found = [[sums[key] / _over_factors(sums["squares"], sums[key]) for sums in each] for each in sources]

@@ -36,6 +36,7 @@ class Surrogate:
         roles = [0, design.rows_per_base - 1, *crossed][: max(ROWS_TO_CHOOSE_TERMS // len(rows), 2)]
         ends = self._look_up(units)
         shapes = np.concatenate([self._mix(ends, role) for role in roles], axis=-1)
+        self._shapes = shapes
         self._values = rows[:, roles].swapaxes(0, 1).reshape(-1, rows.shape[-1])
 
         self._terms: list[polynomial.Term] = [()]
@@ -72,6 +73,26 @@ class Surrogate:
             weights = min((weights + length * step for length in (0.3, 1, 2)), key=measure_loss)
         return weights[:, None]
 
+    def fit_product(self, zero: float) -> dict[int, Array]:
+        """For one series that stays above `zero`: by input, a factor of its height for each of the cells."""
+        logs = np.log(np.maximum(self._values[:, 0] - zero, -1e-6 * zero))
+        terms: list[polynomial.Term] = [
+            (),
+            *(((at, shape),) for at in range(len(self._inputs)) for shape in range(SHAPES)),
+        ]
+        table = polynomial.evaluate_terms(self._shapes, terms)
+        # The large values make the variance, so they count for more.
+        weighted = table * np.exp((logs - logs.mean()) / 2).astype(np.float32)
+        gram = (weighted @ table.T).astype(float) + np.diag([0] + [1.0] * (len(terms) - 1))
+        weights = np.linalg.solve(gram, weighted @ logs)
+        factors = {}
+        for at, own, seen in zip(self._inputs, weights[1:].reshape(-1, SHAPES), self._shapes, strict=True):
+            effects = own @ seen
+            room = np.ptp(effects) / 4
+            within = np.clip(own @ self._get_shapes(at), effects.min() - room, effects.max() + room)
+            factors[at] = np.exp(within + weights[0] / len(self._inputs))
+        return factors
+
     def evaluate(self, units: Array, weights: Array) -> tuple[Array, list[Array]]:
         """The polynomial as (base point, role, series), and its terms at A and at B as (term, base point)."""
         roles, factors, ends = self._design.rows_per_base, len(self._design.factors), self._look_up(units)
@@ -89,10 +110,13 @@ class Surrogate:
         """The shapes as (A or B, input, shape, base point)."""
         shapes = np.empty((2, len(self._inputs), SHAPES, units.shape[-1]), np.float32)
         for place, at in enumerate(self._inputs):
-            table = _tabulate_shapes(json.dumps(self._design.distributions[self._design.names[at]].spec))
+            table = self._get_shapes(at)
             for end, cells in enumerate((units[at] * CELLS).astype(np.intp)):
                 table.take(cells, axis=1, out=shapes[end, place], mode="clip")
         return shapes
+
+    def _get_shapes(self, at: int) -> Array:
+        return _tabulate_shapes(json.dumps(self._design.distributions[self._design.names[at]].spec))
 
     def _mix(self, ends: Array, role: int) -> Array:
         return ends[

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from benchmarks.coverage_sobol import Problem, event, g_function, ishigami, product_indices
+from benchmarks.coverage_sobol import Problem, event, g_function, ishigami, lognormal, product_indices
 from bloomrisk.sensitivity import control_variate
 from tests.sensitivity.helpers import NORMAL, UNIT, assert_known, quietly, results_of
 
@@ -24,7 +24,12 @@ def compare_errors(problem, seeds, n=1024):
 
 @pytest.mark.parametrize(
     ("problem", "seeds", "most"),
-    [(ishigami(second_order=True), 2, 0.02), (g_function(), 3, 0.7), (event(0.2), 8, 0.8)],
+    [
+        (ishigami(second_order=True), 2, 0.02),
+        (g_function(), 3, 0.7),
+        (lognormal(), 3, 0.1),
+        (event(0.2), 8, 0.8),
+    ],
 )
 def test_it_takes_out_most_of_the_error(problem, seeds, most):
     assert compare_errors(problem, seeds).max() < most
@@ -45,6 +50,19 @@ def test_groups_choices_and_more_inputs_than_the_polynomial_takes():
     parts = np.array([1, 1, *[1e-4] * 27])
     for name in ("S1", "ST"):
         np.testing.assert_allclose(quietly(results)[name], parts / parts.sum(), atol=0.003)
+
+
+def test_a_product_of_many_inputs_in_groups_and_pairs():
+    slopes = np.linspace(2, 0.5, 6)
+    v = slopes / 2 / np.tanh(slopes / 2) - 1
+    v = np.r_[(1 + v[0]) * (1 + v[1]) - 1, v[2:]]
+    options = {"n": 512, "second_order": True, "groups": {"pair": ["x1", "x2"]}}
+    answer, truth = (
+        quietly(results_of(lambda x: np.exp(slopes @ x), [UNIT] * 6, **options)),
+        product_indices(v),
+    )
+    for name, exact in (truth | {"S2": np.outer(truth["S1"], v) + np.diag([np.nan] * 5)}).items():
+        assert_known(answer, name, exact, 1e-3)
 
 
 def test_series_in_several_blocks_each_get_their_own_indices():

@@ -167,7 +167,7 @@ def test_shapley_with_too_many_parameters_to_enumerate():
 
 
 def test_shapley_of_groups_and_noise():
-    results = results_of(sum, [NORMAL] * 3, "sobol", 8192, noisy=True, groups={"pair": ["x1", "x3"]})
+    results = results_of(sum, [NORMAL] * 3, "sobol", 8192, 2, noisy=True, groups={"pair": ["x1", "x3"]})
     answer = quietly(results, method="shapley")
     assert answer.parameter.values.tolist() == ["pair", "x2", "noise"]
     assert_known(answer, "shapley", [0.5, 0.25, 0.25], 0.02)
