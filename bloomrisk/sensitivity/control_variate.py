@@ -17,7 +17,8 @@ from bloomrisk.sensitivity.pick_freeze import Sums, sum_rows
 from bloomrisk.sensitivity.summary import OutputSummary
 from bloomrisk.sensitivity.surrogate import CELLS, Surrogate
 
-FEWEST_BASE_POINTS, MOST_BASE_POINTS = 128, 8192
+# With more base points the plain error is a few thousandths, and a surrogate would take most of the time.
+FEWEST_BASE_POINTS, MOST_BASE_POINTS = 128, 2**14
 VALUES_A_BLOCK, MOST_BLOCKS = 2**22, 8
 MORE_POINTS, MOST_MORE_POINTS = 8, 2**15  # at which the surrogate of an event is evaluated
 
@@ -29,8 +30,8 @@ def correct_sums(output: Reader, summary: OutputSummary, design: Design, is_soun
     """
     values_a_point = design.rows_per_base * output.replicates
     affordable = VALUES_A_BLOCK // (values_a_point * -(-output.series // MOST_BLOCKS))
-    size = min(design.n, MOST_BASE_POINTS, 1 << affordable.bit_length() >> 1)
-    if size < FEWEST_BASE_POINTS or not is_sound.any():
+    size = min(design.n, 1 << affordable.bit_length() >> 1)
+    if size < FEWEST_BASE_POINTS or design.n > MOST_BASE_POINTS or not is_sound.any():
         return []
     more, is_single = min(MORE_POINTS * size, MOST_MORE_POINTS), output.series == 1
     is_event = is_single and summary.jump[0] > 0 and design.n < more <= VALUES_A_BLOCK // design.rows_per_base
@@ -133,7 +134,7 @@ def _correct_by_product(rows: Array, units: Array, surrogate: Surrogate, design:
 
 
 def _sum_misses(rows: Array, fitted: Array) -> Sums:
-    """Powers of each base point's error in the mean square, which show whether a few points make most of it."""
+    """Powers of each base point's error in the mean square, to show whether a few points make most of it."""
     misses = np.einsum("psrnt,psrnt->pst", rows - fitted, rows + fitted) ** 2
     return {"misses": misses.sum(axis=0), "squared_misses": (misses**2).sum(axis=0)}
 
