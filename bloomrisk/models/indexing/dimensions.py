@@ -45,7 +45,7 @@ def _read_labels(entry: Any, where: str) -> Labels:
     is_list = isinstance(entry, list | tuple) and all(isinstance(label, str) for label in entry)
     if not is_count and not is_list:
         raise InputError(
-            f"{where} = {shown(entry)}: give a whole number, such as 40, or a list of names, such as "
+            f"{where} = {shown(entry)}: give a whole number without quotes, or a list of names, such as "
             '["diatoms", "greens"]. Depths and sizes belong in a parameter or a definition over this '
             "dimension."
         )

@@ -4,8 +4,8 @@ import enum
 import hashlib
 import inspect
 import random
-from collections import deque
-from collections.abc import Collection, Mapping
+from collections import defaultdict, deque
+from collections.abc import Collection, ItemsView, KeysView, Mapping, ValuesView
 from datetime import date, time, timedelta
 from numbers import Number
 from pathlib import PurePath
@@ -20,6 +20,9 @@ _PLAIN = (Number, str, bytes, np.generic, date, time, timedelta, PurePath, range
 GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 _READERS = {"loadtxt", "genfromtxt", "load", "read_csv", "read_excel"}
 _READERS |= {"read_table", "open_dataset", "subprocess", "system", "Popen", "check_output"}
+_READERS |= {"read", "readline", "readlines", "read_text", "read_bytes", "reader", "DictReader", "fromfile"}
+_READERS |= {"read_parquet", "read_pickle", "loadmat", "environ", "getenv", "eval", "exec", "globals"}
+_WRITERS = {"write", "writelines", "writerow", "print", "dump"}  # a file that is opened for these is a log
 
 
 def take_fingerprint(function: Any, parameters: Collection[str] = ()) -> str:
@@ -36,7 +39,9 @@ def may_change_unseen(function: Any) -> bool:
     """Whether it may depend on something that no fingerprint covers, such as a file or another program."""
     reader = _Fingerprint(function, ())
     reader.add(function)
-    return reader.has_gaps or reader.uses.imports_own_module or bool(reader.uses.names & _READERS)
+    names = reader.uses.names
+    reads = bool(names & _READERS) or ("open" in names and not names & _WRITERS)
+    return reader.has_gaps or reader.uses.imports_own_module or reads
 
 
 def is_outdated(fingerprint: Any) -> bool:
@@ -58,10 +63,13 @@ class _Fingerprint:
         changed = self.uses.changed.get(name, set())
         if name in self.uses.assigned or (EVERY_KEY in changed and not isinstance(value, Mapping)):
             self.has_gaps |= not isinstance(value, int | list | set | deque)  # but for counters and logs
+            self.has_gaps |= isinstance(value, list) and name in self.uses.overwritten and len(value) > 1
         elif value is None or isinstance(value, _PLAIN):
             self._write(name, value.item() if isinstance(value, np.generic) else value)
         elif isinstance(value, Mapping) and changed:
-            self.has_gaps |= EVERY_KEY in changed
+            self.has_gaps |= EVERY_KEY in changed or any(
+                isinstance(value.get(key), Mapping | np.ndarray) for key in changed
+            )
             # A dict that is filled as it runs is a cache, or settings that get each member's parameters.
             left_out = changed | set(self.parameters) if EVERY_KEY in changed else changed
             keys = [key for key in value if isinstance(key, str) and key in self.uses.names]
@@ -84,12 +92,14 @@ class _Fingerprint:
         elif inspect.isfunction(value) and is_users(value):
             self.add(value.__code__)
         elif isinstance(value, Mapping | SimpleNamespace):
+            if isinstance(value, defaultdict):
+                self.add(value.default_factory)
             for key, item in (value if isinstance(value, Mapping) else vars(value)).items():
                 self.add(key)
                 self.add(item, key if isinstance(value, SimpleNamespace) else "")
         elif isinstance(value, set | frozenset):
             self._write(sorted(map(repr, value)))
-        elif isinstance(value, list | tuple | deque):
+        elif isinstance(value, list | tuple | deque | bytearray | KeysView | ValuesView | ItemsView):
             self._write(len(value))
             for item in value:
                 self.add(item)

@@ -82,6 +82,7 @@ class Uses:
     assigned: set[str] = field(default_factory=set)
     # For each container that the code changes: the keys that it sets, and the methods that change it.
     changed: dict[str, set[Any]] = field(default_factory=lambda: defaultdict(set))
+    overwritten: set[str] = field(default_factory=set)  # those of them that get an item assigned
     imports_own_module: bool = False  # inside a function, so that it may not be loaded yet
 
     def read(self, code: CodeType) -> None:
@@ -121,6 +122,7 @@ class Uses:
                 key = earlier.argval if is_inside and key is EVERY_KEY else key
         if isinstance(name, str):
             self.changed[name].add(key)
+            self.overwritten |= {name} if step.opname.startswith("STORE") else set()
 
 
 def list_parts(value: Any, names: set[str]) -> Iterator[tuple[str, Any]]:

@@ -3,7 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from bloomrisk.models.python.fingerprint import take_fingerprint
+from bloomrisk.models.python.fingerprint import may_change_unseen, take_fingerprint
 
 
 def made(source, number):
@@ -16,6 +16,8 @@ def made(source, number):
     "source",
     [
         "f = lambda p: p * #",
+        "from collections import defaultdict\nK = defaultdict(lambda: #)\nf = lambda p: K[p]",
+        "K = {'k': #}.values()\nf = lambda p: sum(K)",
         "K = #\nf = lambda p: p * K",
         "K = (1, #.5)\nf = lambda p: p * K[1]",
         "f = lambda p, k=#: p * k",
@@ -82,3 +84,19 @@ def test_counting_calls_does_not_change_it(source):
     before = take_fingerprint(function)
     function(1.0)
     assert take_fingerprint(function) == before
+
+
+@pytest.mark.parametrize(
+    ("source", "is_in_doubt"),
+    [
+        ("import os\nf = lambda p: float(os.environ['K'])", True),
+        ("f = lambda p: sum(map(float, open('k.txt')))", True),
+        ("K = 2\nf = lambda p: eval('K')", True),
+        ("K = [2, 0]\ndef f(p): K[1] = p; return sum(K)", True),
+        ("K = {'lake': {'k': 2}}\ndef f(p): K['lake']['a'] = p; return K['lake']['k']", True),
+        ("f = lambda p: open('log.txt', 'a').write('called')", False),
+        ("n = [0]\ndef f(p): n[0] += 1", False),
+    ],
+)
+def test_what_no_fingerprint_covers_has_members_run_again(source, is_in_doubt):
+    assert may_change_unseen(made(source, 0)) is is_in_doubt
