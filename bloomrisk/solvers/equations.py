@@ -48,7 +48,12 @@ class Equations:
         self.members, self.m = members, members.m
         self.expressions = [state.rate for state in members.system.states]
         self.fitted_atol: Sequence[Value] = ()  # for each state's own size, once there are tolerances
+        self.steady = {formula: members.hold(name) for name, formula in members.system.steady}
         self.singular = _find_singular(members.system)
+
+    def hold_steady_parts(self) -> None:
+        for register, value in zip(self.steady.values(), self.members.evaluate(*self.steady), strict=True):
+            register.set(value)
 
     def _moment(self, t: Value) -> Value:
         return self.m.minimum(t, self.members.latest) if self.members.system.switches else t

@@ -60,7 +60,7 @@ class Kernel:
         self.pulses = [Pulses(members, self.bounds.clamp)] if system.jumps else []
         self.rules = next((pulses for pulses in self.pulses if pulses.rules), None)
         self.history = History(members, self.bounds, self.controller.size) if system.delays else None
-        self.drivers: list[Driver] = [make_series_driver(members, name) for name in system.series]
+        self.drivers: list[Driver] = [make_series_driver(members, sheet) for sheet in system.sheets]
         self.grid = grid = NoiseGrid(members) if system.processes or system.sources else None
         if grid:
             # A pulse may depend on the weather, and the strength of noise on the state after a pulse.
@@ -217,6 +217,7 @@ class Kernel:
 
     def _refresh(self, lanes: Value) -> None:
         members = self.members
+        self.equations.hold_steady_parts()
         rates = self.equations.rates(members.t, members.y)
         for register, rate in zip(members.rates, rates, strict=True):
             register.set(rate, lanes)

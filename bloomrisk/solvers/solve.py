@@ -12,16 +12,15 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from bloomrisk.models.calendar import FIELDS
 from bloomrisk.models.entries import list_entries
-from bloomrisk.models.forcing import Series
 from bloomrisk.solvers.black_box import call_black_box
 from bloomrisk.solvers.drivers.delays import explain_lags
 from bloomrisk.solvers.drivers.history import FEWEST_LANES, size_history
 from bloomrisk.solvers.drivers.pulses import count_pulses, draw_pulses
-from bloomrisk.solvers.drivers.series import tabulate_series
+from bloomrisk.solvers.drivers.series import tabulate_sheet
 from bloomrisk.solvers.equations import count_instructions
 from bloomrisk.solvers.handover import PARKED, choose_handover_terms
+from bloomrisk.solvers.hoisting import hoist_formulas
 from bloomrisk.solvers.kernel import Kernel
 from bloomrisk.solvers.machine import ArrayMachine, Program, provider
 from bloomrisk.solvers.machine.ir import IRMachine
@@ -33,12 +32,12 @@ from bloomrisk.solvers.step_sizes import longest_step, noise_step, watchful_step
 from bloomrisk.solvers.steppers.dormand_prince_5 import DormandPrince5
 from bloomrisk.solvers.steppers.rodas import Rodas
 from bloomrisk.solvers.steppers.step import Step
-from bloomrisk.solvers.system import OdeSystem, lower_problem
+from bloomrisk.solvers.system import OdeSystem, list_series, lower_problem
 
 _EIGHTH_ORDER_BELOW = 1e-8
 _NUMBERS_AT_ONCE = 2_000_000  # of pulses and parked registers
 _preparing = threading.Lock()
-_systems: WeakKeyDictionary[Problem, OdeSystem] = WeakKeyDictionary()
+_lowered: WeakKeyDictionary[Problem, tuple[OdeSystem, dict[str, Any]]] = WeakKeyDictionary()
 
 
 @lru_cache(maxsize=64)
@@ -58,6 +57,15 @@ def choose_explicit_method(problem: Problem) -> type[Step]:
     from bloomrisk.solvers.steppers.dormand_prince_8 import DormandPrince8
 
     return DormandPrince8
+
+
+def _prepare_problem(problem: Problem) -> tuple[OdeSystem, dict[str, Any]]:
+    """What all blocks share: the system, and the buffers of its series."""
+    system = hoist_formulas(lower_problem(problem), problem.model)
+    series = list_series(problem) if system.sheets else {}
+    return system, {
+        key: item for sheet in system.sheets for key, item in tabulate_sheet(sheet, series).items()
+    }
 
 
 def solve(
@@ -81,9 +89,9 @@ def solve(
     if keys.shape != (size,):
         raise ValueError(f"{size} members need {size} keys, not {keys.shape}")
     with _preparing:
-        if problem not in _systems:
-            _systems[problem] = lower_problem(problem)
-    system = _systems[problem]
+        if problem not in _lowered:
+            _lowered[problem] = _prepare_problem(problem)
+    system = _lowered[problem][0]
     values |= {f"{delay.state}_initial": 0.0 for delay in system.delays}
     try:
         return _Block(problem, system, values, keys, out or {}).run()
@@ -165,16 +173,7 @@ class _Block:
             **choose_handover_terms(self.system, options.method),
         }
         buffers.update({name: np.float64(value) for name, value in settings.items()})
-        for name, item in problem.forcing.items():
-            if isinstance(item, Series):
-                buffers.update(tabulate_series(name, item))
-        for name, table in self.system.timetables:
-            buffers.update(tabulate_series(name, Series(*table.unroll(problem.end), "linear")))
-        for field in FIELDS:
-            if (name := f"{field}(t)") in self.system.series:
-                buffers.update(
-                    tabulate_series(name, Series(*problem.calendar.tabulate_field(field, problem.end)))
-                )
+        buffers.update(_lowered[problem][1])
         for name in problem.pulses:
             buffers.update(draw_pulses(problem, name, self.values, self.keys, self.draws_a_rule))
         if self.system.delays:

@@ -11,6 +11,8 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bloomrisk.errors import InputError
 from bloomrisk.files.measurements import MAX_POINTS
 from bloomrisk.models import Model, Quantity
@@ -32,7 +34,6 @@ from bloomrisk.models.expression import (
 )
 from bloomrisk.models.forcing import RecurringSeries, Series
 from bloomrisk.models.signs import Prover, find_amplified, signs
-from bloomrisk.models.tables import Lookup
 from bloomrisk.solvers.cycles import Cycles, find_cycles
 from bloomrisk.solvers.drivers.delays import Delay, list_delays
 from bloomrisk.solvers.drivers.wiener import Source, list_sources, write_noise_terms
@@ -66,6 +67,15 @@ class Process(NamedTuple):
     since: float | None
 
 
+class Sheet(NamedTuple):
+    """Series with the same stamps, which one driver reads."""
+
+    names: tuple[str, ...]
+    is_sloping: bool
+    is_recurring: bool  # they run past their data
+    columns: tuple[tuple[str, Expr], ...] = ()  # held names, as formulas of the levels and slopes
+
+
 class Jump(NamedTuple):
     name: str
     states: tuple[str, ...]
@@ -81,7 +91,7 @@ class OdeSystem:
     states: tuple[State, ...]
     reducers: tuple[Reducer, ...]
     keep: tuple[Expr, ...]
-    series: tuple[str, ...]
+    sheets: tuple[Sheet, ...]
     processes: tuple[Process, ...]
     sources: tuple[Source, ...]
     jumps: tuple[Jump, ...]
@@ -93,9 +103,8 @@ class OdeSystem:
     half_step: bool
     function: Any = None  # a Python right-hand side, and the expressions for its parameters
     arguments: tuple[Expr, ...] = ()
-    timetables: tuple[tuple[str, Lookup], ...] = ()  # tables of time, which are among the series
     delays: tuple[Delay, ...] = ()  # their states come after the model's
-    recurring: tuple[str, ...] = ()  # the series that run past their data
+    steady: tuple[tuple[str, Expr], ...] = ()  # parts of the rates that change only at breaks
 
     @property
     def names(self) -> list[str]:
@@ -202,6 +211,25 @@ def _find_calendar_fields(problem: Problem) -> dict[Expr, str]:
     return {}
 
 
+def list_series(problem: Problem) -> dict[str, Series]:
+    """The measured series, with the tables of time and the calendar's fields that run as such."""
+    found = {name: item for name, item in problem.forcing.items() if isinstance(item, Series)}
+    for part, name in _find_timetables(problem).items():
+        found[name] = Series(*part.args[1].value.unroll(problem.end), "linear")
+    for name in _find_calendar_fields(problem).values():
+        found[name] = Series(*problem.calendar.tabulate_field(name.removesuffix("(t)"), problem.end))
+    return found
+
+
+def _group_series(series: dict[str, Series]) -> tuple[Sheet, ...]:
+    groups: dict[tuple[Any, ...], list[str]] = {}
+    for name, item in series.items():
+        legs = (item.begins, item.shifts, item.years) if isinstance(item, RecurringSeries) else ()
+        stamps = (np.asarray(array, dtype=float).tobytes() for array in (item.times, *legs))
+        groups.setdefault((item.interpolation == "linear", bool(legs), *stamps), []).append(name)
+    return tuple(Sheet(tuple(names), *key[:2]) for key, names in groups.items())
+
+
 @pause_collection()
 def lower_problem(problem: Problem) -> OdeSystem:
     model, states = problem.model, set(problem.model.states)
@@ -269,7 +297,7 @@ def lower_problem(problem: Problem) -> OdeSystem:
             for reducer in problem.reducers
         ),
         keep=tuple(map(ready, problem.kept.values())) if len(problem.save_times) else (),
-        series=tuple(name for name in lines if name not in problem.processes),
+        sheets=_group_series(list_series(problem)),
         processes=tuple(
             Process(name, ready(process.sd), ready(process.timescale), lines[name], process.since)
             for name, process in problem.processes.items()
@@ -293,8 +321,6 @@ def lower_problem(problem: Problem) -> OdeSystem:
         half_step=problem.half_step,
         function=model.function,
         arguments=tuple(map(ready, arguments)),
-        recurring=tuple(name for name, item in problem.forcing.items() if isinstance(item, RecurringSeries)),
-        timetables=tuple((name, part.args[1].value) for part, name in timetables.items()),
         delays=tuple(Delay(delay.state, *map(ready, delay[1:])) for delay in delays),
     )
     return _let_slide(system) if system.state_switches else system

@@ -1,40 +1,44 @@
-"""A measured series, as one straight piece from each stamp to the next."""
+"""Measured series, as one straight piece from each stamp to the next."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from bloomrisk.models.evaluate import evaluate_all
 from bloomrisk.models.forcing import RecurringSeries, Series
 from bloomrisk.solvers.drivers import draws
 from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Value
-from bloomrisk.solvers.system import name_held
-
-_PARTS = ("level", "slope", "since", "until")
+from bloomrisk.solvers.system import Sheet, name_held
 
 
-def tabulate_series(name: str, series: Series) -> dict[str, Any]:
-    is_recurring = isinstance(series, RecurringSeries)
-    first = 0 if is_recurring else max(0, int(np.searchsorted(series.times, 0.0, side="right")) - 1)
-    times, levels = (np.asarray(column, dtype=float)[first:] for column in (series.times, series.values))
-    slopes = np.zeros_like(levels)
-    if series.interpolation == "linear":
-        slopes[:-1] = np.diff(levels) / np.diff(times)
-    # A stamp that changes nothing need not stop the solver.
-    changes = np.r_[True, (np.diff(levels) != 0) | (slopes[1:] != 0) | (slopes[:-1] != 0)]
-    columns = levels[changes], slopes[changes], times[changes], np.r_[times[changes][1:], np.inf]
-    parts: dict[str, Any] = dict(zip(_PARTS, columns, strict=True))
-    if isinstance(series, RecurringSeries):
-        parts |= _tabulate_legs(series, parts["since"])
-    return {name_held(name, part): column for part, column in parts.items()}
+def tabulate_sheet(sheet: Sheet, series: Mapping[str, Series]) -> dict[str, Any]:
+    """A row for each piece: its end, the sheet's columns, and its start if it slopes."""
+    name, lead = sheet.names[0], series[sheet.names[0]]
+    first = 0 if sheet.is_recurring else max(0, int(np.searchsorted(lead.times, 0.0, side="right")) - 1)
+    times, given = np.asarray(lead.times, dtype=float)[first:], {}
+    changes = np.arange(len(times)) == 0  # A stamp that changes nothing need not stop the solver.
+    for each in sheet.names:
+        levels = np.asarray(series[each].values, dtype=float)[first:]
+        slopes = np.r_[np.diff(levels) / np.diff(times), 0.0] if sheet.is_sloping else np.zeros_like(levels)
+        changes[1:] |= (np.diff(levels) != 0) | (slopes[1:] != 0) | (slopes[:-1] != 0)
+        given |= {name_held(each, "level"): levels, name_held(each, "slope"): slopes}
+    since, parts = times[changes], {}
+    if isinstance(lead, RecurringSeries):
+        since = np.round(since * lead.seconds, 3)
+        parts = _tabulate_legs(lead, since)
+    values = evaluate_all(
+        [formula for _, formula in sheet.columns], {k: v[changes] for k, v in given.items()}
+    )
+    columns = [np.r_[since[1:], np.inf], *values, *[since] * sheet.is_sloping]
+    parts["rows"] = np.column_stack(columns + columns[:1] * (len(columns) % 2))
+    return {name_held(name, part): item for part, item in parts.items()}
 
 
-def _tabulate_legs(series: RecurringSeries, since: np.ndarray) -> dict[str, Any]:
-    stamps = np.round(since * series.seconds, 3)
+def _tabulate_legs(series: RecurringSeries, stamps: np.ndarray) -> dict[str, Any]:
     pieces = np.searchsorted(stamps, series.begins[:, None] - series.shifts, "right") - 1
     return {
-        "since": stamps,
-        "until": np.r_[stamps[1:], np.inf],
         "seconds": np.float64(series.seconds),
         "choices": np.uint64(series.shifts.shape[1]),
         "leg end": np.r_[series.begins[1:], np.inf] / series.seconds,
@@ -45,26 +49,27 @@ def _tabulate_legs(series: RecurringSeries, since: np.ndarray) -> dict[str, Any]
 
 
 class SeriesDriver:
-    def __init__(self, members: Members, name: str) -> None:
-        self.members = members
-        self.parts = {name_held(name, part): members.hold(name_held(name, part)) for part in _PARTS}
-        self.next_time = self.parts[name_held(name, "until")]
-        self.piece = members.register(0, "int")
+    def __init__(self, members: Members, sheet: Sheet) -> None:
+        self.members, self.name = members, sheet.names[0]
+        self.piece, self.next_time = members.register(0, "int"), members.register(np.inf)
+        self.since = [members.register()] if sheet.is_sloping else []
+        members.held |= {name_held(name, "since"): since for name in sheet.names for since in self.since}
+        self.row = [self.next_time, *(members.hold(name) for name, _ in sheet.columns), *self.since]
 
     def arrive(self, lanes: Value) -> None:
-        due = lanes & (self.next_time <= self.members.t)
-        for group in self.members.m.groups(due):
-            for buffer, register in self.parts.items():
-                register.set(group.load(buffer, self.piece), group.mask)
-        self.piece.set(self.piece + 1, due)
+        self.piece.set(self.piece + 1, lanes & (self.next_time <= self.members.t))
+        self._load_row()
+
+    def _load_row(self) -> None:
+        """In every lane: it costs no more, and a lane that has not moved on gets what it had."""
+        self.members.m.gather_row(name_held(self.name, "rows"), self.piece, self.row)
 
 
 class RecurringDriver(SeriesDriver):
     """As each leg begins, a member goes to the piece at which its own choice of year has that date."""
 
-    def __init__(self, members: Members, name: str) -> None:
-        super().__init__(members, name)
-        self.name = name
+    def __init__(self, members: Members, sheet: Sheet) -> None:
+        super().__init__(members, sheet)
         self.leg, self.leg_end, self.shift = (
             members.register(0, "int"),
             members.register(),
@@ -73,6 +78,7 @@ class RecurringDriver(SeriesDriver):
 
     def arrive(self, lanes: Value) -> None:
         members, m, name = self.members, self.members.m, self.name
+        self.piece.set(self.piece + 1, lanes & (self.next_time <= members.t) & (members.t < self.leg_end))
         turning = lanes & (self.leg_end <= members.t) & (members.t < members.end)
         choices = m.setting(name_held(name, "choices"), "int")
         for group in m.groups(turning):
@@ -84,12 +90,12 @@ class RecurringDriver(SeriesDriver):
             self.piece.set(group.load(name_held(name, "first piece"), place, "int"), group.mask)
             self.leg_end.set(group.load(name_held(name, "leg end"), self.leg), group.mask)
         self.leg.set(self.leg + 1, turning)
-        due = lanes & (self.next_time <= members.t) & (members.t < self.leg_end)
-        super().arrive(due)
-        since, seconds = self.parts[name_held(name, "since")], m.setting(name_held(name, "seconds"))
-        since.set((since + self.shift) / seconds, due)
-        self.next_time.set(m.minimum((self.next_time + self.shift) / seconds, self.leg_end), due)
+        self._load_row()
+        seconds = m.setting(name_held(name, "seconds"))
+        for since in self.since:
+            since.set((since + self.shift) / seconds)
+        self.next_time.set(m.minimum((self.next_time + self.shift) / seconds, self.leg_end))
 
 
-def make_series_driver(members: Members, name: str) -> SeriesDriver:
-    return (RecurringDriver if name in members.system.recurring else SeriesDriver)(members, name)
+def make_series_driver(members: Members, sheet: Sheet) -> SeriesDriver:
+    return (RecurringDriver if sheet.is_recurring else SeriesDriver)(members, sheet)

@@ -210,6 +210,12 @@ class Machine(ABC):
         """Faster forms of the elementary functions, if this machine has any."""
         return {}
 
+    def gather_row(self, buffer: str, row: Register, registers: Sequence[Register]) -> None:
+        """Set the registers to each lane's own row of a buffer, whose rows are padded to an even length."""
+        first = row * (len(registers) + len(registers) % 2)
+        for column, register in enumerate(registers):
+            register.set(self.gather(buffer, first + column))
+
     def run_table(self, rows: Sequence[tuple[Register, Register | None, Register, Register]]) -> None:
         """For each (target, a, b, c) in turn, target = a*b + c, or b/c where there is no a.
 

@@ -13,6 +13,7 @@ _ONE_BITS = 0x3FF << 52
 # Constants in parts so short that their product with a whole number is exact.
 LN2 = (0.6931471803691238, 1.9082149292705877e-10)
 _HALF_PI = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21)
+_SINE = [(-1) ** n / math.factorial(2 * n + 1) for n in range(1, 11)]
 
 
 def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
@@ -90,14 +91,17 @@ def signed_power(x: Value, y: Value, size: Value, never_negative: bool) -> Value
     return m.select(y.equals(0), 1.0, size)
 
 
-def _sine(x: Value, quarter_turns: int) -> Value:
+def _sine(x: Value, is_cosine: bool) -> Value:
+    """Either is plus or minus the sine of the distance to its nearest zero."""
     m = x.machine
-    shifted, rest = _reduced(x, _HALF_PI)
-    quadrant, square = m.apply("bits", shifted) + quarter_turns, rest * rest
-    odd, even = ([(-1) ** n / math.factorial(2 * n + first) for n in range(9)] for first in (1, 0))
-    size = m.select((quadrant & 1).equals(0), rest * _polynomial(square, odd), _polynomial(square, even))
+    shifted = m.fma(x, 1 / math.pi, 0.5) + _ROUNDER if is_cosine else m.fma(x, 1 / math.pi, _ROUNDER)
+    count = (shifted - _ROUNDER) - 0.5 if is_cosine else shifted - _ROUNDER
+    rest = m.dot([-2 * part for part in _HALF_PI], [count] * 3, x)
+    rest = m.apply("from_bits", m.apply("bits", rest) ^ (m.apply("bits", shifted) << 63))
+    square = rest * rest
+    value = m.minimum(1.0, m.maximum(-1.0, m.fma(rest * square, _polynomial(square, _SINE), rest)))
     # Past 1e15 neighbouring numbers are a good part of a turn apart.
-    return m.select(abs(x) < 1e15, m.select((quadrant & 2).equals(0), size, -size), math.nan)
+    return m.select(abs(x) < 1e15, value, math.nan)
 
 
 def atan(x: Value) -> Value:
@@ -121,9 +125,9 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "log": log,
     "log10": lambda x: log(x) / math.log(10),
     "pow": lambda x, y: exp(y * log(abs(x))),  # see signed_power
-    "sin": lambda x: _sine(x, 0),
-    "cos": lambda x: _sine(x, 1),
-    "tan": lambda x: _sine(x, 0) / _sine(x, 1),
+    "sin": lambda x: _sine(x, False),
+    "cos": lambda x: _sine(x, True),
+    "tan": lambda x: _sine(x, False) / _sine(x, True),
     "tanh": tanh,
     "atan": atan,
     "asin": lambda x: atan(x / x.machine.apply("sqrt", (1 - x) * (1 + x))),

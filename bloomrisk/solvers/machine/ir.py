@@ -237,6 +237,39 @@ class IRMachine(Machine):
         call = f"call {function}({pointers} {places}, i32 8, {mask} splat (i1 1), {floats} poison)"
         return Value(self, "float", self.emit(call))
 
+    def gather_row(self, buffer: str, row: Register, registers: Sequence[Register]) -> None:
+        name, outer = f"gather_row{next(self._serial)}", self._lines
+        self._define(
+            name, lambda: self._transpose_rows(row, registers), "ptr noalias %work, ptr noalias %rows"
+        )
+        self._lines = outer
+        self.do(f"call void @{name}(ptr %work, ptr {self.buffer(buffer)})")
+
+    def _transpose_rows(self, row: Register, registers: Sequence[Register]) -> None:
+        """Loading two columns a lane and dealing them out is several times quicker than a gather."""
+        pairs, lanes = (len(registers) + 1) // 2, self.lanes
+        indices = (self.element(self._address(row._raw), lane) for lane in range(lanes))
+        rows = [self.emit(f"load i64, ptr {index}") for index in indices]
+        starts = [self.emit(f"getelementptr [{2 * pairs} x double], ptr %rows, i64 {each}") for each in rows]
+
+        def shuffle(a: str, b: str, size: int, picks: Sequence[int]) -> str:
+            listed = f"<{len(picks)} x i32> <{', '.join(f'i32 {pick}' for pick in picks)}>"
+            return self.emit(f"shufflevector <{size} x double> {a}, <{size} x double> {b}, {listed}")
+
+        def join(parts: list[str]) -> str:
+            if (half := len(parts) // 2) == 0:
+                return parts[0]
+            return shuffle(join(parts[:half]), join(parts[half:]), 2 * half, range(4 * half))
+
+        for first in range(0, len(registers), 2):
+            loaded = [
+                self.emit(f"load <2 x double>, ptr {self.element(at, first)}, align 8") for at in starts
+            ]
+            even, odd = join(loaded[0::2]), join(loaded[1::2])
+            for side, register in enumerate(registers[first : first + 2]):
+                picks = [lane // 2 * 2 + side + lane % 2 * lanes for lane in range(lanes)]
+                register.set(Value(self, "float", shuffle(even, odd, lanes, picks)))
+
     def _embed(self, numbers: np.ndarray) -> str:
         name = f"@numbers{hashlib.sha256(numbers.dtype.char.encode() + numbers.tobytes()).hexdigest()[:32]}"
         if name not in self._defined:
