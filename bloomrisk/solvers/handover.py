@@ -89,12 +89,15 @@ class Handover:
         self.leaving.set(True, lanes)
         self.members.stale.set(True, lanes)
 
+    def _locate_row(self) -> Value:
+        return (self.members.index - self.m.setting("first_member", "int")) * len(self.members.carried)
+
     def park(self, lanes: Value) -> None:
         m, members = self.m, self.members
         for register in (self.streak, self.saved, self.leaving):
             register.set(0, lanes)
         self.was_stiff.set(1.0, lanes)
-        first = members.index * len(members.carried)
+        first = self._locate_row()
         for group in m.groups(lanes):
             group.store_registers("parked", first, members.carried)
             group.store("status", members.index, m.value(PARKED))
@@ -102,7 +105,7 @@ class Handover:
 
     def resume(self, lanes: Value) -> None:
         members = self.members
-        first = members.index * len(members.carried)
+        first = self._locate_row()
         for group in self.m.groups(lanes):
             group.load_registers("parked", first, members.carried)
         members.running.set(True, lanes)

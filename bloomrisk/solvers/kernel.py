@@ -161,7 +161,11 @@ class Kernel:
             self.sliding.decide(sound)
         if self.history:
             self.history.leave(sound)
-        self.bounds.check(sound)
+        # Between the start and the end, only these can put a state where no step would.
+        may_jump = self.pulses or self.grid or self.history
+        moved = sound if may_jump else sound & (members.t.equals(0) | (members.t >= members.end))
+        for _ in m.if_any(moved):
+            self.bounds.check(moved)
         for item in self.observers:
             item.at_break(sound)
         if self.bridge:

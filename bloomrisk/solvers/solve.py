@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, replace
 from functools import cache, lru_cache
 from itertools import cycle
@@ -23,6 +23,7 @@ from bloomrisk.solvers.handover import PARKED, choose_handover_terms
 from bloomrisk.solvers.hoisting import hoist_formulas
 from bloomrisk.solvers.kernel import Kernel
 from bloomrisk.solvers.machine import ArrayMachine, Program, provider
+from bloomrisk.solvers.machine.base import LONGEST_RUN
 from bloomrisk.solvers.machine.ir import IRMachine
 from bloomrisk.solvers.machine.native import splits_vectors
 from bloomrisk.solvers.problem import Problem, Solution
@@ -36,6 +37,7 @@ from bloomrisk.solvers.system import OdeSystem, list_series, lower_problem
 
 _EIGHTH_ORDER_BELOW = 1e-8
 _NUMBERS_AT_ONCE = 2_000_000  # of pulses and parked registers
+_MEMBERS_IN_CACHE = 1024  # that take all their turns together
 _preparing = threading.Lock()
 _lowered: WeakKeyDictionary[Problem, tuple[OdeSystem, dict[str, Any]]] = WeakKeyDictionary()
 
@@ -160,7 +162,7 @@ class _Block:
             "size": np.uint64(self.size),
             "keys": self.keys,
             "save_count": np.uint64(len(problem.save_times)),
-            "save_times": np.append(np.asarray(problem.save_times, dtype=float), math.inf),
+            "save_times": np.append(np.asarray(problem.save_times, dtype=float), [math.inf] * LONGEST_RUN),
         }
         settings = {
             "end": problem.end,
@@ -215,22 +217,33 @@ class _Block:
             methods.reverse()
         raised: dict[int, str] = {}
         provide = cache(provider(self.values, self.size))
-        queue = np.arange(self.size)
-        for turn, method in enumerate(cycle(methods)):
-            buffers |= {"queue": queue, "queue_size": np.uint64(len(queue)), "resuming": np.float64(turn)}
-            if starts_again := turn and self.system.delays:  # The past stays behind in a member's lane.
-                buffers |= {"resuming": np.float64(0), "steps_worth_a_handover": np.float64(math.inf)}
+        queue, counts = np.empty(self.size, np.intp), np.zeros((2, 1), np.uint64)
+        resuming, worth = np.zeros(1), np.atleast_1d(buffers["steps_worth_a_handover"]).copy()
+        buffers |= {"queue": queue, "queue_size": counts[0], "first_member": counts[1], "resuming": resuming}
+        buffers["steps_worth_a_handover"], usual_worth = worth, worth[0]
+
+        @cache
+        def prepare(method: type[Step]) -> Callable[[], None]:
             if self.system.function:
-                raised |= self._run_on_numpy(method, buffers, queue)
-            else:
-                with _preparing:
-                    program = compile_kernel(self.system, method)
-                program.run(buffers, lambda inputs: provide(tuple(inputs)))
-            if starts_again:
-                buffers["stiff"][queue] = 1
-            queue = queue[buffers["status"][queue] == PARKED]
-            if not len(queue):
-                break
+                return lambda: raised.update(self._run_on_numpy(method, buffers, queue[: counts[0, 0]]))
+            with _preparing:
+                program = compile_kernel(self.system, method)
+            return program.bind(buffers, lambda inputs: provide(tuple(inputs)))
+
+        first, length = 0, self.size if self.system.function else _MEMBERS_IN_CACHE
+        while first < self.size:
+            waiting = np.arange(first, min(first + length, self.size))
+            for turn, method in enumerate(cycle(methods)):
+                starts_again = turn and self.system.delays  # The past stays behind in a member's lane.
+                queue[: len(waiting)], counts[:, 0] = waiting, (len(waiting), first)
+                resuming[0], worth[0] = (0, math.inf) if starts_again else (turn, usual_worth)
+                prepare(method)()
+                if starts_again:
+                    buffers["stiff"][waiting] = 1
+                if not len(waiting := waiting[buffers["status"][waiting] == PARKED]):
+                    break
+            # Where none is parked there is nothing to keep at hand, and a long queue leaves fewer lanes idle.
+            first, length = first + length, _MEMBERS_IN_CACHE if turn else length * 8
         return raised
 
     def _run_on_numpy(

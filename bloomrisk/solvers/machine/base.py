@@ -13,6 +13,8 @@ Operand: TypeAlias = "Value | float"
 Routine = Callable[["Machine", list["Value"]], list["Value"]]
 Result = TypeVar("Result")
 
+LONGEST_RUN = 16
+
 _RESULT_KINDS: dict[str, Kind] = {
     **dict.fromkeys(["lt", "le", "eq", "unordered"], "mask"),
     "bits": "int",
@@ -93,6 +95,9 @@ class Group(ABC):
     @abstractmethod
     def store(self, buffer: str, index: Value, value: Value) -> None: ...
 
+    def expect(self, buffer: str, index: Value) -> None:  # noqa: B027
+        """A hint that the places after this one will soon be written."""
+
     @abstractmethod
     def store_registers(self, buffer: str, first: Value, registers: Sequence[Register]) -> None:
         """Copy these lanes of the registers, whatever their kinds, to the places from `first` on."""
@@ -105,12 +110,32 @@ class Group(ABC):
         """Make every `Machine.input` of these lanes that of this member."""
 
 
+class Run(Group):
+    """One lane, which may borrow all lanes for a run of places in memory."""
+
+    @abstractmethod
+    def spread(self, register: Register) -> Value:
+        """This lane's number, in every lane."""
+
+    @abstractmethod
+    def load_run(self, buffer: str, first: Value) -> Value:
+        """The buffer must go on for `LONGEST_RUN` places."""
+
+    @abstractmethod
+    def store_run(self, buffer: str, first: Value, value: Value, mask: Value | None) -> None: ...
+
+    @abstractmethod
+    def count_run(self, mask: Value) -> Value: ...
+
+
 class Machine(ABC):
     """Runs a kernel: a Python function that does arithmetic on Values.
 
     Integers are unsigned, 64 bits wide, and wrap round. Control flow is written as `for` loops over the
     generators below, whose bodies act on all lanes: guard each `set` with a mask.
     """
+
+    has_runs = False  # whether its groups are Runs
 
     def value(self, operand: Operand, kind: Kind = "float") -> Value:
         return operand if isinstance(operand, Value) else Value(self, kind, self.constant(operand, kind))

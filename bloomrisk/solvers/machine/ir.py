@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bloomrisk.solvers.machine.base import Group, Kind, Machine, Register, Result, Routine, Value
+from bloomrisk.solvers.machine.base import Group, Kind, Machine, Register, Result, Routine, Run, Value
 from bloomrisk.solvers.machine.packing import Packer
 
 _SCALARS: dict[Kind, str] = {"float": "double", "int": "i64", "mask": "i1"}
@@ -49,12 +49,15 @@ class Compiled(NamedTuple):
 
 
 class IRMachine(Machine):
+    has_runs, _storing = True, "store"
+
     def __init__(
         self, lanes: int, compile_routine: Callable[[Routine, int, int], Compiled] | None = None
     ) -> None:
         self.lanes, self._compile_routine = lanes, compile_routine
         self.slots, self._alignment = 0, min(64, 8 * lanes)
         self._vectors = {kind: f"<{lanes} x {scalar}>" for kind, scalar in _SCALARS.items()}
+        self._bits = self._vectors["mask"]
         self.is_interleaved = False
         self.buffers: dict[str | Compiled, int] = {}
         self.inputs: list[tuple[Hashable, int]] = []
@@ -160,8 +163,18 @@ class IRMachine(Machine):
     def _address(self, slot: int | str, base: str = "%work") -> str:
         return self.emit(f"getelementptr inbounds [{self.lanes} x i64], ptr {base}, i64 {slot}")
 
+    def _widen(self, bits: str) -> str:
+        """From a bit for each lane to this machine's masks."""
+        return bits
+
+    def _narrow(self, mask: str) -> str:
+        return mask
+
     def _packed(self, mask: Value) -> str:
-        return self.emit(f"bitcast {self.vector('mask')} {mask.raw} to i{self.lanes}")
+        return self.emit(f"bitcast {self._bits} {self._narrow(mask.raw)} to i{self.lanes}")
+
+    def _unpack(self, packed: str) -> Value:
+        return Value(self, "mask", self._widen(self.emit(f"bitcast i{self.lanes} {packed} to {self._bits}")))
 
     def _any(self, mask: Value) -> str:
         return self.emit(f"icmp ne i{self.lanes} {self._packed(mask)}, 0")
@@ -180,7 +193,7 @@ class IRMachine(Machine):
             return self.emit(f"call {function}({', '.join(f'{vector} {raw}' for raw in raws)})")
         if op == "select":
             return self.emit(
-                f"select {self.vector('mask')} {raws[0]}, {vector} {raws[1]}, {vector} {raws[2]}"
+                f"select {self._bits} {self._narrow(raws[0])}, {vector} {raws[1]}, {vector} {raws[2]}"
             )
         if op in ("bits", "from_bits"):
             return self.emit(
@@ -217,7 +230,9 @@ class IRMachine(Machine):
             value = Value(
                 self, "int", self.emit(f"sext {self.vector('mask')} {value.raw} to {self.vector('int')}")
             )
-        self.do(f"store {self.vector(value.kind)} {value.raw}, ptr {address}, align {self._alignment}")
+        self.do(
+            f"{self._storing} {self.vector(value.kind)} {value.raw}, ptr {address}, align {self._alignment}"
+        )
 
     def setting(self, buffer: str, kind: Kind = "float") -> Value:
         return self.spread(self.emit(f"load {_SCALARS[kind]}, ptr {self.buffer(buffer)}"), kind)
@@ -230,7 +245,7 @@ class IRMachine(Machine):
 
     def gather(self, source: str | np.ndarray, index: Value) -> Value:
         base = self.buffer(source) if isinstance(source, str) else self._embed(source)
-        floats, pointers, mask = self.vector("float"), f"<{self.lanes} x ptr>", self.vector("mask")
+        floats, pointers, mask = self.vector("float"), f"<{self.lanes} x ptr>", self._bits
         function = f"{floats} @llvm.masked.gather.v{self.lanes}f64.v{self.lanes}p0"
         self.declare(f"{function}({pointers}, i32, {mask}, {floats})")
         places = self.emit(f"getelementptr inbounds double, ptr {base}, {self.vector('int')} {index.raw}")
@@ -279,7 +294,7 @@ class IRMachine(Machine):
         return name
 
     def anywhere(self, mask: Value) -> Value:
-        return self.spread(self._any(mask), "mask")
+        return self._unpack(self.emit(f"sext i1 {self._any(mask)} to i{self.lanes}"))
 
     def if_any(self, mask: Value) -> Iterator[None]:
         body, after = self._labels(2)
@@ -306,7 +321,7 @@ class IRMachine(Machine):
         self.do(f"%{again}.left = and {bits} {left}, {self.emit(f'sub {bits} {left}, 1')}")
         lowest = self.emit(f"xor {bits} {left}, %{again}.left")
         lane = self.emit(f"call {bits} @llvm.cttz.{bits}({bits} {left}, i1 true)")
-        one = Value(self, "mask", self.emit(f"bitcast {bits} {lowest} to {self.vector('mask')}"))
+        one = self._unpack(lowest)
         yield _OneLane(self, one, self.emit(f"zext {bits} {lane} to i64"))
         self.do(f"br label %{again}\n{again}:")
         self.do(
@@ -354,7 +369,7 @@ class IRMachine(Machine):
         return [*results]
 
 
-class _OneLane(Group):
+class _OneLane(Run):
     rank, count = 0, 1
 
     def __init__(self, machine: IRMachine, mask: Value, lane: str) -> None:
@@ -377,6 +392,37 @@ class _OneLane(Group):
         self.machine.do(
             f"store {_SCALARS[value.kind]} {self._scalar(value)}, ptr {self._place(buffer, index)}"
         )
+
+    def expect(self, buffer: str, index: Value) -> None:
+        m = self.machine
+        m.declare("void @llvm.prefetch.p0(ptr, i32, i32, i32)")
+        place = m.emit(f"getelementptr i64, ptr {self._place(buffer, index)}, i64 8")  # the next cache line
+        m.do(f"call void @llvm.prefetch.p0(ptr {place}, i32 1, i32 3, i32 1)")
+
+    def spread(self, register: Register) -> Value:
+        return self.machine.spread(self._scalar(register), register.kind)
+
+    def load_run(self, buffer: str, first: Value) -> Value:
+        m = self.machine
+        return Value(
+            m, "float", m.emit(f"load {m.vector('float')}, ptr {self._place(buffer, first)}, align 8")
+        )
+
+    def store_run(self, buffer: str, first: Value, value: Value, mask: Value | None) -> None:
+        m, floats = self.machine, self.machine.vector("float")
+        if mask is None:
+            m.do(f"store {floats} {value.raw}, ptr {self._place(buffer, first)}, align 8")
+            return
+        function = f"void @llvm.masked.store.v{m.lanes}f64.p0"
+        m.declare(f"{function}({floats}, ptr, i32, {m._bits})")
+        place, bits = self._place(buffer, first), m._narrow(mask.raw)
+        m.do(f"call {function}({floats} {value.raw}, ptr {place}, i32 8, {m._bits} {bits})")
+
+    def count_run(self, mask: Value) -> Value:
+        m = self.machine
+        m.declare("i64 @llvm.ctpop.i64(i64)")
+        wide = m.emit(f"zext i{m.lanes} {m._packed(mask)} to i64")
+        return m.spread(m.emit(f"call i64 @llvm.ctpop.i64(i64 {wide})"), "int")
 
     def store_registers(self, buffer: str, first: Value, registers: Sequence[Register]) -> None:
         for in_lane, in_buffer in self._pair_places(buffer, first, registers):

@@ -17,6 +17,7 @@ from bloomrisk.models.expression import pause_collection
 from bloomrisk.solvers.machine.base import Machine, Routine
 from bloomrisk.solvers.machine.disk_cache import recall
 from bloomrisk.solvers.machine.ir import Compiled, IRMachine
+from bloomrisk.solvers.machine.narrow import NarrowMachine
 from bloomrisk.solvers.machine.sources import fingerprint_source
 from bloomrisk.solvers.machine.wide import WideMachine
 from bloomrisk.version import __version__
@@ -107,7 +108,8 @@ def _compile(write: Callable[[IRMachine], str], lanes: int, source: object) -> C
     """`source`, unless None, is all that `write` goes by. It saves writing a long text only to look it up."""
 
     def build() -> Compiled:
-        m = (WideMachine if vector_width() == 8 and lanes <= 16 else IRMachine)(lanes, _compile_routine)
+        kind = NarrowMachine if vector_width() < 8 else WideMachine if lanes <= 16 else IRMachine
+        m = kind(lanes, _compile_routine)
         code = _compile_text(write(m), m.is_interleaved)
         return Compiled(code, lanes, m.slots, tuple(m.buffers), tuple(m.inputs), m.results)
 
@@ -144,6 +146,12 @@ class Program:
 
     def run(self, buffers: Mapping[str, Any], provide: Callable[[list[Any]], list[Any]]) -> None:
         """`buffers` are C-ordered arrays. `provide` gives each input as a number, or as one a member."""
+        self.bind(buffers, provide)()
+
+    def bind(
+        self, buffers: Mapping[str, Any], provide: Callable[[list[Any]], list[Any]]
+    ) -> Callable[[], None]:
+        """A call that runs the kernel on these arrays, with whatever they hold by then."""
         arrays = {name: np.asarray(buffers[name]) for name in self._buffers if isinstance(name, str)}
         if not all(array.flags.c_contiguous and array.itemsize == 8 for array in arrays.values()):
             raise ValueError("a kernel's buffers must be contiguous arrays of 8-byte numbers")
@@ -152,4 +160,10 @@ class Program:
         buffer_table = np.array(addresses, dtype=np.uint64)
         input_table = np.array([(row.ctypes.data, (row.size > 1) * (2**64 - 1)) for row in inputs], np.uint64)
         work = np.zeros(self._slots * self.lanes + 8)
-        self._entry(-(-work.ctypes.data // 64) * 64, buffer_table.ctypes.data, input_table.ctypes.data)
+        pointers = -(-work.ctypes.data // 64) * 64, buffer_table.ctypes.data, input_table.ctypes.data
+
+        def call(_alive: object = (arrays, inputs, buffer_table, input_table)) -> None:
+            work.fill(0)
+            self._entry(*pointers)
+
+        return call
