@@ -22,10 +22,10 @@ class Diagnosis:
         self.trouble.set(trouble, lanes & self.members.sound)
         self.members.fail(lanes, Status.STEP_LIMIT)
 
-    def explain(self, lanes: Value) -> None:
+    def explain(self, is_explicit: bool, lanes: Value) -> None:
         """Fail the members that have used up their steps."""
         m = self.members.m
-        trouble = m.select(self.handover.looks_stiff, Trouble.STIFF, Trouble.UNKNOWN)
+        trouble = m.select(self.handover.looks_stiff & is_explicit, Trouble.STIFF, Trouble.UNKNOWN)
         for flips in self.flips:
             trouble = m.select(flips > self.members.steps * _CHATTERING, Trouble.CHATTER, trouble)
         self.fail(lanes, trouble)

@@ -16,7 +16,8 @@ from bloomrisk.solvers.steppers.runge_kutta import RungeKutta
 from bloomrisk.solvers.system import OdeSystem
 
 PARKED = 255  # a status that never leaves the solver
-_STREAK = 3.0  # steps running in which the other method looks cheaper
+_STREAK = 5.0  # steps running in which the stiff method looks cheaper
+_LOSS = 4.0  # times as many steps, which the stiff method may lose: going back and forth costs about that
 _EXPLICIT_REACH = 3.3  # the longest stable explicit step, in units of the fastest time scale
 _LARGEST_TRIED = 1000  # instructions; a larger model's stiff kernel takes seconds to compile
 _CALM = 0.15  # a stiff step could then be some 13 times as long, which is twice its price
@@ -31,7 +32,7 @@ def choose_handover_terms(system: OdeSystem, method: str) -> dict[str, float]:
     worth = 2000 if system.function or system.delays else min(max(30, size * size / 500), 2000)
     return {
         "patience": 100.0 if is_costly else _STREAK,
-        "stiff_price": 3.0 if len(system.states) <= 20 else 6.0,
+        "stiff_price": min(2 + len(system.states) / 20, 6.0) + is_costly,
         "steps_worth_a_handover": worth if method == "auto" else math.inf,
     }
 
@@ -48,8 +49,7 @@ class Handover:
     @property
     def looks_stiff(self) -> Value:
         """Whether stability has kept the steps short of late, in a member that may not change method."""
-        is_held = self.m.setting("steps_worth_a_handover").equals(math.inf) & self.was_stiff.equals(0)
-        return is_held & (self.streak >= 1)
+        return self.m.setting("steps_worth_a_handover").equals(math.inf) & (self.streak >= 1)
 
     def may_gain(self, step: RungeKutta, weights: Sequence[Value]) -> Value:
         """Whether stability keeps this step short, and accuracy would let a stiff one be far longer."""
@@ -69,17 +69,17 @@ class Handover:
         for _ in m.if_any(ripe):
             room = m.minimum(members.stop - members.t, self.controller.longest)
             far = members.end - members.t > h * m.setting("steps_worth_a_handover")
-            self._leave(ripe & far & (room > h * m.setting("stiff_price")))
+            self._leave(ripe & far & (room > h * (m.setting("stiff_price") + 1)))
 
     def watch_stiff(self, step: Rodas, accepted: Value) -> None:
         m, members = self.m, self.members
         rate = step.fastest_rate()
         saving = step.h * rate * (1 / _EXPLICIT_REACH) - m.setting("stiff_price")
         self.saved.set(self.saved + saving, accepted)
-        self.streak.set(m.select(saving < 0, self.streak + 1, 0.0), accepted)
+        self.streak.set(m.maximum(self.streak - saving, 0.0), accepted)
         least = m.setting("patience")
         far = members.end - members.t > step.h * m.setting("steps_worth_a_handover")
-        back = accepted & far & (self.streak >= m.maximum(least, 2 * _STREAK))
+        back = accepted & far & (self.streak >= least * _LOSS)
         # A member that gained nothing waits longer before it tries again.
         self.patience.set(m.select(self.saved > 0, least, self.patience * 4), back)
         self.controller.size.set(m.minimum(self.controller.size, 3 / rate), back)

@@ -16,7 +16,7 @@ from bloomrisk.solvers.drivers.noise import NoiseGrid, ProcessDriver, WhiteNoise
 from bloomrisk.solvers.drivers.rule_bridge import RuleBridge
 from bloomrisk.solvers.drivers.rules import Postponement, Pulses
 from bloomrisk.solvers.drivers.series import make_series_driver
-from bloomrisk.solvers.drivers.switches import stop_at_next_switch
+from bloomrisk.solvers.drivers.switches import TimeSwitches
 from bloomrisk.solvers.equations import Equations
 from bloomrisk.solvers.handover import Handover
 from bloomrisk.solvers.lane_state import ROUNDING, Members
@@ -56,6 +56,7 @@ class Kernel:
         self.sliding = Sliding(members) if system.surfaces else None
         self.controller = Controller(members, method.error_order)
         self.crossings = Crossings(members) if system.state_switches else None
+        self.switches = TimeSwitches(members) if system.switches else None
         self.saver = Saver(members, self.bounds.clamp) if system.keep else None
         self.pulses = [Pulses(members, self.bounds.clamp)] if system.jumps else []
         self.rules = next((pulses for pulses in self.pulses if pulses.rules), None)
@@ -106,10 +107,10 @@ class Kernel:
 
     def _ready(self) -> Value:
         members = self.members
-        if not self.system.switches:
+        if not self.switches:
             return members.waiting.now()
         # The search for the next switch costs as much for one lane as for all, so lanes wait for each other.
-        return members.waiting & ~self.m.anywhere(members.running)
+        return members.waiting & (self.switches.are_shared | ~self.m.anywhere(members.running))
 
     def _refill(self) -> None:
         m, members = self.m, self.members
@@ -184,8 +185,8 @@ class Kernel:
             stop = m.select(time <= horizon, m.maximum(time, stop), stop)
         members.stop.set(stop, sound)
         members.latest.set(stop, sound)
-        if self.system.switches:
-            stop_at_next_switch(members, sound & (members.t < members.end))
+        if self.switches:
+            self.switches.bring_stop_forward(sound & (members.t < members.end))
 
         going = lanes & members.sound & (members.t < members.end)
         members.waiting.set(False, lanes)
@@ -308,7 +309,8 @@ class Kernel:
         self.forced_steps.set(self.forced_steps + 1, watched & forced)
         members.steps.set(members.steps - 1, watched & forced)
         self.diagnosis.explain(
-            watched & (members.t < members.end) & (members.steps >= self.m.setting("max_steps"))
+            issubclass(self.method, RungeKutta),
+            watched & (members.t < members.end) & (members.steps >= self.m.setting("max_steps")),
         )
 
     def _give_up(self, stuck: Value, error: Value) -> None:

@@ -18,6 +18,7 @@ from bloomrisk.solvers.drivers.delays import explain_lags
 from bloomrisk.solvers.drivers.history import FEWEST_LANES, size_history
 from bloomrisk.solvers.drivers.pulses import count_pulses, draw_pulses
 from bloomrisk.solvers.drivers.series import tabulate_sheet
+from bloomrisk.solvers.drivers.switches import make_switch_list
 from bloomrisk.solvers.equations import count_instructions
 from bloomrisk.solvers.handover import PARKED, choose_handover_terms
 from bloomrisk.solvers.hoisting import hoist_formulas
@@ -176,6 +177,8 @@ class _Block:
         }
         buffers.update({name: np.float64(value) for name, value in settings.items()})
         buffers.update(_lowered[problem][1])
+        if self.system.switches:
+            buffers.update(make_switch_list(self.system, self.values))
         for name in problem.pulses:
             buffers.update(draw_pulses(problem, name, self.values, self.keys, self.draws_a_rule))
         if self.system.delays:
