@@ -65,7 +65,7 @@ def table(title, rows):
     """Rows are (name, microseconds a member, error, setting), and the first is the one to compare with."""
     print(f"\n{title}\n{'':28}{'µs a member':>12}{'ratio':>9}{'error':>10}  setting")
     for name, cost, found, setting in rows:
-        print(f"{name:28}{cost:12.1f}{cost / rows[0][1]:9.1f}{found:10.1e}  {setting}", flush=True)
+        print(f"{name:28}{cost:12.1f}{cost / rows[0][1]:9.2f}{found:10.1e}  {setting}", flush=True)
 
 
 def rates_in(library, model, values):
@@ -87,7 +87,7 @@ def heyoka_batch(model, parameters, times, tolerance, lanes):
     import heyoka
 
     states = {name: heyoka.expression(name) for name in model.states}
-    names = {name: heyoka.par[place] for place, name in enumerate(model.parameters)}
+    names = {name: heyoka.par[place] for place, name in enumerate(model.parameters)} | {"t": heyoka.time}
     system = list(zip(states.values(), rates_in(heyoka, model, states | names), strict=True))
     start = np.array([[state.value] * lanes for state in model.states.values()])
     integrator = heyoka.taylor_adaptive_batch(system, start, pars=parameters[:, :lanes].copy(), tol=tolerance)

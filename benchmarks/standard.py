@@ -2,10 +2,12 @@
 
 lake_oxygen for 365 days, with all 15 parameters uniform within 50% of their values. Each contender runs at
 its fastest setting whose error, over 16,384 members, is under 1e-5. SciPy is too slow for so many, and gets
-the first 256, which favours it.
+the first 256, which favours it. With --heyoka the slow peers are left out.
 """
 
+import sys
 from functools import partial
+from importlib.resources import files
 
 import numpy as np
 from peers import (
@@ -28,6 +30,12 @@ import bloomrisk as br
 CHECKED, TIMED, FOR_SCIPY, LIMIT = 16_384, 131_072, 256, 1e-5
 TOLERANCES = [1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7, 1e-7, 3e-8, 1e-8, 1e-9]
 MODEL = br.load_model("lake_oxygen")
+SEASONAL = br.Model.from_text(
+    (files("bloomrisk.models") / "library" / "lake_oxygen.toml")
+    .read_text(encoding="utf-8")
+    .partition("[regimes]")[0]
+    .replace('N = "q +', 'N = "q*(1 + 0.5*sin(2*pi*t/365)) +')
+)
 START = np.array([state.value for state in MODEL.states.values()])
 UNCERTAIN = {
     name: {
@@ -39,8 +47,8 @@ UNCERTAIN = {
 }
 
 
-def ours(times, n, rtol, workers=1):
-    return partial(br.run, study_of(MODEL, UNCERTAIN, times, n, rtol), workers=workers, progress=False)
+def ours(times, n, rtol, workers=1, model=MODEL):
+    return partial(br.run, study_of(model, UNCERTAIN, times, n, rtol), workers=workers, progress=False)
 
 
 def with_diffrax(parameters, times, rtol, batch):
@@ -79,20 +87,23 @@ def with_scipy(parameters, times, rtol):
     return lambda: np.stack([solve(tuple(p))[1:] for p in parameters.T[:FOR_SCIPY].tolist()], axis=2)
 
 
-def compare(title, times):
+def compare(title, times, model=MODEL):
     parameters = parameters_of(ours(times, TIMED, 1e-3)(), MODEL)
     checked = np.ascontiguousarray(parameters[:, :CHECKED])
-    exact = heyoka_batch(MODEL, checked, times, 1e-15, 8)()
+    exact = heyoka_batch(model, checked, times, 1e-15, 8)()
 
     def measure(paths):
         return error(paths, exact[..., : paths.shape[2]])
 
     _, our_error, (rtol,) = fastest(
-        partial(ours, times, CHECKED), [zip(TOLERANCES)], lambda found: measure(paths_of(found, MODEL)), LIMIT
+        partial(ours, times, CHECKED, model=model),
+        [zip(TOLERANCES)],
+        lambda found: measure(paths_of(found, MODEL)),
+        LIMIT,
     )
     families = [[(tolerance, lanes) for tolerance in TOLERANCES[2:]] for lanes in (4, 8, 16)]
-    _, their_error, setting = fastest(partial(heyoka_batch, MODEL, checked, times), families, measure, LIMIT)
-    calls = ours(times, TIMED, rtol), heyoka_batch(MODEL, parameters, times, *setting)
+    _, their_error, setting = fastest(partial(heyoka_batch, model, checked, times), families, measure, LIMIT)
+    calls = ours(times, TIMED, rtol, model=model), heyoka_batch(model, parameters, times, *setting)
     our_time, their_time = in_turn(calls, rounds=5)
     rows = [
         ("bloomrisk", our_time / TIMED * 1e6, our_error, f"rtol {rtol:g}"),
@@ -103,6 +114,9 @@ def compare(title, times):
             "tolerance {:g}, {} lanes".format(*setting),
         ),
     ]
+    if model is not MODEL or "--heyoka" in sys.argv:
+        table(title, rows)
+        return
     families = [[(tolerance, 256) for tolerance in TOLERANCES[3:]]]
     time, found, setting = fastest(partial(with_diffrax, checked, times), families, measure, LIMIT)
     rows.append(("diffrax, Tsit5", time / CHECKED * 1e6, found, "rtol {:g}, vmap over {}".format(*setting)))
@@ -121,6 +135,7 @@ def main():
     with one_core():
         for title, times in workloads.items():
             compare(title, times)
+        compare("Final state, with a seasonal load", np.array([365.0]), SEASONAL)
 
 
 if __name__ == "__main__":

@@ -95,9 +95,9 @@ def hoist_formulas(system: OdeSystem, model: Model) -> OdeSystem:
 
     used = symbols(*_list_expressions(replace(system, function=None))) if system.sheets else set()
     sheets = []
-    for sheet, own in zip(system.sheets, tabulated, strict=True):
+    for sheet, derived in zip(system.sheets, tabulated, strict=True):
         raw = [name_held(name, part) for name in sheet.names for part in ("level", "slope")]
         listed = [(name, symbol(name)) for name in raw if name in used]
-        listed += [(name.value, part) for part, name in own.items()]
+        listed += [(name.value, part) for part, name in derived.items()]
         sheets.append(sheet._replace(columns=tuple(listed)))
     return replace(system, sheets=tuple(sheets))

@@ -215,7 +215,8 @@ def list_series(problem: Problem) -> dict[str, Series]:
     """The measured series, with the tables of time and the calendar's fields that run as such."""
     found = {name: item for name, item in problem.forcing.items() if isinstance(item, Series)}
     for part, name in _find_timetables(problem).items():
-        found[name] = Series(*part.args[1].value.unroll(problem.end), "linear")
+        times, values = part.args[1].value.unroll(problem.end)
+        found[name] = Series(times, values, "linear")
     for name in _find_calendar_fields(problem).values():
         found[name] = Series(*problem.calendar.tabulate_field(name.removesuffix("(t)"), problem.end))
     return found

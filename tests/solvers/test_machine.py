@@ -96,11 +96,12 @@ def test_a_cpu_without_wide_vectors_or_fma_gives_the_same_answers():
     script = (
         "from tests.small_models import model, run\n"
         "noisy = model({'x': 'cos(t) - exp(x)/9'}, [0], noise={'x': '0.1'})\n"
-        "print(*run(noisy, 9, 'max(x)', size=20).reduced[0])"
+        "print(*run(noisy, 9, 'max(x)', size=20).reduced[0])\n"
+        "print(*run(model({'x': '(t > 2) - x'}, [1]), 9, times=range(10)).trajectories['x'][0])"
     )
     here, plain = (
         subprocess.check_output([sys.executable, "-c", script], env=os.environ | extra, cwd=ROOT).split()
         for extra in ({}, {"BLOOMRISK_CPU": "generic"})
     )
-    assert len(here) == 20
+    assert len(here) == 30
     np.testing.assert_allclose(np.array(plain, float), np.array(here, float), rtol=1e-5)

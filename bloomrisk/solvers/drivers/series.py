@@ -17,7 +17,8 @@ def tabulate_sheet(sheet: Sheet, series: Mapping[str, Series]) -> dict[str, Any]
     """A row for each piece: its end, the sheet's columns, and its start if it slopes."""
     name, lead = sheet.names[0], series[sheet.names[0]]
     first = 0 if sheet.is_recurring else max(0, int(np.searchsorted(lead.times, 0.0, side="right")) - 1)
-    times, given = np.asarray(lead.times, dtype=float)[first:], {}
+    times = np.asarray(lead.times, dtype=float)[first:]
+    given: dict[str, np.ndarray] = {}
     changes = np.arange(len(times)) == 0  # A stamp that changes nothing need not stop the solver.
     for each in sheet.names:
         levels = np.asarray(series[each].values, dtype=float)[first:]
