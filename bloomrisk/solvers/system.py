@@ -67,7 +67,7 @@ class Process(NamedTuple):
     since: float | None
 
 
-class Sheet(NamedTuple):
+class SeriesSheet(NamedTuple):
     """Series with the same stamps, which one driver reads."""
 
     names: tuple[str, ...]
@@ -91,7 +91,7 @@ class OdeSystem:
     states: tuple[State, ...]
     reducers: tuple[Reducer, ...]
     keep: tuple[Expr, ...]
-    sheets: tuple[Sheet, ...]
+    sheets: tuple[SeriesSheet, ...]
     processes: tuple[Process, ...]
     sources: tuple[Source, ...]
     jumps: tuple[Jump, ...]
@@ -222,13 +222,13 @@ def list_series(problem: Problem) -> dict[str, Series]:
     return found
 
 
-def _group_series(series: dict[str, Series]) -> tuple[Sheet, ...]:
+def _group_series(series: dict[str, Series]) -> tuple[SeriesSheet, ...]:
     groups: dict[tuple[Any, ...], list[str]] = {}
     for name, item in series.items():
         legs = (item.begins, item.shifts, item.years) if isinstance(item, RecurringSeries) else ()
         stamps = (np.asarray(array, dtype=float).tobytes() for array in (item.times, *legs))
         groups.setdefault((item.interpolation == "linear", bool(legs), *stamps), []).append(name)
-    return tuple(Sheet(tuple(names), *key[:2]) for key, names in groups.items())
+    return tuple(SeriesSheet(tuple(names), *key[:2]) for key, names in groups.items())
 
 
 @pause_collection()

@@ -10,10 +10,10 @@ from bloomrisk.models.forcing import RecurringSeries, Series
 from bloomrisk.solvers.drivers import draws
 from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Value
-from bloomrisk.solvers.system import Sheet, name_held
+from bloomrisk.solvers.system import SeriesSheet, name_held
 
 
-def tabulate_sheet(sheet: Sheet, series: Mapping[str, Series]) -> dict[str, Any]:
+def tabulate_sheet(sheet: SeriesSheet, series: Mapping[str, Series]) -> dict[str, Any]:
     """A row for each piece: its end, the sheet's columns, and its start if it slopes."""
     name, lead = sheet.names[0], series[sheet.names[0]]
     first = 0 if sheet.is_recurring else max(0, int(np.searchsorted(lead.times, 0.0, side="right")) - 1)
@@ -50,7 +50,7 @@ def _tabulate_legs(series: RecurringSeries, stamps: np.ndarray) -> dict[str, Any
 
 
 class SeriesDriver:
-    def __init__(self, members: Members, sheet: Sheet) -> None:
+    def __init__(self, members: Members, sheet: SeriesSheet) -> None:
         self.members, self.name = members, sheet.names[0]
         self.piece, self.next_time = members.register(0, "int"), members.register(np.inf)
         self.since = [members.register()] if sheet.is_sloping else []
@@ -69,7 +69,7 @@ class SeriesDriver:
 class RecurringDriver(SeriesDriver):
     """As each leg begins, a member goes to the piece at which its own choice of year has that date."""
 
-    def __init__(self, members: Members, sheet: Sheet) -> None:
+    def __init__(self, members: Members, sheet: SeriesSheet) -> None:
         super().__init__(members, sheet)
         self.leg, self.leg_end, self.shift = (
             members.register(0, "int"),
@@ -98,5 +98,5 @@ class RecurringDriver(SeriesDriver):
         self.next_time.set(m.minimum((self.next_time + self.shift) / seconds, self.leg_end))
 
 
-def make_series_driver(members: Members, sheet: Sheet) -> SeriesDriver:
+def make_series_driver(members: Members, sheet: SeriesSheet) -> SeriesDriver:
     return (RecurringDriver if sheet.is_recurring else SeriesDriver)(members, sheet)
