@@ -14,6 +14,7 @@ from bloomrisk.files.numbers import Cell
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _TO_CALCULATE = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 _NOT_UPDATED = re.compile(rb'calcOnSave="(?:0|false)"')
+_ZEROS = {0.0, "00:00:00"}  # the second, in a cell that is formatted as a date
 
 
 @dataclass(frozen=True)
@@ -77,11 +78,14 @@ def _read_page(page: Any, with_formulas: Any, settings: bytes) -> Worksheet:
         cells += [""] * (column + 1 - len(cells))
     saved = {rows[number][column] for number, column in formulas}
     # Libraries that write workbooks save nothing, or 0, for a result, and leave the sums to Excel.
-    if _TO_CALCULATE.search(settings):
+    if _TO_CALCULATE.search(settings) and saved <= {"", *_ZEROS}:
         for (number, column), formula in formulas.items():
-            if saved <= {"", 0.0}:
-                rows[number][column] = "=" + formula.removeprefix("=")
-    is_stale = saved == {0.0} and not _TO_CALCULATE.search(settings)
+            rows[number][column] = "=" + formula.removeprefix("=")
+        is_stale = False
+    elif _TO_CALCULATE.search(settings):  # Some were given their results, so a 0 may or may not be one.
+        is_stale = not saved.isdisjoint(_ZEROS)
+    else:
+        is_stale = bool(saved) and saved <= _ZEROS
     is_stale |= bool(formulas and _NOT_UPDATED.search(settings))
     filled = [(number, rows[number]) for number in sorted(rows) if any(cell != "" for cell in rows[number])]
     return Worksheet(page.title, filled, page.parent.epoch.year == 1904, is_stale)

@@ -1,5 +1,6 @@
 """Monitoring files as agencies, loggers and laboratories write them. All values here are made up."""
 
+import itertools
 import re
 import tomllib
 import tracemalloc
@@ -215,15 +216,29 @@ def test_a_workbook_that_counts_from_1904(read, tmp_path):
         np.testing.assert_array_equal(read(file=tmp_path / "mac.xlsx", date_format=date_format).times, DAYS)
 
 
+def save_formulas(path, *saved):
+    """As libraries do: with these as the results of the first formulas, and the last for all the rest."""
+    book = openpyxl.Workbook()
+    for row in [("t", "flow", "x", "next"), (0, 2, "=2*B2", "=A2+1"), (1, 3, "=2*B3", "=A3+1")]:
+        book.active.append(row)
+    book.active["D3"].number_format = "yyyy-mm-dd"
+    book.save(plain := path.with_name("plain.xlsx"))
+    results = itertools.chain(saved, itertools.repeat(saved[-1]))
+    with zipfile.ZipFile(plain) as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            text = re.sub(r"<v ?/>|<v></v>", lambda _: f"<v>{next(results)}</v>", old.read(name).decode())
+            new.writestr(name, text)
+
+
+def test_a_zero_among_formulas_that_were_given_results_is_doubted(read, tmp_path):
+    save_formulas(tmp_path / "a.xlsx", "4", "0")
+    with pytest.warns(UserWarning, match="may not be their results"):
+        read(file=tmp_path / "a.xlsx")
+
+
 @pytest.mark.parametrize("saved", ["", "0"])
 def test_formulas_that_were_never_calculated_are_not_zeros(read, tmp_path, saved):
-    book = openpyxl.Workbook()
-    for row in [("t", "flow", "x"), (0, 2, "=2*B2"), (1, 3, "=2*B3")]:
-        book.active.append(row)
-    book.save(tmp_path / "plain.xlsx")
-    with zipfile.ZipFile(tmp_path / "plain.xlsx") as old, zipfile.ZipFile(tmp_path / "a.xlsx", "w") as new:
-        for name in old.namelist():
-            new.writestr(name, re.sub(r"<v ?/>|<v></v>", f"<v>{saved}</v>", old.read(name).decode()))
+    save_formulas(tmp_path / "a.xlsx", saved)
     with pytest.raises(InputError, match="never calculated"):
         read(file=tmp_path / "a.xlsx")
     assert read(file=tmp_path / "a.xlsx", column="flow").values.tolist() == [2, 3]
