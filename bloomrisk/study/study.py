@@ -587,6 +587,11 @@ def _describe_names(
     homes |= {strip_labels(name): home for name, home in homes.items()}
     homes |= dict.fromkeys(model.dimensions, "a dimension")
     for name in file.forcing:
+        if name in model.parameters and name != strip_labels(name):
+            raise InputError(
+                f"{source}: forcing.{name}: a forcing has a plain name. Call it {strip_labels(name)}_series, "
+                f'and set "{name}" = "{strip_labels(name)}_series" under [parameters].'
+            )
         checked_name(name, f"{source}: forcing")
         if name in model.list_parameters():
             continue

@@ -98,6 +98,8 @@ class Broadcaster:
         new: dict[Expr, Expr] = {}
         for part in walk(expression):
             args = tuple(new[arg] for arg in part.args)
+            if part.op in ("min", "max", "along") and len(args) == 2:
+                self._refuse_misplaced_dimension(part, args[0])
             if part.op == "symbol":
                 new[part] = meanings.get(part.value, part)
             elif part.op == "along":
@@ -114,6 +116,21 @@ class Broadcaster:
         if uses_op(new[expression], "no entry"):  # which no where(...) has set aside
             self.refuse(next(part.value for part in walk(new[expression]) if part.op == "no entry"))
         return new[expression]
+
+    def _refuse_misplaced_dimension(self, typed: Expr, value: Expr) -> None:
+        """After sum(P, layer), people write max(P, layer). That would compare P with the layer's number."""
+        dim = typed.args[1].value if typed.args[1].op == "symbol" else None
+        if dim not in get_axes(value) or dim not in get_axes(self.meanings.get(dim, ZERO)):
+            return
+        if typed.op == "along" and typed.value[1] is None:
+            name = typed.value[0]
+            self.refuse(f"{name}(x, {dim}) lacks the value past the end. Write {name}(x, edge, {dim}).")
+        if typed.op != "along" and symbols(value):
+            along = "least" if typed.op == "min" else "greatest"
+            self.refuse(
+                f"{typed.op}(x, {dim}) would compare x with each entry's number. Along the dimension, write "
+                f"{along}(x, {dim}); to compare with the number, write {typed.op}({dim}, x)."
+            )
 
     def _spread(self, values: Sequence[Expr], axes: Axes) -> Expr:
         """A definition with `over`, which has a value written for each entry."""

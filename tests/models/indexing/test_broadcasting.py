@@ -45,6 +45,7 @@ def write(text, **more):
         ("cumsum(B, group)", "group layer", B.cumsum(0)),
         ("previous(P, 9) + 100*next(P, P)", "layer", [509, 203, 205]),
         ("next(B, mu, layer)", "group layer", [[2, 4, 1.2], [11, 16, 0.9]]),
+        ("min(4 - layer, layer) + max(layer, P) + next(P, layer, layer)", "layer", [9, 9, 7]),
         ("sum(P > 2.5)", "", 2),
     ],
 )
@@ -72,6 +73,8 @@ def test_entries_are_those_that_numpy_gives(text, dims, right):
         ("sum(k)", "'k' has none"),
         ("sum(P, depth)", "'depth' is no dimension of 'P'"),
         ("next(P)", "`edge` is the value past the end"),
+        ("max(P, layer)", r"write greatest\(x, layer\)"),
+        ("next(B, layer)", r"Write next\(x, edge, layer\)"),
         ("least(P, 2)", r"min\(a, b\)"),
         ("P[1", r"'\[' is never closed"),
         ("[P + 1]*2", "round brackets"),
