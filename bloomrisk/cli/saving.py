@@ -58,14 +58,21 @@ def saving_flags(command: Callable[..., None]) -> Any:
     return with_saving
 
 
-def panels(data: xr.Dataset, plot: Callable[..., Any], *more: xr.Dataset) -> Any:
-    """A panel for each scenario, for the plots that draw only one."""
+def panels(data: xr.Dataset, plot: Callable[..., Any], rule: xr.Dataset | None = None) -> Any:
+    """A panel for each scenario, and for a few entries of a rule, for the plots that draw only one."""
+    from bloomrisk.outputs.entries import by_entry
     from bloomrisk.outputs.plots.style import SIZE, dress, new_figure, plain
     from bloomrisk.outputs.wording import by_scenario
 
-    if "scenario" not in data.dims:
+    more, parts = [] if rule is None else [rule], dict(by_scenario(data))
+    if rule is not None:
+        parts = {
+            ", ".join(filter(None, [scenario, entry])): part
+            for scenario, whole in parts.items()
+            for entry, part in by_entry(whole, rule["precision"], most=4)
+        }
+    if "" in parts:
         return plot(data, *more)
-    parts = dict(by_scenario(data))
     figure = new_figure((SIZE[0], SIZE[1] * len(parts)))
     for (scenario, part), panel in zip(
         parts.items(), figure.subfigures(len(parts), squeeze=False).flat, strict=True

@@ -20,7 +20,14 @@ from bloomrisk.models.names import normalised, strip_labels
 from bloomrisk.models.parser import parse
 from bloomrisk.notes import Note
 from bloomrisk.results.build import FORMAT_VERSION, ORDER, assemble, member_index
-from bloomrisk.results.entries import cut_to_results, evaluate_over, get_input, has_input, index_variables
+from bloomrisk.results.entries import (
+    cut_to_results,
+    evaluate_over,
+    get_input,
+    has_input,
+    index_variables,
+    read_axes,
+)
 from bloomrisk.samplers import Design
 from bloomrisk.solvers import Status
 from bloomrisk.study.fitted import FitRecord
@@ -116,6 +123,14 @@ def names(results: xr.Dataset, *roles: str) -> list[str]:
     listed = [name for name in order.split() if name in results.data_vars]
     ordered = dict.fromkeys([*listed, *map(str, results.data_vars)])
     return [name for name in ordered if results[name].attrs.get("role") in roles]
+
+
+def list_inputs(results: xr.Dataset) -> list[str]:
+    """The sampled inputs that the results still hold, as `get_input` takes them: entry by entry."""
+    held = [name for name in design_of(results).names if has_input(results, name)]
+    owners = set(map(strip_labels, held))
+    renamed = [name for name in names(results, "parameter", "initial") if name not in owners]
+    return held + [name for name in renamed if not read_axes(results[name])]
 
 
 def read_doubt(results: xr.Dataset) -> list[Note]:

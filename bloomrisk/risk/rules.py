@@ -9,6 +9,7 @@ from bloomrisk.arguments import checked_count, checked_share
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
 from bloomrisk.notes import Cause, Note, finish_answer, format_share, make_notes
+from bloomrisk.results.entries import get_input, has_input
 from bloomrisk.results.reader import read_inputs
 from bloomrisk.results.series import SeriesAxes, label_notes
 from bloomrisk.risk.counting import RandomSample, UnitChunk, ValueReader
@@ -58,7 +59,7 @@ def rule(results: xr.Dataset, event: str, *, max_conditions: int = 3, confidence
     conditions = checked_count(max_conditions, "max_conditions", 1, 10)
     whole = RandomSample(results)
     results = whole.results
-    names = [name for name in whole.design.names if name in results]
+    names = [name for name in whole.design.names if has_input(results, name)]
     if not names:
         raise InputError(
             "A rule is about uncertain parameters, and these results have none. Give one a range."
@@ -75,11 +76,11 @@ def rule(results: xr.Dataset, event: str, *, max_conditions: int = 3, confidence
     told += [
         Note(
             f"A rule's limits on {name} are on its values before any scenario changes them. "
-            + results[name].attrs["comment"].removeprefix("As sampled. "),
+            + get_input(results, name).attrs["comment"].removeprefix("As sampled. "),
             Cause.STUDY,
         )
         for name in names
-        if "comment" in results[name].attrs
+        if "comment" in get_input(results, name).attrs
     ]
     if lost := [name for name in whole.design.names if name not in names]:
         told.append(Note(f"These results have lost {', '.join(lost)}, so no rule can use it.", Cause.METHOD))

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bloomrisk.array_basics import Array
+from bloomrisk.results.entries import get_input, has_input
 from bloomrisk.results.series import SeriesAxes
 from bloomrisk.samplers import NOISE
 from bloomrisk.sensitivity.diagnostics import find_ranks_and_ties
@@ -93,4 +94,4 @@ def _describe_factor(label: str, members: tuple[str, ...], results: xr.Dataset) 
         return "the model's own randomness"
     if members != (label,):
         return ", ".join(members)
-    return results[label].attrs.get("long_name", "") if label in results else ""
+    return get_input(results, label).attrs.get("long_name", "") if has_input(results, label) else ""

@@ -14,6 +14,7 @@ from bloomrisk.errors import InputError, shown
 from bloomrisk.notes import Cause, Note, Severity, make_notes, raise_notes, read_notes, write_notes
 from bloomrisk.results.access import design_of, is_intact, quantity, read_doubt, require_finished
 from bloomrisk.results.derived import tidy_results
+from bloomrisk.results.entries import get_input, has_input
 from bloomrisk.results.reader import Reader
 from bloomrisk.results.series import SeriesAxes
 from bloomrisk.samplers import NOISE, Design
@@ -168,9 +169,9 @@ def _check_arguments(results: object, output: object, confidence: object) -> Non
 def _keeps_base_points(results: xr.Dataset) -> bool:
     """Whether no row of a Saltelli design has strayed from its base point, judging by one parameter."""
     design = design_of(results)
-    if design.method != "saltelli" or design.names[0] not in results:
+    if design.method != "saltelli" or not has_input(results, design.names[0]):
         return True
-    for piece in Reader(results[design.names[0]]).pieces(design.rows_per_base):
+    for piece in Reader(get_input(results, design.names[0])).pieces(design.rows_per_base):
         rows = piece.reshape(-1, design.rows_per_base)
         if not np.array_equal(rows, rows[:, -design.source_by_role[0]]):
             return False

@@ -11,7 +11,7 @@ from bloomrisk.outputs.plots.style import offscreen
 from bloomrisk.outputs.terminal import rankings, risks
 from bloomrisk.outputs.terminal.layout import Grid, Heading
 from tests.outputs.plots.artists import ends_at, key_of, texts_of
-from tests.outputs.studies import results_of
+from tests.outputs.studies import STUDIES, results_of, uniform
 
 pytestmark = pytest.mark.filterwarnings("ignore::bloomrisk.BloomriskWarning")
 LAYERS = np.arange(1, 9)
@@ -111,3 +111,18 @@ def test_the_terminal_names_each_entry(results):
         b for b in rankings.ranking(br.rank(results.isel(scenario=0), "top"), {}) if isinstance(b, Grid)
     )
     assert (overall.rows[0][0], by_layer.header, len(by_layer.rows)) == ("k", ["layer", "k", "idle"], 8)
+
+
+def test_the_entries_of_a_sampled_input_are_inputs_of_their_own(results):
+    study = STUDIES["entries"]() | {"parameters": {"rate": uniform(description="growth")}, "scenarios": {}}
+    sampled = br.run(study).sel(year=2001, drop=True)
+    rule = br.rule(sampled, "bloom")
+    assert rule["above"].sel(group="greens").values == pytest.approx([-np.inf, 0.5], abs=0.02)
+    assert br.rank(sampled, "yearly")["description"].values.tolist() == [
+        "growth (diatoms)",
+        "growth (greens)",
+    ]
+    greens = sampled.sel(group="greens", drop=True)["yearly"]
+    own = sampled.assign(greens=greens)
+    for ax in br.plot.scatter(own, "greens")[0], br.plot.rule(own, "greens > 0.5"):
+        assert "rate[greens]" in ax.get_xlabel()

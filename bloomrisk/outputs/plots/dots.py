@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.outputs.plots import parts
 from bloomrisk.outputs.plots.multiples import check_single
-from bloomrisk.results.access import design_of, names, quantity
+from bloomrisk.results.access import list_inputs, quantity
 
 POINTS = 1500
 MOST_RUNS = 16384  # behind a trend, and searched for a seldom event
@@ -53,8 +53,7 @@ def timeless(results: xr.Dataset, name: str, plot: str) -> xr.DataArray:
 
 
 def checked_inputs(results: xr.Dataset, asked: Sequence[str] | None = None) -> list[str]:
-    design_of(results)
-    inputs = names(results, "parameter", "initial")
+    inputs = list_inputs(results)
     if not inputs:
         raise InputError("This plot is over uncertain parameters, and these results have none.")
     for name in [] if asked is None else list(asked) or [""]:

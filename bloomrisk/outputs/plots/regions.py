@@ -35,6 +35,7 @@ from bloomrisk.outputs.plots.style import (
 from bloomrisk.outputs.plots.subsample import pick_fair_members, read_runs
 from bloomrisk.outputs.wording import phrase
 from bloomrisk.results.access import design_of, is_intact
+from bloomrisk.results.entries import get_input
 from bloomrisk.results.reader import Reader, is_shuffled
 from bloomrisk.solvers import Status
 
@@ -69,9 +70,12 @@ def rule(results: xr.Dataset, event: str | xr.Dataset, *, ax: Axes | None = None
     if isinstance(event, xr.Dataset):
         parts.expect(event, "rule", "rule")
         answer, event = event, str(event.attrs["event"])
-        if "scenario" in answer.dims and "scenario" in results.coords:
-            answer = answer.sel(scenario=results["scenario"].item())
-        answer = parts.one_scenario(answer, "rule")
+        picked = {
+            dim: results[dim].item()
+            for dim in answer["precision"].dims
+            if dim in results.coords and not results[dim].ndim
+        }
+        answer = parts.one_scenario(answer.sel(picked), "rule")
     elif design.is_random_sample:
         answer = risk.rule(results, event)
     values, inputs = timeless(results, event, "rule"), checked_inputs(results)
@@ -85,7 +89,7 @@ def rule(results: xr.Dataset, event: str | xr.Dataset, *, ax: Axes | None = None
         limits = {name: (above, below) for name, above, below in ends if np.isfinite([above, below]).any()}
 
     most = min(MOST_RUNS, 2**21 // len(inputs))
-    runs = read_runs(results, {"": values} | {name: results[name] for name in inputs}, most)
+    runs = read_runs(results, {"": values} | {name: get_input(results, name) for name in inputs}, most)
     columns = {name: array[0, :, 0] for name, array in runs.values.items()}
     outcome = np.where(runs.is_ok[0], columns.pop(""), np.nan)
     hits, misses = np.flatnonzero(outcome == 1), np.flatnonzero(outcome == 0)
@@ -163,7 +167,7 @@ def failures(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     if not said:
         return parts.explain(ax, "No member failed or was excluded.")
     members = np.unique(np.concatenate(list(picked.values())))
-    runs = read_runs(results, {name: results[name] for name in inputs}, 1, members)
+    runs = read_runs(results, {name: get_input(results, name) for name in inputs}, 1, members)
     columns = {name: array[0, :, 0] for name, array in runs.values.items()}
     groups = {kind: np.searchsorted(members, chosen) for kind, chosen in picked.items()}
     legend(ax, _two_kinds(ax, results, columns, groups)[1])
@@ -193,7 +197,7 @@ def _two_kinds(
         size = 6 if max(map(len, groups.values())) < 150 else 3.5
         key[kind] = draw_dots(ax, columns[drawn[0]][members], y, colour, marker, size, alpha=0.75)
     for axis, name in zip("xy", drawn, strict=False):
-        label_axis(ax, axis, columns[name], label_of(results[name], 36 if axis == "x" else 28))
+        label_axis(ax, axis, columns[name], label_of(get_input(results, name), 36 if axis == "x" else 28))
     if len(drawn) == 1:
         ax.set_yticks(range(len(groups)), [plain(kind, 12) for kind in groups])
         ax.set_ylim(-0.5, len(groups) - 0.5)

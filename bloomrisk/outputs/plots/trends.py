@@ -34,6 +34,7 @@ from bloomrisk.outputs.plots.style import (
 )
 from bloomrisk.outputs.plots.subsample import DrawnRuns, read_runs
 from bloomrisk.results.access import design_of
+from bloomrisk.results.entries import get_input, has_input
 from bloomrisk.sensitivity import rank, suitable_methods
 
 _BINS = 16
@@ -73,7 +74,7 @@ def scatter(
         chosen = _leading(results, output)[: 3 if ax is None else np.size(ax)]
     else:
         chosen = checked_inputs(results, [parameters] if isinstance(parameters, str) else parameters)
-    runs = read_runs(results, {"": values} | {name: results[name] for name in chosen}, MOST_RUNS)
+    runs = read_runs(results, {"": values} | {name: get_input(results, name) for name in chosen}, MOST_RUNS)
     found = panels(ax, len(chosen))
     for panel, name in zip(found, chosen, strict=True):
         _against(panel, results, values, runs, name)
@@ -84,7 +85,12 @@ def leading_inputs(results: xr.Dataset, ranking: xr.Dataset) -> list[str]:
     """The sampled inputs in the order of a ranking: a group gives its members, and the noise none."""
     factors, labels = design_of(results).factors, ranking["parameter"].values
     order = by_strength(ranking.isel(scenario=0, missing_dims="ignore"))
-    return [name for at in order for name in factors.get(labels[at], [str(labels[at])]) if name in results]
+    return [
+        name
+        for at in order
+        for name in factors.get(labels[at], [str(labels[at])])
+        if has_input(results, name)
+    ]
 
 
 def _leading(results: xr.Dataset, output: str) -> list[str]:
@@ -122,13 +128,15 @@ def _against(ax: Axes, results: xr.Dataset, values: xr.DataArray, runs: DrawnRun
         key.pop("running median", None)
     else:
         label_axis(ax, "y", ys.ravel(), label_of(values, 28), skew=25)
-    label_axis(ax, "x", xs[0], label_of(results[name], 36))
+    label_axis(ax, "x", xs[0], label_of(get_input(results, name), 36))
     parts.grid(ax)
     legend(ax, key | ({} if is_event else draw_levels(ax, levels_of(results, str(values.name)), "y")))
     said = [runs.remark()]
     said += [f"{POINTS:,} runs are drawn."] * (not is_event and ys.size > POINTS)
     said += [f"{left_out:,} are infinite (never) or undefined, and not drawn." * bool(left_out)]
-    said.append(f"{name} is shown as sampled; a scenario changes it." * ("comment" in results[name].attrs))
+    said.append(
+        f"{name} is shown as sampled; a scenario changes it." * ("comment" in get_input(results, name).attrs)
+    )
     parts.remark(ax, " ".join(filter(None, said)))
 
 

@@ -23,7 +23,7 @@ from bloomrisk.outputs.report.page import Block, Picture, gallery
 from bloomrisk.outputs.report.pictures import Easel
 from bloomrisk.outputs.terminal.layout import Heading
 from bloomrisk.outputs.wording import percentages, remarks_of
-from bloomrisk.results.access import names
+from bloomrisk.results.access import list_inputs
 
 
 def draw_patterns(subject: Subject, easel: Easel) -> Iterator[Block]:
@@ -43,7 +43,7 @@ def _is_varied(whole: xr.DataArray) -> bool:
 def _draw_topic(subject: Subject, easel: Easel, topic: Topic) -> list[Picture]:
     results, name, answer = first_scenarios(topic.results), topic.name, topic.ranking
     pictures: list[Picture] = []
-    leading = names(results, "parameter", "initial")
+    leading = list_inputs(results)
     if answer is not None and leading and is_defined(answer):
         leading = trends.leading_inputs(results, answer)
     if topic.is_event and leading:
