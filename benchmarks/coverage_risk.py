@@ -1,6 +1,8 @@
 """How often the 95% intervals of probability, compare, safe_limit and rare_probability hold the truth.
 
-    python benchmarks/coverage_risk.py [--seeds 400] [probability levels compare safe_limit rare memory]
+    python benchmarks/coverage_risk.py [--seeds 400] [PART ...]
+
+The parts are probability, levels, posterior, compare, safe_limit, rare and memory.
 
 Every truth is a closed form. "Width" is the mean interval over 3.92 times the real root-mean-square
 error, so 1 is ideal. `memory` measures the analyses of a million stored members instead.
@@ -108,6 +110,20 @@ def noisy_probabilities(seed, method, n, replicates):
     return {f"{method}, n = {n}, noise x {replicates}": row(br.probability(results, "low"), truth)}
 
 
+def posterior_probabilities(seed):
+    """A normal prior on the growth rate and lognormal errors make the posterior normal."""
+    times, values = np.array([1.0, 2.0]), np.array([1.5, 1.7])
+    data = {"of": "X", "times": times.tolist(), "values": values.tolist(), "error": "lognormal", "sd": 0.3}
+    tables = {"time": {"end": 2}, "parameters": {"mu": NORMAL}, "sampling": {"n": 1024}}
+    results = br.run(
+        tables | {"model": model(DECAY), "seed": seed, "observations": {"size": data}}, workers=1
+    )
+    variance, truths = 1 / (1 + times @ times / 0.09), np.array([0.003, 0.02, 0.1, 0.5])
+    levels = variance * times @ np.log(values) / 0.09 - variance**0.5 * ndtri(truths)
+    curve = br.exceedance(results, "mu", levels=levels)
+    return {f"a share of {truth}": row(curve.isel(level=at), truth) for at, truth in enumerate(truths)}
+
+
 def differences(seed, method):
     changes = {"today": {}, "shifted": {"q": 0.3}, "nudged": {"q": 0.02}, "mixed": {"x1": "x3 + 0.2"}}
     tables = {"sampling": {"method": method, "n": 512}, "events": {"high": "q + x1 + x2 > 1"}}
@@ -171,6 +187,7 @@ PARTS = {
         partial(noisy_probabilities, method="random", n=64, replicates=16),
     ],
     "levels": [partial(any_threshold, method=method, n=256) for method in DESIGNS],
+    "posterior": [posterior_probabilities],
     "compare": [partial(differences, method=method) for method in DESIGNS],
     "safe_limit": [partial(limits, label=label) for label in LIMITS],
     "rare": [partial(rare_probabilities, label=label) for label in RARE],

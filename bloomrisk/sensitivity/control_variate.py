@@ -28,13 +28,17 @@ def correct_sums(output: Reader, summary: OutputSummary, design: Design, is_soun
 
     Those of a series that is not `is_sound` mean nothing. To bound time and memory, there may be none.
     """
-    values_a_point = design.rows_per_base * output.replicates
+    values_a_point = max(design.rows_per_base * output.replicates, 2 * len(design.names))
     affordable = VALUES_A_BLOCK // (values_a_point * -(-output.series // MOST_BLOCKS))
     size = min(design.n, 1 << affordable.bit_length() >> 1)
     if size < FEWEST_BASE_POINTS or design.n > MOST_BASE_POINTS or not is_sound.any():
         return []
     more, is_single = min(MORE_POINTS * size, MOST_MORE_POINTS), output.series == 1
-    is_event = is_single and summary.jump[0] > 0 and design.n < more <= VALUES_A_BLOCK // design.rows_per_base
+    is_event = (
+        is_single
+        and summary.jump[0] > 0
+        and design.n < more <= VALUES_A_BLOCK // max(design.rows_per_base, len(design.names))
+    )
     is_product = (
         is_single and not summary.jump[0] and 0 < summary.least[0] < summary.mean[0] < 5 * summary.sd[0]
     )

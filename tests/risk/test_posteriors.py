@@ -8,6 +8,7 @@ import pytest
 from scipy.stats import norm
 
 import bloomrisk as br
+from bloomrisk.outputs.plots.style import offscreen
 from bloomrisk.results.access import assemble
 from bloomrisk.samplers import make_design
 from tests.outputs.plots.test_fits import COVARIANCE, MEAN
@@ -57,3 +58,7 @@ def test_every_answer_from_a_fit_that_has_not_converged_says_so(ask):
     with pytest.warns(br.BloomriskWarning, match="It has not settled"):
         answer = ask(results.assign_attrs(converged=0, fit=json.dumps(fit)), "steep")
     assert "It has not settled." in answer.attrs["notes"]
+    if ask is not br.rule:
+        with offscreen():
+            assert "not converged" in getattr(br.plot, ask.__name__)(answer).get_title("left")
+            assert not getattr(br.plot, ask.__name__)(ask(results, "steep")).get_title("left")

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -13,7 +14,11 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 
 from bloomrisk.errors import InputError, shown, suggest
+from bloomrisk.notes import Cause, read_notes
 from bloomrisk.outputs.plots.style import GREY, INK, PALE, VERMILION, legend, plain
+
+Given = ParamSpec("Given")
+Drawn = TypeVar("Drawn")
 
 _MOST_BAND_POINTS = 400
 
@@ -53,13 +58,27 @@ def choose_names(asked: str | Sequence[str] | None, known: list[str], argument: 
 
 def flag_doubt(ax: Axes, source: xr.Dataset) -> None:
     """A picture is passed on without its notes, so it says itself that its fit has not converged."""
-    if not source.attrs.get("converged", 1):
+    has_note = any(note.kind is Cause.FIT for note in read_notes(source.attrs))
+    if not source.attrs.get("converged", not has_note):
         ax.set_title(
             "The fit has not converged",
             loc="right" if ax.get_title("left") else "left",
             color=VERMILION,
             fontsize="medium",
         )
+
+
+def mark_doubt(plot: Callable[Given, Drawn]) -> Callable[Given, Drawn]:
+    """The plot, with `flag_doubt` for the results or answers that it is given."""
+
+    @functools.wraps(plot)
+    def draw(*given: Given.args, **options: Given.kwargs) -> Drawn:
+        drawn: Any = plot(*given, **options)
+        sources = [each for each in (*given, *options.values()) if isinstance(each, xr.Dataset)]
+        flag_doubt(np.ravel(drawn)[0], sources[0])
+        return drawn
+
+    return draw
 
 
 def drop_repeated_keys(found: Sequence[Axes]) -> None:

@@ -30,6 +30,7 @@ _MOST_PANELS = 8
 _SHARES = [0.05, 0.25, 0.5, 0.75, 0.95]
 
 
+@parts.mark_doubt
 def fan(results: xr.Dataset, state: str, *, log: bool | None = None, ax: Any = None) -> Any:
     """The median of a kept state over time, the bands that hold 50% and 90% of runs, and events' thresholds.
 
@@ -93,7 +94,6 @@ def fan(results: xr.Dataset, state: str, *, log: bool | None = None, ax: Any = N
 
         drawn, remark = draw_multiples(spread, list_own_dims(values, along), ax, draw), runs.remark()
     parts.remark(np.ravel(drawn)[-1], remark)
-    parts.flag_doubt(np.ravel(drawn)[0], results)
     return drawn
 
 

@@ -44,6 +44,7 @@ _AXIS_NAMES = {
 }
 
 
+@parts.mark_doubt
 def rank(ranking: xr.Dataset, /, *, top: int = 12, ax: Any = None) -> Any:
     """The `top` parameters as bars with their intervals; over time, years or layers, as lines.
 
@@ -224,6 +225,7 @@ def pairs(ranking: xr.Dataset, /, *, top: int | None = None, ax: Any = None) -> 
     return ax
 
 
+@parts.mark_doubt
 def convergence(ranking: xr.Dataset, /, *, top: int = 5, ax: Axes | None = None) -> Axes:
     """How the indices of the `top` parameters settle as the sample grows.
 

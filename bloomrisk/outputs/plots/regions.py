@@ -40,6 +40,7 @@ from bloomrisk.results.reader import Reader, is_shuffled
 from bloomrisk.solvers import Status
 
 
+@parts.mark_doubt
 def rule(results: xr.Dataset, event: str | xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Members with and without an event, over the two parameters that part them best, and the rule's box.
 

@@ -36,6 +36,7 @@ _BOUNDS = ("probability", "low", "high")
 _MOST_ROWS = 60
 
 
+@parts.mark_doubt
 def probability(*answers: xr.Dataset, ax: Any = None) -> Any:
     """Probabilities as bars with their intervals: one for each answer given and each of its scenarios.
 
@@ -129,6 +130,7 @@ def rare_probability(*answers: xr.Dataset, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@parts.mark_doubt
 def compare(answer: xr.Dataset, *, ax: Any = None) -> Any:
     """How far each scenario moves an event's probability from the baseline's, with the paired interval.
 
@@ -180,6 +182,7 @@ def compare(answer: xr.Dataset, *, ax: Any = None) -> Any:
     return ax
 
 
+@parts.mark_doubt
 def risk_over_time(answer: xr.Dataset, *, ax: Any = None) -> Any:
     """The probability that a condition holds at each time, or has held by then.
 
@@ -209,6 +212,7 @@ def risk_over_time(answer: xr.Dataset, *, ax: Any = None) -> Any:
     return _draw_along(answer, "time", ax, f"probability of {answer.attrs['condition']} {when}")
 
 
+@parts.mark_doubt
 def exceedance(answer: xr.Dataset, *, ax: Any = None) -> Any:
     """The probability that an output is above each level.
 
@@ -262,6 +266,7 @@ def _draw_exceedance(levels: list[Level], answer: xr.Dataset, ax: Axes) -> Axes:
     return ax
 
 
+@parts.mark_doubt
 def safe_limit(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """The risk against the parameter, the accepted risk, and the limit where they cross.
 

@@ -40,6 +40,7 @@ from bloomrisk.sensitivity import rank, suitable_methods
 _BINS = 16
 
 
+@parts.mark_doubt
 def scatter(
     results: xr.Dataset, output: str, parameters: str | Sequence[str] | None = None, *, ax: Any = None
 ) -> Any:
