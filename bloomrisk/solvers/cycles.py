@@ -16,6 +16,7 @@ from bloomrisk.models.expression import (
     ZERO,
     Expr,
     apply,
+    constant,
     depending_on,
     substitute,
     symbol,
@@ -25,9 +26,10 @@ from bloomrisk.models.expression import (
 from bloomrisk.solvers.enclosures import find_centres, write_enclosures
 
 WIDEST_TURN = 1.5  # radians of the fastest harmonic in one step
-_WAVES = ("sin", "cos", "tan")
+_WAVES, _SAWS = ("sin", "cos", "tan"), ("mod", "floor")
 _PIECEWISE_LINEAR = ("add", "sub", "neg", "where", "min", "max", "abs", "mod")
 _HARMONICS = 4.0  # that a curved function of a wave is taken to have, unless its formula shows more
+_MOST_IN_A_BELL = 32.0
 
 
 class Cycles(NamedTuple):
@@ -43,22 +45,46 @@ def _is_straight(part: Expr, among: Collection[Expr]) -> bool:
     return part.args[1] not in among if part.op == "div" else part.op in _PIECEWISE_LINEAR
 
 
+def _measure_swing(inner: Expr, waves: Sequence[Expr], varying: set[str]) -> Expr:
+    """How far an expression of these waves and of parameters can range. Zero if that cannot be told."""
+    names = {wave: symbol(f"_wave {place}") for place, wave in enumerate(waves) if wave.op != "floor"}
+    ends: dict[str, Expr] = {}
+    for wave, name in names.items():
+        low, high = (ZERO, wave.args[1]) if wave.op == "mod" else (-ONE, ONE)
+        ends |= {f"_low {name}": low, f"_high {name}": high}
+    inner = substitute(inner, names)
+    if symbols(inner) & varying:
+        return ZERO
+    low, high = write_enclosures((inner,), frozenset(name.value for name in names.values()))
+    swing = substitute(high - low, ends)
+    return apply("where", apply("lt", swing, math.inf), swing, 0)
+
+
 def _count_harmonics(part: Expr, waves: Sequence[Expr], varying: set[str]) -> Expr:
     """A power or an exponential narrows a wave's crest by the root of its exponent."""
-    exponent = ZERO
     if part.op == "pow" and not symbols(part.args[1]) & varying:
         exponent = apply("abs", part.args[1])
     elif part.op in ("exp", "pow"):
         inner = part.args[0] if part.op == "exp" else apply("log", part.args[0]) * part.args[1]
-        names = {wave: symbol(f"_wave {place}") for place, wave in enumerate(waves) if wave.op != "mod"}
-        inner = substitute(inner, names)
-        if not symbols(inner) & varying:
-            bare = [name.value for name in names.values()]
-            low, high = write_enclosures((inner,), frozenset(bare))
-            ends = {f"_{end} {name}": side for name in bare for end, side in (("low", -ONE), ("high", ONE))}
-            swing = substitute(high - low, ends)
-            exponent = apply("where", apply("lt", swing, math.inf), swing * 0.5, 0)
-    return ONE * _HARMONICS if exponent is ZERO else apply("max", 2 * apply("sqrt", exponent), _HARMONICS)
+        exponent = _measure_swing(inner, waves, varying) * 0.5
+    else:
+        return constant(_HARMONICS)
+    return apply("max", 2 * apply("sqrt", exponent), _HARMONICS)
+
+
+def _time_waves(parts: Sequence[Expr], others: set[str]) -> tuple[dict[Expr, Expr], list[Expr]]:
+    """The pace of each wave or sawtooth that keeps steady time, and the phases of the other waves."""
+    moving = depending_on({"t", *others}, *parts)
+    waves = [part for part in parts if part.op in (*_WAVES, *_SAWS) and part in moving]
+    turns = {"mod": lambda wave: 2 * math.pi / wave.args[1], "floor": lambda wave: 2 * math.pi}
+    angles = [wave.args[0] * turns[wave.op](wave) if wave.op in turns else wave.args[0] for wave in waves]
+    paces, phases = {}, []
+    for wave, angle, slope in zip(waves, angles, derivatives(angles, "t"), strict=True):
+        if "t" in symbols(slope) or symbols(angle) & others:
+            phases += [angle] * (wave.op in _WAVES)
+        elif slope is not ZERO:
+            paces[wave] = apply("abs", slope)
+    return paces, phases
 
 
 def find_cycles(expressions: Sequence[Expr], states: set[str], forcings: set[str]) -> Cycles:
@@ -70,38 +96,28 @@ def find_cycles(expressions: Sequence[Expr], states: set[str], forcings: set[str
         return part.op in (*COMPARISONS, "floor") and part not in stateful
 
     parts = list(walk(*expressions, until=is_found_ahead))
-    waves = [part for part in parts if part.op in (*_WAVES, "mod") and symbols(part) & varying]
-    angles = [
-        wave.args[0] * (2 * math.pi / wave.args[1]) if wave.op == "mod" else wave.args[0] for wave in waves
-    ]
-    own: dict[Expr, Expr] = {}  # the pace of each steady wave
-    phases = []
-    for wave, angle, slope in zip(waves, angles, derivatives(angles, "t"), strict=True):
-        if not (symbols(slope) & varying or symbols(angle) & {*states, *forcings}):
-            own |= {} if slope is ZERO else {wave: apply("abs", slope)}
-        elif wave.op != "mod":
-            phases.append(angle)
-
-    # Steps end in the middle of a bell or a sigmoid, however narrow it is.
-    logistic = {
-        term for part in parts if part.op == "div" and part.args[1].op == "add" for term in part.args[1].args
-    }
-    beneath: dict[Expr, dict[Expr, None]] = {}  # the steady waves in a node
-    trends: set[Expr] = set()  # the nodes with time outside any wave
-    paces, may_spike = [own[wave] for wave in own if wave.op != "mod"], False
+    own, phases = _time_waves(parts, varying - {"t"})
+    sums = [part.args[1] for part in parts if part.op == "div" and part.args[1].op == "add"]
+    sigmoids = {term for total in sums for term in total.args if term.op == "exp"}
+    beneath: dict[Expr, dict[Expr, None]] = {wave: {wave: None} for wave in own}  # the steady waves in a node
+    trends = {TIME}  # the nodes with time outside any wave
+    paces, may_spike = [pace for wave, pace in own.items() if wave.op in _WAVES], False
     for part in parts:
-        if is_found_ahead(part) or part not in timed:
+        if part not in timed or is_found_ahead(part) or (part in own and part.op in _WAVES):
             continue
-        inner = {wave: None for arg in part.args for wave in beneath.get(arg, ())}
-        is_wave = part in own and part.op != "mod"
-        if inner and not is_wave and not _is_straight(part, beneath):
-            is_centred = part.op == "exp" and (part in logistic or find_centres([part], timed))
-            harmonics = ONE * _HARMONICS if is_centred else _count_harmonics(part, [*inner], varying)
-            paces += [own[wave] * harmonics for wave in inner]
-        if is_wave or inner or part in own:
-            beneath[part] = ({} if is_wave else inner) | ({part: None} if part in own else {})
-        if part is TIME or (trends.intersection(part.args) and not is_wave):
+        if trends.intersection(part.args):
             trends.add(part)
-            may_spike |= bool(part.args) and not _is_straight(part, trends) and part.op not in COMPARISONS
+            may_spike |= not _is_straight(part, trends) and part.op not in COMPARISONS
+        inner = {wave: None for arg in part.args for wave in beneath.get(arg, ())}
+        if inner and not _is_straight(part, beneath):
+            # Steps end in the middle of a sigmoid or a bell, so error control sees it however narrow it is.
+            harmonics = (
+                constant(_HARMONICS) if part in sigmoids else _count_harmonics(part, [*inner], varying)
+            )
+            if part.op == "exp" and find_centres([part], timed):
+                harmonics = apply("min", harmonics, _MOST_IN_A_BELL)
+            paces += [own[wave] * harmonics for wave in inner if wave.op != "floor" or part in trends]
+        if inner:
+            beneath[part] = inner | beneath.get(part, {})
     pace = reduce(lambda a, b: apply("max", a, b), dict.fromkeys(paces)) if paces else ZERO
     return Cycles(pace, tuple(dict.fromkeys(phases)), may_spike)

@@ -42,7 +42,7 @@ def _find_largest(root: Expr, wanted: set[Expr]) -> list[Expr]:
 
 
 def _cheapen(rates: Expr, varying: set[str], model: Model) -> Expr:
-    """A fixed base needs no logarithm, and a steady angle no division."""
+    """A fixed base needs no logarithm, and a fixed divisor or a steady angle no division."""
     moving = depending_on(varying, rates)
     # A switch in time is searched for by its formula as written, and has to fall just there.
     exact = set(walk(*(part for part in moving if part.op in (*COMPARISONS, "floor", "mod"))))
@@ -55,6 +55,8 @@ def _cheapen(rates: Expr, varying: set[str], model: Model) -> Expr:
         new[part] = node(part.op, tuple(args), part.value)
         if part in exact:
             new[part] = part
+        elif part.op == "div" and args[1] not in moving:
+            new[part] = args[0] * (1 / args[1])
         elif part.op == "pow" and (base := args[0]) not in moving:
             declared = model.parameters.get(base.value) if base.op == "symbol" else None
             if (base.op == "constant" and 0 < base.value < math.inf) or (declared and declared.min > 0):

@@ -56,12 +56,13 @@ class Kernel:
         self.sliding = Sliding(members) if system.surfaces else None
         self.controller = Controller(members, method.error_order)
         self.crossings = Crossings(members) if system.state_switches else None
-        self.switches = TimeSwitches(members) if system.switches else None
         self.saver = Saver(members, self.bounds.clamp) if system.keep else None
         self.pulses = [Pulses(members, self.bounds.clamp)] if system.jumps else []
         self.rules = next((pulses for pulses in self.pulses if pulses.rules), None)
         self.history = History(members, self.bounds, self.controller.size) if system.delays else None
-        self.drivers: list[Driver] = [make_series_driver(members, sheet) for sheet in system.sheets]
+        series = [make_series_driver(members, sheet) for sheet in system.sheets]
+        self.switches = TimeSwitches(members, series) if system.switches else None
+        self.drivers: list[Driver] = [*series]
         self.grid = grid = NoiseGrid(members) if system.processes or system.sources else None
         if grid:
             # A pulse may depend on the weather, and the strength of noise on the state after a pulse.

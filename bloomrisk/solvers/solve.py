@@ -178,7 +178,7 @@ class _Block:
         buffers.update({name: np.float64(value) for name, value in settings.items()})
         buffers.update(_lowered[problem][1])
         if self.system.switches:
-            buffers.update(make_switch_list(self.system, self.values))
+            buffers.update(make_switch_list(self.system, self.values, problem.draws_years))
         for name in problem.pulses:
             buffers.update(draw_pulses(problem, name, self.values, self.keys, self.draws_a_rule))
         if self.system.delays:

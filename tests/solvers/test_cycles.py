@@ -22,6 +22,8 @@ SHAPES = [
     f"exp(200*({WAVE} - 1))",
     f"1/(1 + exp(-30*{WAVE}))",
     "1/(1 + (30*(mod(t/period + phase, 1) - 0.5))^2)",
+    "(4*(t/period - floor(t/period))*(1 - t/period + floor(t/period)))^20",
+    "exp(-((mod(24*t/period, 24) - 13)/0.3)^2)",
     "sin(2*pi*clock/period + phase)^2",
 ]
 # One kernel serves every shape, and a lake that loses a ten-thousandth gives error control no hint.

@@ -23,7 +23,7 @@ def test_series_that_share_their_stamps_are_read_together_and_match_scipy():
     forcing |= {name: Series(days, random.uniform(0.5, 2, 21), "linear") for name in "cd"}
     forcing["e"] = Series(np.array([-1, 7.5, 30]), np.array([1.0, 3, 9]))
     lake = model({"x": "q"}, [1], {"q": 0, "k": 0.4})
-    rate = parse("1.07^(a + b)*k + 2^c/d - (a*e + k)*x", "test")
+    rate = parse("1.07^(a + b)*k + 2^c/d + abs(c - d) - (a*e + k)*x", "test")
     problem = Problem(lake, 20, reducers=[reducer("mean(b)")], bindings={"q": rate}, forcing=forcing)
     sheets = hoist_formulas(lower_problem(problem), lake).sheets
     assert [sheet.names for sheet in sheets] == [("a", "b"), ("c", "d"), ("e",)]
@@ -33,11 +33,8 @@ def test_series_that_share_their_stamps_are_read_together_and_match_scipy():
         a, b, e = (forcing[name].sample(span[0]) for name in "abe")
 
         def slope(t, x, a=a, b=b, e=e):
-            return (
-                1.07 ** (a + b) * 0.4
-                + 2 ** forcing["c"].sample(t) / forcing["d"].sample(t)
-                - (a * e + 0.4) * x
-            )
+            c, d = (forcing[name].sample(t) for name in "cd")
+            return 1.07 ** (a + b) * 0.4 + 2**c / d + abs(c - d) - (a * e + 0.4) * x
 
         expected = solve_ivp(slope, span, expected, rtol=1e-9, atol=1e-12).y[:, -1]
     found = solve(problem, {}, 1)
