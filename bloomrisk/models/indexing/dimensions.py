@@ -18,7 +18,7 @@ MAX_ENTRIES = 5000  # of a name that is declared with `over`
 # Results and answers have these of their own.
 _TAKEN = frozenset(
     {"year", "parameter", "other", "level", "quantile", "threshold", "trial", "observation", "lead"}
-    | {"predictor", "chain", "draw"}
+    | {"predictor", "chain", "draw", "probability", "low", "high", "events", "members", "failed", "excluded"}
 )
 
 
@@ -32,7 +32,7 @@ def read_dimensions(entries: Any, source: str) -> Axes:
         name = checked_name(written, f"{source}: dimensions")
         if name in _TAKEN:
             raise InputError(
-                f"{source}: dimensions.{name}: results and answers have a dimension '{name}' of their own. "
+                f"{source}: dimensions.{name}: results and answers use the name '{name}' themselves. "
                 f"Choose another name, such as '{'layer' if name == 'level' else name + '_1'}'."
             )
         dimensions[name] = _read_labels(entry, f"{source}: dimensions.{name}")

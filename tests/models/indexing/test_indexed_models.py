@@ -145,7 +145,7 @@ def test_a_mistake_gets_its_table_its_name_and_the_way_out(body, message):
         ("layer = 1000000000000", "0", "from 1 to the limit of 1,000"),
         ("layer = [0.5, 1.5]", "0", "Depths and sizes belong in a parameter"),
         ('layer = ["top", "top"]', "0", "listed twice"),
-        ("layer = 2; year = 3", "0", "have a dimension 'year' of their own"),
+        ("layer = 2; year = 3", "0", "use the name 'year' themselves"),
         ("layer = 2; a = 1000; b = 1000", "sum(sum(a*b, a), b)", "1,000,000 entries; the limit is 100,000"),
     ],
 )
