@@ -27,7 +27,7 @@ from bloomrisk.errors import InputError
 from bloomrisk.notes import Cause, Note, Severity
 from bloomrisk.results.store.folder import Folder
 from bloomrisk.samplers import Design
-from bloomrisk.samplers.smc.effort import THOROUGH, Budget
+from bloomrisk.samplers.smc.effort import THOROUGH, FitEffort
 from bloomrisk.samplers.smc.sampler import Draws, NoLikelihoodError, sample_posterior
 from bloomrisk.study.fitted import FitRecord, digest_model, read_draws
 from bloomrisk.study.lake_errors import name_last_error
@@ -104,7 +104,7 @@ def _score_points(prior: Design, likelihood: Likelihood, points: Array) -> tuple
 
 
 def _sample(
-    study: Study, likelihood: Likelihood, effort: Budget, journal: Journal | None, show: bool | None
+    study: Study, likelihood: Likelihood, effort: FitEffort, journal: Journal | None, show: bool | None
 ) -> tuple[Draws, Counter[int]]:
     """The draws, and how the runs ended that were tried about them."""
     prior, statuses, near, share = study.design, Counter[int](), Counter[int](), 0.0

@@ -5,13 +5,13 @@ from collections import Counter
 
 import numpy as np
 
-from bloomrisk.calibration.budget import choose_effort
 from bloomrisk.calibration.likelihood import Comparison, Likelihood
+from bloomrisk.calibration.run_cost import choose_effort
 from bloomrisk.calibration.trust.runs import list_causes
 from bloomrisk.ensemble.block_size import is_batched
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.errors import InputError
-from bloomrisk.samplers.smc.effort import THRIFTY, Budget
+from bloomrisk.samplers.smc.effort import THRIFTY, FitEffort
 from bloomrisk.solvers import Status
 from bloomrisk.study.study import Study
 
@@ -35,7 +35,7 @@ def rehearse_fit(study: Study, workers: int | None) -> tuple[float, float]:
     return effort.usual_calls[0] * seconds, effort.usual_calls[1] * seconds
 
 
-def check_prior(study: Study, likelihood: Likelihood) -> tuple[Counter[int], Budget]:
+def check_prior(study: Study, likelihood: Likelihood) -> tuple[Counter[int], FitEffort]:
     """How the runs ended, by status; and what the fit can afford."""
     for count in (_RUNS, _MOST_RUNS):
         members = study.design.with_n(count).rows(0, count)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Budget:
+class FitEffort:
     draws_a_particle: int  # which gives the size of each explorer
     most_sweeps: int  # in one of its stages
     proposals_a_draw: int  # in one batch of the settlement
@@ -13,6 +13,6 @@ class Budget:
     usual_calls: tuple[int, int]  # for each draw, from an easy posterior to a hard one
 
 
-THOROUGH = Budget(4, 40, 10, 1, 0.05, (30, 500))
-MODERATE = Budget(8, 16, 10, 2, 0.05, (20, 250))
-THRIFTY = Budget(16, 8, 5, 4, 0.075, (10, 120))
+THOROUGH = FitEffort(4, 40, 10, 1, 0.05, (30, 500))
+MODERATE = FitEffort(8, 16, 10, 2, 0.05, (20, 250))
+THRIFTY = FitEffort(16, 8, 5, 4, 0.075, (10, 120))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bloomrisk.array_basics import Array
-from bloomrisk.samplers.smc.effort import THOROUGH, Budget
+from bloomrisk.samplers.smc.effort import THOROUGH, FitEffort
 from bloomrisk.samplers.smc.guiding import make_guide
 from bloomrisk.samplers.smc.moves import Particles, join_particles, log_posterior
 from bloomrisk.samplers.smc.settling import POPULATIONS, Settlement
@@ -99,7 +99,7 @@ def sample_posterior(
     n: int,
     seed: int,
     report: Callable[[float, bool], None] = lambda share, is_near: None,
-    effort: Budget = THOROUGH,
+    effort: FitEffort = THOROUGH,
 ) -> Draws:
     """`n` draws. `log_likelihood` maps points (point, score) to numbers, with -inf for a failure.
 

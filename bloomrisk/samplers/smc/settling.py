@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from bloomrisk.array_basics import Array
-from bloomrisk.samplers.smc.effort import Budget
+from bloomrisk.samplers.smc.effort import FitEffort
 from bloomrisk.samplers.smc.mixture import Mixture, count_effective
 from bloomrisk.samplers.smc.moves import (
     Asking,
@@ -34,7 +34,7 @@ _FEWEST_CHAINS = 64  # in a population
 class Settlement:
     """Populations of `size` draws, one after the other, that are independent given their guide."""
 
-    def __init__(self, guide: Guide, size: int, effort: Budget, rng: np.random.Generator) -> None:
+    def __init__(self, guide: Guide, size: int, effort: FitEffort, rng: np.random.Generator) -> None:
         self.particles = Particles(guide.points[:0], np.empty(0))
         self.log_evidences = np.zeros(POPULATIONS)
         self.proposals, self.effective_proposals = 0, 0.0

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from bloomrisk.array_basics import Array
-from bloomrisk.samplers.smc.effort import MODERATE, THOROUGH, THRIFTY, Budget
+from bloomrisk.samplers.smc.effort import MODERATE, THOROUGH, THRIFTY, FitEffort
 from bloomrisk.solvers import solve
 from bloomrisk.solvers.equations import count_instructions
 from bloomrisk.solvers.system import lower_problem
@@ -14,7 +14,7 @@ _STEP_INSTRUCTIONS = 100  # beside those of the rates
 _CHEAP, _COSTLY = 100_000, 250_000  # steps times instructions: roughly 25 and 60 µs
 
 
-def choose_effort(study: Study, members: Mapping[str, Array]) -> Budget:
+def choose_effort(study: Study, members: Mapping[str, Array]) -> FitEffort:
     """`study` is a likelihood's own, and `members` are some that run well."""
     (case,), members = study.cases, {name: column[:_RUNS] for name, column in members.items()}
     assert case.problem
