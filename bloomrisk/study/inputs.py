@@ -312,6 +312,12 @@ def resolve_inputs(
     whole = expand(formulas, known, table)
     varying = {name: formulas[name] for name in formulas if symbols(whole[name]) & moving}
     for name in varying:
+        if name in own:
+            raise InputError(
+                f"{source}: the model works out {name.lstrip('_')} from the forcing "
+                f"'{min(symbols(whole[name]) & moving)}', which is random at the start of the run. Give that "
+                "state a start under [initial]."
+            )
         if name.endswith("_initial"):
             raise InputError(
                 f"{source}: {keys[name]}: a start cannot depend on "

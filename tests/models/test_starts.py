@@ -36,6 +36,13 @@ def test_a_forced_parameter_gives_its_first_value():
     assert (found["first"].item(), found.store.item()) == (10, 20)
 
 
+def test_a_random_forcing_has_no_first_value_to_give():
+    keys = {"forcing": {"load": {"process": "ou", "sd": 1, "timescale": 1}}}
+    with pytest.raises(br.InputError, match=r"random at the start.*under \[initial\]"):
+        br.Study(study(**keys))
+    assert br.Study(study(initial={"P": 1}, **keys)).is_random
+
+
 def test_simulate_follows_changed_parameters_and_starts():
     model = br.Model.from_text(BALANCED)
     assert br.simulate(model, 1, parameters={"k": 3}).S[0] == 2
