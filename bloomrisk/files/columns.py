@@ -65,7 +65,9 @@ class SheetColumns:
         if len(self.names) > MAX_COLUMNS:
             raise InputError(f"{self.where} has more than the limit of {MAX_COLUMNS} columns.")
         self._batches, self._usual_width = [[] for _ in self.headers], 0
-        for batch in self._iterate_body(islice(sheet.rows, start + 1, None), head[0][1][0] == "TOA5"):
+        names = head[start][1]  # They come again where files were joined.
+        rows = (row for row in islice(sheet.rows, start + 1, None) if row[1] != names)
+        for batch in self._iterate_body(rows, head[0][1][0] == "TOA5"):
             self._store_batch(batch)
         if not self.row_numbers:
             raise InputError(f"{self.where} has no rows of values below its column names. Add the data.")
@@ -107,6 +109,8 @@ class SheetColumns:
             if len(tail) == BLOCK_ROWS + 10:  # The last ten may be totals.
                 yield tail[:-10]
                 del tail[:-10]
+        while len(tail) > 1 and _is_footnote(tail[-1][1]) and is_value(tail[0][1][0]):
+            self.notes.append(f"{self.where}: row {tail.pop()[0]} holds only a remark and was skipped.")
         while len(tail) > 1 and _is_summary(tail[-1][1], tail[0][1]):
             self.notes.append(f"{self.where}: row {tail.pop()[0]} sums up the others and was skipped.")
         if tail:
@@ -148,6 +152,10 @@ class SheetColumns:
 
 def _unpack_batch(batch: str | Sequence[Cell]) -> Sequence[Cell]:
     return batch.split("\0") if isinstance(batch, str) else batch
+
+
+def _is_footnote(cells: list[Cell]) -> bool:
+    return not any(map(is_value, cells)) and bool(re.match(r"\W*[^\W\d]+:? \w", str(cells[0])))
 
 
 def _is_summary(cells: list[Cell], ordinary: list[Cell]) -> bool:

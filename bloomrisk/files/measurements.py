@@ -1,7 +1,6 @@
 """One series from a table of measurements, be it a forcing or an observation."""
 
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -18,6 +17,7 @@ from bloomrisk.files.mixing import advise_on_repeats, check_one_series
 from bloomrisk.files.numbers import is_missing, normalise_cell
 from bloomrisk.files.options import TABLE_KEYS, TableOptions
 from bloomrisk.files.picking import list_found, pick_rows, read_conditions
+from bloomrisk.files.qualifiers import find_signs, find_value_unit, note_undetected
 from bloomrisk.files.sheets import Sheet
 from bloomrisk.files.stamps import (
     PART_HEADERS,
@@ -132,6 +132,14 @@ class MeasurementTable:
         if in_season:
             (times,) = keep(in_season(times), "the day is out of season", times)
         values, below = table.numbers_with_limits(self._column)
+        signs, signed = find_signs(table, self._column)
+        if (signed := signed & ~np.isnan(values)).any() and (for_fitting or below_share is not None):
+            below = below | signed
+        elif signed.any():
+            table.caution(
+                f"{table.place(signs, int(signed.argmax()))}: < marks a value below detection "
+                f"({signed.sum():,} such), and the limit was used. For half of it, add below_detection = 0.5."
+            )
         first_below = ""
         if below_share is not None:
             values, below = np.where(below, values * below_share, values), np.zeros_like(below)
@@ -148,6 +156,7 @@ class MeasurementTable:
                 f"{table.where}: the column {shown(self._column)} has no values, only empty or NA cells. "
                 "Check the key `column`."
             )
+        note_undetected(table, np.isnan(values))
         if for_fitting:
             times, values, below = keep(~np.isnan(values), "the value is missing", times, values, below)
 
@@ -167,7 +176,7 @@ class MeasurementTable:
             )
         left_out = {reason: count for reason, count in left_out.items() if count}
         notes = list(dict.fromkeys(table.notes))
-        units = {} if "scale" in keys else {"values": _find_value_unit(table, self._column)}
+        units = {} if "scale" in keys else {"values": find_value_unit(table, self._column)}
         units |= {} if times.dtype.kind == "M" else {"times": table.find_unit(self._time[0])}
         return Measurements(
             times, values, below, self._source, self._rows, left_out, notes, first_below, units
@@ -276,14 +285,6 @@ def note_units(account: Mapping[str, Any], where: str, name: str, unit: str) -> 
 def note_time_unit(account: Mapping[str, Any], where: str, unit: str) -> list[str]:
     stated = account.get("units", {}).get("times", "")
     return note_other_unit(f"{where}: the time in {account.get('source')}", stated, "the model's", unit)
-
-
-def _find_value_unit(table: DataTable, column: str) -> str:
-    """A long table has it in a column of its own."""
-    headers = [header for header in table.columns if header.lower() in ("unit", "units")]
-    texts = table.labels(headers[0])[0] if len(headers) == 1 else []
-    is_own = len(texts) == 1 and re.search("value|result", column, re.IGNORECASE)
-    return table.find_unit(column) or (texts[0] if is_own else "")
 
 
 def _is_no_word(text: str) -> bool:

@@ -10,12 +10,12 @@ from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
 from bloomrisk.files.numbers import is_missing, is_number
 from bloomrisk.files.picking import list_found, suggest_where
+from bloomrisk.files.qualifiers import is_unit_column
 from bloomrisk.files.stamps import find_role
 from bloomrisk.files.table import DataTable
+from bloomrisk.files.units import drop_respellings
 
-_QUANTITY = re.compile(
-    r"^(var(iable)?|param(eter)?|characteristic|analyte|determinand|measurand)(.?name)?$|^units?$"
-)
+_QUANTITY = re.compile(r"^(var(iable)?|param(eter)?|characteristic|analyte|determinand|measurand)(.?name)?$")
 _PLACE = re.compile(r"depth|tiefe|profond|^z\b|layer|site|station|^sta$|^lake|location|reservoir|sensor")
 _NO_LABEL = re.compile(r"flag|_cd$|qual|remark|comment|note|secchi")
 _LONGEST_CAST = np.timedelta64(3, "h")
@@ -23,7 +23,7 @@ _ROWS_LOOKED_AT = 5000
 
 
 def _is_quantity(header: str) -> bool:
-    return bool(_QUANTITY.search(header.lower()))
+    return bool(_QUANTITY.search(header.lower())) or is_unit_column(header)
 
 
 def _is_place(header: str) -> bool:
@@ -76,6 +76,7 @@ def check_one_series(
             continue
         texts, codes = (table if is_quantity or is_combined else head).labels(header)
         known = [text for text in texts if not is_missing(text)]
+        known = drop_respellings(known) if is_unit_column(header) else known
         if len(known) < 2:
             continue
         is_text = not all(map(is_number, known))
@@ -94,13 +95,13 @@ def check_one_series(
             f"{table.where}: the rows are of more than one {shown(header)}, which holds {list_found(texts)}"
         )
         pick = f"Pick with a key such as {suggest_where(conditions, header, known[0])}"
+        combine = "" if is_quantity else ', or make one value of a day\'s rows with combine = "mean"'
         if is_certain and header not in picked:
-            combine = "" if is_quantity else ', or make one value of a day\'s rows with combine = "mean"'
             raise InputError(f"{mixed}, and would be read as one series. {pick}{combine}.")
         if is_combined:
             table.caution(f"{mixed}, and all were combined. {pick}; or list them all there to accept it.")
         else:
-            table.caution(f'{mixed}, and were read as one series. {pick}, or add combine = "mean".')
+            table.caution(f"{mixed}, and were read as one series. {pick}{combine}.")
 
 
 def _number_casts(times: Array) -> Array | None:

@@ -139,7 +139,9 @@ def _advise_fix(text: str, mark: str, cells: Sequence[Cell]) -> str:
     if text.startswith("="):
         return "It is a formula that was never calculated. Open the workbook in Excel and save it there."
     if text.startswith(("<", ">")):
-        return "Replace a value beyond the detection limit with the number to use for it."
+        return (
+            "Replace a value beyond the detection limit with the number to use, or list it under `missing`."
+        )
     if text.endswith("%"):
         return "Write a percentage as a plain number or a fraction, whichever the model expects."
     if re.fullmatch(r"\(.*\d\)|.*\d-", text):

@@ -4,7 +4,9 @@ import math
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 from bloomrisk.errors import shown
 
@@ -86,6 +88,20 @@ def note_other_unit(subject: str, unit: str, name: str, wanted: str, key: str = 
         f"{subject} is in {shown(unit)}, but {name} is in {shown(wanted)}. The numbers are used as they "
         f"stand. {fix}, or correct the label that is wrong."
     ]
+
+
+def drop_respellings(labels: Iterable[str]) -> list[str]:
+    """The first spelling of each unit."""
+    firsts: dict[Any, str] = {}
+    for label in filter(None, labels):
+        unit = _parse_unit(label)
+        meaning = (
+            f"{unit.size:.9g}",
+            *sorted(item for item in unit.powers.items() if item[1]),
+            *sorted(unit.words),
+        )
+        firsts.setdefault(meaning if unit.is_known else label, label)
+    return [*firsts.values()]
 
 
 def _parse_unit(text: str) -> _Unit:

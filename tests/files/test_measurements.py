@@ -85,6 +85,8 @@ def suggested(message, key):
             "date,site,x\n2015-06-13,Süd,1\n2015-06-14,Su\u0308d,2\n2015-06-15,Süd,3",
             {"where": {"site": "Süd"}},
         ),
+        ("date,x\n2015-06-13,1\ndate,x\n2015-06-14,2\n2015-06-15,3", {}),
+        ("date,x,unit\n2015-06-13,1,mg/L\n2015-06-14,2,mg/l\n2015-06-15,3,ppm", {"combine": "mean"}),
         (daily(0.001, 0.002, 0.003), {"scale": 1000}),
         (daily(1, 2, 3, "spilt"), {"exclude": [date(2015, 6, 16)]}),
         (daily(1, 2, 3, "Ice", -999, ""), {"missing": ["Ice", -999]}),
@@ -167,6 +169,32 @@ def test_values_below_detection_keep_their_limit(read):
     assert (both.values.tolist(), both.below.tolist()) == ([3, 6], [True, False])
     with pytest.warns(BloomriskWarning, match="only some rows are below"):
         assert read("t,x\n1,<2\n1,5", combine="mean").values.tolist() == [3]
+
+
+@pytest.mark.parametrize(
+    ("text", "column"),
+    [
+        ("t,remark_cd,result_va\n1,<,2\n2,,5", "result_va"),
+        ("t,TN_flag,TP (mg/L),TP_flag\n1,,2,<\n2,<,5,", "TP"),
+    ],
+)
+def test_a_sign_in_a_column_of_its_own_marks_a_value_below_detection(read, text, column):
+    assert read(text, for_fitting=True, column=column).below.tolist() == [True, False]
+    with pytest.warns(BloomriskWarning, match="row 2.*the limit was used"):
+        assert read(text, column=column).values.tolist() == [2, 5]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("t,x,ResultMeasure/MeasureUnitCode\n1,2,mg/L\n2,5,ug/L", 'holds "mg/L", "ug/L"'),
+        ("t,x,ResultDetectionConditionText\n1,2,\n2,5,\n3,,Not Detected", "row 4.*may be too high"),
+        ("t,x\n1,2\n2,5\n\nSource: the county, provisional data", "row 5 holds only a remark"),
+    ],
+)
+def test_what_an_agency_says_beside_the_values_is_passed_on(read, text, message):
+    with pytest.warns(BloomriskWarning, match=message):
+        assert read(text, for_fitting=True).values.tolist() == [2, 5]
 
 
 @pytest.mark.parametrize("code", [-99, -9999, -999999, 9999, 999.9, -9.99, -6999, 32767, 9.97e36])
