@@ -1,12 +1,15 @@
-"""A study that reads a table of a million made-up rows, against pandas picking the same series."""
+"""A study that reads a million made-up rows, against pandas picking the same series. Linux only."""
 
+import multiprocessing
+import re
 import tempfile
 import time
-import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 
 import bloomrisk as br
 
@@ -42,25 +45,26 @@ def read_with_pandas(path):
     return table.value
 
 
-def measure_seconds(read, path):
-    began = time.process_time()
-    read(path)
-    return time.process_time() - began
+def measure(read, path):
+    """In a fresh process: seconds, the megabytes by which its peak memory grows, and the series."""
+    br.Study({"model": "lake_oxygen"})  # so that imports do not count
+    before, began = psutil.Process().memory_info().rss, time.process_time()
+    values = np.asarray(read(path))
+    seconds = time.process_time() - began
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return seconds, (int(peak[1]) * 1024 - before) / 1e6, values
 
 
 def main():
-    print(f"{'':10}{'file, MB':>10}{'bloomrisk, s':>14}{'pandas, s':>11}{'peak, MB':>10}")
-    with tempfile.TemporaryDirectory() as folder:
+    print(f"{'':10}{'file, MB':>10}{'bloomrisk, s':>14}{'MB':>6}{'pandas, s':>11}{'MB':>6}")
+    fresh = {"mp_context": multiprocessing.get_context("spawn"), "max_tasks_per_child": 1}
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, **fresh) as pool:
         write_tables(Path(folder))
         for path in sorted(Path(folder).iterdir()):
-            tracemalloc.start()
-            np.testing.assert_allclose(read_with_bloomrisk(path), read_with_pandas(path), rtol=1e-12)
-            peak = tracemalloc.get_traced_memory()[1]
-            tracemalloc.stop()
-            readers = read_with_bloomrisk, read_with_pandas
-            ours, theirs = np.min([[measure_seconds(read, path) for read in readers] for _ in range(2)], 0)
-            size = path.stat().st_size
-            print(f"{path.stem:10}{size / 1e6:10.0f}{ours:14.1f}{theirs:11.1f}{peak / 1e6:10.0f}")
+            ours, theirs = pool.map(measure, (read_with_bloomrisk, read_with_pandas), [path] * 2)
+            np.testing.assert_allclose(ours[2], theirs[2], rtol=1e-12)
+            size = path.stat().st_size / 1e6
+            print(f"{path.stem:10}{size:10.0f}{ours[0]:14.1f}{ours[1]:6.0f}{theirs[0]:11.1f}{theirs[1]:6.0f}")
 
 
 if __name__ == "__main__":
