@@ -13,6 +13,7 @@ import numpy as np
 from bloomrisk.errors import InputError, shown, suggest, warn
 from bloomrisk.exchange.run_table import RunTable
 from bloomrisk.files import read_toml, write_csv
+from bloomrisk.files.units import note_other_unit
 from bloomrisk.models import Model
 from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr, is_condition, symbols, walk
@@ -208,6 +209,9 @@ def _import_design_runs(
     excluded = np.zeros(design.size, bool)
     for condition in case.constraints.values():
         excluded |= evaluate(condition, values) != 1
+    for name in filter(study.labels.__contains__, runs.labels):
+        units = runs.labels[name].unit, f"the study's {name}", study.labels[name].unit
+        runs.notes += note_other_unit(f"{runs.where}: the column of {name}", *units)
     runs.labels |= {name: label for name, label in study.labels.items() if any(label)}
     return _assemble_runs(design, found, happened, excluded, runs, study.texts | events)
 

@@ -94,3 +94,10 @@ def test_wherever_both_labels_are_known_they_are_compared(tmp_path, monkeypatch,
     (tmp_path / "a.csv").write_text(text, encoding="utf-8")
     notes = [note for note in br.Study(tank(**keys)).notes if "as they stand" in note]
     assert [expected in note for note in notes] == [True] * bool(expected)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("unit", "is_noted"), [("µg/L", True), ("g/m3", False)])
+def test_imported_runs_are_not_relabelled_silently(unit, is_noted):
+    found = br.import_runs({"member": range(64), f"last ({unit})": range(64)}, tank())
+    assert ("the study's last is in 'mg/L'" in found.notes) == is_noted
