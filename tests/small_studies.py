@@ -95,11 +95,15 @@ def logged_study(log, n=96, seconds=0):
     """A black box that adds a line to `log` for each member that it runs. See `held`."""
     log, pause = str(log), [seconds]
 
+    def count_lines():  # With read_text, the box would be doubted, and stored members be run again.
+        with open(log, encoding="utf-8") as stream:
+            return len(list(stream))
+
     def box(p):
         with open(log, "a", encoding="utf-8") as stream:
             stream.write(f"{p['a']!r}\n")
         time.sleep(pause[0])
-        while os.path.exists(f"{log}.hold") and len(calls(Path(log))) >= 90:
+        while os.path.exists(f"{log}.hold") and count_lines() >= 90:
             time.sleep(0.01)
         return [p["a"] ** 2]
 
