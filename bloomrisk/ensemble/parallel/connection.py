@@ -13,7 +13,7 @@ from distributed import Client, Security, rpc
 from bloomrisk.errors import InputError, RunError, shown
 
 CONNECT_SECONDS = 4
-_PATIENCE_SECONDS = 10  # with a scheduler that has answered once
+_PATIENCE_SECONDS = 60  # once it has answered: its first client makes it import NumPy and pandas
 
 _ADDRESS = re.compile(r"(\w+://)?(\[[\w:.%]+\]|[\w.-]+):(?P<port>\d{1,5})(/\S*)?|inproc://\S+")
 
