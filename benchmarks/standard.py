@@ -5,6 +5,7 @@ its fastest setting whose error, over 16,384 members, is under 1e-5. SciPy is to
 the first 256, which favours it. With --heyoka the slow peers are left out.
 """
 
+import os
 import sys
 from functools import partial
 from importlib.resources import files
@@ -114,6 +115,14 @@ def compare(title, times, model=MODEL):
             "tolerance {:g}, {} lanes".format(*setting),
         ),
     ]
+    if os.environ.get(
+        "BLOOMRISK_CPU"
+    ):  # heyoka cannot be kept from AVX-512, but four lanes fill one AVX2 vector
+        _, found, setting = fastest(
+            partial(heyoka_batch, model, checked, times), families[:1], measure, LIMIT
+        )
+        mine, narrow = in_turn([calls[0], heyoka_batch(model, parameters, times, *setting)], rounds=3)
+        rows.append(("heyoka, four lanes", rows[0][1] * narrow / mine, found, f"tolerance {setting[0]:g}"))
     if model is not MODEL or "--heyoka" in sys.argv:
         table(title, rows)
         return

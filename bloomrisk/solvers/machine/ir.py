@@ -30,6 +30,7 @@ _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "fma": "fmuladd"
 _SIGNATURE = "ptr noalias %work, ptr noalias %buffers, ptr noalias %inputs"
 _ATTRIBUTES = 'noinline nounwind "min-legal-vector-width"="512" "prefer-vector-width"="512"'
 _LONGEST_FUNCTION = 8000  # lines; a longer one is packed
+_KERNEL_LEEWAY = 3.5  # packed steps are a fifth slower, which outweighs half a second of compiling
 _LINES_A_COMPARISON = 2  # more, as LLVM is slow to share out the few registers for their results
 
 
@@ -71,7 +72,7 @@ class IRMachine(Machine):
         self._serial = itertools.count()
 
     def text(self, kernel: Callable[[Machine], None]) -> str:
-        self._define("kernel", lambda: kernel(self))
+        self._define("kernel", lambda: kernel(self), leeway=_KERNEL_LEEWAY)
         self._define("load_inputs", self._load_inputs, f"{_SIGNATURE}, i64 %member, i64 %lane")
         return "\n".join(self._module)
 
@@ -100,12 +101,15 @@ class IRMachine(Machine):
         self._define("kernel", body, "ptr noalias %work, ptr noalias %results")
         return "\n".join(self._module)
 
-    def _define(self, name: str, body: Callable[[], object], parameters: str = _SIGNATURE) -> None:
+    def _define(
+        self, name: str, body: Callable[[], object], parameters: str = _SIGNATURE, leeway: float = 1
+    ) -> None:
         self._defined.add(name)
         self._lines = []
         body()
-        comparisons = sum(" = fcmp " in line for line in self._lines[:_LONGEST_FUNCTION])
-        if len(self._lines) + _LINES_A_COMPARISON * comparisons > _LONGEST_FUNCTION:
+        longest = int(_LONGEST_FUNCTION * leeway)
+        comparisons = sum(" = fcmp " in line for line in self._lines[:longest])
+        if len(self._lines) + _LINES_A_COMPARISON * comparisons > longest:
             packer = Packer(
                 self._lines, parameters, self.lanes, self.allocate, self._define_piece, self._embed
             )
