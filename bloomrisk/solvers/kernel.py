@@ -309,10 +309,9 @@ class Kernel:
         watched = running & (members.steps >= self.watch_from)
         self.forced_steps.set(self.forced_steps + 1, watched & forced)
         members.steps.set(members.steps - 1, watched & forced)
-        self.diagnosis.explain(
-            issubclass(self.method, RungeKutta),
-            watched & (members.t < members.end) & (members.steps >= self.m.setting("max_steps")),
-        )
+        spent = watched & (members.steps >= self.m.setting("max_steps"))
+        for _ in self.m.if_any(spent):
+            self.diagnosis.explain(issubclass(self.method, RungeKutta), spent & (members.t < members.end))
 
     def _give_up(self, stuck: Value, error: Value) -> None:
         """The step has shrunk to nothing."""

@@ -55,7 +55,7 @@ def _group_conditions(conditions: Sequence[Expr], states: Collection[str]) -> di
     """`O > 0`, `O <= 0` and `O/Osat > 0` are one switch. Says of each whether it agrees with the first."""
     groups: dict[Expr, dict[Expr, bool]] = {}
     firsts: dict[frozenset[str], dict[Expr, np.ndarray]] = {}
-    for condition in sorted(conditions, key=lambda item: _find_level(item, states) is None):
+    for condition in conditions:
         names = symbols(condition)
         trial = {name: [_draw_trial(name, n) for n in range(4 if name in states else 1)] for name in names}
         gaps = evaluate(_measure_gap(condition), trial)
@@ -171,7 +171,7 @@ def find_surfaces(
 ) -> tuple[tuple[Surface, ...], dict[str, Expr], list[Expr], set[Expr]]:
     """The switches that states may slide along, the rates and `others` in their terms, and the conditions.
 
-    Of `others`, a bare condition stays as it is: it asks where the state is, not how much of a flux runs.
+    Of `others`, a bare condition is not mixed: it asks where the state is, not how much of a flux runs.
     """
     states = set(rates)
     stateful = depending_on(states, *rates.values())
@@ -182,10 +182,14 @@ def find_surfaces(
         if arg.op in ("lt", "le") and arg in stateful and not _is_seamless(arg, part, states)
     }
     guards = _find_root_guards([*rates.values()], states, non_negative) if found else set()
+    conditions = sorted(found, key=lambda item: _find_level(item, states) is None)
+    conditions += [
+        p for p in walk(*others) if found and p.op in ("lt", "le") and p not in found and symbols(p) & states
+    ]
     groups = {
         first: group
-        for first, group in _group_conditions([*found], states).items()
-        if guards.isdisjoint(group)
+        for first, group in _group_conditions(conditions, states).items()
+        if first in found and guards.isdisjoint(group)
         if not group.keys().isdisjoint(walk(*(rates[name] for name in symbols(first) & states)))
     }
     if not groups:
@@ -198,7 +202,17 @@ def find_surfaces(
     }
     mixer = _Mixer([*sides.values()])
     mixed = dict(zip(rates, substitute(node("entries", (*rates.values(),), ()), held).args, strict=True))
-    asked = [item if is_condition(item) else substitute(item, held) for item in others]
+    slides = {first: symbol(f"{side.value} slides") for first, side in sides.items()}
+    # On a moving or curved switch the gap is zero but for rounding, which must not decide a condition.
+    on_switch = {
+        item: apply("or", slides[first], item)
+        if item.op == "le"
+        else apply("and", apply("not", slides[first]), item)
+        for first, group in groups.items()
+        for item in group
+        if not _find_level(first, states)
+    }
+    asked = [substitute(item, on_switch) if is_condition(item) else substitute(item, held) for item in others]
 
     def count_sides(first: Expr) -> int:
         return sum(mixer.find_sides(mixed[name]).bit_count() for name in symbols(first) & states)
@@ -209,15 +223,12 @@ def find_surfaces(
         terms = [times(derivative(gap, name), mixed[name]) for name in sorted(symbols(gap) & states)]
         speed = reduce(plus, terms, derivative(gap, "t"))
         on, off = mixer.pin(speed, side, ONE), mixer.pin(speed, side, ZERO)
-        surface = Surface(
-            side, symbol(f"{side.value} slides"), first, gap, on, off, _find_level(first, states)
-        )
+        surface = Surface(side, slides[first], first, gap, on, off, _find_level(first, states))
         share = apply("min", apply("max", off / apply("max", off - on, 1e-300), 0), 1)
         mixed = {name: mixer.mix(rate, surface, share) for name, rate in mixed.items()}
         asked = [mixer.mix(item, surface, share) for item in asked]
         if surface.level:  # exactly, so that the state stays on its level to the last digit
-            is_held = apply("and", surface.slides, apply("and", apply("le", on, 0), apply("le", 0, off)))
-            mixed[surface.level[0]] = choose(is_held, ZERO, mixed[surface.level[0]])
+            mixed[surface.level[0]] = choose(surface.slides, ZERO, mixed[surface.level[0]])
         surfaces = [
             item._replace(
                 if_true=mixer.mix(item.if_true, surface, share),

@@ -75,6 +75,22 @@ def test_each_layer_of_a_column_slides_by_itself():
     np.testing.assert_allclose(found, [2, 0, 0, 0, 0, 0], atol=1e-5)
 
 
+def test_a_layer_stays_exactly_empty_while_the_one_above_comes_and_goes():
+    column = model(
+        {"top": "2*sin(t) + 2 - 3*(top > 0)", "bottom": "0.1*top - (bottom > 0)"},
+        [0, 0],
+        bounded=["top", "bottom"],
+    )
+    found = run(column, 50, "max(top)", "max(bottom)", "duration(bottom <= 0)")
+    assert found.reduced[:, 0].tolist() == [pytest.approx(2 * 3**0.5 - 2 * np.pi / 3, rel=1e-5), 0, 50]
+
+
+def test_a_state_on_a_moving_level_is_neither_above_nor_below_it():
+    lake = model({"x": "1 - 2*(x > 2 + 0.3*sin(t))"}, [2])
+    asked = [f"duration(x {sign} 2 + 0.3*sin(t))" for sign in ("<", ">=", ">")]
+    assert run(lake, 30, *asked).reduced[:, 0].tolist() == [0, 30, 0]
+
+
 def test_a_root_that_its_condition_guards_is_never_taken_past_it():
     weir = model({"h": "where(h > 1, -sqrt(h - 1), 0) - 0.1"}, [2])
     assert run(weir, 5).final[0, 0] == pytest.approx(0.5 + 0.2 * (1 - 0.1 * np.log(11)), rel=1e-4)
