@@ -167,7 +167,7 @@ def _blend(estimates: list[list[Array]], doubt: Array) -> tuple[Array, Array]:
     """The mixture of these that differs least between scrambles, and its standard error.
 
     Each estimate comes with those that leave out one scramble. One that would do harm gets no share.
-    The error grows by the share `doubt` where the first gives way to the others.
+    The error grows by the share `doubt` where the first gives way to the others, but not past its own.
     """
     (value, others), fitted, kept = estimates[0], 0, 1
     for next_value, next_others in estimates[1:]:
@@ -178,7 +178,8 @@ def _blend(estimates: list[list[Array]], doubt: Array) -> tuple[Array, Array]:
         kept *= 1 - np.nan_to_num(share)
         fitted += (share > 0) & (share < 0.9)
     # A share that was chosen for the least spread flatters it, and has an error of its own.
-    return value, jackknife_error(others) * (1 + fitted / max(len(others) - 3, 1) + (1 - kept) * doubt)
+    error = jackknife_error(others) * (1 + fitted / max(len(others) - 3, 1) + (1 - kept) * doubt)
+    return value, np.minimum(error, jackknife_error(estimates[0][1]))
 
 
 def _score_reach(half: Array, step: Array) -> Array:
