@@ -49,7 +49,8 @@ def ask(bloomrisk):
 
 
 def test_every_public_call_has_a_verb():
-    calls = {name for name in br.__all__ if name.islower()} - {"plot", "load_model", "open_results"}
+    giving_python_objects = {"plot", "load_model", "open_results", "to_salib", "to_arviz"}
+    calls = {name for name in br.__all__ if name.islower()} - giving_python_objects
     assert {name.replace("_", "-") for name in calls} <= set(group.commands)
 
 

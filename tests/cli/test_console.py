@@ -50,7 +50,7 @@ def test_each_kind_of_end_has_its_status_and_no_traceback(bloomrisk, monkeypatch
     def run(*_, **__):
         raise error
 
-    monkeypatch.setattr(br, "run", run)
+    monkeypatch.setattr("bloomrisk.workflow.compute_results", run)
     printed = bloomrisk("run", "study.toml", status=status)
     assert message in printed.err
     assert not printed.out

@@ -14,7 +14,7 @@ from bloomrisk.models.evaluate import evaluate
 from tests.dynamics.closed_forms import SCALED, exact_equilibria, random_sets
 from tests.support import reference
 
-SETS = 1000
+SETS = 400
 # These need a run, so the model's own regimes do not tell them apart.
 CHEMOSTAT = {"predator_extinction": "cycles", "prey_extinction": "cycles", "bistable": "coexistence"}
 

@@ -17,7 +17,7 @@ from bloomrisk.models.expression import TIME
 def test_every_day_has_its_year_month_and_number(start, unit):
     calendar, days = Calendar(start, unit), np.arange(88_000)
     dates = pd.date_range(start, periods=len(days), unit="s")
-    for field, expected in [("year", dates.year), ("month", dates.month), ("day_of_year", dates.dayofyear)]:
+    for field, expected in [("year", dates.year), ("month", dates.month), ("day_of_year", dates.day_of_year)]:
         for part in (0, 0.99999):
             found = evaluate(calendar.write_field(field, TIME), {"t": calendar.to_time(days + part)})
             assert np.array_equal(found, expected)

@@ -75,7 +75,7 @@ def test_a_constraint_on_a_state_is_about_its_start():
         ("m < 10*b", "m*b", "must be a condition"),
         ("m < 10*b", "t < 1", "cannot depend on the time"),
         ("[equations]", '[noise]\nN = "0.1"\n[equations]', "noise.N: .*must vanish at zero"),
-        ("P = 0.1\n", "P = 0.1\n" + "".join(f"x{i} = 0\n" for i in range(600)), "the limit is 500"),
+        ("P = 0.1\n", "P = 0.1\n" + "".join(f"x{i} = 0\n" for i in range(2100)), "the limit is 2,000"),
     ],
     ids=lambda text: text[:25],
 )

@@ -68,6 +68,8 @@ def _draw_topic(subject: Subject, easel: Easel, topic: Topic) -> list[Picture]:
 
 def _draw_region(subject: Subject, easel: Easel, topic: Topic) -> list[Picture]:
     results, name = baseline_of(topic.results), topic.name
+    if not _is_varied(results[name]):
+        return []
     answer = if_possible(risk.rule, results, name)
     if answer is None and subject.design.is_random_sample:
         return []

@@ -102,7 +102,7 @@ def test_rounding_makes_nothing_sure_and_keeps_a_median_within_its_range():
     )
     page = reported(br.run(study))
     # A Latin hypercube has just one member in each of n slices.
-    for words in ("Sure 100% (99.99", "Nearly 99.999", "Seldom 0.00076% (0.0000"):
+    for words in ("Sure 100% (99.99", "Nearly 99.999", "Seldom 0.00076% (0 to 0.001"):
         assert words in page.text("answers")
     assert "y 1.234 (1.234 to 1.235)" in page.text("others")
 
