@@ -2,6 +2,7 @@
 
 import sys
 from pathlib import Path
+from textwrap import fill
 
 from matplotlib.figure import Figure
 from PIL import Image
@@ -15,9 +16,9 @@ br.plot.fit(results, ax=panels["fit"])
 br.plot.fan(results, "summer", ax=panels["ahead"])
 br.plot.probability(br.probability(results, "often_high"), ax=panels["risk"])
 panels["ahead"].set_xlim(left=2010)
-panels["risk"].set_xlabel(
-    f"chance of {results['often_high'].attrs['long_name']}", wrap=True, fontsize="small"
-)
+panels["fit"].set(xlabel="", ylabel="total phosphorus (µg/L)")
+panels["ahead"].set(xlabel="", ylabel="in July and August (µg/L)")
+panels["risk"].set_xlabel(fill(f"chance of {results['often_high'].attrs['long_name']}", 36))
 titles = {
     "fit": "Fitted up to 2009, tested on later years",
     "ahead": "20 years ahead",
