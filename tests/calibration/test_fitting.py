@@ -9,7 +9,9 @@ from scipy import integrate, stats
 import bloomrisk as br
 from bloomrisk.calibration.journal import JOURNAL
 from bloomrisk.calibration.likelihood import Likelihood
+from bloomrisk.calibration.run_cost import choose_effort
 from bloomrisk.samplers.smc import tempering
+from bloomrisk.samplers.smc.effort import THOROUGH, THRIFTY
 from tests.calibration.problems import LINE, TIMES, VALUES, fit_line, line, run, solve_line
 from tests.small_studies import uniform
 
@@ -173,3 +175,25 @@ def test_calls_that_would_answer_from_the_priors_refuse(tmp_path):
         br.rare_probability(line(), "final(x) > 20")
     with pytest.raises(br.InputError, match="come from its fit"):
         br.export_design(line(), tmp_path / "design.csv")
+
+
+def test_observations_are_matched_to_their_layer(tmp_path):
+    model = br.Model.from_text(
+        'dimensions.layer = 3\nstates.x = { initial = 0, over = "layer", min = 0 }\n'
+        'parameters.q = { value = 1, over = "layer" }\nequations.x = "q"'
+    )
+    (tmp_path / "seen.csv").write_text("day,layer,x\n2,3,1\n1,1,2\n2,1,4\n1,3,0.5\n")
+    seen = {"of": "x", "file": str(tmp_path / "seen.csv"), "time": "day", "sd": 0.2, "timescale": 0.01}
+    study = line(model=model, parameters={"q": uniform(0, 3)}, observations={"lake": seen})
+    results = run(study | {"outputs": {"start": "min(lake, end=0.001)"}})
+    assert results["q"].mean("member").values == pytest.approx([2, 1.5, 0.5], abs=0.06)
+    assert results["q"].std("member").values == pytest.approx([0.2 / 5**0.5, 0.866, 0.2 / 5**0.5], rel=0.08)
+    assert results["start"].min() == 0  # The error alone would take it lower.
+    assert list(br.to_arviz(results)["observed_data"]["lake_layer"]) == [1, 1, 3, 3]
+
+
+def test_effort_follows_the_steps_of_a_run():
+    daily = {"times": np.arange(5001) / 500, "values": np.arange(5001) % 2}
+    forced = line(forcing={"extra": daily}, parameters={"q": uniform(0, 3)}, time={"end": 10})
+    for study, effort in ((br.Study(line()), THOROUGH), (br.Study(forced), THRIFTY)):
+        assert choose_effort(study, study.design.rows(0, 4)) is effort

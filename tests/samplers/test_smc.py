@@ -1,12 +1,16 @@
+from contextlib import suppress
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from bloomrisk.samplers.smc.mixture import Mixture, count_effective
+from bloomrisk.samplers.smc import guiding, mixture
+from bloomrisk.samplers.smc.effort import THRIFTY
+from bloomrisk.samplers.smc.mixture import Mixture, count_effective, fit_mixture
 from bloomrisk.samplers.smc.sampler import sample_posterior
-from bloomrisk.samplers.smc.tempering import choose_rise, resample
+from bloomrisk.samplers.smc.tempering import Explorer, choose_rise, resample
 
 MIXTURE = Mixture(
     np.array([0.3, 0.7]), np.array([[0.0, 0], [3, 1]]), np.array([[[1, 0], [0.5, 0.2]], [[0.4, 0], [-1, 2]]])
@@ -55,3 +59,32 @@ def test_a_stage_keeps_the_wanted_effective_size(magnitude):
     logs = -(10**magnitude) * np.random.default_rng(1).random(500)
     weights = np.exp(choose_rise(logs, 1, 350) * (logs - logs.max()))
     assert 350 <= count_effective(weights) < 355
+
+
+def test_a_thrifty_fit_moves_its_draws_along_a_curved_ridge(monkeypatch):
+    """y is near x² - 1, in a ridge that one component cannot follow. The answers are by quadrature."""
+    monkeypatch.setattr(guiding, "fit_mixture", lambda *given, tries: fit_mixture(*given, tries=0))
+    monkeypatch.setattr(mixture, "_MOST_TESTED", 1)
+    x = np.linspace(-4, 4, 4001)
+    density = stats.norm.pdf(x) * stats.norm.pdf(x**2 - 1, 0, np.hypot(1, 0.03))
+
+    def log_likelihood(points):
+        return stats.norm.logpdf(points[:, 1], points[:, 0] ** 2 - 1, 0.03)
+
+    draws = sample_posterior(log_likelihood, 2, 4096, seed=1, effort=THRIFTY)
+    assert draws.settlement.is_moved
+    assert draws.is_settled
+    assert draws.log_evidence == pytest.approx(np.log(np.trapezoid(density, x)), abs=0.1)
+    assert draws.particles.points[:, 0].var() == pytest.approx(np.average(x**2, weights=density), rel=0.1)
+
+
+def test_a_roaming_search_ends_at_the_posterior_with_its_evidence():
+    explorer = Explorer(2000, 3, True, 40, np.random.default_rng(1))
+    asking = explorer.explore()
+    with suppress(StopIteration):
+        points = next(asking)
+        assert points.var() == pytest.approx(2, rel=0.1)
+        while True:
+            points = asking.send(stats.norm.logpdf(points, 1, 1).sum(axis=1))
+    assert explorer.particles.points.mean() == pytest.approx(0.5, abs=0.05)
+    assert explorer.log_evidence == pytest.approx(3 * stats.norm.logpdf(1, 0, np.sqrt(2)), abs=0.15)

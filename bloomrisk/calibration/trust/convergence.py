@@ -56,8 +56,7 @@ def _compare_evidences(draws: Draws) -> Note:
         f"The log evidence is {draws.log_evidence:.2f} ± {max(draws.log_evidence_error, 0.01):.2f} from "
         f"the final weights, and {tempered:.2f} ± {error:.2f} from the searches (tempering)."
     )
-    lag = draws.log_evidence - tempered
-    if abs(lag) < draws.evidence_leeway:
+    if abs(lag := draws.log_evidence - tempered) < draws.evidence_leeway:
         return Note(text, Cause.FIT, Severity.REMARK)
     meaning = (
         "The searches lagged behind, which the final weights correct: use the first. To be sure that no "
