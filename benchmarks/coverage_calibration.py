@@ -14,8 +14,9 @@ from scipy.integrate import odeint
 
 import bloomrisk as br
 
+# A has no `min`, since the made-up errors take it below 0 at times, and a forecast would stop there.
 MODEL = br.Model.from_text("""
-states = { P = { initial = 40, min = 0 }, A = { initial = 2, min = 0 } }
+states = { P = { initial = 40, min = 0 }, A = 2 }
 parameters = { load = 1, growth = 0.5, loss = 0.2 }
 equations = { P = "load - 0.02*P - growth*A*P/(10 + P)", A = "(growth*P/(10 + P) - loss)*A" }
 """)
