@@ -6,8 +6,9 @@ lane computes depends on another, so a member's result is the same whatever its 
 
 import math
 from collections.abc import Callable
+from functools import reduce
 
-from bloomrisk.models.expression import ZERO
+from bloomrisk.models.expression import ZERO, symbols
 from bloomrisk.solvers.bounds import Bounds
 from bloomrisk.solvers.diagnosis import Diagnosis
 from bloomrisk.solvers.drivers import Driver
@@ -89,6 +90,9 @@ class Kernel:
         is_repeatable = not (self.history or self.crossings or self.sliding or system.function)
         self.put_off = Postponement(self.rules) if self.rules and is_repeatable else None
         self.forced_steps = members.register()
+        others = self.pulses or grid or self.history or self.switches or self.sliding or system.function
+        self.lone_series = series[0] if len(series) == 1 and not others else None
+        self.next_edge = members.register()  # of a window, or the end
         self.handover = Handover(members, self.controller)
         self.diagnosis = Diagnosis(members, self.handover, self.crossings, self.sliding)
         self.next_member = m.register(0, "int")
@@ -184,6 +188,9 @@ class Kernel:
         horizon = m.minimum(stop * (1 + ROUNDING), members.end)
         for time in [*times, members.end] if times else ():
             stop = m.select(time <= horizon, m.maximum(time, stop), stop)
+        if self.lone_series:
+            ahead = [m.select(edge > members.t, edge, math.inf) for edge in edges]
+            self.next_edge.set(reduce(m.minimum, ahead, members.end.now()) * (1 - 2 * ROUNDING), sound)
         members.stop.set(stop, sound)
         members.latest.set(stop, sound)
         if self.switches:
@@ -288,7 +295,7 @@ class Kernel:
             for register, value in zip(registers, values, strict=True):
                 register.set(value, accepted)
         members.t.set(until, accepted)
-        members.pause(accepted & lands)
+        self._end_stretch(accepted & lands)
         self.bounds.confine(accepted)
         self.tolerances.grow(accepted)
 
@@ -302,6 +309,24 @@ class Kernel:
                 self._give_up(stuck, error)
         if self.put_off:
             self.put_off.release()
+
+    def _end_stretch(self, lanes: Value) -> None:
+        """On daily data nearly every step ends at a stamp, which alone needs no full break."""
+        members, series = self.members, self.lone_series
+        if series:
+            for _ in self.m.if_any(lanes):
+                plain = lanes & (members.t < self.next_edge)
+                series.arrive(plain)
+                plain = plain & (series.next_time < self.next_edge)
+                for item in self.observers:
+                    if symbols(item.reducer.expression) & members.held.keys():
+                        item.at_break(plain)
+                for register in (members.stop, members.latest):
+                    register.set(series.next_time, plain)
+                members.stale.set(True, plain)
+                members.pause(lanes & ~plain)
+        else:
+            members.pause(lanes)
 
     def _count_long_run(self, running: Value, forced: Value) -> None:
         """A step that a break or `max_step` imposed is no sign of trouble, and does not use up the budget."""
