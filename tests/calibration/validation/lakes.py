@@ -30,6 +30,7 @@ def make_lake_study(case):
     for entry in [*study["forcing"].values(), observed]:
         name = entry["file"].removeprefix("data/").replace("Mendota", lake)
         entry["file"] = str(lake_file(name, lake.lower()))
+    observed["where"].pop("ActivityStartDate", None)  # The trial's climatology has the year before the run.
     if lake == "Sparkling":
         study["time"]["start"], study["calibration"]["until"] = date(1982, 4, 1), date(2004, 12, 31)
         study["pulses"]["spring"]["at"] = [study["time"]["start"]]
