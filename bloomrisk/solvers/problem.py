@@ -140,6 +140,11 @@ class Problem:
         return {"t", *self.model.states, *self.forcing}
 
     @cached_property
+    def defaults(self) -> Mapping[str, Any]:
+        """The model's own value of every input. A fit asks for them at each of its many calls."""
+        return self.model.values()
+
+    @cached_property
     def strengths(self) -> dict[str, Expr]:
         """The noise on each state: the model's own, unless the study gives another."""
         return {state: self.bound(strength) for state, strength in {**self.model.noise, **self.noise}.items()}

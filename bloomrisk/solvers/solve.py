@@ -83,7 +83,7 @@ def solve(
     `values` gives parameters and starts (`P_initial`), each as one number or one for each member; the rest
     keep the model's own. `keys` fix the members' noise. `out` may give the arrays to fill with trajectories.
     """
-    values = {**problem.model.values(), **values}
+    values = {**problem.defaults, **values}
     if not problem.model.states:
         return call_black_box(problem, values, size)
     if keys is None and problem.is_random:
