@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 
 import bloomrisk as br
-from bloomrisk.results.access import assemble
+from bloomrisk.results.access import assemble_results
 from bloomrisk.samplers import make_design, parse_distribution
 
 NAMES = [f"x{i}" for i in range(15)]
@@ -38,7 +38,7 @@ def run_case(method, times):
     sampler, large, small = OWN_DESIGNS.get(method, PLAIN_DESIGN)
     unit = parse_distribution({"dist": "uniform", "low": 0, "high": 1}, "x")
     design = make_design(sampler, NAMES, [unit] * len(NAMES), large if times == 1 else small, 1)
-    results = assemble(design, {"y": np.ones(design.size)})
+    results = assemble_results(design, {"y": np.ones(design.size)})
     for a, name in enumerate(NAMES):
         results["y"] *= (np.abs(4 * results[name] - 2) + a) / (1 + a)
     if times > 1:

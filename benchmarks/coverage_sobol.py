@@ -13,9 +13,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri, owens_t
 
 import bloomrisk as br
-from bloomrisk.results.access import assemble
+from bloomrisk.results.access import assemble_results
 from bloomrisk.samplers import make_design, parse_distribution
-from bloomrisk.samplers.counters import random_units
+from bloomrisk.samplers.counters import draw_units
 
 UNIT = {"dist": "uniform", "low": 0, "high": 1}
 NORMAL = {"dist": "normal", "mean": 0, "sd": 1}
@@ -36,8 +36,8 @@ class Problem:
         design = make_design(method, names, distributions, n, seed, **self.options | options)
         x = list(design.rows(0, design.size).values())
         if design.noisy:
-            x.append(ndtri(random_units(design.keys(0, design.size), np.zeros(design.size, int))))
-        return assemble(design, {"y": self.function(np.array(x))})
+            x.append(ndtri(draw_units(design.keys(0, design.size), np.zeros(design.size, int))))
+        return assemble_results(design, {"y": self.function(np.array(x))})
 
 
 def ishigami(**options):

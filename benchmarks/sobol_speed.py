@@ -10,7 +10,7 @@ import numpy as np
 from SALib.analyze import sobol
 
 import bloomrisk as br
-from bloomrisk.results.access import assemble
+from bloomrisk.results.access import assemble_results
 from bloomrisk.samplers import make_design, parse_distribution
 
 NAMES = [f"x{i}" for i in range(15)]
@@ -32,7 +32,7 @@ def compare(n, second_order):
     for a, x in enumerate(design.rows(0, design.size).values()):
         y *= (np.abs(4 * x - 2) + a) / (1 + a)
     problem = {"num_vars": len(NAMES), "names": NAMES, "bounds": [[0, 1]] * len(NAMES)}
-    ours, our_time = timed(br.rank, assemble(design, {"y": y}), "y", repeats=7)
+    ours, our_time = timed(br.rank, assemble_results(design, {"y": y}), "y", repeats=7)
     theirs, their_time = timed(sobol.analyze, problem, y, calc_second_order=second_order, repeats=1)
     gap = max(np.nanmax(np.abs(ours[name].values - theirs[name])) for name in ours.attrs["indices"].split())
     print(

@@ -7,5 +7,5 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
-def spans(start: int, stop: int, size: int) -> list[range]:
+def cut_spans(start: int, stop: int, size: int) -> list[range]:
     return [range(first, min(first + size, stop)) for first in range(start, stop, size)]

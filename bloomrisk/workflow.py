@@ -92,14 +92,16 @@ def compute_results(study: Study, *, overwrite: bool, **options: Any) -> xr.Data
 def _run_until_precise(
     study: Study, precision: float, overwrite: bool, options: dict[str, Any]
 ) -> xr.Dataset:
-    from bloomrisk.results.access import design_of
+    from bloomrisk.results.access import read_design
 
     results = run_study(study, overwrite=overwrite, **options)
     # A folder may hold more members than the study starts with, under the seed that was drawn then.
-    study = study if design_of(results).seed == study.seed else study.replace(seed=design_of(results).seed)
+    study = (
+        study if read_design(results).seed == study.seed else study.replace(seed=read_design(results).seed)
+    )
     cap = study.sampling.max_n or 0
     while True:
-        n = design_of(results).n
+        n = read_design(results).n
         with hold_warnings():  # Nobody asked for these answers.
             widths = sorted(_measure_widths(results, study), reverse=True)
         # Failed members keep an interval open however many are run.
@@ -150,7 +152,7 @@ def _amend_attrs(results: xr.Dataset, out: Any, amend: Callable[[dict[str, Any]]
 def _measure_widths(results: xr.Dataset, study: Study) -> Iterator[tuple[float, float, str]]:
     """For each answer: its widest half-interval, the part of that due to failures, and what it is."""
     from bloomrisk.risk.probabilities import probability
-    from bloomrisk.sensitivity import best_ranking, suitable_methods
+    from bloomrisk.sensitivity import list_suitable_methods, rank_by_best_method
 
     for event in study.events:
         risk = probability(results, event)
@@ -160,8 +162,8 @@ def _measure_widths(results: xr.Dataset, study: Study) -> Iterator[tuple[float, 
             float(floor),
             f"the probability of {event}",
         )
-    for name in study.texts if suitable_methods(study.design) else ():
-        ranking = best_ranking(results, name)
+    for name in study.texts if list_suitable_methods(study.design) else ():
+        ranking = rank_by_best_method(results, name)
         for index in ranking.attrs["indices"].split():
             widths = (ranking[f"{index}_high"] - ranking[f"{index}_low"]).fillna(0)
             yield float(widths.max()) / 2, 0.0, f"the index {index} of {name}"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bloomrisk.array_basics import Array, spans
+from bloomrisk.array_basics import Array, cut_spans
 from bloomrisk.calibration.error_filter import compute_log_densities, forecast_errors
 from bloomrisk.calibration.likelihood import Comparison, Likelihood
 from bloomrisk.calibration.predictions import draw_measurements
@@ -95,7 +95,7 @@ def _compare_draws(study: Study, size: int, chains: int) -> dict[str, xr.Dataset
     densities, repeats = np.empty((2, size, fitted))
     with Executor() as executor:
         likelihood = Likelihood(study, executor)
-        for span in spans(0, size, likelihood.most_compared):
+        for span in cut_spans(0, size, likelihood.most_compared):
             comparisons = likelihood.compare(study.design.rows(span.start, span.stop))
             densities[span.start : span.stop] = np.vstack([*map(_compute_densities, comparisons)]).T
             repeats[span.start : span.stop] = np.vstack([draw_measurements(c, rng) for c in comparisons]).T

@@ -8,7 +8,7 @@ import numpy as np
 
 from bloomrisk.errors import InputError
 from bloomrisk.notes import Cause, Note, finish_answer
-from bloomrisk.results.access import is_intact, study_of
+from bloomrisk.results.access import is_intact, read_study
 from bloomrisk.study.study import Study
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def find_fitted_study(results: xr.Dataset) -> Study:
     """The study behind these results, which must have a fit."""
-    study = study_of(results)
+    study = read_study(results)
     if not study.fit:
         raise InputError(
             "These results hold no posterior, as their study was not fitted to anything. Add [observations] "

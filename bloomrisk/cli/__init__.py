@@ -38,7 +38,7 @@ class _Commands(click.Group):
             begun = [name for name in self.commands if name.startswith(cmd_name)]
             hint = suggest(begun[0] if len(begun) == 1 else cmd_name, self.commands)
             if cmd_name.lower().endswith(".toml"):
-                hint = f"To run that study: bloomrisk run {console.quoted(cmd_name)}"
+                hint = f"To run that study: bloomrisk run {console.quote_argument(cmd_name)}"
             ctx.fail(f"No such command {shown(cmd_name)}. {hint}")
         return command
 
@@ -64,16 +64,16 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     # Imports make objects by the hundred thousand, and searching them for cycles took a tenth of the demo.
     if is_own_process:
         gc.set_threshold(20_000)
-    status = _exit_status(arguments)
+    status = _run_command(arguments)
     if is_own_process:
         gc.freeze()
     sys.exit(status)
 
 
-def _exit_status(arguments: Sequence[str] | None) -> int:
+def _run_command(arguments: Sequence[str] | None) -> int:
     debugging = bool(os.environ.get("BLOOMRISK_DEBUG"))
     try:
-        with console.notes_for_warnings(others=debugging):
+        with console.show_warnings_as_notes(others=debugging):
             # On Windows click would expand the * of a condition such as "N*P > 2" against file names.
             status = bloomrisk.main(arguments, "bloomrisk", standalone_mode=False, windows_expand_args=False)
         return status or DONE
@@ -87,11 +87,11 @@ def _exit_status(arguments: Sequence[str] | None) -> int:
     except Exception as error:
         if debugging:
             raise
-        console.tell(f"Error: {_explained(error)}")
+        console.tell(f"Error: {_explain_error(error)}")
         return BAD_INPUT if isinstance(error, InputError) else FAILED
 
 
-def _explained(error: Exception) -> str:
+def _explain_error(error: Exception) -> str:
     if isinstance(error, InputError | RunError):
         return str(error)
     if isinstance(error, MemoryError):

@@ -10,20 +10,21 @@ import click
 import bloomrisk as br
 from bloomrisk.cli import console, options
 from bloomrisk.cli.options import COUNT, NUMBER, POSITIVE, SHARE
-from bloomrisk.cli.saving import Saving, panels, saving_flags
+from bloomrisk.cli.saving import Saving, add_saving_flags, draw_panels
 from bloomrisk.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_ABOUT_EVENT = options.together(options.results, click.argument("event"), options.confidence)
+_ABOUT_EVENT = options.join_options(options.results, click.argument("event"), options.confidence)
 
 
-def _opened(results: Path) -> xr.Dataset:
+def _open_folder(results: Path) -> xr.Dataset:
     if results.suffix.lower() == ".toml" and results.is_file():
         raise InputError(
             f"{results} is a study, and this command reads a folder of results. Make one with `bloomrisk run "
-            f"{console.quoted(results)}`, then give {console.quoted(f'{results.stem}_results')} here."
+            f"{console.quote_argument(results)}`, then give "
+            f"{console.quote_argument(f'{results.stem}_results')} here."
         )
     return br.open_results(results)
 
@@ -37,27 +38,27 @@ def _opened(results: Path) -> xr.Dataset:
     help="sobol, morris, efast, given_data, shapley, pawn, delta or prcc.  [default: the design's own]",
 )
 @options.confidence
-@saving_flags
+@add_saving_flags
 def rank(results: Path, output: str, saving: Saving, **how: Any) -> None:
     """Which parameters decide an output or an event.
 
     RESULTS is the folder of a run. OUTPUT may also be an expression, or a kept state for indices over time.
     """
     from bloomrisk.outputs.terminal import rankings
-    from bloomrisk.outputs.wording import descriptions_of
+    from bloomrisk.outputs.wording import read_descriptions
 
-    opened = _opened(results)
+    opened = _open_folder(results)
     answer = br.rank(opened, output, **how)
     saving.deliver(
         answer,
-        [*rankings.ranking(answer, descriptions_of(opened)), rankings.key(answer)],
+        [*rankings.show_ranking(answer, read_descriptions(opened)), rankings.word_key(answer)],
         lambda: br.plot.rank(answer),
     )
 
 
 @click.command()
 @_ABOUT_EVENT
-@saving_flags
+@add_saving_flags
 def probability(results: Path, event: str, saving: Saving, **how: Any) -> None:
     """How likely an event is.
 
@@ -65,13 +66,13 @@ def probability(results: Path, event: str, saving: Saving, **how: Any) -> None:
     """
     from bloomrisk.outputs.terminal import risks
 
-    answer = br.probability(_opened(results), event, **how)
-    saving.deliver(answer, risks.probabilities({event: answer}, {}), lambda: br.plot.probability(answer))
+    answer = br.probability(_open_folder(results), event, **how)
+    saving.deliver(answer, risks.show_probabilities({event: answer}, {}), lambda: br.plot.probability(answer))
 
 
 @click.command()
 @options.results
-@saving_flags
+@add_saving_flags
 def posterior(results: Path, saving: Saving) -> None:
     """What a fit found for each input, and how far to trust it.
 
@@ -79,14 +80,14 @@ def posterior(results: Path, saving: Saving) -> None:
     """
     from bloomrisk.outputs.terminal.posteriors import show_posterior
 
-    opened = _opened(results)
+    opened = _open_folder(results)
     answer = br.posterior(opened)
     saving.deliver(answer, show_posterior(answer), lambda: br.plot.posterior(opened))
 
 
 @click.command()
 @options.results
-@saving_flags
+@add_saving_flags
 def validate(results: Path, saving: Saving) -> None:
     """How well a fit predicts the observations that `until` withheld.
 
@@ -94,14 +95,14 @@ def validate(results: Path, saving: Saving) -> None:
     """
     from bloomrisk.outputs.terminal.validations import show_validation
 
-    answer = br.validate(_opened(results))
+    answer = br.validate(_open_folder(results))
     saving.deliver(answer, show_validation(answer), lambda: br.plot.validate(answer))
 
 
 @click.command("risk-over-time")
 @_ABOUT_EVENT
 @click.option("--cumulative", is_flag=True, help="The chance that it has happened by each time.")
-@saving_flags
+@add_saving_flags
 def risk_over_time(results: Path, event: str, saving: Saving, **how: Any) -> None:
     """How likely a condition is at each saved time.
 
@@ -109,10 +110,10 @@ def risk_over_time(results: Path, event: str, saving: Saving, **how: Any) -> Non
     """
     from bloomrisk.outputs.terminal import risks
 
-    answer = br.risk_over_time(_opened(results), event, **how)
+    answer = br.risk_over_time(_open_folder(results), event, **how)
     when = "by" if answer.attrs["cumulative"] else "at"
     title = f"The chance of {answer.attrs['condition']} {when} each time"
-    saving.deliver(answer, risks.curve(answer, "time", title), lambda: br.plot.risk_over_time(answer))
+    saving.deliver(answer, risks.show_curve(answer, "time", title), lambda: br.plot.risk_over_time(answer))
 
 
 @click.command()
@@ -122,15 +123,15 @@ def risk_over_time(results: Path, event: str, saving: Saving, **how: Any) -> Non
     "--level", "levels", type=NUMBER, multiple=True, help="A level to ask about. Repeat it for more."
 )
 @options.confidence
-@saving_flags
+@add_saving_flags
 def exceedance(results: Path, output: str, levels: tuple[float, ...], saving: Saving, **how: Any) -> None:
     """How likely an output is to exceed each level."""
     from bloomrisk.outputs.terminal import risks
 
-    answer = br.exceedance(_opened(results), output, levels=list(levels) or None, **how)
+    answer = br.exceedance(_open_folder(results), output, levels=list(levels) or None, **how)
     saving.deliver(
         answer,
-        risks.curve(answer, "level", f"The chance that {output} is higher"),
+        risks.show_curve(answer, "level", f"The chance that {output} is higher"),
         lambda: br.plot.exceedance(answer),
     )
 
@@ -138,13 +139,13 @@ def exceedance(results: Path, output: str, levels: tuple[float, ...], saving: Sa
 @click.command()
 @_ABOUT_EVENT
 @click.option("--baseline", metavar="SCENARIO", help="The scenario to compare with.  [default: the first]")
-@saving_flags
+@add_saving_flags
 def compare(results: Path, event: str, saving: Saving, **how: Any) -> None:
     """How much each scenario changes an event's probability."""
     from bloomrisk.outputs.terminal import risks
 
-    answer = br.compare(_opened(results), event, **how)
-    saving.deliver(answer, risks.comparison(answer), lambda: br.plot.compare(answer))
+    answer = br.compare(_open_folder(results), event, **how)
+    saving.deliver(answer, risks.show_comparison(answer), lambda: br.plot.compare(answer))
 
 
 @click.command()
@@ -152,21 +153,21 @@ def compare(results: Path, event: str, saving: Saving, **how: Any) -> None:
 @click.option(
     "--max-conditions", type=COUNT, default=3, show_default=True, metavar="N", help="Limits in the rule."
 )
-@saving_flags
+@add_saving_flags
 def rule(results: Path, event: str, saving: Saving, **how: Any) -> None:
     """A readable rule for where in parameter space an event happens."""
     from bloomrisk.outputs.terminal import risks
 
-    opened = _opened(results)
+    opened = _open_folder(results)
     answer = br.rule(opened, event, **how)
-    saving.deliver(answer, risks.rule(answer), lambda: panels(opened, br.plot.rule, answer))
+    saving.deliver(answer, risks.show_rule(answer), lambda: draw_panels(opened, br.plot.rule, answer))
 
 
 @click.command()
 @options.results
 @click.argument("member", type=click.IntRange(min=0))
 @click.option("--save-every", type=POSITIVE, help="The time between saved values.  [default: the study's]")
-@saving_flags
+@add_saving_flags
 def rerun(results: Path, member: int, saving: Saving, **how: Any) -> None:
     """Run one stored member again, with its whole trajectory.
 
@@ -175,17 +176,17 @@ def rerun(results: Path, member: int, saving: Saving, **how: Any) -> None:
     from bloomrisk.models.indexing.gathering import spread_entries
     from bloomrisk.outputs.terminal import dynamics
 
-    answer = br.rerun(_opened(results), member, **how)
-    saving.deliver(spread_entries(answer), dynamics.member(answer), lambda: br.plot.simulate(answer))
+    answer = br.rerun(_open_folder(results), member, **how)
+    saving.deliver(spread_entries(answer), dynamics.show_member(answer), lambda: br.plot.simulate(answer))
 
 
 @click.command()
 @options.results
-@options.file_option("--out", [".html"], "The page.  [default: RESULTS/report.html]")
+@options.make_file_option("--out", [".html"], "The page.  [default: RESULTS/report.html]")
 def report(results: Path, out: Path | None) -> None:
     """Write the HTML report of stored results."""
     out = out or (results.parent if results.suffix == ".zarr" else results) / "report.html"
-    br.report(_opened(results), out)
+    br.report(_open_folder(results), out)
     console.tell(f"Wrote {out}")
 
 
@@ -198,7 +199,7 @@ def report(results: Path, out: Path | None) -> None:
 @click.option("--max-runs", type=COUNT, metavar="N", help="Stop at so many runs.  [default: 2000000]")
 @options.confidence
 @options.computing
-@saving_flags
+@add_saving_flags
 def rare_probability(study: Path, event: str, saving: Saving, **how: Any) -> None:
     """The probability of a rare event, down to 1e-7, by subset simulation.
 
@@ -206,8 +207,8 @@ def rare_probability(study: Path, event: str, saving: Saving, **how: Any) -> Non
     """
     from bloomrisk.outputs.terminal import risks
 
-    answer = br.rare_probability(br.Study(study), event, **options.given(how))
-    saving.deliver(answer, risks.rare(answer), lambda: br.plot.rare_probability(answer))
+    answer = br.rare_probability(br.Study(study), event, **options.pick_typed(how))
+    saving.deliver(answer, risks.show_rare(answer), lambda: br.plot.rare_probability(answer))
 
 
 @click.command("safe-limit")
@@ -215,11 +216,11 @@ def rare_probability(study: Path, event: str, saving: Saving, **how: Any) -> Non
 @click.argument("parameter")
 @click.argument("event")
 @click.option("--risk", type=SHARE, required=True, help="The probability that you accept, as 0.05 or 5%.")
-@options.range_option("--bounds", "Where to search.  [default: its range in the study]")
+@options.make_range_option("--bounds", "Where to search.  [default: its range in the study]")
 @click.option("--n", type=COUNT, metavar="N", help="Members for each trial value.")
 @options.confidence
 @options.computing
-@saving_flags
+@add_saving_flags
 def safe_limit(study: Path, parameter: str, event: str, saving: Saving, **how: Any) -> None:
     """The value of a parameter at which an event's probability reaches a risk.
 
@@ -231,7 +232,7 @@ def safe_limit(study: Path, parameter: str, event: str, saving: Saving, **how: A
 
     given = br.open_results(study) if study.expanduser().is_dir() else br.Study(study)
     answer = br.safe_limit(given, parameter, event, **how)
-    saving.deliver(answer, risks.safe_limit(answer), lambda: br.plot.safe_limit(answer))
+    saving.deliver(answer, risks.show_safe_limit(answer), lambda: br.plot.safe_limit(answer))
 
 
 ON_RESULTS = [

@@ -23,33 +23,33 @@ _noted: set[str] = set()
 
 
 def show(blocks: Iterable[Block]) -> None:
-    from bloomrisk.outputs.terminal.layout import Caution, Grid, Heading, paragraph, table
+    from bloomrisk.outputs.terminal.layout import Caution, Grid, Heading, format_paragraph, format_table
 
-    fit = _width(sys.stdout), _encoding(sys.stdout)
+    fit = _measure_width(sys.stdout), _get_encoding(sys.stdout)
     for index, block in enumerate(blocks):
         if isinstance(block, Caution):
             note(block.text)
         elif isinstance(block, Grid):
-            write(table(block, *fit))
+            write(format_table(block, *fit))
         elif isinstance(block, Heading):
-            write("\n" * (index > 0) + click.style(paragraph(block.text, *fit), bold=True))
+            write("\n" * (index > 0) + click.style(format_paragraph(block.text, *fit), bold=True))
         elif block:
-            write(paragraph(block, *fit))
+            write(format_paragraph(block, *fit))
 
 
-def source(text: str) -> None:
+def print_source(text: str) -> None:
     """A file's text. It is UTF-8 whatever the console's code page, so that `> file` gives a sound file."""
-    from bloomrisk.outputs.terminal.layout import harmless
+    from bloomrisk.outputs.terminal.layout import make_harmless
 
-    encoding = _encoding(sys.stdout) if sys.stdout and sys.stdout.isatty() else "utf-8"
-    safe = "\n".join(harmless(line, encoding) for line in text.splitlines())
+    encoding = _get_encoding(sys.stdout) if sys.stdout and sys.stdout.isatty() else "utf-8"
+    safe = "\n".join(make_harmless(line, encoding) for line in text.splitlines())
     write(safe.encode(encoding) if hasattr(sys.stdout, "buffer") else safe)  # a notebook takes only text
 
 
 def tell(message: str) -> None:
-    from bloomrisk.outputs.terminal.layout import harmless
+    from bloomrisk.outputs.terminal.layout import make_harmless
 
-    lines = (harmless(line, _encoding(sys.stderr)) for line in message.split("\n"))
+    lines = (make_harmless(line, _get_encoding(sys.stderr)) for line in message.split("\n"))
     write("\n".join(lines), err=True)
 
 
@@ -65,19 +65,19 @@ def write(text: str | bytes, *, err: bool = False) -> None:
     try:
         click.echo(text, err=err, color=False if os.environ.get("NO_COLOR") else None)
     except OSError as error:
-        discard(sys.stderr if err else sys.stdout)
+        discard_output(sys.stderr if err else sys.stdout)
         if error.errno not in (errno.EPIPE, errno.EINVAL):  # Windows reports a closed pipe as EINVAL
             raise
 
 
-def discard(stream: TextIO) -> None:
+def discard_output(stream: TextIO) -> None:
     """Send what is left to nowhere, or Python would try again on exit and complain."""
     with contextlib.suppress(OSError, ValueError), open(os.devnull, "wb") as nowhere:
         os.dup2(nowhere.fileno(), stream.fileno())
 
 
 @contextlib.contextmanager
-def notes_for_warnings(*, others: bool) -> Iterator[None]:
+def show_warnings_as_notes(*, others: bool) -> Iterator[None]:
     """Print our warnings as notes. Those of libraries are for developers, and show only with `others`."""
     show_as_usual = warnings.showwarning
 
@@ -94,18 +94,18 @@ def notes_for_warnings(*, others: bool) -> Iterator[None]:
         yield
 
 
-def quoted(argument: object) -> str:
+def quote_argument(argument: object) -> str:
     """An argument as it must be typed in this system's shell."""
     text = str(argument)
     return shlex.quote(text) if os.name != "nt" else f'"{text}"' if " " in text else text
 
 
-def _width(stream: TextIO | None) -> int | None:
+def _measure_width(stream: TextIO | None) -> int | None:
     """None in a pipe or a file, where a line is best left whole."""
     if (stream and stream.isatty()) or "COLUMNS" in os.environ:
         return max(shutil.get_terminal_size().columns - 1, 20)
     return None
 
 
-def _encoding(stream: TextIO | None) -> str:
+def _get_encoding(stream: TextIO | None) -> str:
     return getattr(stream, "encoding", None) or "utf-8"

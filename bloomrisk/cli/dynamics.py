@@ -7,7 +7,7 @@ import click
 import bloomrisk as br
 from bloomrisk.cli import options
 from bloomrisk.cli.options import COUNT, NUMBER, POSITIVE, SHARE
-from bloomrisk.cli.saving import Saving, panels, saving_flags
+from bloomrisk.cli.saving import Saving, add_saving_flags, draw_panels
 from bloomrisk.errors import InputError, RunError
 
 _INTERVALS = 200
@@ -23,7 +23,7 @@ _INTERVALS = 200
 @click.option("--rtol", type=NUMBER, help="The solver's relative tolerance.  [default: 1e-6]")
 @click.option("--atol", type=NUMBER, help="The solver's absolute tolerance.  [default: 1e-9]")
 @click.option("--seed", type=click.IntRange(0), help="Fixes the path of a model with noise.")
-@saving_flags
+@add_saving_flags
 def simulate(model: str, end: float, save_every: float | None, saving: Saving, **how: Any) -> None:
     """Run a model once.
 
@@ -37,8 +37,8 @@ def simulate(model: str, end: float, save_every: float | None, saving: Saving, *
     if not loaded.states:
         raise InputError(f"{loaded.source} has no states, so it has no run in time. Use it in a study.")
     keys = {"end": end, "save_every": save_every or end / _INTERVALS}
-    answer = br.simulate(loaded, read_clock(keys, loaded, "simulate").save_times, **options.given(how))
-    saving.deliver(spread_entries(answer), dynamics.trajectory(answer), lambda: br.plot.simulate(answer))
+    answer = br.simulate(loaded, read_clock(keys, loaded, "simulate").save_times, **options.pick_typed(how))
+    saving.deliver(spread_entries(answer), dynamics.show_trajectory(answer), lambda: br.plot.simulate(answer))
     if answer.attrs["status"] != "ok":
         raise RunError(f"The run ended with the status {answer.attrs['status']}.")
 
@@ -46,7 +46,7 @@ def simulate(model: str, end: float, save_every: float | None, saving: Saving, *
 @click.command()
 @click.argument("model")
 @options.model_values
-@saving_flags
+@add_saving_flags
 def equilibria(model: str, saving: Saving, **how: Any) -> None:
     """Every equilibrium of a model, and its stability.
 
@@ -56,37 +56,39 @@ def equilibria(model: str, saving: Saving, **how: Any) -> None:
     from bloomrisk.outputs.terminal import dynamics
 
     answer = br.equilibria(model, **how)
-    saving.deliver(spread_entries(answer), dynamics.equilibria(answer), lambda: br.plot.equilibria(answer))
+    saving.deliver(
+        spread_entries(answer), dynamics.show_equilibria(answer), lambda: br.plot.equilibria(answer)
+    )
 
 
 @click.command()
 @click.argument("model")
 @click.argument("parameter")
-@options.range_option("--bounds", "The range to follow.  [default: its plausible range]")
+@options.make_range_option("--bounds", "The range to follow.  [default: its plausible range]")
 @click.option("--points", type=COUNT, metavar="N", help="Values of the parameter.  [default: 201]")
 @options.model_values
-@saving_flags
+@add_saving_flags
 def branches(model: str, parameter: str, saving: Saving, **how: Any) -> None:
     """Equilibria along one parameter, with their bifurcations."""
     from bloomrisk.dynamics.table import tabulate_diagram
     from bloomrisk.outputs.terminal import dynamics
 
-    answer = br.branches(model, parameter, **options.given(how))
+    answer = br.branches(model, parameter, **options.pick_typed(how))
     table = tabulate_diagram(answer) if saving.csv else answer
-    saving.deliver(table, dynamics.branches(answer), lambda: br.plot.branches(answer))
+    saving.deliver(table, dynamics.show_branches(answer), lambda: br.plot.branches(answer))
 
 
 @click.command()
 @click.argument("model_or_study")
 @click.argument("parameter")
 @click.argument("event", required=False)
-@options.range_option("--bounds", "Where to search.  [default: its range in the study, or plausible]")
+@options.make_range_option("--bounds", "Where to search.  [default: its range in the study, or plausible]")
 @click.option("--quantile", "quantiles", type=SHARE, multiple=True, help="[default: 0.05, 0.5 and 0.95]")
 @click.option("--n", type=COUNT, metavar="N", help="Members for a study's other inputs.  [default: 1024]")
 @options.model_values
 @options.confidence
 @options.computing
-@saving_flags
+@add_saving_flags
 def threshold(model_or_study: str, parameter: str, event: str | None, saving: Saving, **how: Any) -> None:
     """Where the lake tips along one parameter, when the others are uncertain.
 
@@ -95,23 +97,25 @@ def threshold(model_or_study: str, parameter: str, event: str | None, saving: Sa
     """
     from bloomrisk.outputs.terminal import dynamics
 
-    answer = br.threshold(options.open_if_results(model_or_study), parameter, event, **options.given(how))
-    saving.deliver(answer, dynamics.threshold(answer), lambda: panels(answer, br.plot.threshold))
+    answer = br.threshold(
+        options.open_if_results(model_or_study), parameter, event, **options.pick_typed(how)
+    )
+    saving.deliver(answer, dynamics.show_threshold(answer), lambda: draw_panels(answer, br.plot.threshold))
 
 
 @click.command("regime-map")
 @click.argument("model_or_study")
 @click.argument("x")
 @click.argument("y")
-@options.range_option("--x-bounds", "The range of X.  [default: its plausible range]")
-@options.range_option("--y-bounds", "The range of Y.")
+@options.make_range_option("--x-bounds", "The range of X.  [default: its plausible range]")
+@options.make_range_option("--y-bounds", "The range of Y.")
 @click.option("--cells", type=COUNT, metavar="N", help="Cells along each side.  [default: 50]")
 @click.option("--n", type=COUNT, metavar="N", help="Members in each cell of a study's map.  [default: 100]")
 @click.option("--event", metavar="EVENT", help="Map this event's probability instead of the regimes.")
 @options.model_values
 @options.confidence
 @options.computing
-@saving_flags
+@add_saving_flags
 def regime_map(model_or_study: str, x: str, y: str, saving: Saving, **how: Any) -> None:
     """The regime, or its probability, over two parameters X and Y.
 
@@ -119,8 +123,8 @@ def regime_map(model_or_study: str, x: str, y: str, saving: Saving, **how: Any) 
     """
     from bloomrisk.outputs.terminal import dynamics
 
-    answer = br.regime_map(options.open_if_results(model_or_study), x, y, **options.given(how))
-    saving.deliver(answer, dynamics.regime_map(answer), lambda: panels(answer, br.plot.regime_map))
+    answer = br.regime_map(options.open_if_results(model_or_study), x, y, **options.pick_typed(how))
+    saving.deliver(answer, dynamics.show_regime_map(answer), lambda: draw_panels(answer, br.plot.regime_map))
 
 
 COMMANDS = [simulate, equilibria, branches, threshold, regime_map]

@@ -14,7 +14,7 @@ from bloomrisk.errors import InputError
 
 @click.command("export-design")
 @options.study
-@options.file_option("--out", [".csv"], "The table.  [default: STUDY_design.csv]")
+@options.make_file_option("--out", [".csv"], "The table.  [default: STUDY_design.csv]")
 @options.overwrite
 def export_design(study: Path, out: Path | None, overwrite: bool) -> None:
     """Write a study's members as CSV, to run them in another program."""
@@ -24,7 +24,7 @@ def export_design(study: Path, out: Path | None, overwrite: bool) -> None:
     br.export_design(loaded, out)
     console.tell(
         f"Wrote {loaded.design.size:,} members to {out}. Add a column for each output, then: "
-        f"bloomrisk import-runs {console.quoted(out)} --study {console.quoted(study)}"
+        f"bloomrisk import-runs {console.quote_argument(out)} --study {console.quote_argument(study)}"
     )
 
 
@@ -42,10 +42,10 @@ def export_design(study: Path, out: Path | None, overwrite: bool) -> None:
     "events",
     multiple=True,
     metavar="NAME=CONDITION",
-    callback=options.pairs(click.STRING),
+    callback=options.read_pairs(click.STRING),
     help='An event, such as "bloom=peak > 4". Repeat it for more.',
 )
-@options.folder("TABLE_results")
+@options.make_folder_option("TABLE_results")
 @options.overwrite
 @options.full
 @click.option("--sheet", metavar="NAME", help="The sheet of a workbook that holds the table.")
@@ -60,7 +60,7 @@ def import_runs(
 
     TABLE is a CSV or .xlsx file with a row for each run. Give either --study or the --output columns.
     """
-    results = br.import_runs(table, study, **options.given(how))
+    results = br.import_runs(table, study, **options.pick_typed(how))
 
     from bloomrisk.results.store.open_save import save_results
 
@@ -73,10 +73,12 @@ def import_runs(
 @click.argument("file", type=PATH)
 def from_salib(file: Path) -> None:
     """Print a SALib parameter file as a study's [parameters] table."""
-    from bloomrisk.files.writing import toml_key, toml_value
+    from bloomrisk.files.writing import spell_toml_key, spell_toml_value
 
-    entries = [f"{toml_key(name)} = {toml_value(spec)}" for name, spec in br.from_salib(file).items()]
-    console.source("\n".join(["[parameters]", *entries]))
+    entries = [
+        f"{spell_toml_key(name)} = {spell_toml_value(spec)}" for name, spec in br.from_salib(file).items()
+    ]
+    console.print_source("\n".join(["[parameters]", *entries]))
 
 
 COMMANDS = [export_design, import_runs, from_salib]

@@ -44,7 +44,7 @@ COUNT = click.IntRange(min=1)
 PATH = click.Path(path_type=Path, readable=False)
 
 
-def together(*decorators: Decorator) -> Decorator:
+def join_options(*decorators: Decorator) -> Decorator:
     def decorate(command: Any) -> Any:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -53,7 +53,7 @@ def together(*decorators: Decorator) -> Decorator:
     return decorate
 
 
-def pairs(convert: click.ParamType) -> Callable[..., dict[str, Any]]:
+def read_pairs(convert: click.ParamType) -> Callable[..., dict[str, Any]]:
     """A callback that reads a repeated NAME=VALUE flag."""
 
     def read(context: click.Context, parameter: click.Parameter, items: tuple[str, ...]) -> dict[str, Any]:
@@ -70,7 +70,7 @@ def pairs(convert: click.ParamType) -> Callable[..., dict[str, Any]]:
     return read
 
 
-def file_to_write(*endings: str) -> Callable[..., Path | None]:
+def check_file_to_write(*endings: str) -> Callable[..., Path | None]:
     """A callback that refuses, before any work is done, a file that could not be written after it."""
 
     def check(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
@@ -88,25 +88,25 @@ def file_to_write(*endings: str) -> Callable[..., Path | None]:
     return check
 
 
-def file_option(flag: str, endings: Iterable[str], help: str) -> Decorator:
-    return click.option(flag, type=PATH, metavar="FILE", callback=file_to_write(*endings), help=help)
+def make_file_option(flag: str, endings: Iterable[str], help: str) -> Decorator:
+    return click.option(flag, type=PATH, metavar="FILE", callback=check_file_to_write(*endings), help=help)
 
 
-def folder(default: str) -> Decorator:
+def make_folder_option(default: str) -> Decorator:
     return click.option(
         "--out", type=PATH, metavar="DIR", help=f"The folder for the results.  [default: {default}]"
     )
 
 
-def range_option(flag: str, help: str) -> Decorator:
+def make_range_option(flag: str, help: str) -> Decorator:
     return click.option(flag, type=NUMBER, nargs=2, metavar="LOW HIGH", help=help)
 
 
 def _study_file(context: click.Context, parameter: click.Parameter, path: Path) -> Path:
     if not path.suffix and not os.path.exists(path):
-        from bloomrisk.models import library_names
+        from bloomrisk.models import list_library
 
-        if str(path) in library_names():
+        if str(path) in list_library():
             raise click.BadParameter(f"{path} is a model. `bloomrisk new {path}` writes a study of it.")
     return path
 
@@ -114,9 +114,9 @@ def _study_file(context: click.Context, parameter: click.Parameter, path: Path) 
 def open_if_results(given: Any) -> Any:
     """The results in a folder. Anything else is left for the call to read."""
     import bloomrisk as br
-    from bloomrisk.models import library_names
+    from bloomrisk.models import list_library
 
-    is_folder = os.path.isdir(os.path.expanduser(given)) and given not in library_names()
+    is_folder = os.path.isdir(os.path.expanduser(given)) and given not in list_library()
     return br.open_results(given) if is_folder else given
 
 
@@ -130,29 +130,29 @@ confidence = click.option(
 workers = click.option(
     "--workers", type=COUNT, metavar="N", help="Threads on this computer.  [default: all cores]"
 )
-computing = together(
+computing = join_options(
     workers,
     click.option("--scheduler", "client", metavar="ADDRESS", help="A Dask scheduler's address or file."),
 )
-model_values = together(
+model_values = join_options(
     click.option(
         "--set",
         "parameters",
         multiple=True,
         metavar="NAME=VALUE",
-        callback=pairs(NUMBER),
+        callback=read_pairs(NUMBER),
         help="A parameter's value. Repeat it for more.",
     ),
     click.option(
         "--initial",
         multiple=True,
         metavar="STATE=VALUE",
-        callback=pairs(NUMBER),
+        callback=read_pairs(NUMBER),
         help="A state's starting value. Repeat it for more.",
     ),
 )
 
 
-def given(flags: dict[str, Any]) -> dict[str, Any]:
+def pick_typed(flags: dict[str, Any]) -> dict[str, Any]:
     """The flags that were typed, so that the Python call's own defaults hold for the rest."""
     return {name: value for name, value in flags.items() if value not in (None, (), {})}

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bloomrisk.cli import console
-from bloomrisk.cli.options import file_option
+from bloomrisk.cli.options import make_file_option
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,11 +26,11 @@ class Saving:
 
     def deliver(self, answer: xr.Dataset, blocks: Iterable[Block], draw: Callable[[], Any]) -> None:
         """Print an answer and save it. `draw` makes its plot, and is called only if one is wanted."""
-        from bloomrisk.outputs.wording import remarks_of
+        from bloomrisk.outputs.wording import read_remarks
 
         blocks = list(blocks)
         console.show(blocks)
-        for remark in remarks_of(answer):
+        for remark in read_remarks(answer):
             if not any(isinstance(block, str) and remark in block for block in blocks):
                 console.note(remark)
         if self.csv:
@@ -39,18 +39,18 @@ class Saving:
             write_answer(answer, self.csv)
             console.tell(f"Wrote {self.csv}")
         if self.plot:
-            from bloomrisk.outputs.plots.style import offscreen, save
+            from bloomrisk.outputs.plots.style import draw_offscreen, save
 
-            with offscreen():
+            with draw_offscreen():
                 save(draw(), self.plot)
             console.tell(f"Wrote {self.plot}")
 
 
-def saving_flags(command: Callable[..., None]) -> Any:
+def add_saving_flags(command: Callable[..., None]) -> Any:
     """Adds `--csv` and `--plot`, which reach the command as one `Saving`."""
 
-    @file_option("--csv", [".csv"], "Save the answer as a table.")
-    @file_option("--plot", [".png", ".svg", ".pdf"], "Save its plot as .png, .svg or .pdf.")
+    @make_file_option("--csv", [".csv"], "Save the answer as a table.")
+    @make_file_option("--plot", [".png", ".svg", ".pdf"], "Save its plot as .png, .svg or .pdf.")
     @functools.wraps(command)
     def with_saving(csv: Path | None, plot: Path | None, **others: Any) -> None:
         command(saving=Saving(csv, plot), **others)
@@ -58,25 +58,25 @@ def saving_flags(command: Callable[..., None]) -> Any:
     return with_saving
 
 
-def panels(data: xr.Dataset, plot: Callable[..., Any], rule: xr.Dataset | None = None) -> Any:
+def draw_panels(data: xr.Dataset, plot: Callable[..., Any], rule: xr.Dataset | None = None) -> Any:
     """A panel for each scenario, and for a few entries of a rule, for the plots that draw only one."""
-    from bloomrisk.outputs.entries import by_entry
-    from bloomrisk.outputs.plots.style import SIZE, dress, new_figure, plain
-    from bloomrisk.outputs.wording import by_scenario
+    from bloomrisk.outputs.entries import split_entries
+    from bloomrisk.outputs.plots.style import SIZE, dress, make_figure, wrap_plain
+    from bloomrisk.outputs.wording import split_scenarios
 
-    more, parts = [] if rule is None else [rule], dict(by_scenario(data))
+    more, parts = [] if rule is None else [rule], dict(split_scenarios(data))
     if rule is not None:
         parts = {
             ", ".join(filter(None, [scenario, entry])): part
             for scenario, whole in parts.items()
-            for entry, part in by_entry(whole, rule["precision"], most=4)
+            for entry, part in split_entries(whole, rule["precision"], most=4)
         }
     if "" in parts:
         return plot(data, *more)
-    figure = new_figure((SIZE[0], SIZE[1] * len(parts)))
+    figure = make_figure((SIZE[0], SIZE[1] * len(parts)))
     for (scenario, part), panel in zip(
         parts.items(), figure.subfigures(len(parts), squeeze=False).flat, strict=True
     ):
         plot(part, *more, ax=dress(panel.add_subplot()))
-        panel.suptitle(plain(scenario))
+        panel.suptitle(wrap_plain(scenario))
     return figure

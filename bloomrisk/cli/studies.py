@@ -23,17 +23,17 @@ _MILL_LAKE = Path(__file__).with_name("mill_lake")
 
 @click.command()
 @click.option("--fit", is_flag=True, help="Run another: a model fitted to a made-up lake, and its safe load.")
-@options.folder("demo_results; with --fit, mill_lake_results")
+@options.make_folder_option("demo_results; with --fit, mill_lake_results")
 @options.computing
 @options.overwrite
 @options.full
 def demo(fit: bool, out: Path | None, **how: Any) -> None:
     """Run a built-in study: how likely are a bloom and an oxygen collapse?"""
     from bloomrisk.files import parse_toml
-    from bloomrisk.study.starter import starter_study
+    from bloomrisk.study.starter import write_starter_study
 
     if not fit:
-        _run(parse_toml(starter_study(_DEMO_MODEL), "demo"), out or Path("demo_results"), how)
+        _run(parse_toml(write_starter_study(_DEMO_MODEL), "demo"), out or Path("demo_results"), how)
         console.tell(f"To change this study and make it yours: bloomrisk new {_DEMO_MODEL}")
         return
     out = out or Path("mill_lake_results")
@@ -50,43 +50,43 @@ def models(name: str | None) -> None:
 
     NAME is a built-in model or the path of a model file.
     """
-    from bloomrisk.models import library_names
+    from bloomrisk.models import list_library
     from bloomrisk.outputs.terminal import models as view
 
     if name is None:
-        console.show(view.library(map(br.load_model, library_names())))
+        console.show(view.show_library(map(br.load_model, list_library())))
         console.tell("`bloomrisk models NAME` shows one, and `bloomrisk new NAME` starts a study of it.")
     else:
-        console.show(view.model(br.load_model(name)))
+        console.show(view.show_model(br.load_model(name)))
 
 
 @click.command()
 @click.argument("model")
-@options.file_option("--out", [".toml"], "The study file.  [default: MODEL_study.toml]")
+@options.make_file_option("--out", [".toml"], "The study file.  [default: MODEL_study.toml]")
 @options.overwrite
 def new(model: str, out: Path | None, overwrite: bool) -> None:
     """Write a commented starter study, and show it.
 
     MODEL is a built-in model or the path of a model file.
     """
-    from bloomrisk.models import library_names
-    from bloomrisk.study.starter import starter_study
+    from bloomrisk.models import list_library
+    from bloomrisk.study.starter import write_starter_study
 
     loaded = br.load_model(model)
     out = out or Path(f"{Path(model).stem}_study.toml")
-    is_file = model not in library_names()
+    is_file = model not in list_library()
     if is_file and out.exists() and out.samefile(model):
         raise InputError(f"{out} is the model file. Give the study another name with --out.")
     if out.exists() and out.stat().st_size and not overwrite:
         raise InputError(f"{out} exists. Choose another name with --out, or replace it with --overwrite.")
-    text = starter_study(loaded, _seen_from(out.parent, Path(model)) if is_file else None)
+    text = write_starter_study(loaded, _relate_path(out.parent, Path(model)) if is_file else None)
     out.parent.mkdir(parents=True, exist_ok=True)
     out.write_text(text, encoding="utf-8")
-    console.source(text)
-    console.tell(f"Wrote {out}. Edit it, then: bloomrisk run {console.quoted(out)}")
+    console.print_source(text)
+    console.tell(f"Wrote {out}. Edit it, then: bloomrisk run {console.quote_argument(out)}")
 
 
-def _seen_from(folder: Path, file: Path) -> Path:
+def _relate_path(folder: Path, file: Path) -> Path:
     try:
         return Path(os.path.relpath(file.resolve(), folder.resolve()))
     except ValueError:  # on another Windows drive
@@ -103,18 +103,18 @@ def check(study: Path, workers: int | None) -> None:
     """
     from bloomrisk.calibration.prior_check import rehearse_fit
     from bloomrisk.ensemble.cost import estimate_cost
-    from bloomrisk.outputs.terminal.studies import checked
+    from bloomrisk.outputs.terminal.studies import show_check
     from bloomrisk.risk.scans.stated_limits import check_limits
 
     loaded = br.Study(study)
     check_limits(loaded)
     fit_seconds = rehearse_fit(loaded, workers) if loaded.observations and not loaded.fit else None
-    console.show(checked(loaded, estimate_cost(loaded, workers), fit_seconds))
+    console.show(show_check(loaded, estimate_cost(loaded, workers), fit_seconds))
 
 
 @click.command()
 @options.study
-@options.folder("STUDY_results")
+@options.make_folder_option("STUDY_results")
 @options.computing
 @options.overwrite
 @options.full

@@ -22,13 +22,13 @@ from bloomrisk.models.expression import (
     ZERO,
     Expr,
     apply,
-    depending_on,
+    find_dependents,
     substitute,
     symbol,
     symbols,
     walk,
 )
-from bloomrisk.models.signs import pinned, signs, vanishes
+from bloomrisk.models.signs import find_signs, pin_symbol, vanishes
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -102,7 +102,7 @@ def measure_terms(expressions: Collection[Expr]) -> list[Expr]:
     return [size[expression] for expression in expressions]
 
 
-def _per_head(rate: Expr, name: str) -> Expr:
+def _divide_by_population(rate: Expr, name: str) -> Expr:
     """`rate / name`, with the factor cancelled wherever it can be, so that it holds near zero too."""
     state = symbol(name)
     divided: dict[Expr, Expr] = {state: ONE, ZERO: ZERO}
@@ -126,9 +126,9 @@ def _per_head(rate: Expr, name: str) -> Expr:
     return divided.get(rate) or rate / state
 
 
-def _degrees(expression: Expr, unknowns: set[str]) -> tuple[float, float]:
+def _count_degrees(expression: Expr, unknowns: set[str]) -> tuple[float, float]:
     """The degrees of its numerator and denominator in the unknowns; infinite if it is no such ratio."""
-    moving = depending_on(unknowns, expression)
+    moving = find_dependents(unknowns, expression)
     found: dict[Expr, tuple[float, float]] = {}
     for part in walk(expression):
         if part not in moving or not part.args:
@@ -149,7 +149,7 @@ def _degrees(expression: Expr, unknowns: set[str]) -> tuple[float, float]:
 
 def _is_simple(equations: list[Expr], unknowns: set[str]) -> bool:
     """Whether the equations, cleared of fractions, are linear: all together, or one after another."""
-    while not all(linear := [_degrees(equation, unknowns)[0] <= 1 for equation in equations]):
+    while not all(linear := [_count_degrees(equation, unknowns)[0] <= 1 for equation in equations]):
         for place, equation in enumerate(equations):
             if linear[place] and len(names := symbols(equation) & unknowns) == 1:
                 equations, unknowns = equations[:place] + equations[place + 1 :], unknowns - names
@@ -159,17 +159,18 @@ def _is_simple(equations: list[Expr], unknowns: set[str]) -> bool:
     return True
 
 
-def _face(balances: dict[str, Expr], absent: tuple[bool, ...], non_negative: set[str]) -> Face:
+def _make_face(balances: dict[str, Expr], absent: tuple[bool, ...], non_negative: set[str]) -> Face:
     zero = [name for name, missing in zip(balances, absent, strict=True) if missing]
     left = {name: balance for name, balance in balances.items() if name not in zero}
     while zero:
-        left = {name: reduce(lambda e, gone: pinned(e, gone, 0.0), zero, left[name]) for name in left}
+        left = {name: reduce(lambda e, gone: pin_symbol(e, gone, 0.0), zero, left[name]) for name in left}
         # What only decays once its sources are gone, such as detritus without plants, ends at zero too.
-        shrinking = {name: _per_head(balance, name) for name, balance in left.items()}
+        shrinking = {name: _divide_by_population(balance, name) for name, balance in left.items()}
         zero = [
             name
             for name, rate in shrinking.items()
-            if pinned(left[name], name, 0.0) is ZERO and signs(rate, non_negative)[rate] == (False, True)
+            if pin_symbol(left[name], name, 0.0) is ZERO
+            and find_signs(rate, non_negative)[rate] == (False, True)
         ]
         left = {name: balance for name, balance in left.items() if name not in zero}
     # A predator without its prey has a constant growth rate: one try shows that nothing balances.
@@ -185,7 +186,7 @@ def check_no_pulses(names: Iterable[str], where: str) -> None:
         )
 
 
-def system_of(
+def make_balance(
     model: Model, where: str, bindings: Mapping[str, Expr] | None = None, varying: Collection[str] = ()
 ) -> Balance:
     """The model with `bindings` put in, or the reason why it has no equilibria to find."""
@@ -210,7 +211,7 @@ def system_of(
             f"{where}: the equations vary in time (through '{moving[0]}'), so they have no equilibrium. "
             "Hold that input at a constant value, or ask about the run itself, as in mean(x, start=100)."
         )
-    return _system(_Key(model, tuple(rates)))
+    return _build_balance(_Key(model, tuple(rates)))
 
 
 @dataclass(frozen=True)
@@ -226,7 +227,7 @@ class _Key:
 
 
 @lru_cache(maxsize=32)
-def _system(key: _Key) -> Balance:
+def _build_balance(key: _Key) -> Balance:
     model, rates = key.model, key.rates
     states = tuple(model.states)
     populations = tuple(
@@ -240,11 +241,11 @@ def _system(key: _Key) -> Balance:
             "since every combination of survivors is searched. Use final(x) of a long run instead."
         )
     balances = tuple(
-        _per_head(rate, name) if population else rate
+        _divide_by_population(rate, name) if population else rate
         for name, rate, population in zip(states, rates, populations, strict=True)
     )
     inputs = tuple(sorted(symbols(*rates) - set(states)))
-    moving, by_state = depending_on(set(states), *rates), dict(zip(states, balances, strict=True))
+    moving, by_state = find_dependents(set(states), *rates), dict(zip(states, balances, strict=True))
     choices = product(*((True, False) if population else (False,) for population in populations))
     return Balance(
         states=states,
@@ -257,6 +258,7 @@ def _system(key: _Key) -> Balance:
         rates=rates,
         balances=balances,
         faces=tuple(
-            _face(by_state, absent, model.non_negative) for absent in sorted(choices, key=sum, reverse=True)
+            _make_face(by_state, absent, model.non_negative)
+            for absent in sorted(choices, key=sum, reverse=True)
         ),
     )

@@ -134,7 +134,7 @@ def find_bifurcations(
         family.system, family.values_at(owners, beside[roots.member]), roots.x, extent[owners]
     )
     found, mistaken = [], set()
-    for first, last in _runs(changes, roots):
+    for first, last in _group_changes(changes, roots):
         member, value = int(changes.member[first]), float(changes.value[[first, last]].mean())
         below, above = slice(*edges[2 * first :][:2]), slice(*edges[2 * last + 1 :][:2])
         if sorted(codes[below]) == sorted(codes[above]):
@@ -152,7 +152,7 @@ def find_bifurcations(
     return found, beside
 
 
-def _runs(changes: GridChanges, beside: Roots) -> list[tuple[int, int]]:
+def _group_changes(changes: GridChanges, beside: Roots) -> list[tuple[int, int]]:
     """The first and last of each run of changes that only a multiple root lies between."""
     multiple = beside.counts(2 * len(changes.value), beside.index == 0) > 0
     close = (np.diff(changes.member) == 0) & (np.diff(changes.value) < _BLURRED * np.abs(changes.value[1:]))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from bloomrisk.dynamics.balance import Balance, Flags, Floats, Values
 from bloomrisk.dynamics.roots import Roots
 from bloomrisk.models.evaluate import evaluate_all
-from bloomrisk.models.expression import COMPARISONS, apply, depending_on
+from bloomrisk.models.expression import COMPARISONS, apply, find_dependents
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def is_on_a_jump(system: Balance, values: Values, x: Floats, extent: Floats) -> 
     """Whether a comparison, `floor` or `mod` in the rates switches right beside each point."""
     switches = [
         apply("floor", part.args[0] / part.args[1]) if part.op == "mod" else part
-        for part in depending_on(set(system.states), *system.rates)
+        for part in find_dependents(set(system.states), *system.rates)
         if part.op in ("floor", "mod", *COMPARISONS)
     ]
     found, at = np.zeros(len(x), bool), {**values, **dict(zip(system.states, x.T, strict=True))}

@@ -48,7 +48,7 @@ class Laws:
 
 
 @lru_cache(maxsize=32)
-def _probes(system: Balance) -> dict[str, Floats]:
+def _make_probes(system: Balance) -> dict[str, Floats]:
     """States from near the typical ones to far off, so that no term is negligible at all of them."""
     count, rng = 2 * len(system.states) + 16, np.random.default_rng(0)
     decades = np.geomspace(0.5, 8, count)
@@ -62,7 +62,7 @@ def _probes(system: Balance) -> dict[str, Floats]:
 
 def find_conservation_laws(system: Balance, values: Values, size: int) -> Laws | None:
     """Each member's laws, or None if no member has any."""
-    n, probes = len(system.states), _probes(system)
+    n, probes = len(system.states), _make_probes(system)
     shape = (size, len(probes[system.states[0]]))
     columns = {name: np.reshape(values[name], (-1, 1)) for name in system.inputs}
     found = evaluate_all([*system.rates, *measure_terms(system.rates)], columns | probes)

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bloomrisk.arguments import checked_count
-from bloomrisk.dynamics.balance import Floats, system_of
+from bloomrisk.arguments import check_count
+from bloomrisk.dynamics.balance import Floats, make_balance
 from bloomrisk.dynamics.bifurcations import Family, find_bifurcations, scan_grid
 from bloomrisk.dynamics.classify import label_root_kinds, measure_distances, pair_nearest
 from bloomrisk.dynamics.labels import (
     check_free,
-    checked_bounds,
     find_varied_input,
+    read_bounds,
     space_values,
 )
 from bloomrisk.dynamics.points import check_fixed_constraints
@@ -82,11 +82,11 @@ def branches(
     import xarray as xr
 
     model = load_model(model)
-    system = system_of(model, model.source)
+    system = make_balance(model, model.source)
     name, item = find_varied_input(model, parameter, "parameter")
     check_free([*model.list_states(), *model.dimensions, name], _OURS, model.source)
-    low, high = checked_bounds(bounds, name, item, "bounds")
-    points = checked_count(points, "points", 5, MAX_POINTS)
+    low, high = read_bounds(bounds, name, item, "bounds")
+    points = check_count(points, "points", 5, MAX_POINTS)
     values = model.values(parameters, initial)
     check_fixed_constraints(model, {**values, name: np.array([low, high])}, 2)
     family = Family.along(model, system, values, name, model.name_starts(initial))
@@ -94,9 +94,9 @@ def branches(
     found, beside = find_bifurcations(
         family, np.zeros(1, np.intp), scan_grid(low, high, max(points, 201)), CAREFUL
     )
-    grid = _grid(space_values(low, high, points), beside)
+    grid = _refine_grid(space_values(low, high, points), beside)
     search, roots = family.search(np.zeros(len(grid), np.intp), grid, CAREFUL)
-    branch = _linked(roots, len(grid), system.typical)
+    branch = _link_roots(roots, len(grid), system.typical)
     table = np.full((len(system.states) + 1, branch.max(initial=-1) + 1, len(grid)), np.nan)
     table[:, branch, roots.member] = [*roots.x.T, roots.leading]
     steps = space_values(low, high, points // 2 + 1)
@@ -135,12 +135,14 @@ def branches(
         )
     attrs = {"kind": "branches", "model": model.name, "parameter": name} | write_notes(notes)
     raise_notes(notes)
-    attrs["hysteresis"] = _hysteresis(name, steps, sweeps, np.array([p.value for p in found if p.matters]))
+    attrs["hysteresis"] = _word_hysteresis(
+        name, steps, sweeps, np.array([p.value for p in found if p.matters])
+    )
     diagram = gather_entries(xr.Dataset(variables, coordinates, attrs), model.indexed)
     return diagram.assign_coords(state=list(system.states), direction=["up", "down"])
 
 
-def _grid(even: Floats, beside: Floats) -> Floats:
+def _refine_grid(even: Floats, beside: Floats) -> Floats:
     """The even grid, with points that crowd towards each change, where a branch may turn sharply."""
     below, above = beside.reshape(-1, 2).T
     cell = np.interp(below, even[1:], np.diff(even))[:, None] * [0.02, 0.1, 0.25, 0.5]
@@ -149,7 +151,7 @@ def _grid(even: Floats, beside: Floats) -> Floats:
     return np.union1d(grid[~within & (grid >= even[0]) & (grid <= even[-1])], beside)
 
 
-def _linked(roots: Roots, count: int, typical: Floats) -> NDArray[np.intp]:
+def _link_roots(roots: Roots, count: int, typical: Floats) -> NDArray[np.intp]:
     """The branch of each root: that of the nearest one of its kind at the value before."""
     edges, codes = np.searchsorted(roots.member, np.arange(count + 1)), label_root_kinds(roots)
     branch, before = np.full(len(roots), -1), slice(0, 0)
@@ -163,7 +165,7 @@ def _linked(roots: Roots, count: int, typical: Floats) -> NDArray[np.intp]:
     return branch
 
 
-def _hysteresis(name: str, steps: Floats, sweeps: Floats, bifurcations: Floats) -> str:
+def _word_hysteresis(name: str, steps: Floats, sweeps: Floats, bifurcations: Floats) -> str:
     """A sentence on where the two sweeps part, or nothing."""
     up, down = sweeps[:, 0], sweeps[:, 1]
     allowed = 0.1 * np.maximum(up[1] - up[0], down[1] - down[0]) + 1e-3 * np.abs(sweeps).max(axis=(0, 1))

@@ -42,18 +42,18 @@ def find_leading_real_parts(matrices: Floats) -> Floats:
     leading = np.full(count, np.nan)
     if 1 < n <= _LARGEST and count:
         buffers = {"jobs": np.array([count]), "matrices": np.ascontiguousarray(matrices), "leading": leading}
-        _program(n).run(buffers, lambda keys: [])
+        _make_program(n).run(buffers, lambda keys: [])
     unsure = np.isnan(leading)
     leading[unsure] = compute_eigenvalues(matrices[:, :, unsure]).real.max(axis=1, initial=-np.inf)
     return leading
 
 
 @cache
-def _program(n: int) -> Program:
-    return Program(partial(_kernel, n))
+def _make_program(n: int) -> Program:
+    return Program(partial(_write_kernel, n))
 
 
-def _characteristic(matrix: list[list[Value]]) -> list[tuple[Value, Value]]:
+def _expand_characteristic(matrix: list[list[Value]]) -> list[tuple[Value, Value]]:
     """The coefficients after the leading 1, each with the size of the terms that cancel in it."""
 
     @cache
@@ -67,28 +67,28 @@ def _characteristic(matrix: list[list[Value]]) -> list[tuple[Value, Value]]:
                 minor(rows[1:], columns[:place] + columns[place + 1 :]),
             )
             terms.append(((entry if place % 2 else -entry) * value, abs(entry) * size))
-        return reduce(_plus, terms)
+        return reduce(_add_complex, terms)
 
     every = range(len(matrix))
-    return [reduce(_plus, [minor(rows, rows) for rows in combinations(every, k + 1)]) for k in every]
+    return [reduce(_add_complex, [minor(rows, rows) for rows in combinations(every, k + 1)]) for k in every]
 
 
-def _plus(a: Complex, b: Complex) -> Complex:
+def _add_complex(a: Complex, b: Complex) -> Complex:
     return a[0] + b[0], a[1] + b[1]
 
 
-def _times(a: Complex, b: Complex) -> Complex:
+def _multiply_complex(a: Complex, b: Complex) -> Complex:
     return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
 
 
-def _kernel(n: int, m: Machine) -> None:
+def _write_kernel(n: int, m: Machine) -> None:
     jobs, entries = Jobs(m), [m.register() for _ in range(n * n)]
     roots, age = [(m.register(), m.register()) for _ in range(n)], m.register()
     leading, sure = m.register(), m.register(False, "mask")
     for _ in jobs.rounds():
         for group in jobs.refill():
             jobs.load(group, "matrices", entries)
-        polynomial = _characteristic([list(entries[row * n : (row + 1) * n]) for row in range(n)])
+        polynomial = _expand_characteristic([list(entries[row * n : (row + 1) * n]) for row in range(n)])
         sizes = [m.value(1.0)] + [size for _, size in polynomial]
         for k, (real, imaginary) in enumerate(roots):
             # The ratios of neighbouring coefficients give the roots' sizes, however far apart they are.
@@ -104,11 +104,11 @@ def _kernel(n: int, m: Machine) -> None:
             for k, z in enumerate(now):
                 value, noise = (m.value(1.0), m.value(0.0)), m.value(1.0)
                 for coefficient, size in polynomial:
-                    value = _times(value, z)
+                    value = _multiply_complex(value, z)
                     value, noise = (value[0] + coefficient, value[1]), noise * (abs(z[0]) + abs(z[1])) + size
-                gaps = reduce(_times, [(z[0] - w[0], z[1] - w[1]) for w in now[:k] + now[k + 1 :]])
+                gaps = reduce(_multiply_complex, [(z[0] - w[0], z[1] - w[1]) for w in now[:k] + now[k + 1 :]])
                 inverse = 1 / (gaps[0] * gaps[0] + gaps[1] * gaps[1])
-                step = _times(value, (gaps[0] * inverse, -gaps[1] * inverse))
+                step = _multiply_complex(value, (gaps[0] * inverse, -gaps[1] * inverse))
                 # Every root lies within n steps of one of the estimates.
                 blur = 1e-15 * noise * (abs(gaps[0]) + abs(gaps[1])) * inverse
                 radius = n * (abs(step[0]) + abs(step[1]) + blur)

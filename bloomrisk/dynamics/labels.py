@@ -8,7 +8,7 @@ import numpy as np
 from bloomrisk.dynamics.balance import Floats
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models import Model, Quantity
-from bloomrisk.models.names import normalised
+from bloomrisk.models.names import normalise_name
 
 
 def check_free(names: Collection[str], ours: Collection[str], source: str) -> None:
@@ -23,7 +23,7 @@ def find_varied_input(
 ) -> tuple[str, Quantity]:
     """The parameter or the start that is to be varied. A state stands for its start."""
     declared = dict.fromkeys(helpers, Quantity(0)) | model.inputs
-    plain = model.require_entry(normalised(name), where) if isinstance(name, str) else ""
+    plain = model.require_entry(normalise_name(name), where) if isinstance(name, str) else ""
     plain = f"{plain}_initial" if plain in model.states else plain
     if plain not in declared:
         hint = suggest(plain, declared)
@@ -36,7 +36,7 @@ def find_varied_input(
     return plain, declared[plain]
 
 
-def checked_bounds(bounds: Any, name: str, item: Quantity, where: str) -> tuple[float, float]:
+def read_bounds(bounds: Any, name: str, item: Quantity, where: str) -> tuple[float, float]:
     """`bounds`, or else the plausible range."""
     if bounds is None and item.plausible is None:
         raise InputError(f"{where} is missing, and '{name}' has no plausible range. Give (low, high).")

@@ -16,7 +16,7 @@ from bloomrisk.dynamics.conservation import Laws
 from bloomrisk.dynamics.distinct_roots import Attempts
 from bloomrisk.dynamics.elimination import Factored, Matrix, factor_by_lapack, factor_in_lanes
 from bloomrisk.dynamics.job_queue import Jobs
-from bloomrisk.solvers.machine import ArrayMachine, Machine, Program, Value, emit, provider
+from bloomrisk.solvers.machine import ArrayMachine, Machine, Program, Value, emit, make_provider
 
 _ROUNDING = 1e-15
 _MOST_COMPILED_STATES = 12  # the code of an elimination grows as the cube of its size
@@ -41,7 +41,7 @@ class Newton:
 
         def provide(keys: list[Any]) -> list[Any]:
             if new := [key for key in keys if key not in given and key not in self._formulas]:
-                self._formulas |= zip(new, provider(self.values, size)(new), strict=True)
+                self._formulas |= zip(new, make_provider(self.values, size)(new), strict=True)
             return [given[key] if key in given else self._formulas[key] for key in keys]
 
         def provide_each_job(keys: list[Any]) -> list[Any]:
@@ -57,19 +57,19 @@ class Newton:
             **{f"absent {i}": np.array([float(missing)]) for i, missing in enumerate(absent)},
         }
         if n <= _MOST_COMPILED_STATES:
-            _program(self.system, laws is not None).run(buffers, provide)
+            _make_program(self.system, laws is not None).run(buffers, provide)
         elif size:
-            kernel = partial(_kernel, self.system, laws is not None, factor_by_lapack)
+            kernel = partial(_write_kernel, self.system, laws is not None, factor_by_lapack)
             ArrayMachine(count * size, buffers, provide_each_job).run(kernel)
         return Attempts(found[:n], found[n], found[n + 1])
 
 
 @lru_cache(maxsize=32)
-def _program(system: Balance, conserves: bool) -> Program:
-    return Program(partial(_kernel, system, conserves, factor_in_lanes))
+def _make_program(system: Balance, conserves: bool) -> Program:
+    return Program(partial(_write_kernel, system, conserves, factor_in_lanes))
 
 
-def _kernel(system: Balance, conserves: bool, factor: Callable[..., Factored], m: Machine) -> None:
+def _write_kernel(system: Balance, conserves: bool, factor: Callable[..., Factored], m: Machine) -> None:
     n, jobs, limit = len(system.states), Jobs(m), m.setting("iterations")
     x, last = ([m.register() for _ in range(n)] for _ in range(2))
     age, pushes = m.register(), m.register()
@@ -81,7 +81,7 @@ def _kernel(system: Balance, conserves: bool, factor: Callable[..., Factored], m
             group.load_inputs(group.load("member", jobs.job, "int"))
         age.set(m.select(jobs.fresh, 0.0, age + 1))
         here = [state.now() for state in x]
-        rows, right, rounding, misfit, flat = _equations(m, system, here, absent, scale, conserves)
+        rows, right, rounding, misfit, flat = _write_equations(m, system, here, absent, scale, conserves)
         factored = factor(m, rows, jobs.live)
         steps = factored.solve(right)
 
@@ -101,13 +101,13 @@ def _kernel(system: Balance, conserves: bool, factor: Callable[..., Factored], m
 
         for _ in m.if_any(jobs.live & solved):
             errors, singular = factored.spread(rounding), factored.singular | flat
-            results = _verdict(m, system, [*x], errors, factored.sign, singular, absent, scale)
+            results = _judge_root(m, system, [*x], errors, factored.sign, singular, absent, scale)
             jobs.store(jobs.live & solved, "found", results)
         lost = small | ~(misfit < math.inf) | (age >= limit) | (pushes * 7 >= limit)
         jobs.live.set(jobs.live & ~solved & ~lost)
 
 
-def _equations(
+def _write_equations(
     m: Machine, system: Balance, x: list[Value], absent: dict[int, Value], scale: list[Value], conserves: bool
 ) -> tuple[Matrix, list[Value], list[Value], Value, Value]:
     """-Jacobian, the balances and their rounding, row-scaled; the worst relative balance; if any is flat."""
@@ -160,7 +160,7 @@ def _within_bounds(m: Machine, system: Balance, state: int, at: Value, step: Val
     return new, m.any_of(outside)
 
 
-def _verdict(
+def _judge_root(
     m: Machine,
     system: Balance,
     x: list[Value],

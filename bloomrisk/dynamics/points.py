@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bloomrisk.dynamics.balance import Floats, system_of
+from bloomrisk.dynamics.balance import Floats, make_balance
 from bloomrisk.dynamics.labels import check_free
-from bloomrisk.dynamics.regimes import broken_constraints, keep_admitted_roots, name_regimes
+from bloomrisk.dynamics.regimes import find_broken_constraints, keep_admitted_roots, name_regimes
 from bloomrisk.dynamics.search import QUICK, THOROUGH, find_roots
 from bloomrisk.errors import InputError, shown
 from bloomrisk.models import Model, load_model
@@ -62,11 +62,11 @@ def equilibria(
     import xarray as xr
 
     model = load_model(model)
-    system = system_of(model, model.source)
+    system = make_balance(model, model.source)
     check_free(
         [*model.list_states(), *model.dimensions], ["eigenvalue", "eigenvalues", "regime"], model.source
     )
-    values, members = _values(model, parameters, initial)
+    values, members = _read_values(model, parameters, initial)
     size = members or 1
     check_fixed_constraints(model, values, size)
     search = find_roots(system, values, size, QUICK if members else THOROUGH, whole=not members)
@@ -102,7 +102,7 @@ def equilibria(
 
 
 def check_fixed_constraints(model: Model, values: Mapping[str, Any], size: int) -> None:
-    for text, broken in broken_constraints(model, values).items():
+    for text, broken in find_broken_constraints(model, values).items():
         if broken.any():
             names = sorted(symbols(model.constraints[text]))
             listed = ", ".join(
@@ -113,7 +113,7 @@ def check_fixed_constraints(model: Model, values: Mapping[str, Any], size: int) 
             )
 
 
-def _values(model: Model, parameters: Any, initial: Any) -> tuple[dict[str, float | Floats], int]:
+def _read_values(model: Model, parameters: Any, initial: Any) -> tuple[dict[str, float | Floats], int]:
     """Every parameter and start, and the number of members: 0 if no value is an array.
 
     An array for an indexed name runs over its dimensions first, and only then over members.

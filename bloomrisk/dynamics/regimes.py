@@ -40,7 +40,7 @@ def match_regimes(
     return [np.minimum(np.broadcast_to(value, size), 1.0) for value in evaluate_all(conditions, known)]
 
 
-def regimes_of(model: Model, system: Balance) -> dict[str, Expr]:
+def find_regimes(model: Model, system: Balance) -> dict[str, Expr]:
     """The model's regimes. Where it declares none, they are named after its stable equilibria."""
     if model.regimes:
         return model.regimes
@@ -63,7 +63,7 @@ def regimes_of(model: Model, system: Balance) -> dict[str, Expr]:
 
 def name_regimes(model: Model, values: Values, size: int, found: tuple[Balance, Search]) -> NDArray[np.str_]:
     """The first regime that each member is in, or an empty name."""
-    regimes = regimes_of(model, found[0])
+    regimes = find_regimes(model, found[0])
     conditions = [*regimes.values()]
     inside = (
         np.array(
@@ -77,11 +77,11 @@ def name_regimes(model: Model, values: Values, size: int, found: tuple[Balance, 
     return np.array([*regimes, ""])[inside.argmax(axis=0)]
 
 
-def _lenient(condition: Expr, moving: Mapping[str, Expr], slack: float = 1e-9) -> Expr:
+def _include_edge(condition: Expr, moving: Mapping[str, Expr], slack: float = 1e-9) -> Expr:
     """The condition with its edge included, up to rounding: an equilibrium often lies exactly on it."""
     if condition.op in ("and", "or", "not"):
         inner = -slack if condition.op == "not" else slack
-        return apply(condition.op, *(_lenient(arg, moving, inner) for arg in condition.args))
+        return apply(condition.op, *(_include_edge(arg, moving, inner) for arg in condition.args))
     if condition.op not in ("lt", "le", "eq") or not symbols(condition) & moving.keys():
         return condition
     a, b = condition.args
@@ -93,7 +93,7 @@ def meets_constraints(model: Model, x: Floats, values: Values) -> NDArray[np.boo
     """Which of the points `x` meet the constraints, read with the point in place of the start."""
     as_start = {f"{name}_initial": symbol(name) for name in model.states}
     conditions = [
-        substitute(_lenient(condition, as_start), as_start) for condition in model.constraints.values()
+        substitute(_include_edge(condition, as_start), as_start) for condition in model.constraints.values()
     ]
     meets = np.ones(len(x), bool)
     for verdict in evaluate_all(conditions, {**values, **dict(zip(model.states, x.T, strict=True))}):
@@ -109,7 +109,7 @@ def keep_admitted_roots(model: Model, roots: Roots, values: Values) -> Roots:
     )
 
 
-def broken_constraints(model: Model, values: Values) -> dict[str, NDArray[np.bool_]]:
+def find_broken_constraints(model: Model, values: Values) -> dict[str, NDArray[np.bool_]]:
     """Where each constraint on parameters alone is broken. Those on starts are for equilibria to meet."""
     starts = {f"{state}_initial" for state in model.states}
     fixed = {text: each for text, each in model.constraints.items() if not symbols(each) & starts}

@@ -70,7 +70,7 @@ def find_roots(
     continuum, crowded = np.zeros((2, size), bool)
     pending, parts = np.arange(size), []
     with np.errstate(all="ignore"):
-        tangled, checkable = _survey(system) if effort == QUICK else (frozenset(), True)
+        tangled, checkable = _survey_roots(system) if effort == QUICK else (frozenset(), True)
         effort = effort if checkable else THOROUGH
         for level in range(effort, len(EFFORTS)):
             step = max(1, _JOBS // max(EFFORTS[level].starts, len(system.faces), len(system.states) ** 2))
@@ -99,7 +99,7 @@ def _usually_conserves(system: Balance) -> bool:
 
 
 @lru_cache(maxsize=32)
-def _survey(system: Balance) -> tuple[frozenset[int], bool]:
+def _survey_roots(system: Balance) -> tuple[frozenset[int], bool]:
     """Near the model's own values: the faces that hold several roots, and whether the indices often add up.
 
     A pair of roots can be missed without breaking the sum of indices, so these faces get more starts. Where

@@ -33,7 +33,7 @@ class Fate:
 
 
 @lru_cache(maxsize=32)
-def _problem(system: Balance, envelopes: bool) -> Problem:
+def _scale_problem(system: Balance, envelopes: bool) -> Problem:
     """The model in units of each member's own sizes, with a stretch of its own length as the unit of time."""
     scaled = [symbol(f"_y{i}") for i in range(len(system.states))]
     units = [symbol(f"_unit{i}") for i in range(len(system.states))]
@@ -67,7 +67,7 @@ def measure_state_sizes(system: Balance, roots: Roots, starts: Floats) -> tuple[
     return largest, np.clip(smallest, largest * np.where(system.populations, 0, 1e-7), largest)
 
 
-def _first_stretch(roots: Roots, leading: Floats, stable: NDArray[np.bool_], size: int) -> Floats:
+def _choose_first_stretch(roots: Roots, leading: Floats, stable: NDArray[np.bool_], size: int) -> Floats:
     """Time enough to close in on the slowest stable equilibrium, or else to spiral out of an unstable one."""
     span = np.zeros(size)
     np.maximum.at(span, roots.member[stable & (leading < 0)], -12 / leading[stable & (leading < 0)])
@@ -95,7 +95,7 @@ def settle(system: Balance, values: Values, starts: Floats, roots: Roots, envelo
         np.full(size, -1), np.full(size, np.nan), roots.counts(size, stable), starts.copy(), low, high
     )
 
-    span, steps = _first_stretch(roots, leading, stable, size), np.zeros(size)
+    span, steps = _choose_first_stretch(roots, leading, stable, size), np.zeros(size)
     going = (fate.attractors > 0) | envelopes
     for stretch in range(_STRETCHES):
         if not len(members := np.flatnonzero(going)):
@@ -105,7 +105,7 @@ def settle(system: Balance, values: Values, starts: Floats, roots: Roots, envelo
         given |= {"_span": span[members] * 4.0 ** max(stretch - 1, 0)}
         for i in range(n):
             given |= {f"_unit{i}": unit[i].copy(), f"_y{i}_initial": fate.last[members, i] / unit[i]}
-        run = solve(_problem(system, envelopes), given, len(members))
+        run = solve(_scale_problem(system, envelopes), given, len(members))
         fate.last[members] = (run.final * unit).T
         steps[members] += run.steps
 

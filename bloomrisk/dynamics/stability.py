@@ -20,7 +20,7 @@ _ROUNDING = 1e-14
 
 
 @lru_cache(maxsize=32)
-def _linearised(system: Balance) -> tuple[list[list[Expr]], dict[int, list[Expr]]]:
+def _linearise_balances(system: Balance) -> tuple[list[list[Expr]], dict[int, list[Expr]]]:
     """The Jacobian where balances are zero, and each population's growth rate when rare, with its size."""
     matrix, growth = differentiate_all(system.balances, system.states), {}
     for state in np.flatnonzero(system.populations):
@@ -40,7 +40,7 @@ def assess_stability(
 
     `values` and `laws` are those of each root's member.
     """
-    (size, n), (matrix, growth) = x.shape, _linearised(system)
+    (size, n), (matrix, growth) = x.shape, _linearise_balances(system)
     if not size:
         return np.empty(0), np.empty((0, n)), np.empty((0, n * whole), complex)
     gone, kept = np.flatnonzero(absent), np.flatnonzero(~np.array(absent))
@@ -59,7 +59,7 @@ def assess_stability(
         # A law over absent populations alone holds them all at zero.
         idle = laws.settled & (laws.weights[:, :, kept] == 0).all(axis=2)
         invasion[((laws.weights != 0) & idle[:, :, None]).any(axis=1)] = -np.inf
-        groups = _reduced(block, laws.on_face(absent)[0], kept)
+        groups = _reduce_jacobians(block, laws.on_face(absent)[0], kept)
 
     inner, eigenvalues = np.empty(size), np.full((size, n * whole), np.nan, complex)
     for rows, reduced, states in groups:
@@ -74,7 +74,7 @@ def assess_stability(
     return inner, invasion, eigenvalues
 
 
-def _reduced(
+def _reduce_jacobians(
     block: Floats, laws: Laws, kept: NDArray[np.intp]
 ) -> list[tuple[NDArray[np.intp] | slice, Floats, NDArray[np.intp]]]:
     """The Jacobians at fixed totals, in groups of roots whose laws settle the same states."""

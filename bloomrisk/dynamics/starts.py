@@ -8,7 +8,9 @@ from bloomrisk.dynamics.balance import Balance, Floats
 
 
 @lru_cache(maxsize=256)
-def _pattern(system: Balance, count: int, decades: float, half: int, level: int) -> tuple[Floats, Floats]:
+def _make_pattern(
+    system: Balance, count: int, decades: float, half: int, level: int
+) -> tuple[Floats, Floats]:
     """Offsets and factors (state, start): a start is offset + factor * the state's size."""
     rng, n = np.random.default_rng([count, half]), len(system.states)
     even = (np.arange(count) + 0.25 + 0.5 * half) / count
@@ -37,7 +39,7 @@ def scatter_starts(
     system: Balance, count: int, decades: float, centre: Floats, half: int, level: int
 ) -> Floats:
     """Starts (state, start, member) within the bounds, round the sizes `centre` (state, member)."""
-    offsets, factors = _pattern(system, count, decades, half, level)
+    offsets, factors = _make_pattern(system, count, decades, half, level)
     points = offsets[:, :, None] + factors[:, :, None] * centre[:, None, :]
     for row, (low, high) in zip(points, system.bounds, strict=True):
         # A start beyond a bound is folded back inside.

@@ -4,7 +4,14 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from bloomrisk.dynamics.balance import Floats, Values, check_no_pulses, stack_columns, system_of, take_members
+from bloomrisk.dynamics.balance import (
+    Floats,
+    Values,
+    check_no_pulses,
+    make_balance,
+    stack_columns,
+    take_members,
+)
 from bloomrisk.dynamics.regimes import find_stable_calls, match_regimes
 from bloomrisk.dynamics.search import find_roots
 from bloomrisk.dynamics.settling import settle
@@ -47,7 +54,7 @@ def check_call(
         args = (model.regimes[args[0].value],)
     check_no_pulses(lasting, where)
     if name != "regime" or find_stable_calls(args):
-        system_of(model, where, bindings, varying)
+        make_balance(model, where, bindings, varying)
     if moving := symbols(*(substitute(arg, bindings or {}) for arg in args)) & {"t", *varying}:
         raise InputError(
             f"{where}: this depends on '{min(moving)}', which varies in time, and {_FORMS[name]} is about "
@@ -73,7 +80,7 @@ def evaluate_calls(
     settled = [call for call in calls if call not in regimes]
     found, reasons = None, {}
     if settled or find_stable_calls([*regimes.values()]):
-        system = system_of(model, model.source, bindings)
+        system = make_balance(model, model.source, bindings)
         found = system, find_roots(system, values, size)
 
     answers = dict(zip(regimes, match_regimes([*regimes.values()], values, size, found), strict=True))

@@ -18,7 +18,7 @@ def sweep_attractors(family: Family, steps: Floats) -> tuple[Floats, Floats]:
     system, count = family.system, len(steps)
     values = family.values_at(np.zeros(count, np.intp), steps)
     roots = family.search(np.zeros(count, np.intp), steps, CAREFUL)[0].roots
-    fresh = _fresh_starts(family, values, roots, count)
+    fresh = _make_fresh_starts(family, values, roots, count)
     largest, smallest = measure_state_sizes(system, roots, fresh)
     inoculum = _INOCULUM * smallest * system.populations
 
@@ -27,13 +27,13 @@ def sweep_attractors(family: Family, steps: Floats) -> tuple[Floats, Floats]:
     for step in range(count):
         at = np.array([step, count - 1 - step])
         here, own = take_members(values, at), _of_members(roots, at)
-        starts = np.where(np.isnan(last), _nudged(system, fresh[at], largest[at], 1e-6), last)
+        starts = np.where(np.isnan(last), _nudge_point(system, fresh[at], largest[at], 1e-6), last)
         starts = _at_totals(system, here, np.where(starts == 0, inoculum[at], starts))
         fate = settle(system, here, starts, own, envelopes=True)
         last, arrived = fate.last, fate.root >= 0
         # A run that sat exactly on an equilibrium would stay there when it turns unstable.
         fate.low[arrived] = fate.high[arrived] = own.x[fate.root[arrived]]
-        last[arrived] = _nudged(system, fate.low[arrived], largest[at][arrived], 1e-6)
+        last[arrived] = _nudge_point(system, fate.low[arrived], largest[at][arrived], 1e-6)
         sweeps[:, [0, 1], at] = fate.low, fate.high
 
     cycles = np.where((sweeps[1] > sweeps[0]).any(axis=2, keepdims=True), sweeps, np.nan)
@@ -42,7 +42,7 @@ def sweep_attractors(family: Family, steps: Floats) -> tuple[Floats, Floats]:
     spirals = ((roots.eigenvalues.real > 0) & (roots.eigenvalues.imag > 0)).any(axis=1)
     foci = roots[spirals & (roots.invasion <= 0).all(axis=1) & np.isnan(cycles[0, roots.member, 0])]
     at, here = foci.member, take_members(values, foci.member)
-    starts = _at_totals(system, here, _nudged(system, foci.x, largest[at], 1e-2))
+    starts = _at_totals(system, here, _nudge_point(system, foci.x, largest[at], 1e-2))
     fate = settle(system, here, starts, _of_members(roots, at), envelopes=True)
     met = ~np.isnan(fate.low[:, 0])
     cycles[:, at[met]] = fate.low[met], fate.high[met]
@@ -57,18 +57,18 @@ def _of_members(roots: Roots, members: np.ndarray) -> Roots:
     return chosen
 
 
-def _fresh_starts(family: Family, values: Values, roots: Roots, count: int) -> Floats:
+def _make_fresh_starts(family: Family, values: Values, roots: Roots, count: int) -> Floats:
     """The model's start. Where that breaks a constraint, a point near an equilibrium, a stable one if any."""
     system = family.system
     starts = stack_columns(values, system.starts, count)
     allowed = meets_constraints(family.model, starts, values)
     usable = keep_admitted_roots(family.model, roots[~allowed[roots.member]], values)
     usable = usable[np.argsort(-usable.leading)]
-    starts[usable.member] = _nudged(system, usable.x, np.abs(usable.x), 1e-3)
+    starts[usable.member] = _nudge_point(system, usable.x, np.abs(usable.x), 1e-3)
     return starts
 
 
-def _nudged(system: Balance, x: Floats, size: Floats, share: float) -> Floats:
+def _nudge_point(system: Balance, x: Floats, size: Floats, share: float) -> Floats:
     """A point beside `x`, within the bounds, in which absent populations stay absent."""
     low, high = np.array(system.bounds).T
     step = (

@@ -26,7 +26,7 @@ def tabulate_diagram(diagram: xr.Dataset) -> xr.Dataset:
     names = [diagram.attrs["parameter"], *diagram["state"].values.tolist()]
     check_free(names, ["kind"], diagram.attrs["model"])
     columns: dict[str, list[Any]] = {name: [] for name in ["kind", *names, *_EMPTY]}
-    for values, x, others in _parts(diagram):
+    for values, x, others in _list_parts(diagram):
         exists = ~np.isnan(x).any(axis=1)
         cells: dict[str, Any] = dict(zip(names, [values, *x.T], strict=True)) | _EMPTY | others
         for name, column in cells.items():
@@ -35,7 +35,7 @@ def tabulate_diagram(diagram: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(variables, attrs=write_notes(read_notes(diagram.attrs)))
 
 
-def _parts(diagram: xr.Dataset) -> Iterator[tuple[Floats, Floats, dict[str, Any]]]:
+def _list_parts(diagram: xr.Dataset) -> Iterator[tuple[Floats, Floats, dict[str, Any]]]:
     """The parameter's values, the states (row, state) and the other columns, for each group of rows."""
     kind, label, value, x = (
         diagram[f"bifurcation_{part}"].values for part in ("kind", "label", "value", "state")

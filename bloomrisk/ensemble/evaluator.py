@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bloomrisk.array_basics import Array, spans
+from bloomrisk.array_basics import Array, cut_spans
 from bloomrisk.ensemble.block_size import is_batched
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.ensemble.run_block import Arrays, check_runnable, run_rows
@@ -100,7 +100,7 @@ class Evaluator:
             members = {**values} | {name: array[rows] for name, array in arrays.items()}
             return len(span), members, None if keys is None else keys[rows]
 
-        blocks = map(cut_block, spans(0, size, min(share, self._most)))
+        blocks = map(cut_block, cut_spans(0, size, min(share, self._most)))
         return self._executor.map(_run_block, (self.study, self._shapes, function), blocks)
 
 

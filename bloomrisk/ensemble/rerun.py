@@ -11,9 +11,9 @@ import numpy as np
 from bloomrisk.ensemble.run_block import check_runnable, run_block
 from bloomrisk.errors import InputError, shown, warn
 from bloomrisk.models import Model, load_model
-from bloomrisk.results.access import design_of, study_of
+from bloomrisk.results.access import read_design, read_study
 from bloomrisk.results.build import in_memory
-from bloomrisk.results.outcome import outcome
+from bloomrisk.results.outcome import make_outcome_attrs
 from bloomrisk.solvers import Status
 from bloomrisk.study.study import Study
 
@@ -59,11 +59,11 @@ def rerun(
         from bloomrisk.results.store.open_save import open_results
 
         results = open_results(results)
-    study = study_of(results)
+    study = read_study(results)
     if model is not None:
         study = Study.from_attrs(results.attrs, load_model(model))
     check_runnable(study)
-    if study.design.listed != design_of(results).listed:
+    if study.design.listed != read_design(results).listed:
         raise InputError(
             "These results are from a release whose Morris design gave a choice other values, so their "
             "members cannot be made again. Run the study anew, or give a member's values to simulate."
@@ -79,7 +79,7 @@ def rerun(
     whole = study.replace(**changes)
     arrays, tally = run_block(whole, range(index, index + 1))
     again = in_memory(whole, arrays, range(index, index + 1)).isel(member=0)
-    again.attrs |= outcome(whole, tally, [])
+    again.attrs |= make_outcome_attrs(whole, tally, [])
     _compare_with_stored(again, results, index, study)
     return again
 

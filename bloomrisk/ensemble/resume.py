@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bloomrisk.array_basics import spans
+from bloomrisk.array_basics import cut_spans
 from bloomrisk.ensemble.block_size import choose_block_size
 from bloomrisk.ensemble.noise_check import check_half_step
 from bloomrisk.ensemble.parallel.executor import Executor
@@ -20,8 +20,8 @@ from bloomrisk.ensemble.progress import Progress
 from bloomrisk.ensemble.recheck import recheck_members
 from bloomrisk.ensemble.run_block import Arrays, run_block
 from bloomrisk.errors import InputError, RunError
-from bloomrisk.results.build import ORDER, coordinates, study_attrs
-from bloomrisk.results.outcome import outcome, reasons
+from bloomrisk.results.build import ORDER, make_coordinates, make_study_attrs
+from bloomrisk.results.outcome import explain_undefined, make_outcome_attrs
 from bloomrisk.results.store import metadata
 from bloomrisk.results.store.chunks import Chunks, Files, is_packed, write_files
 from bloomrisk.results.store.folder import Folder
@@ -67,7 +67,7 @@ def run_into_folder(
             block_size = block_size or choose_block_size(study, executor.slots)
             mark = _make_mark(study, block_size)
             chunks = Chunks(folder.root, name_folders(study.variables.values()), block_size, mark)
-            missing, tally = spans(0, study.design.size, block_size), Tally()
+            missing, tally = cut_spans(0, study.design.size, block_size), Tally()
             if stored:
                 _check_room(
                     study,
@@ -79,10 +79,10 @@ def run_into_folder(
                 stored = None
 
         def encode_metadata(attrs: dict[str, Any]) -> dict[str, bytes]:
-            why = reasons(study, tally) if attrs["finished"] else {}
-            return metadata.encode_metadata(chunks, study.design.size, coordinates(study), attrs, why)
+            why = explain_undefined(study, tally) if attrs["finished"] else {}
+            return metadata.encode_metadata(chunks, study.design.size, make_coordinates(study), attrs, why)
 
-        attrs = study_attrs(study)
+        attrs = make_study_attrs(study)
         if stored and stored.attrs["finished"] and not missing:
             # Nothing is written, unless metadata is damaged or a key such as `precision` has changed.
             folder.finish(encode_metadata(stored.attrs | {key: attrs[key] for key in ("study", ORDER)}))
@@ -95,7 +95,7 @@ def run_into_folder(
         folder.begin(encode_metadata(attrs))
         _compute_blocks(StoreJob(study, chunks, str(folder.staging)), missing, tally, folder, executor, show)
         check, notes = check_half_step(study, lambda: open_store(folder.root, is_checked=True), executor)
-        folder.finish(encode_metadata(attrs | outcome(study, tally, notes) | check))
+        folder.finish(encode_metadata(attrs | make_outcome_attrs(study, tally, notes) | check))
         return open_store(folder.root, is_checked=True)
 
 
@@ -103,7 +103,7 @@ def _make_mark(study: Study, block_size: int) -> str:
     """The same for two stores only if their blocks are alike. A Python function may change unseen."""
     if study.model.function:
         return uuid.uuid4().hex
-    return hashlib.sha256(json.dumps([study_attrs(study), block_size]).encode()).hexdigest()[:32]
+    return hashlib.sha256(json.dumps([make_study_attrs(study), block_size]).encode()).hexdigest()[:32]
 
 
 def continue_study(study: Study, stored: StoredResults, folder: Folder) -> Study:
@@ -165,7 +165,7 @@ def _count_bulk_bytes(variables: Any, members: int) -> int:
 def _find_missing(study: Study, chunks: Chunks) -> tuple[list[range], Tally]:
     """The members that are missing or damaged, and the tally of the others."""
     missing, tally = [], Tally()
-    for block, span in enumerate(spans(0, study.design.size, chunks.block_size)):
+    for block, span in enumerate(cut_spans(0, study.design.size, chunks.block_size)):
         done = chunks.members_done(block, thorough=True)
         counted = chunks.tally(block) if done else None
         if counted is None or counted.runs != done * study.runs_a_member or done > len(span):

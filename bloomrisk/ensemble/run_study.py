@@ -14,7 +14,7 @@ from bloomrisk.ensemble.progress import Progress, check_progress
 from bloomrisk.ensemble.run_block import Arrays, check_runnable, run_block
 from bloomrisk.errors import InputError, shown
 from bloomrisk.results.build import in_memory
-from bloomrisk.results.outcome import outcome, reasons
+from bloomrisk.results.outcome import explain_undefined, make_outcome_attrs
 from bloomrisk.results.tally import Tally
 from bloomrisk.study.caps import check_memory
 from bloomrisk.study.differences import list_differences
@@ -85,21 +85,21 @@ def _run_in_memory(
         executor.each(run_block if executor.is_remote else run_in_place, study, spans, receive)
     results = in_memory(study, arrays)
     check, notes = check_half_step(study, lambda: results, executor)
-    results.attrs |= outcome(study, tally, notes) | check
-    for name, reason in reasons(study, tally).items():
+    results.attrs |= make_outcome_attrs(study, tally, notes) | check
+    for name, reason in explain_undefined(study, tally).items():
         results.variables[name].attrs["reason"] = reason
     return results
 
 
 def _keep_earlier(study: Study, earlier: xr.Dataset, arrays: Arrays) -> tuple[Tally, int]:
-    from bloomrisk.results.access import design_of, is_intact, require_finished
+    from bloomrisk.results.access import is_intact, read_design, require_finished
 
     require_finished(earlier)
     if found := list_differences(earlier.attrs, study) or (
         [] if is_intact(earlier) else ["they were filtered"]
     ):
         raise InputError(f"The earlier results cannot be extended by {study.source}: {'; '.join(found)}.")
-    done = design_of(earlier).size
+    done = read_design(earlier).size
     for name, variable in study.variables.items():
         arrays[name][variable.at(slice(done))] = np.asarray(earlier[name].transpose(*variable.dims))
     return Tally.from_json(earlier.attrs["tally"]), done

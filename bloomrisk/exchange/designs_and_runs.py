@@ -17,10 +17,10 @@ from bloomrisk.files.units import note_other_unit
 from bloomrisk.models import Model
 from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr, is_condition, symbols, walk
-from bloomrisk.models.names import checked_name
+from bloomrisk.models.names import check_name
 from bloomrisk.models.parser import parse
 from bloomrisk.notes import Cause, Note, raise_notes, read_notes
-from bloomrisk.results.build import assemble
+from bloomrisk.results.build import assemble_results
 from bloomrisk.samplers import Design, make_design
 from bloomrisk.solvers import Status
 from bloomrisk.study.reducers import CALLS
@@ -118,7 +118,7 @@ def import_runs(
     inputs, outputs = _check_names(inputs, "inputs"), _check_names(outputs, "outputs")
     if events is not None and not isinstance(events, Mapping):
         raise InputError(f'events = {shown(events)}: give a dict like {{"bloom": "peak > 4"}}.')
-    events = {checked_name(name, "events"): text for name, text in (events or {}).items()}
+    events = {check_name(name, "events"): text for name, text in (events or {}).items()}
     if study is None:
         results = _import_plain_runs(table, inputs, outputs, events, table_options)
     elif inputs:
@@ -257,7 +257,7 @@ def _assemble_runs(
         for table in (outputs, events)
     )
 
-    results = assemble(design, outputs, events, status, labels=runs.labels, notes=runs.notes)
+    results = assemble_results(design, outputs, events, status, labels=runs.labels, notes=runs.notes)
     for name in texts.keys() & results.data_vars.keys():
         results[name].attrs["expression"] = texts[name]
     return results
@@ -307,7 +307,7 @@ def _read_without_model(content: Mapping[str, Any], where: str) -> tuple[Study, 
     parameters, events = content.get("parameters"), content.get("events", {})
     if not isinstance(parameters, Mapping) or not parameters or not isinstance(events, Mapping):
         raise InputError(f"{where}: a study with no model needs a table [parameters]; [events] is optional.")
-    names = dict.fromkeys(checked_name(name, f"{where}: parameters") for name in parameters)
+    names = dict.fromkeys(check_name(name, f"{where}: parameters") for name in parameters)
     lines = "".join(f"{json.dumps(name, ensure_ascii=False)} = 0\n" for name in names)
     model = Model.from_text(f'name = "external"\n[parameters]\n{lines}', where)
     keys = {key: value for key, value in content.items() if key != "events"}
@@ -316,4 +316,4 @@ def _read_without_model(content: Mapping[str, Any], where: str) -> tuple[Study, 
     except InputError as error:
         raise InputError(where + str(error).removeprefix("study")) from None
     study.source = where
-    return study, {checked_name(name, f"{where}: events"): text for name, text in events.items()}
+    return study, {check_name(name, f"{where}: events"): text for name, text in events.items()}

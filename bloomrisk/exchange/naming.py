@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from bloomrisk.models.names import RESERVED, normalised
+from bloomrisk.models.names import RESERVED, normalise_name
 
 _BRACKET = re.compile(r"(.+?)( ?)([(\[])([^()\[\]]*)[)\]]")
 
@@ -20,7 +20,7 @@ def split_unit(text: str, among: Collection[str]) -> tuple[str, str]:
 
 
 def make_name(text: str, taken: Collection[str]) -> str:
-    name = re.sub(r"\W+", "_", normalised(text)).strip("_")[:90]
+    name = re.sub(r"\W+", "_", normalise_name(text)).strip("_")[:90]
     name = f"x{name}" if not name or name[0].isdigit() else name
     while name in RESERVED or name in taken:
         name += "_1"

@@ -10,10 +10,10 @@ import numpy as np
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.exchange.naming import make_name, split_unit
 from bloomrisk.files import TABLE_KEYS, DataTable, TableOptions, read_table
-from bloomrisk.files.headers import closeness
+from bloomrisk.files.headers import measure_closeness
 from bloomrisk.files.numbers import is_missing, is_number
 from bloomrisk.models import Label
-from bloomrisk.models.names import checked_name
+from bloomrisk.models.names import check_name
 from bloomrisk.study.input_tables.columns import ROW_LABELS
 
 
@@ -139,7 +139,7 @@ class RunTable:
         if name != bare:
             self.notes.append(f"{self.where}: the column {shown(header)} is called {name} here.")
         self._taken[header], self.labels[name] = name, Label(unit)
-        checked_name(name.removesuffix("_initial"), self.where)
+        check_name(name.removesuffix("_initial"), self.where)
         return name
 
 
@@ -170,7 +170,9 @@ class _FrameTable:
         if name in self._data:
             return name
         near = [
-            each for each in self.columns if closeness(each, name) is not None and each not in self._expect
+            each
+            for each in self.columns
+            if measure_closeness(each, name) is not None and each not in self._expect
         ]
         return near[0] if len(near) == 1 else None
 

@@ -13,7 +13,7 @@ from bloomrisk.errors import InputError, shown, suggest, warn
 from bloomrisk.exchange.naming import make_name, split_unit
 from bloomrisk.files import read_text
 from bloomrisk.files.numbers import is_number, to_numbers
-from bloomrisk.models.names import RESERVED, checked_name, normalised
+from bloomrisk.models.names import RESERVED, check_name, normalise_name
 from bloomrisk.samplers import parse_distribution
 
 _BOUNDS = {
@@ -85,7 +85,7 @@ def from_salib(problem: Mapping[str, Any] | str | PathLike[str]) -> dict[str, di
 
 def _convert_names(written: list[Any], where: str) -> list[str]:
     """As `import_runs` names the columns of the same problem's runs."""
-    texts = [normalised(str(each)).strip() for each in written]
+    texts = [normalise_name(str(each)).strip() for each in written]
     if twice := [text for text, count in Counter(texts).items() if count > 1]:
         raise InputError(f"{where}: names: '{twice[0]}' is there twice. Remove one.")
     # Those that need no change come first, so that none of them is displaced.
@@ -95,7 +95,7 @@ def _convert_names(written: list[Any], where: str) -> list[str]:
             names[text] = make_name(split_unit(text, texts)[0], names.values())
     if changed := [f"{shown(text)} is {name}" for text, name in names.items() if name != text]:
         warn(f"{where}: expressions need plain names, so {', '.join(changed)} here.")
-    return [checked_name(names[text], f"{where}: names") for text in texts]
+    return [check_name(names[text], f"{where}: names") for text in texts]
 
 
 def _to_list(entries: Any) -> Any:

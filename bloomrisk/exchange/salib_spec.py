@@ -11,7 +11,14 @@ from scipy.stats import rankdata
 
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, warn
-from bloomrisk.results.access import design_of, get_input, has_input, is_intact, quantity, require_finished
+from bloomrisk.results.access import (
+    get_input,
+    has_input,
+    is_intact,
+    read_design,
+    read_quantity,
+    require_finished,
+)
 from bloomrisk.samplers import Design
 from bloomrisk.samplers.design import NOISE
 from bloomrisk.samplers.distributions import Spec, log_moments
@@ -50,7 +57,7 @@ def to_salib(results: xr.Dataset, output: str) -> ProblemSpec:
     [1.0, 0.0]
     """
     require_finished(results)
-    design = design_of(results)
+    design = read_design(results)
     is_ordered = design.method in _NEEDS.values()
     if "member" not in results.dims or (is_ordered and not is_intact(results)):
         raise InputError(
@@ -128,7 +135,7 @@ def _on_quantiles(analyze: Callable) -> Callable:
 
 def _read_outputs(results: xr.Dataset, output: str, design: Design) -> tuple[list[str], Array]:
     """A label for each column, and the values as (member, column); NaN where a member failed."""
-    values = quantity(results, output)
+    values = read_quantity(results, output)
     if "status" in results:
         values = values.where(results["status"] == Status.OK)
     if "replicate" in values.dims:

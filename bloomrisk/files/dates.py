@@ -42,7 +42,7 @@ _NAMED = [
 
 
 def is_date(cell: Cell) -> bool:
-    return bool(_list_readings(_text(cell)))
+    return bool(_list_readings(_spell_cell(cell)))
 
 
 def advise_on_serials(time: float) -> str:
@@ -96,12 +96,12 @@ def factorise(cells: Sequence[Cell]) -> tuple[list[Cell], Array]:
 
 
 def read_time_of_day(cell: Cell) -> timedelta | None:
-    stamp = _list_readings(f"1970-01-01 {_text(cell)}").get("any")
+    stamp = _list_readings(f"1970-01-01 {_spell_cell(cell)}").get("any")
     return stamp.replace(tzinfo=None) - _UNIX if stamp else None
 
 
 def read_month_name(cell: Cell) -> int | None:
-    text = _text(cell).rstrip(".")
+    text = _spell_cell(cell).rstrip(".")
     return next((n for n, name in enumerate(_MONTHS, 1) if len(text) > 2 and name.startswith(text)), None)
 
 
@@ -123,18 +123,20 @@ def _parse_clocks(clocks: Sequence[str], place: Callable[[int], str]) -> list[da
     return _parse_by_form([f"1970-01-01{clock}" for clock in clocks], None, place)
 
 
-def _text(cell: Cell) -> str:
+def _spell_cell(cell: Cell) -> str:
     return normalise_cell(cell)[:80] if isinstance(cell, str) else f"{cell:.15g}"
 
 
 def _parse_by_format(cell: Cell, date_format: str, place: Callable[[int], str], index: int) -> datetime:
     try:
         if date_format in _EPOCHS:
-            seconds = round(float(_text(cell).replace(",", ".")) * 86400)
+            seconds = round(float(_spell_cell(cell).replace(",", ".")) * 86400)
             return _EPOCHS[date_format] + timedelta(seconds=seconds)
-        return datetime.strptime(_text(cell), date_format)
+        return datetime.strptime(_spell_cell(cell), date_format)
     except (ValueError, OverflowError, re.error):
-        if re.fullmatch(r"\d{4}-\d\d-\d\dT[\d:.]+", str(cell)) and (found := _list_readings(_text(cell))):
+        if re.fullmatch(r"\d{4}-\d\d-\d\dT[\d:.]+", str(cell)) and (
+            found := _list_readings(_spell_cell(cell))
+        ):
             return found["any"]  # a cell that a workbook holds as a date has no spelling of its own
         raise InputError(
             f"{place(index)}: {shown(cell)} does not fit date_format = {shown(date_format)}. "
@@ -143,7 +145,7 @@ def _parse_by_format(cell: Cell, date_format: str, place: Callable[[int], str], 
 
 
 def _parse_by_form(cells: Sequence[Cell], order: str | None, place: Callable[[int], str]) -> list[datetime]:
-    readings = [_list_readings(_text(cell)) for cell in cells]
+    readings = [_list_readings(_spell_cell(cell)) for cell in cells]
     orders = [order] if order else list(_ORDERS)
     for index, reading in enumerate(readings):
         if "any" in readings[0] and "any" in reading:
@@ -152,7 +154,7 @@ def _parse_by_form(cells: Sequence[Cell], order: str | None, place: Callable[[in
             orders = fitting
             continue
         cell = f"{place(index)}: {shown(cells[index])}"
-        if not reading and re.fullmatch(r"\d{5}([.,]\d+)?", _text(cells[index])):
+        if not reading and re.fullmatch(r"\d{5}([.,]\d+)?", _spell_cell(cells[index])):
             raise InputError(f'{cell} is a serial number. If all are, add the key date_format = "excel".')
         if str(cells[index]).startswith("="):
             raise InputError(f"{cell} is a formula that was never calculated. Save the workbook in Excel.")

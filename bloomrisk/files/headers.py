@@ -43,7 +43,7 @@ SPELLINGS: tuple[Callable[[str], str], ...] = (
 
 
 @lru_cache(maxsize=4096)
-def closeness(header: str, name: str) -> int | None:
+def measure_closeness(header: str, name: str) -> int | None:
     """0 if a header is the name itself, more the looser the match, None if it is another name."""
     name = clean_header(name)
     wanted = (name, name, _fold_case(name), _fold_case(name))

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 
 from bloomrisk.errors import InputError, shown
-from bloomrisk.files.writing import toml_value
+from bloomrisk.files.writing import spell_toml_value
 
 Cell = str | float  # a workbook's numbers arrive as numbers; all else is text
 
@@ -148,5 +148,5 @@ def _advise_fix(text: str, mark: str, cells: Sequence[Cell]) -> str:
         return "Write a negative number with the minus sign in front."
     codes = dict.fromkeys(str(cell).strip() for cell in cells if not is_number(cell) and not is_missing(cell))
     words = [code for code in codes if not re.search(r"\d", code)][:8]
-    key = toml_value(words if len(words) > 1 else words[0] if words else text[:80])
+    key = spell_toml_value(words if len(words) > 1 else words[0] if words else text[:80])
     return f"Leave only the number in the cell or, if it marks no value, add the key missing = {key}."

@@ -12,7 +12,7 @@ from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
 from bloomrisk.files.numbers import is_missing, is_number, normalise_cell, to_numbers
 from bloomrisk.files.table import DataTable, tidy_label
-from bloomrisk.files.writing import toml_key, toml_value
+from bloomrisk.files.writing import spell_toml_key, spell_toml_value
 
 _MOST_LISTED = 12
 
@@ -34,10 +34,10 @@ def read_conditions(conditions: Any) -> dict[str, Any]:
         if len(entries) > 2 or len({isinstance(entry, date) for entry in entries}) > 1:
             raise InputError(
                 f"{at}: a list of numbers is a range, with two ends. To pick single values, put each in "
-                f"quotes: {toml_value([str(entry) for entry in entries[:_MOST_LISTED]])}."
+                f"quotes: {spell_toml_value([str(entry) for entry in entries[:_MOST_LISTED]])}."
             )
         if (str(entries[0]) > str(entries[-1])) if isinstance(entries[0], date) else entries[0] > entries[-1]:
-            raise InputError(f"{at}: a range goes from low to high. Write {toml_value(entries[::-1])}.")
+            raise InputError(f"{at}: a range goes from low to high. Write {spell_toml_value(entries[::-1])}.")
     return conditions
 
 
@@ -64,13 +64,13 @@ def pick_rows(table: DataTable, conditions: Mapping[str, Any], left_out: dict[st
             picked = _match_labels(table, name, texts, codes, entries)[codes]
         if not picked.any():
             raise InputError(
-                f"{table.where}: no row{earlier} has {name} = {toml_value(wanted)}. "
+                f"{table.where}: no row{earlier} has {name} = {spell_toml_value(wanted)}. "
                 f"The column holds {list_found(texts)}. Change the key `where`."
             )
         if not picked.all():
             left_out[f"{name} is not {_describe_condition(entries)}"] = int((~picked).sum())
             table = table.select(np.flatnonzero(picked))
-        earlier += f"{' and' if earlier else ' with'} {name} = {toml_value(wanted)}"
+        earlier += f"{' and' if earlier else ' with'} {name} = {spell_toml_value(wanted)}"
     return table
 
 
@@ -83,16 +83,20 @@ def list_found(texts: Sequence[str]) -> str:
         if len(found) > _MOST_LISTED:
             return f"{len(found)} values from {found[0]} to {found[-1]}"
     except ValueError:
-        found = [toml_value(text[:60]) for text in texts[: _MOST_LISTED + 1]]
+        found = [spell_toml_value(text[:60]) for text in texts[: _MOST_LISTED + 1]]
     more = f" and {len(texts) - _MOST_LISTED} more" if len(found) > _MOST_LISTED else ""
     return (", ".join(found[:_MOST_LISTED]) or "nothing") + more
 
 
 def suggest_where(conditions: Mapping[str, Any], name: str, text: str) -> str:
     """The key that also picks this value of this column."""
-    entries = {toml_key(key): toml_value(wanted) for key, wanted in conditions.items() if key != name}
+    entries = {
+        spell_toml_key(key): spell_toml_value(wanted) for key, wanted in conditions.items() if key != name
+    }
     is_plain = text.replace(".", "", 1).isdigit() and (text[0] != "0" or not text[1:2].isdigit())
-    entries[toml_key(name)] = text if is_plain and text[0] != "." != text[-1] else toml_value(text)
+    entries[spell_toml_key(name)] = (
+        text if is_plain and text[0] != "." != text[-1] else spell_toml_value(text)
+    )
     return f"where = {{ {', '.join(f'{key} = {value}' for key, value in entries.items())} }}"
 
 
@@ -104,7 +108,7 @@ def _list_entries(wanted: Any) -> list[Any]:
 def _describe_condition(entries: list[Any]) -> str:
     if len(entries) == 2 and not any(isinstance(entry, str) for entry in entries):
         return f"{entries[0]} to {entries[1]}"
-    return " or ".join(map(toml_value, entries))
+    return " or ".join(map(spell_toml_value, entries))
 
 
 def _match_labels(table: DataTable, name: str, texts: list[str], codes: Array, entries: list[Any]) -> Array:

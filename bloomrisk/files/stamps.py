@@ -11,7 +11,7 @@ from bloomrisk.errors import InputError, shown
 from bloomrisk.files.dates import is_date, read_month_name, read_time_of_day
 from bloomrisk.files.numbers import is_number
 from bloomrisk.files.table import DataTable
-from bloomrisk.files.writing import toml_value
+from bloomrisk.files.writing import spell_toml_value
 
 TIME_HEADERS = ("time", "date", "datetime", "timestamp", "day", "t")
 PART_HEADERS = ("year", "month", "doy")
@@ -51,10 +51,10 @@ def choose_time_columns(table: DataTable, named: str | Sequence[str] | None) -> 
         if day is None or (not table.has_dates(roles[day]) and table.times(roles[day]).min() >= 1):
             parts = ["year", *["month"] * (day != "day of year" and "month" in roles), *[day] * bool(day)]
             if parts == ["year", "day"] and named is None:
-                key = toml_value([roles["year"], roles["day"]])
+                key = spell_toml_value([roles["year"], roles["day"]])
                 raise InputError(
                     f"{table.where}: {shown(roles['day'])} could count the days of each year, or of the run. "
-                    f"Say which with the key time = {key}, or time = {toml_value([roles['day']])}."
+                    f"Say which with the key time = {key}, or time = {spell_toml_value([roles['day']])}."
                 )
             clock = [part for part in ("hour", "minute") if part in roles and "hour" in roles and day]
             if len(parts) > 1 and parts != ["year", "day"]:
@@ -150,8 +150,9 @@ def _assign_roles(table: DataTable, columns: Sequence[str]) -> dict[str, str]:
         if agrees and (len(columns) > 2 or table.labels(columns[0])[0][1:]):  # or it may be 12 days of a year
             return roles
     raise InputError(
-        f"{table.where}: the columns of time = {toml_value(list(columns))} do not make a date. List the year "
-        "(in four digits), month and day; or the year and the day of the year; or a date and a time of day."
+        f"{table.where}: the columns of time = {spell_toml_value(list(columns))} do not make a date. List "
+        "the year (in four digits), month and day; or the year and the day of the year; or a date and a time "
+        "of day."
     )
 
 

@@ -15,12 +15,12 @@ from typing import TYPE_CHECKING, Any
 from bloomrisk.errors import InputError, shown, suggest, warn
 from bloomrisk.files.columns import read_columns
 from bloomrisk.files.dates import factorise, is_date, to_datetimes
-from bloomrisk.files.headers import closeness, count_matches, read_unit
+from bloomrisk.files.headers import count_matches, measure_closeness, read_unit
 from bloomrisk.files.numbers import Cell, is_missing, is_number, join_texts, normalise_cell, to_numbers
 from bloomrisk.files.options import TableOptions
 from bloomrisk.files.sheets import Sheet, read_sheets
 from bloomrisk.files.text import PathLike
-from bloomrisk.files.writing import toml_value
+from bloomrisk.files.writing import spell_toml_value
 
 if TYPE_CHECKING:
     from bloomrisk.array_basics import Array
@@ -197,7 +197,10 @@ class DataTable:
 
         place = partial(self.place, name)
         if suspects := find_sentinels(values)[:5]:
-            keyed = [*map(toml_value, self._options.missing_codes), *(f"{code:.15g}" for code in suspects)]
+            keyed = [
+                *map(spell_toml_value, self._options.missing_codes),
+                *(f"{code:.15g}" for code in suspects),
+            ]
             key = f"[{', '.join(keyed)}]" if len(keyed) > 1 else keyed[0]
             self.caution(
                 f"{place(int((values == suspects[0]).argmax()))}: {suspects[0]:.15g} was read as a number. "
@@ -251,11 +254,11 @@ class DataTable:
         warn(note)
 
     def _rank_header(self, header: str, name: str) -> int | None:
-        rank = closeness(header, name)
+        rank = measure_closeness(header, name)
         if not rank:
             return rank
         for other in self._expect:
-            if other != name and (theirs := closeness(header, other)) is not None:
+            if other != name and (theirs := measure_closeness(header, other)) is not None:
                 if theirs < rank:
                     return None
                 if theirs == rank and not {other, name} & set(self.columns):

@@ -14,7 +14,7 @@ from bloomrisk.files.text import PathLike
 
 
 @contextlib.contextmanager
-def writing_whole(path: PathLike) -> Iterator[TextIO]:
+def write_whole(path: PathLike) -> Iterator[TextIO]:
     """A UTF-8 file that takes its name only once it is whole, so that an earlier one outlives a full disk."""
     target = Path(path)
     draft = target.with_name(f".{target.name}.{os.getpid()}.part")
@@ -35,7 +35,7 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[obj
     """Numbers keep every digit; NaN and None are empty cells."""
     if Path(path).is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file, such as {Path(path) / 'table.csv'}.")
-    with writing_whole(path) as stream:
+    with write_whole(path) as stream:
         writer = csv.writer(stream)
         writer.writerow(map(_escape_cell, header))
         writer.writerows(map(_escape_cell, row) for row in rows)
@@ -49,17 +49,19 @@ def _escape_cell(value: object) -> object:
     return "" if value is None or value != value else value
 
 
-def toml_key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else toml_value(name)
+def spell_toml_key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else spell_toml_value(name)
 
 
-def toml_value(value: object) -> str:
+def spell_toml_value(value: object) -> str:
     """A value as TOML on one line."""
     if isinstance(value, Mapping):
-        entries = ", ".join(f"{toml_key(key)} = {toml_value(item)}" for key, item in value.items())
+        entries = ", ".join(
+            f"{spell_toml_key(key)} = {spell_toml_value(item)}" for key, item in value.items()
+        )
         return f"{{ {entries} }}" if entries else "{}"
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(toml_value, value))}]"
+        return f"[{', '.join(map(spell_toml_value, value))}]"
     if isinstance(value, str | bool):
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
     return str(value)

@@ -44,7 +44,7 @@ _SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
 }
 
 
-def _power_rule(power: Expr, d_base: Expr, d_exponent: Expr) -> Expr:
+def _differentiate_power(power: Expr, d_base: Expr, d_exponent: Expr) -> Expr:
     base, exponent = power.args
     lower = exponent - 1
     by_base = times(times(exponent, ONE if lower is ZERO else base if lower is ONE else base**lower), d_base)
@@ -70,7 +70,7 @@ def apply_chain_rule(part: Expr, slopes: list[Expr]) -> Expr:
         case "div":
             return over(minus(da, times(part, db)), b)
         case "pow":
-            return _power_rule(part, da, db)
+            return _differentiate_power(part, da, db)
         case "where":
             return choose(a, slopes[1], db)
         case "min":

@@ -12,11 +12,11 @@ from bloomrisk.models.expression import Expr, walk
 from bloomrisk.models.tables import LOOKUPS
 
 
-def _comparison(compare: Callable[..., Any]) -> Callable[..., Any]:
+def _make_comparison(compare: Callable[..., Any]) -> Callable[..., Any]:
     return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
 
 
-def _truth(a: Any) -> Any:
+def _to_truth(a: Any) -> Any:
     return np.abs(np.sign(a))
 
 
@@ -27,14 +27,14 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "div": np.divide,
     "neg": np.negative,
     "pow": np.power,
-    "lt": _comparison(np.less),
-    "le": _comparison(np.less_equal),
-    "eq": _comparison(np.equal),
-    "ne": _comparison(np.not_equal),
+    "lt": _make_comparison(np.less),
+    "le": _make_comparison(np.less_equal),
+    "eq": _make_comparison(np.equal),
+    "ne": _make_comparison(np.not_equal),
     # One false side settles `and`, and one true side `or`, even if the other is unknown.
-    "and": lambda a, b: np.where((a == 0) | (b == 0), 0.0, _truth(a) * _truth(b)),
-    "or": lambda a, b: np.where((_truth(a) == 1) | (_truth(b) == 1), 1.0, _truth(a) + _truth(b)),
-    "not": lambda a: 1 - _truth(a),
+    "and": lambda a, b: np.where((a == 0) | (b == 0), 0.0, _to_truth(a) * _to_truth(b)),
+    "or": lambda a, b: np.where((_to_truth(a) == 1) | (_to_truth(b) == 1), 1.0, _to_truth(a) + _to_truth(b)),
+    "not": lambda a: 1 - _to_truth(a),
     "where": lambda c, a, b: np.where(np.isnan(c), np.nan, np.where(c != 0, a, b)),
     "delay": lambda x, lag, before, t: np.where(lag > 0, before, x),  # at the start: a run knows the rest
     "min": np.minimum,

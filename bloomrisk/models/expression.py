@@ -22,7 +22,7 @@ _ARITHMETIC: dict[str, Callable[..., float]] = {
 }
 
 
-def _operator(op: str, swapped: bool = False) -> Callable[[Expr, Expr | float], Expr]:
+def _make_operator(op: str, swapped: bool = False) -> Callable[[Expr, Expr | float], Expr]:
     return lambda self, other: apply(op, other, self) if swapped else apply(op, self, other)
 
 
@@ -36,11 +36,11 @@ class Expr:
     digest: int  # the same in every process, unlike `hash`
     ops: int  # a bit for each op in the whole graph, for `uses_op`
 
-    __add__, __radd__ = _operator("add"), _operator("add", swapped=True)
-    __sub__, __rsub__ = _operator("sub"), _operator("sub", swapped=True)
-    __mul__, __rmul__ = _operator("mul"), _operator("mul", swapped=True)
-    __truediv__, __rtruediv__ = _operator("div"), _operator("div", swapped=True)
-    __pow__, __rpow__ = _operator("pow"), _operator("pow", swapped=True)
+    __add__, __radd__ = _make_operator("add"), _make_operator("add", swapped=True)
+    __sub__, __rsub__ = _make_operator("sub"), _make_operator("sub", swapped=True)
+    __mul__, __rmul__ = _make_operator("mul"), _make_operator("mul", swapped=True)
+    __truediv__, __rtruediv__ = _make_operator("div"), _make_operator("div", swapped=True)
+    __pow__, __rpow__ = _make_operator("pow"), _make_operator("pow", swapped=True)
 
     def __neg__(self) -> Expr:
         return apply("neg", self)
@@ -151,7 +151,7 @@ def symbols(*roots: Expr) -> set[str]:
     return {part.value for part in walk(*roots) if part.op == "symbol"}
 
 
-def depending_on(names: set[str], *roots: Expr) -> set[Expr]:
+def find_dependents(names: set[str], *roots: Expr) -> set[Expr]:
     """The nodes whose value depends on any of these symbols."""
     found: set[Expr] = set()
     for part in walk(*roots):

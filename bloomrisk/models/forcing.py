@@ -129,7 +129,7 @@ class Record:
             raise InputError(
                 f"{where}: the column has no values, only empty or NA cells. Check the key `column`."
             )
-        self.spacing, self.is_regular = _spacing(times)
+        self.spacing, self.is_regular = _measure_spacing(times)
         self.first, self.last = times[known][[0, -1]]
         self._is_step = self.interpolation == "step"
         if self._is_step and not known[-1]:
@@ -174,7 +174,7 @@ class Record:
         if not self.covers(end):
             blank = not (self.known[0] if self.first > 0 else self.known[-1])
             cause = " The rows beyond that have missing values (empty or NA)." if blank else ""
-            raise InputError(f"{where}: {_past_the_data(self.first, self.last, end, self.calendar)}{cause}")
+            raise InputError(f"{where}: {_word_overrun(self.first, self.last, end, self.calendar)}{cause}")
         if end > self.last * (1 + 1e-12):
             self.notes.append(
                 f"{where}: the last value, of {clock(self.last)}, is held for its own interval, to "
@@ -186,7 +186,7 @@ class Record:
         return Series(times, values, self.interpolation, tuple(self.notes))
 
 
-def _spacing(times: np.ndarray) -> tuple[float, bool]:
+def _measure_spacing(times: np.ndarray) -> tuple[float, bool]:
     """The usual interval, and whether most intervals are near it (as months are near 31 days)."""
     intervals = np.sort(np.diff(times))
     if intervals.size < 2:
@@ -195,7 +195,7 @@ def _spacing(times: np.ndarray) -> tuple[float, bool]:
     return usual, bool(np.mean(np.abs(intervals / usual - 1) < 0.12) > 0.6)
 
 
-def _past_the_data(first: float, last: float, end: float, calendar: Calendar) -> str:
+def _word_overrun(first: float, last: float, end: float, calendar: Calendar) -> str:
     clock = calendar.show_time
     fix = (
         'Change `start` or `end` under [time], or add beyond = "repeat" or "resample" to use the measured '

@@ -109,7 +109,7 @@ class Model(ModelParts):
 _read_once = lru_cache(maxsize=32)(Model.from_text)
 
 
-def library_names() -> list[str]:
+def list_library() -> list[str]:
     return sorted(file.stem for file in _LIBRARY.glob("*.toml"))
 
 
@@ -138,13 +138,13 @@ def load_model(name_or_path: str | PathLike[str] | Model) -> Model:
             f"model = {shown(name_or_path)}: give a built-in model's name, a model file's path or a Model. "
             "For Python code, use Model.from_function."
         )
-    if isinstance(name_or_path, str) and name_or_path in library_names():
+    if isinstance(name_or_path, str) and name_or_path in list_library():
         return _read_once(read_text(_LIBRARY / f"{name_or_path}.toml"), name_or_path)
     path = Path(name_or_path)
     if not path.suffix and not _exists(path):
         raise InputError(
             f"model = {shown(str(path))} is neither a built-in model nor a file. "
-            f"{suggest(path.name, library_names())}"
+            f"{suggest(path.name, list_library())}"
         )
     text = read_text(path)
     if "tables" in text:  # their files may have changed, though the text has not

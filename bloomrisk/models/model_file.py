@@ -26,12 +26,12 @@ from bloomrisk.models.indexing.assigning import EntryReader, assign_keys, requir
 from bloomrisk.models.indexing.broadcasting import Broadcaster
 from bloomrisk.models.indexing.declaring import declare_entries, parse_definition
 from bloomrisk.models.indexing.dimensions import read_dimensions
-from bloomrisk.models.names import check_known, expand, normalised, strip_labels
+from bloomrisk.models.names import check_known, expand, normalise_name, strip_labels
 from bloomrisk.models.noise import check_noise, read_noise
 from bloomrisk.models.parser import call_parts, parse
 from bloomrisk.models.parts import Label, ModelParts, Quantity
 from bloomrisk.models.pulses import read_pulses
-from bloomrisk.models.schema import Bound, Number, Table, validated
+from bloomrisk.models.schema import Bound, Number, Table, validate_keys
 from bloomrisk.models.starts import Awaited, add_starts, set_starts_aside
 from bloomrisk.models.table_keys import append_rows, read_lookups
 from bloomrisk.models.tables import Lookup, make_leaf, name_table
@@ -91,7 +91,7 @@ def _read_quantity(table: str, entry: Any, where: str) -> Quantity:
         )
     if not isinstance(entry, Mapping):
         return Quantity(Quantity(0).check(entry, where))
-    quantity = Quantity(**dict(validated(_State if table == "states" else _Parameter, entry, where)))
+    quantity = Quantity(**dict(validate_keys(_State if table == "states" else _Parameter, entry, where)))
     if not quantity.min <= quantity.max:
         raise InputError(f"{where}: min = {quantity.min:g} is above max = {quantity.max:g}. Swap them.")
     if not isinstance(entry.get("initial"), Awaited):
@@ -120,7 +120,7 @@ def _normalise_states(entries: Mapping[str, Any], states: Collection[str], where
     order = {name: place for place, name in enumerate(dict.fromkeys(map(strip_labels, states)))}
     found: dict[str, Any] = {}
     for written, text in entries.items():
-        name = normalised(written)
+        name = normalise_name(written)
         if strip_labels(name) not in order:
             raise InputError(
                 f"{where}: {shown(written)} is not under [states]. Each key here is the bare name of a "
@@ -155,7 +155,7 @@ def read_model(
     content = parse_toml(text, source)
     if "model" in content:
         raise InputError(f"{source} has the key 'model', so it is a study. Give the model that it names.")
-    file = validated(_File, content, source)
+    file = validate_keys(_File, content, source)
     dimensions = read_dimensions(file.dimensions, source)
     declared = {table: getattr(file, table) for table in LIMITS}
     tables, indexed = declare_entries(declared, dimensions, LIMITS, source)
@@ -164,7 +164,7 @@ def read_model(
     if not (states or parameters or file.definitions or file.equations):
         raise InputError(f"{source}: the model is empty. Add [states], [parameters] and [equations].")
     entries = {
-        name: validated(
+        name: validate_keys(
             _Definition, e if isinstance(e, dict) else {"value": e}, f"{source}: definitions.{name}"
         )
         for name, e in tables["definitions"].items()
@@ -186,7 +186,7 @@ def read_model(
     lookups = read_lookups(
         file.tables, {*states, *parameters, *indexed, *entries}, folder, source, file.stored_tables
     )
-    from_files = {normalised(name) for name, keys in file.tables.items() if "file" in keys} - {
+    from_files = {normalise_name(name) for name, keys in file.tables.items() if "file" in keys} - {
         *file.stored_tables
     }
     text = append_rows(text, {name: table for name, table in lookups.items() if name in from_files}, source)

@@ -12,7 +12,7 @@ from bloomrisk.models.calendar import to_model_time
 from bloomrisk.models.parts import Quantity
 
 
-def model_time(value: Any, start: date | None, unit: str, where: str) -> float:
+def read_moment(value: Any, start: date | None, unit: str, where: str) -> float:
     """A number as it is, or a date as the time since `start`."""
     moment = read_date(value, where)
     if moment is None:

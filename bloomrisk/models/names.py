@@ -27,7 +27,7 @@ _HINTS = {
 _ENTRY = re.compile(r"(\w+)\s*\[([^\[\]]+)\](_initial)?")
 
 
-def normalised(name: str) -> str:
+def normalise_name(name: str) -> str:
     """One spelling for each name. An entry's is `mu[greens]`, and that of its start `P[3]_initial`."""
     plain = unicodedata.normalize("NFKC", name)
     return name_entry(*split_entry(plain)) if "[" in plain else plain
@@ -52,9 +52,9 @@ def strip_labels(name: str) -> str:
     return split_entry(name)[0]
 
 
-def checked_name(name: str, where: str) -> str:
+def check_name(name: str, where: str) -> str:
     """The name in its normal form, or an error that says why it cannot be used."""
-    plain = normalised(name) if isinstance(name, str) else ""
+    plain = normalise_name(name) if isinstance(name, str) else ""
     if not re.fullmatch(r"[^\W\d]\w*", plain) or len(plain) > MAX_NAME_LENGTH:
         raise InputError(
             f"{where}: {shown(name)} cannot be a name. Use up to {MAX_NAME_LENGTH} letters, digits and "

@@ -7,7 +7,7 @@ from typing import Any
 from bloomrisk.errors import InputError, shown
 from bloomrisk.models.expression import ONE, Expr, node
 from bloomrisk.models.indexing.assigning import EntryReader, Part, assign_keys, read_place
-from bloomrisk.models.names import checked_name, name_entry, normalised, split_entry, strip_labels
+from bloomrisk.models.names import check_name, name_entry, normalise_name, split_entry, strip_labels
 from bloomrisk.models.parts import ModelParts
 from bloomrisk.models.pulses import Read, find_states
 from bloomrisk.models.signs import vanishes
@@ -47,14 +47,14 @@ def read_noise(
 
 def _name_process(key: str, state: str, indexed: Mapping[str, Expr], where: str) -> str:
     """`uptake` is one process for all entries, and `uptake[layer]` one for each layer."""
-    name, dims = split_entry(normalised(str(key)))
+    name, dims = split_entry(normalise_name(str(key)))
     at = read_place(state, indexed)
     if unknown := [dim for dim in dims if dim not in at]:
         raise InputError(
             f"{where}.{key}: {shown(unknown[0])} is no dimension of {strip_labels(state)}. In square "
             'brackets, name those along which the process is drawn anew, as in "uptake[layer]".'
         )
-    return name_entry(checked_name(name, where), [at[str(dim)] for dim in sorted(dims)])
+    return name_entry(check_name(name, where), [at[str(dim)] for dim in sorted(dims)])
 
 
 def group_by_process(noise: Mapping[str, Expr]) -> dict[str, dict[str, Expr]]:

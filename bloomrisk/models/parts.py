@@ -16,7 +16,7 @@ from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr, constant, substitute, symbol
 from bloomrisk.models.indexing.assigning import Part, assign_keys, select_entries
 from bloomrisk.models.indexing.dimensions import list_names
-from bloomrisk.models.names import expand, name_entry, normalised, strip_labels
+from bloomrisk.models.names import expand, name_entry, normalise_name, strip_labels
 from bloomrisk.models.pulses import Pulse
 from bloomrisk.models.tables import Lookup, make_leaf, name_table
 
@@ -135,7 +135,7 @@ class ModelParts:
         if given is not None and not isinstance(given, Mapping):
             raise InputError(f"{table} = {shown(given)}: give a dict from names to numbers.")
         declared = self.list_parameters() if table == "parameters" else self.list_states()
-        entries = {normalised(str(written)): value for written, value in (given or {}).items()}
+        entries = {normalise_name(str(written)): value for written, value in (given or {}).items()}
         for name in entries:
             if strip_labels(name) not in declared:
                 raise InputError(f"{table}: {self.name} has no {shown(name)}. {suggest(name, declared)}")

@@ -14,8 +14,8 @@ from bloomrisk.models.entries import Labels, bundle_entries, get_axes
 from bloomrisk.models.expression import CONDITIONS, Expr, is_condition, node, substitute, walk
 from bloomrisk.models.indexing.assigning import fit_to_name, read_place, select_entries
 from bloomrisk.models.indexing.dimensions import list_names
-from bloomrisk.models.names import name_entry, normalised, strip_labels
-from bloomrisk.models.schema import Table, validated
+from bloomrisk.models.names import name_entry, normalise_name, strip_labels
+from bloomrisk.models.schema import Table, validate_keys
 
 MAX_PULSE_KINDS = 500
 MAX_PULSE_TIMES = 100_000
@@ -106,7 +106,7 @@ def is_formula(entry: Any) -> bool:
 def find_states(written: str, states: Collection[str], indexed: Mapping[str, Expr], where: str) -> Expr:
     """A state, or the entries of one that a key names."""
     known = dict.fromkeys(map(strip_labels, states))
-    if (name := strip_labels(normalised(written))) not in known:
+    if (name := strip_labels(normalise_name(written))) not in known:
         raise InputError(f"{where}: {shown(written)} is not a state of the model. {suggest(name, known)}")
     return select_entries(written, indexed, where)
 
@@ -119,7 +119,7 @@ def read_pulses(
     pulses: dict[str, Pulse] = {}
     for name, entry in entries.items():
         where = f"{source}: pulses.{name}"
-        keys = validated(_Keys, entry, where)
+        keys = validate_keys(_Keys, entry, where)
         targets = find_states(keys.state, states, indexed, f"{where}.state")
         for each, pulse in _split_pulse(name, _read_pulse(keys, entry, read, where), targets, indexed):
             if pulses.setdefault(each, pulse) is not pulse:
@@ -188,7 +188,7 @@ def index_counts(formula: Expr, pulses: Mapping[str, Pulse]) -> Expr:
 
 def _read_pulse(keys: _Keys, entry: Any, read: Read, where: str) -> Pulse:
     """With its dimensions, if it has any."""
-    state = normalised(keys.state)
+    state = normalise_name(keys.state)
     timing = {key for key in ("rate", "at", "every", "when") if getattr(keys, key) is not None}
     if len(timing) != 1 and timing != {"at", "every"}:
         raise InputError(

@@ -31,17 +31,19 @@ Count = Annotated[int, BeforeValidator(_number)]
 T = TypeVar("T", bound=BaseModel)
 
 
-def _keys(annotation: Any, path: tuple[Any, ...]) -> list[str]:
+def _list_keys(annotation: Any, path: tuple[Any, ...]) -> list[str]:
     """The keys that the table at `path` may have."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         fields = {field.alias or name: field for name, field in annotation.model_fields.items()}
         if not path:
             return list(fields)
         return (
-            _keys(fields[path[0]].annotation, path[1:]) if path[0] in fields else _keys(annotation, path[1:])
+            _list_keys(fields[path[0]].annotation, path[1:])
+            if path[0] in fields
+            else _list_keys(annotation, path[1:])
         )
     rest = path[1:] if typing.get_origin(annotation) in (dict, list, tuple) else path
-    return [key for inner in typing.get_args(annotation) for key in _keys(inner, rest)]
+    return [key for inner in typing.get_args(annotation) for key in _list_keys(inner, rest)]
 
 
 def _describe(table: type[BaseModel], problem: Any, where: str) -> str:
@@ -50,7 +52,7 @@ def _describe(table: type[BaseModel], problem: Any, where: str) -> str:
     place = f"{where}{'.' if ': ' in where else ': '}{key}" if key else where
     match problem["type"]:
         case "extra_forbidden":
-            return f"{place} is not a known key. {suggest(str(path[-1]), _keys(table, path[:-1]))}"
+            return f"{place} is not a known key. {suggest(str(path[-1]), _list_keys(table, path[:-1]))}"
         case "missing":
             return f"{place} is missing. Add it."
         case "model_type" | "dict_type" | "model_attributes_type":
@@ -64,7 +66,7 @@ def _describe(table: type[BaseModel], problem: Any, where: str) -> str:
     return f"{place} = {shown(problem['input'])}: {reason.rstrip('.')}."
 
 
-def validated(table: type[T], data: Any, where: str) -> T:
+def validate_keys(table: type[T], data: Any, where: str) -> T:
     """`data` as an instance of `table`. `where` is a file, or a key in one ("study.toml: time")."""
     try:
         return table.model_validate(data)

@@ -50,12 +50,12 @@ def _simplify_node(part: Expr, new: dict[Expr, Expr], poles: set[Expr]) -> Expr:
     return apply(part.op, *args)
 
 
-def pinned(expression: Expr, name: str, value: float) -> Expr:
+def pin_symbol(expression: Expr, name: str, value: float) -> Expr:
     """The expression with one symbol held at a number, and the terms that this cancels removed."""
     return Prover((), ()).pin(expression, name, value)
 
 
-def signs(expression: Expr, non_negative: Collection[str], found: _Signs | None = None) -> _Signs:
+def find_signs(expression: Expr, non_negative: Collection[str], found: _Signs | None = None) -> _Signs:
     """For each node: is it never below zero, and is it never above? They are added to those `found`."""
     found = {} if found is None else found
     for part in walk_new(expression, found):
@@ -93,11 +93,11 @@ def signs(expression: Expr, non_negative: Collection[str], found: _Signs | None 
     return found
 
 
-def _both(a: Expr, b: Expr) -> Expr:
+def _join_with_and(a: Expr, b: Expr) -> Expr:
     return ZERO if ZERO in (a, b) else b if a is ONE else a if b is ONE else apply("and", a, b)
 
 
-def _either(a: Expr, b: Expr) -> Expr:
+def _join_with_or(a: Expr, b: Expr) -> Expr:
     return ONE if ONE in (a, b) else b if a is ZERO else a if b is ZERO else apply("or", a, b)
 
 
@@ -133,7 +133,7 @@ class Prover:
         return held[expression]
 
     def find_sign(self, expression: Expr) -> tuple[bool, bool]:
-        return signs(expression, self._non_negative, self._signs)[expression]
+        return find_signs(expression, self._non_negative, self._signs)[expression]
 
     def pin(self, expression: Expr, name: str, value: float) -> Expr:
         """See `pinned`."""
@@ -156,20 +156,20 @@ class Prover:
         """See `vanishes`."""
         rest = self.pin(expression, state, 0.0)
         self._find_symbols(rest)
-        sign, zero = signs(rest, self._non_negative, self._signs), self._zero
+        sign, zero = find_signs(rest, self._non_negative, self._signs), self._zero
         for part in walk_new(rest, zero):
             inner = [zero[arg] for arg in part.args]
             if part.op == "constant" or all(sign[part]):
                 result = ONE if all(sign[part]) else ZERO
             elif part.op == "mul":
-                result = _either(*inner)
+                result = _join_with_or(*inner)
             elif part.op == "pow":
                 # A Hill exponent is a parameter, and positive in any model that is finite at zero.
                 result = ZERO if part.args[1].op == "constant" and part.args[1].value <= 0 else inner[0]
             elif part.op == "div" or part.op in _KEEP_ZERO:
                 result = inner[0]
             elif part.op in ("add", "sub", "min", "max", "where"):
-                result = _both(*inner[-2:])
+                result = _join_with_and(*inner[-2:])
                 if part.op == "where" and not self._symbols[part.args[0]] & self._varying:
                     result = choose(part.args[0], inner[1], inner[2])
             else:
@@ -183,7 +183,7 @@ class Prover:
 def _trace_gains(rates: Mapping[str, Expr], non_negative: Collection[str]) -> dict[str, int]:
     """For each state, those in which its rate may increase, a bit for each."""
     whole, bits = node("entries", tuple(rates.values())), {name: 1 << n for n, name in enumerate(rates)}
-    sign = signs(whole, non_negative)
+    sign = find_signs(whole, non_negative)
     found: dict[Expr, tuple[int, int]] = {}  # the states in which a node may rise, and may fall
 
     def scale(trend: tuple[int, int], factor: Expr) -> tuple[int, int]:

@@ -8,7 +8,7 @@ from typing import Any
 from bloomrisk.models.expression import ZERO, substitute, symbol
 from bloomrisk.models.indexing.assigning import EntryReader, Part
 from bloomrisk.models.indexing.dimensions import list_names
-from bloomrisk.models.names import normalised, strip_labels
+from bloomrisk.models.names import normalise_name, strip_labels
 from bloomrisk.models.parts import ModelParts
 
 
@@ -23,7 +23,7 @@ def set_starts_aside(states: Mapping[str, Any]) -> tuple[dict[str, Any], dict[st
         keys = entry if isinstance(entry, Mapping) else {"initial": entry}
         text = keys.get("initial")
         if isinstance(text, str) and not re.fullmatch(r"[\d\s.,+-]*", text):  # that is a misplaced quote
-            plain[name], texts[normalised(name)] = {**keys, "initial": Awaited()}, text
+            plain[name], texts[normalise_name(name)] = {**keys, "initial": Awaited()}, text
     return plain, texts
 
 

@@ -11,9 +11,9 @@ from pydantic import Field
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.files import TABLE_KEYS, TableOptions, read_table
 from bloomrisk.files.text import MAX_TEXT_BYTES
-from bloomrisk.models.names import checked_name
+from bloomrisk.models.names import check_name
 from bloomrisk.models.parser import is_function
-from bloomrisk.models.schema import Number, Table, validated
+from bloomrisk.models.schema import Number, Table, validate_keys
 from bloomrisk.models.tables import MAX_ROWS, Lookup
 
 MAX_TABLES = 100
@@ -40,7 +40,7 @@ def read_lookups(
         raise InputError(f"{source}: it has {len(entries):,} tables; the limit is {MAX_TABLES}.")
     tables: dict[str, Lookup] = {}
     for written, keys in entries.items():
-        name = checked_name(written, f"{source}: tables")
+        name = check_name(written, f"{source}: tables")
         where = f"{source}: tables.{name}"
         if is_function(name) or name in taken or name in tables:
             raise InputError(
@@ -58,7 +58,7 @@ def read_lookups(
             raise InputError(
                 f"{where}.x = {shown(keys['x'])}: give a list of numbers, or add the key `file`."
             )
-        points = validated(_Points, keys, where)
+        points = validate_keys(_Points, keys, where)
         tables[name] = Lookup.through(points.x, points.y, points.repeat, where)
     return tables
 

@@ -9,11 +9,11 @@ from bloomrisk.calibration.summary import posterior
 from bloomrisk.calibration.validation.validate import has_withheld, validate
 from bloomrisk.errors import InputError, hold_warnings
 from bloomrisk.notes import Cause, Note
-from bloomrisk.outputs.wording import listed, remarks_of
-from bloomrisk.results.access import design_of, names, require_finished
+from bloomrisk.outputs.wording import listed, read_remarks
+from bloomrisk.results.access import list_names, read_design, require_finished
 from bloomrisk.risk import compare, probability
 from bloomrisk.risk.scans.stated_limits import read_limits
-from bloomrisk.sensitivity import best_ranking
+from bloomrisk.sensitivity import rank_by_best_method
 from bloomrisk.study.study import Study
 
 _SMALL_BYTES = 200e6
@@ -34,7 +34,7 @@ class Answers:
     validation: xr.Dataset | None = None
 
 
-def at_hand(results: xr.Dataset) -> xr.Dataset:
+def load_if_small(results: xr.Dataset) -> xr.Dataset:
     """Stored results in memory, if they are small: a report reads each variable many times."""
     if results.nbytes > _SMALL_BYTES or not results.chunks:
         return results
@@ -45,9 +45,9 @@ def at_hand(results: xr.Dataset) -> xr.Dataset:
 
 def answer_all(results: xr.Dataset, study: Study | None) -> Answers:
     require_finished(results)
-    events, outputs = names(results, "event"), names(results, "output")
-    design = design_of(results)
-    answers = Answers(remarks_of(results))
+    events, outputs = list_names(results, "event"), list_names(results, "output")
+    design = read_design(results)
+    answers = Answers(read_remarks(results))
 
     def ask(name: str, call: Callable[..., xr.Dataset], kept: dict, refused: dict) -> None:
         try:
@@ -61,7 +61,7 @@ def answer_all(results: xr.Dataset, study: Study | None) -> Answers:
             if results.sizes.get("scenario", 0) > 1:
                 ask(event, compare, answers.comparisons, answers.no_probability)
         for name in [*events, *outputs] if design.names or design.noisy else []:
-            ask(name, best_ranking, answers.rankings, answers.no_ranking)
+            ask(name, rank_by_best_method, answers.rankings, answers.no_ranking)
     if study and study.fit:
         with hold_warnings():
             answers.posterior = posterior(results)

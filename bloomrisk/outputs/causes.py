@@ -33,14 +33,14 @@ def _get_strengths(ranking: xr.Dataset) -> np.ndarray:
     return np.where((value < 0) & (index == "prcc"), [-value, -high, -low], [value, low, high])
 
 
-def by_strength(ranking: xr.Dataset) -> list[int]:
+def order_by_strength(ranking: xr.Dataset) -> list[int]:
     """The positions of one scenario's parameters, the strongest first and the undefined last."""
     return [int(position) for position in (-_get_strengths(ranking)[0]).argsort(kind="stable")]
 
 
-def leaders(ranking: xr.Dataset) -> tuple[list[str], list[str]]:
+def find_leaders(ranking: xr.Dataset) -> tuple[list[str], list[str]]:
     """The strongest parameter with those that cannot be told from it, and the next few."""
-    (sizes, lows, highs), order = _get_strengths(ranking), by_strength(ranking)
+    (sizes, lows, highs), order = _get_strengths(ranking), order_by_strength(ranking)
     inert = float(ranking.get("inert_level", 0))
     strong = [i for i in order if sizes[i] > max(0.1 * sizes[order[0]], 0) and not sizes[i] <= inert]
 
@@ -63,7 +63,7 @@ def depends_on(ranking: xr.Dataset, descriptions: Mapping[str, str]) -> str:
     """Such as "It depends most on the oxygen inflow h, then the nutrient load q." Empty if undefined."""
     if ranking[ranking.attrs["index"]].isnull().all():
         return ""
-    first, next_ones = leaders(ranking)
+    first, next_ones = find_leaders(ranking)
     if not first:
         return "No parameter stands out from the sampling error."
 
@@ -74,7 +74,7 @@ def depends_on(ranking: xr.Dataset, descriptions: Mapping[str, str]) -> str:
 
     close = " (too close to tell apart)" if len(first) > 1 else ""
     then = f", then {named(next_ones, _MOST_NAMED - len(first))}" if next_ones else ""
-    (_, lows, highs), order = _get_strengths(ranking), by_strength(ranking)
+    (_, lows, highs), order = _get_strengths(ranking), order_by_strength(ranking)
     is_open = next_ones and highs[order[len(first)]] >= lows[order[0]]
     doubt = ", though more runs could change that order" if is_open else ""
     return f"It depends most on {named(first, _MOST_NAMED)}{close}{then}{doubt}."

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bloomrisk.files import write_csv
 from bloomrisk.outputs.answers import Answers
-from bloomrisk.outputs.wording import by_scenario
+from bloomrisk.outputs.wording import split_scenarios
 from bloomrisk.sensitivity.overall import list_entry_dims
 
 _MAIN = {
@@ -64,7 +64,7 @@ def _add_columns(header: tuple[str, ...], dims: list[str]) -> list[str]:
 def _list_estimates(bounds: list[xr.DataArray], dims: list[str]) -> Iterator[tuple[tuple, list[object]]]:
     """Each estimate with its interval, and its label along each of `dims`: empty along one that it lacks."""
     own = [dim for dim in dims if dim in bounds[0].dims]
-    places = product(*(_cells(bounds[0][dim].values) if dim in own else [""] for dim in dims))
+    places = product(*(_to_cells(bounds[0][dim].values) if dim in own else [""] for dim in dims))
     values = zip(*(each.transpose(*own).values.ravel().tolist() for each in bounds), strict=True)
     return zip(values, map(list, places), strict=True)
 
@@ -74,7 +74,7 @@ def _write_limits(limits: Mapping[str, xr.Dataset], path: Path) -> None:
         [name, *(limit.attrs[key] for key in _LIMIT[1:4]), *(float(part[key]) for key in _LIMIT[4:])]
         + [scenario] * bool(scenario)
         for name, limit in limits.items()
-        for scenario, part in by_scenario(limit)
+        for scenario, part in split_scenarios(limit)
     ]
     write_csv(path, [*_LIMIT, "scenario"][: len(rows[0])], rows)
 
@@ -95,7 +95,7 @@ def write_answer(answer: xr.Dataset, path: Path) -> None:
     names = [*dims, *(name for name in [*answer.coords, *answer.data_vars] if name not in dims)]
     sizes = {dim: answer.sizes[dim] for dim in dims}
     columns = {
-        str(name): _cells(answer[name].variable.set_dims(sizes).values)
+        str(name): _to_cells(answer[name].variable.set_dims(sizes).values)
         for name in names
         if set(answer[name].dims) <= set(dims)
     }
@@ -108,12 +108,12 @@ def _write_rankings(rankings: Mapping[str, xr.Dataset], extra: list[str], path: 
     dims = list(
         dict.fromkeys([*extra, *(dim for each in rankings.values() for dim in list_entry_dims(each))])
     )
-    rows = (row for name, ranking in rankings.items() for row in _ranking_rows(name, ranking, dims))
+    rows = (row for name, ranking in rankings.items() for row in _list_ranking_rows(name, ranking, dims))
     write_csv(path, _add_columns(_SENSITIVITY, dims), rows)
 
 
-def _ranking_rows(output: str, ranking: xr.Dataset, dims: list[str]) -> Iterator[list[object]]:
-    order = {name: at for at, name in enumerate(_cells(ranking["parameter"].values))}
+def _list_ranking_rows(output: str, ranking: xr.Dataset, dims: list[str]) -> Iterator[list[object]]:
+    order = {name: at for at, name in enumerate(_to_cells(ranking["parameter"].values))}
     indices = ranking.attrs["indices"].split()
     for index in [*indices, *(f"{name}_overall" for name in indices if f"{name}_overall" in ranking)]:
         bounds = [ranking[index + end] for end in ("", "_low", "_high")]
@@ -122,7 +122,7 @@ def _ranking_rows(output: str, ranking: xr.Dataset, dims: list[str]) -> Iterator
                 yield [output, ranking.attrs["method"], index, first, second, *estimate, *place]
 
 
-def _cells(values: np.ndarray) -> list[object]:
+def _to_cells(values: np.ndarray) -> list[object]:
     values = values.ravel()
     if values.dtype.kind == "M":
         whole_days = (values == values.astype("datetime64[D]")).all()

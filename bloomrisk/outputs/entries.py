@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from bloomrisk.outputs.wording import Labelled, some_of
+from bloomrisk.outputs.wording import Labelled, space_positions
 from bloomrisk.results.series import SeriesAxes
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def by_entry(
+def split_entries(
     data: Labelled, like: xr.DataArray, *along: str, most: int | None = None
 ) -> Iterator[tuple[str, Labelled]]:
     """A label such as "greens, year 2031" and a part of the data, for each entry of `like`.
@@ -22,14 +22,14 @@ def by_entry(
     """
     axes = SeriesAxes.of(like, along)
     places = list(axes.list_places())
-    for at in some_of(len(places), most or len(places) + 1):
+    for at in space_positions(len(places), most or len(places) + 1):
         yield axes.name_place(places[at]), data.isel(places[at], missing_dims="ignore")
 
 
 def say_left_out(like: xr.DataArray, *along: str, most: int) -> str:
-    """What `by_entry` passes over, if anything."""
+    """What `split_entries` passes over, if anything."""
     axes = SeriesAxes.of(like, along)
-    shown = len(some_of(axes.count, most))
+    shown = len(space_positions(axes.count, most))
     return f"{shown} of {axes.count:,} {axes.noun}; --csv saves them all." * (shown < axes.count)
 
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jinja2
 from markupsafe import Markup
 
-from bloomrisk.outputs.terminal.layout import Grid, harmless
-from bloomrisk.outputs.wording import shortened
+from bloomrisk.outputs.terminal.layout import Grid, make_harmless
+from bloomrisk.outputs.wording import shorten_text
 
 _LONGEST_TEXT = 2500
 _LONGEST_CELL = 1200
@@ -22,29 +22,33 @@ class Cell(NamedTuple):
 
 
 def render(template: str, **values: Any) -> str:
-    return _environment().get_template(template).render(**values)
+    return _make_environment().get_template(template).render(**values)
 
 
 @cache
-def _environment() -> jinja2.Environment:
+def _make_environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("bloomrisk.outputs"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        finalize=_tamed,
+        finalize=_tame_text,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"kind": lambda block: type(block).__name__, "cells": _cells, "short": shortened}
+    environment.filters |= {
+        "kind": lambda block: type(block).__name__,
+        "cells": _compact_rows,
+        "short": shorten_text,
+    }
     return environment
 
 
-def _tamed(value: Any) -> Any:
+def _tame_text(value: Any) -> Any:
     is_text = isinstance(value, str) and not isinstance(value, Markup)
-    return harmless(shortened(value, _LONGEST_TEXT)) if is_text else value
+    return make_harmless(shorten_text(value, _LONGEST_TEXT)) if is_text else value
 
 
-def _cells(grid: Grid) -> list[list[Cell]]:
+def _compact_rows(grid: Grid) -> list[list[Cell]]:
     """The rows without empty columns, and with each interval in its estimate's cell, to fit a phone."""
     header, rows = [*grid.header, ""], grid.rows[:_MOST_ROWS]
     is_interval = [name.endswith("interval") for name in header]
@@ -53,8 +57,8 @@ def _cells(grid: Grid) -> list[list[Cell]]:
     return [
         [
             Cell(
-                shortened(headings[at], 60),
-                shortened(row[at], _LONGEST_CELL),
+                shorten_text(headings[at], 60),
+                shorten_text(row[at], _LONGEST_CELL),
                 row[at + 1] if is_interval[at + 1] else "",
                 grid.align[at] == ">",
             )

@@ -29,11 +29,11 @@ def number(value: SupportsFloat, digits: int = 3) -> str:
     return f"{value:.0f}" if 10**digits <= abs(rounded) < 1e7 else f"{rounded:.{digits}g}"
 
 
-def interval(low: float, high: float, digits: int = 3) -> str:
-    return estimate(low, low, high, digits)[1]
+def word_interval(low: float, high: float, digits: int = 3) -> str:
+    return word_estimate(low, low, high, digits)[1]
 
 
-def estimate(value: float, low: float, high: float, digits: int = 3) -> tuple[str, str]:
+def word_estimate(value: float, low: float, high: float, digits: int = 3) -> tuple[str, str]:
     """A value and its interval, with as many digits as tell the ends apart."""
     if math.isnan(low) or math.isnan(high):
         return number(value, digits), ""
@@ -42,7 +42,7 @@ def estimate(value: float, low: float, high: float, digits: int = 3) -> tuple[st
     return number(value, digits), f"{number(low, digits)} to {number(high, digits)}"
 
 
-def percentages(value: float, low: float, high: float, least: float = 1e-8) -> tuple[str, str]:
+def word_percentages(value: float, low: float, high: float, least: float = 1e-8) -> tuple[str, str]:
     """("18%", "17 to 19%"): the digits that the interval justifies, and never 0 or 100 by rounding.
 
     Under `least` they are plain probabilities with an exponent.
@@ -67,10 +67,10 @@ def percentages(value: float, low: float, high: float, least: float = 1e-8) -> t
     return f"{percent(value)}%", "" if math.isnan(low + high) else f"{percent(low)} to {percent(high)}%"
 
 
-def points(change: float, low: float, high: float) -> tuple[str, str]:
+def word_points(change: float, low: float, high: float) -> tuple[str, str]:
     """A change of probability in percentage points, to the digits that its interval justifies."""
     if math.isnan(change + low + high) or low == high:
-        return estimate(100 * change, 100 * low, 100 * high)
+        return word_estimate(100 * change, 100 * low, 100 * high)
     places = max(math.ceil(-math.log10(50 * (high - low)) - 1e-9), 0)
     # An end rounded to 0 would hide whether the change is clear.
     while places < 7 and any(share and not round(100 * share, places) for share in (change, low, high)):
@@ -79,15 +79,15 @@ def points(change: float, low: float, high: float) -> tuple[str, str]:
     return texts[0], f"{texts[1]} to {texts[2]}"
 
 
-def difference(comparison: xr.Dataset) -> tuple[float, float, float]:
+def read_difference(comparison: xr.Dataset) -> tuple[float, float, float]:
     """One scenario's change from the baseline, with its interval."""
     change, low, high = (float(comparison[f"difference{end}"]) for end in ("", "_low", "_high"))
     return change, low, high
 
 
-def chance(answer: xr.Dataset) -> str:
+def word_chance(answer: xr.Dataset) -> str:
     """One scenario's probability: "18% (17 to 19%)"."""
-    value, ends = percentages(*(float(answer[name]) for name in ("probability", "low", "high")))
+    value, ends = word_percentages(*(float(answer[name]) for name in ("probability", "low", "high")))
     return f"{value} ({ends})" if ends else value
 
 
@@ -96,7 +96,7 @@ def with_unit(amount: str, unit: str) -> str:
     return amount if unit in ("", "1", "-") else f"{amount}{' ' * (unit[0] != '%')}{unit}{plural}"
 
 
-def shortened(text: str, most: int) -> str:
+def shorten_text(text: str, most: int) -> str:
     return text if len(text) <= most else text[: most - 1].rstrip() + "…"
 
 
@@ -108,30 +108,31 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def capitalised(text: str) -> str:
+def capitalise_first(text: str) -> str:
     """Only a plain first word changes: pH, q and x1 would mean something else."""
     is_plain = re.match(r"[a-z]{3,}(?!\w)|(a|an|at|in|no|on) ", text)
     return text[0].upper() + text[1:] if is_plain else text
 
 
-def phrase(name: str, description: str, most: int = 70) -> str:
+def choose_phrase(name: str, description: str, most: int = 70) -> str:
     """What to call an event, an output or a state: its description if that is short, or else its name."""
     description = description.strip().rstrip(".")
     return description if 0 < len(description) <= most else name.replace("_", " ")
 
 
-def series_summary(data: Mapping[str, Any]) -> str:
+def summarise_series(data: Mapping[str, Any]) -> str:
     """Enough of a forcing series to show whether its file was read as it was meant."""
     values = [value for value in data["values"] if value is not None]
     first, last = (str(data["times"][at]).removesuffix("T00:00:00") for at in (0, -1))
-    return f"{counted(len(values), 'value')} from {first} to {last}; {interval(min(values), max(values), 6)}"
+    span = word_interval(min(values), max(values), 6)
+    return f"{counted(len(values), 'value')} from {first} to {last}; {span}"
 
 
-def descriptions_of(results: xr.Dataset) -> dict[str, str]:
+def read_descriptions(results: xr.Dataset) -> dict[str, str]:
     return {str(name): variable.attrs.get("long_name", "") for name, variable in results.data_vars.items()}
 
 
-def moment(time: np.datetime64 | float | str) -> str:
+def word_moment(time: np.datetime64 | float | str) -> str:
     """A time, which may be a date; or a label along another dimension."""
     if isinstance(time, str):
         return time
@@ -140,13 +141,13 @@ def moment(time: np.datetime64 | float | str) -> str:
     return number(time, 6)
 
 
-def some_of(count: int, most: int = 21) -> list[int]:
+def space_positions(count: int, most: int = 21) -> list[int]:
     """Evenly spaced positions, with the first and the last, for a table that would be too long."""
     step = max(math.ceil((count - 1) / (most - 1)), 1)
     return sorted({*range(0, count, step), count - 1}) if count else []
 
 
-def by_scenario(answer: Labelled) -> Iterator[tuple[str, Labelled]]:
+def split_scenarios(answer: Labelled) -> Iterator[tuple[str, Labelled]]:
     """Each scenario's name and its part of an answer; the name is empty if there are no scenarios."""
     if "scenario" not in answer.dims:
         yield "", answer
@@ -155,12 +156,12 @@ def by_scenario(answer: Labelled) -> Iterator[tuple[str, Labelled]]:
         yield str(name), answer.isel(scenario=index)
 
 
-def remarks_of(answer: xr.Dataset) -> list[Note]:
+def read_remarks(answer: xr.Dataset) -> list[Note]:
     """Why an answer is undefined, if it is, and its notes."""
     return list(dict.fromkeys(read_notes(answer.attrs, "reason") + read_notes(answer.attrs)))
 
 
-def reason_for(answer: xr.Dataset, scenario: str = "") -> list[Note]:
+def read_reasons(answer: xr.Dataset, scenario: str = "") -> list[Note]:
     """Why one scenario's part of an answer is undefined."""
     reasons = read_notes(answer.attrs, "reason")
     own = [reason for reason in reasons if reason.scenario in ("", scenario)]

@@ -16,10 +16,10 @@ from bloomrisk.models.entries import get_axes, list_entries
 from bloomrisk.models.expression import Expr, constant, is_condition, substitute, symbol, symbols
 from bloomrisk.models.indexing.broadcasting import write_entries
 from bloomrisk.models.indexing.dimensions import index_name
-from bloomrisk.models.names import normalised, strip_labels
+from bloomrisk.models.names import normalise_name, strip_labels
 from bloomrisk.models.parser import parse
 from bloomrisk.notes import Note
-from bloomrisk.results.build import FORMAT_VERSION, ORDER, assemble, member_index
+from bloomrisk.results.build import FORMAT_VERSION, ORDER, assemble_results, make_member_index
 from bloomrisk.results.entries import (
     cut_to_results,
     evaluate_over,
@@ -31,22 +31,22 @@ from bloomrisk.results.entries import (
 from bloomrisk.samplers import Design
 from bloomrisk.solvers import Status
 from bloomrisk.study.fitted import FitRecord
-from bloomrisk.study.reducers import CALLS, calls_in
+from bloomrisk.study.reducers import CALLS, find_calls
 from bloomrisk.study.study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
 
 __all__ = [
-    "assemble",
-    "design_of",
+    "assemble_results",
     "get_input",
     "has_input",
     "is_intact",
-    "names",
-    "quantity",
+    "list_names",
+    "read_design",
+    "read_quantity",
+    "read_study",
     "require_finished",
-    "study_of",
 ]
 
 _STUDY_ATTRS = (
@@ -71,7 +71,7 @@ def check_format(attrs: Mapping[str, Any], where: str) -> None:
         )
 
 
-def _attrs(results: Any) -> Mapping[str, Any]:
+def _read_attrs(results: Any) -> Mapping[str, Any]:
     if not hasattr(results, "data_vars"):
         raise InputError(
             f"results must be the Dataset that run or open_results gives, got a {type(results).__name__}."
@@ -91,19 +91,19 @@ def _attrs(results: Any) -> Mapping[str, Any]:
     return results.attrs
 
 
-def design_of(results: xr.Dataset) -> Design:
-    return _design(_attrs(results)["design"])
+def read_design(results: xr.Dataset) -> Design:
+    return _parse_design(_read_attrs(results)["design"])
 
 
-def study_of(results: xr.Dataset) -> Study:
-    attrs = _attrs(results)
+def read_study(results: xr.Dataset) -> Study:
+    attrs = _read_attrs(results)
     if "study" not in attrs:
         raise InputError("These runs were made elsewhere, so they hold no study or model.")
     return _study(tuple((key, attrs[key]) for key in _STUDY_ATTRS if key in attrs))
 
 
 @lru_cache(maxsize=4)
-def _design(text: str) -> Design:
+def _parse_design(text: str) -> Design:
     return Design.from_json(json.loads(text))
 
 
@@ -117,7 +117,7 @@ def _study_of_text(attrs: tuple[tuple[str, str], ...]) -> Study:
     return Study.from_attrs(dict(attrs))
 
 
-def names(results: xr.Dataset, *roles: str) -> list[str]:
+def list_names(results: xr.Dataset, *roles: str) -> list[str]:
     """The variables with these roles (parameter, initial, output, event, state), in the study's order."""
     order = results.attrs.get(ORDER, results.attrs.get("variables", ""))  # as plain Zarr and 1.0 have it
     listed = [name for name in order.split() if name in results.data_vars]
@@ -127,9 +127,9 @@ def names(results: xr.Dataset, *roles: str) -> list[str]:
 
 def list_inputs(results: xr.Dataset) -> list[str]:
     """The sampled inputs that the results still hold, as `get_input` takes them: entry by entry."""
-    held = [name for name in design_of(results).names if has_input(results, name)]
+    held = [name for name in read_design(results).names if has_input(results, name)]
     owners = set(map(strip_labels, held))
-    renamed = [name for name in names(results, "parameter", "initial") if name not in owners]
+    renamed = [name for name in list_names(results, "parameter", "initial") if name not in owners]
     return held + [name for name in renamed if not read_axes(results[name])]
 
 
@@ -140,7 +140,7 @@ def read_doubt(results: xr.Dataset) -> list[Note]:
 
 
 def require_finished(results: xr.Dataset) -> None:
-    attrs = _attrs(results)
+    attrs = _read_attrs(results)
     pending = int((results["status"] == Status.PENDING).sum()) if "status" in results else 0
     if pending or not attrs.get("finished", 1):
         missing = f": {pending:,} of {results['status'].size:,} runs are missing" if pending else ""
@@ -152,10 +152,10 @@ def require_finished(results: xr.Dataset) -> None:
 
 def is_intact(results: xr.Dataset) -> bool:
     """Whether all the design's members are there, in order. A choice of scenarios or times is fine."""
-    design = design_of(results)
+    design = read_design(results)
     if results.sizes.get("member") != design.size or results.sizes.get("replicate", 1) != design.replicates:
         return False
-    if "member" in results.indexes and not results.indexes["member"].equals(member_index(design.size)):
+    if "member" in results.indexes and not results.indexes["member"].equals(make_member_index(design.size)):
         return False
     # Masking with `where` leaves holes in the status, and turns it into floats.
     if "status" in results and results["status"].dtype.kind == "f" and bool(results["status"].isnull().any()):
@@ -171,28 +171,30 @@ def is_intact(results: xr.Dataset) -> bool:
     return True
 
 
-def quantity(results: xr.Dataset, name_or_expression: str) -> xr.DataArray:
+def read_quantity(results: xr.Dataset, name_or_expression: str) -> xr.DataArray:
     """A variable by its name, or an expression over variables, parameters and definitions.
 
     An expression is NaN where the member failed, and has the role `event` if it is a condition. It is
     lazy where the results are.
     """
-    _attrs(results)
+    _read_attrs(results)
     text = name_or_expression
     if not isinstance(text, str):
         raise InputError(f'Give a name or an expression as text, such as "peak > 4", not {shown(text)}.')
-    if (name := normalised(text.strip())) in _answers(results):
+    if (name := normalise_name(text.strip())) in _list_answers(results):
         return _read_numbers(results, name)
     expression = parse(text, "The expression", CALLS)
     if "study" in results.attrs and (
-        calls_in(expression)
+        find_calls(expression)
         or needs_calendar(expression)
-        or not symbols(expression) <= set(_answers(results))
+        or not symbols(expression) <= set(_list_answers(results))
     ):
-        study = study_of(results)
+        study = read_study(results)
         array = _with_study(results, study, study.calendar.bind(expression, shown(text)), text)
     else:
-        array = _evaluated(results, write_entries(expression, index_variables(results), shown(text)), text)
+        array = _evaluate_expression(
+            results, write_entries(expression, index_variables(results), shown(text)), text
+        )
     is_event = is_condition(expression) or array.attrs["role"] == "event"
     return array.rename(text).assign_attrs(role="event" if is_event else "output", expression=text)
 
@@ -207,7 +209,7 @@ def _read_numbers(results: xr.Dataset, name: str) -> xr.DataArray:
     return results[name]
 
 
-def _answers(results: xr.Dataset) -> list[str]:
+def _list_answers(results: xr.Dataset) -> list[str]:
     """The variables that mean the same with or without the study at hand."""
     return [str(name) for name in results.data_vars if "comment" not in results[name].attrs]
 
@@ -220,22 +222,23 @@ def _with_study(results: xr.Dataset, study: Study, expression: Expr, text: str) 
     saved = {
         formula: entry
         for name, whole in asked.items()
-        if name in results and calls_in(whole)
+        if name in results and find_calls(whole)
         for formula, entry in zip(
             list_entries(whole), list_entries(index_name(name, get_axes(whole))), strict=True
         )
-        if calls_in(formula)
+        if find_calls(formula)
     }
     constants = {
-        name: formula for name, formula in asked.items() if not calls_in(formula) and name not in results
+        name: formula for name, formula in asked.items() if not find_calls(formula) and name not in results
     }
     # Outside reducers, a variable at hand means itself, though the study may know its name as well.
     held = {
-        name: f"_held_{name}" for name in symbols(expression) & {*_answers(results)} - {*study.design.names}
+        name: f"_held_{name}"
+        for name in symbols(expression) & {*_list_answers(results)} - {*study.design.names}
     }
     results = results.assign({mark: _read_numbers(results, name) for name, mark in held.items()})
     marks = {name: symbol(mark) for name, mark in held.items()}
-    expression = substitute(expression, marks | {call: call for call in calls_in(expression)})
+    expression = substitute(expression, marks | {call: call for call in find_calls(expression)})
     used = symbols(expression)
     declared = study.model.meanings | constants
     meanings = index_variables(results) | {
@@ -255,7 +258,7 @@ def _with_study(results: xr.Dataset, study: Study, expression: Expr, text: str) 
 
     formulas = {label: under(index) for index, label in enumerate(study.scenarios or [""])}
     if len(set(formulas.values())) == 1:
-        return _evaluated(results, under(0), text)
+        return _evaluate_expression(results, under(0), text)
     if "scenario" not in results.coords:
         raise InputError(
             f"{shown(text)} differs between scenarios, and these results do not say which they hold."
@@ -267,15 +270,16 @@ def _with_study(results: xr.Dataset, study: Study, expression: Expr, text: str) 
             f"it has {', '.join(formulas)}. Ask before you rename them, and rename them in the answer."
         )
     if "scenario" not in results.dims:
-        return _evaluated(results, formulas[labels[0]], text)
+        return _evaluate_expression(results, formulas[labels[0]], text)
     parts = [
-        _evaluated(results.isel(scenario=[at]), formulas[label], text) for at, label in enumerate(labels)
+        _evaluate_expression(results.isel(scenario=[at]), formulas[label], text)
+        for at, label in enumerate(labels)
     ]
     return xr.concat(xr.broadcast(*parts, exclude=["scenario"]), "scenario").transpose("scenario", ...)
 
 
-def _evaluated(results: xr.Dataset, expression: Expr, text: str) -> xr.DataArray:
-    if calls := calls_in(expression):
+def _evaluate_expression(results: xr.Dataset, expression: Expr, text: str) -> xr.DataArray:
+    if calls := find_calls(expression):
         raise InputError(
             f"{shown(text)}: the results do not hold this {calls[0].value[0]}(...), and a reducer is "
             "computed during the run. Add it to the study's [outputs], and run again."
@@ -283,7 +287,7 @@ def _evaluated(results: xr.Dataset, expression: Expr, text: str) -> xr.DataArray
     for name in sorted(symbols(expression)):
         if name not in results.data_vars and (name := strip_labels(name)) not in results.data_vars:
             known = [str(each) for each in results.data_vars if each != "status" and str(each)[0] != "_"]
-            is_state = "study" in results.attrs and name in study_of(results).model.list_states()
+            is_state = "study" in results.attrs and name in read_study(results).model.list_states()
             hint = "To keep a state, give [time] a save_every." if is_state else suggest(name, known)
             raise InputError(f"The results hold no {shown(name)}. {hint}")
         _read_numbers(results, name)

@@ -16,7 +16,7 @@ from bloomrisk.notes import Cause, Note, make_notes, write_notes
 from bloomrisk.samplers import Design
 from bloomrisk.solvers import Status
 from bloomrisk.study.study import Study
-from bloomrisk.study.variables import attributes, status_attributes
+from bloomrisk.study.variables import make_attrs, make_status_attrs
 from bloomrisk.version import __version__
 
 if TYPE_CHECKING:
@@ -28,14 +28,14 @@ UNFINISHED = "These results are unfinished: members with the status `pending` ha
 
 
 @cache
-def _versions() -> str:
+def _list_versions() -> str:
     libraries = {
         name: metadata.version(name) for name in ("numpy", "scipy", "llvmlite", "xarray", "dask", "zarr")
     }
     return json.dumps({"bloomrisk": __version__, "python": platform.python_version(), **libraries})
 
 
-def study_attrs(study: Study) -> dict[str, Any]:
+def make_study_attrs(study: Study) -> dict[str, Any]:
     """The attributes of results that have yet to be computed."""
     return (
         _format_attrs(study.variables)
@@ -46,10 +46,10 @@ def study_attrs(study: Study) -> dict[str, Any]:
 
 
 def _format_attrs(names: Iterable[str]) -> dict[str, Any]:
-    return {"format_version": FORMAT_VERSION, "versions": _versions(), ORDER: " ".join(names)}
+    return {"format_version": FORMAT_VERSION, "versions": _list_versions(), ORDER: " ".join(names)}
 
 
-def coordinates(study: Study) -> dict[str, Any]:
+def make_coordinates(study: Study) -> dict[str, Any]:
     """All but `member`."""
     coords: dict[str, Any] = {}
     if study.scenarios:
@@ -63,7 +63,7 @@ def coordinates(study: Study) -> dict[str, Any]:
     return coords
 
 
-def member_index(size: int) -> Any:
+def make_member_index(size: int) -> Any:
     """A range, which takes no memory however many members there are."""
     import pandas as pd
 
@@ -74,11 +74,11 @@ def in_memory(study: Study, arrays: Mapping[str, np.ndarray], members: range | N
     import xarray as xr
 
     variables = {name: (item.dims, arrays[name], dict(item.attrs)) for name, item in study.variables.items()}
-    index = member_index(study.design.size) if members is None else list(members)
-    return xr.Dataset(variables, {"member": index} | coordinates(study), study_attrs(study))
+    index = make_member_index(study.design.size) if members is None else list(members)
+    return xr.Dataset(variables, {"member": index} | make_coordinates(study), make_study_attrs(study))
 
 
-def assemble(
+def assemble_results(
     design: Design,
     outputs: Mapping[str, Any],
     events: Mapping[str, Any] | None = None,
@@ -106,9 +106,9 @@ def assemble(
         status = np.where(has_failed, Status.NOT_A_NUMBER, Status.OK)
     status = np.asarray(status, np.uint8)
     variables = {
-        name: ("member", arrays[name], attributes(role, labels.get(name, Label()), texts.get(name, "")))
+        name: ("member", arrays[name], make_attrs(role, labels.get(name, Label()), texts.get(name, "")))
         for name, role in roles.items()
-    } | {"status": ("member", status, status_attributes())}
+    } | {"status": ("member", status, make_status_attrs())}
     attrs = _format_attrs(variables) | (study.to_attrs() if study else {})
     attrs |= {
         "design": json.dumps(design.to_json()),
@@ -118,4 +118,4 @@ def assemble(
         "excluded": int(np.count_nonzero(status == Status.EXCLUDED)),
         "vanished": 0,
     } | write_notes(make_notes(notes, Cause.DATA))
-    return xr.Dataset(variables, {"member": member_index(design.size)}, attrs)
+    return xr.Dataset(variables, {"member": make_member_index(design.size)}, attrs)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from bloomrisk.errors import InputError
-from bloomrisk.results.access import design_of
+from bloomrisk.results.access import read_design
 from bloomrisk.results.series import RUN_DIMS
 from bloomrisk.solvers import Status
 
@@ -18,7 +18,7 @@ def tidy_results(results: xr.Dataset) -> xr.Dataset:
 
     `resample`, `groupby` and `where` spread every variable over time, those that have none too.
     """
-    inputs = design_of(results).names
+    inputs = read_design(results).names
     results = results.reset_coords(
         [
             name

@@ -14,7 +14,7 @@ from bloomrisk.models.evaluate import evaluate_all
 from bloomrisk.models.expression import Expr, symbols
 from bloomrisk.models.indexing.broadcasting import take_entry
 from bloomrisk.models.indexing.dimensions import index_name
-from bloomrisk.models.names import normalised, split_entry, strip_labels
+from bloomrisk.models.names import normalise_name, split_entry, strip_labels
 from bloomrisk.solvers import Status
 
 if TYPE_CHECKING:
@@ -73,12 +73,12 @@ def _locate_entry(results: xr.Dataset, name: str) -> tuple[str, dict[str, int]] 
 
 
 def has_input(results: xr.Dataset, name: str) -> bool:
-    return _locate_entry(results, normalised(name)) is not None
+    return _locate_entry(results, normalise_name(name)) is not None
 
 
 def get_input(results: xr.Dataset, name: str) -> xr.DataArray:
     """A sampled input over `member`, by its name in the design: `q`, `mu[greens]` or `P[3]_initial`."""
-    name = normalised(name)
+    name = normalise_name(name)
     if (found := _locate_entry(results, name)) is None:
         known = [str(each) for each in results.data_vars if each != "status"]
         raise InputError(f"The results hold no {shown(name)}. {suggest(name, known)}")

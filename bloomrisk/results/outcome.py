@@ -9,9 +9,9 @@ from bloomrisk.solvers import Status
 from bloomrisk.study.study import Study
 
 
-def outcome(study: Study, tally: Tally, more: list[Note]) -> dict[str, Any]:
+def make_outcome_attrs(study: Study, tally: Tally, more: list[Note]) -> dict[str, Any]:
     """The attributes of finished results."""
-    notes = [*study.notes, *_notes(study, tally), *more]
+    notes = [*study.notes, *_list_notes(study, tally), *more]
     return {
         "finished": 1,
         "failed": tally.failed,
@@ -21,7 +21,7 @@ def outcome(study: Study, tally: Tally, more: list[Note]) -> dict[str, Any]:
     } | write_notes(notes)
 
 
-def reasons(study: Study, tally: Tally) -> dict[str, str]:
+def explain_undefined(study: Study, tally: Tally) -> dict[str, str]:
     """For each output or event that is NaN in members that ran well, why."""
     why = " ".join(f"{reason.rstrip('.')} ({count:,})." for reason, count in sorted((+tally.reasons).items()))
     found = {}
@@ -41,7 +41,7 @@ def reasons(study: Study, tally: Tally) -> dict[str, str]:
     return found
 
 
-def _notes(study: Study, tally: Tally) -> list[Note]:
+def _list_notes(study: Study, tally: Tally) -> list[Note]:
     notes = []
     if tally.failed:
         failures = [status for status in Status if status not in (Status.OK, Status.EXCLUDED)]
@@ -77,7 +77,7 @@ def _notes(study: Study, tally: Tally) -> list[Note]:
                 Cause.METHOD,
             )
         )
-    return notes + make_notes(reasons(study, tally).values(), Cause.UNDEFINED)
+    return notes + make_notes(explain_undefined(study, tally).values(), Cause.UNDEFINED)
 
 
 def _share(study: Study, tally: Tally, count: int) -> str:

@@ -10,7 +10,7 @@ from bloomrisk.errors import InputError
 from bloomrisk.results.entries import get_input, has_input
 from bloomrisk.results.series import RUN_DIMS, SeriesAxes
 from bloomrisk.samplers import Design
-from bloomrisk.samplers.counters import random_words, stream_keys
+from bloomrisk.samplers.counters import draw_words, make_stream_keys
 from bloomrisk.solvers import Status
 
 READ_VALUES = 2**20  # at once from a store
@@ -88,5 +88,5 @@ def pick_members(members: int, design: Design, is_intact: bool, most: int) -> tu
         batches = bases.repeat(len(roles)) % (design.scrambles if design.scrambles > 1 else BATCHES)
         return (design.rows_per_base * bases[:, None] + roles).ravel(), batches
     rows = np.unique(design.repeats) if is_intact and design.repeats is not None else np.arange(members)
-    rows = rows[random_words(stream_keys(0, "rows", 1)[0], rows).argsort()[:most]]
+    rows = rows[draw_words(make_stream_keys(0, "rows", 1)[0], rows).argsort()[:most]]
     return rows, np.arange(len(rows)) % BATCHES

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bloomrisk.arguments import checked_text
+from bloomrisk.arguments import check_text
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
 from bloomrisk.notes import Cause, Note, format_share, make_notes, name_scenarios
-from bloomrisk.results.access import design_of, is_intact, quantity, read_doubt, require_finished
+from bloomrisk.results.access import is_intact, read_design, read_doubt, read_quantity, require_finished
 from bloomrisk.results.derived import tidy_results
 from bloomrisk.results.reader import Reader
 from bloomrisk.results.series import SeriesAxes
@@ -69,7 +69,7 @@ class RandomSample:
 
     def __init__(self, results: xr.Dataset, *, random: bool = True) -> None:
         results = tidy_results(results)
-        self.design = design = design_of(results)
+        self.design = design = read_design(results)
         require_finished(results)
         if random and not design.is_random_sample:
             raise InputError(
@@ -152,10 +152,10 @@ class RandomSample:
 
     def make_event_reader(self, event: Any) -> ValueReader:
         """What reads an event from a chunk of the results, once it is known to be one."""
-        checked_text(event, "event", "peak > 4")
+        check_text(event, "event", "peak > 4")
 
         def read(part: xr.Dataset) -> xr.DataArray:
-            values = quantity(part, event).compute()
+            values = read_quantity(part, event).compute()
             if (
                 other := values.values[(values.values != 0) & (values.values != 1) & ~np.isnan(values.values)]
             ).size:

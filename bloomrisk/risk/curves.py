@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bloomrisk.arguments import checked_share, checked_text
+from bloomrisk.arguments import check_share, check_text
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
 from bloomrisk.models.calendar import to_model_time
 from bloomrisk.models.expression import Expr, node, substitute
-from bloomrisk.models.names import normalised
+from bloomrisk.models.names import normalise_name
 from bloomrisk.models.parser import call_parts, parse
 from bloomrisk.notes import Cause, Note, finish_answer
-from bloomrisk.results.access import quantity, study_of
+from bloomrisk.results.access import read_quantity, read_study
 from bloomrisk.risk.counting import RandomSample, ValueReader
 from bloomrisk.risk.shares import Shares
 from bloomrisk.study.clock import Clock
@@ -58,9 +58,9 @@ def risk_over_time(
     >>> br.risk_over_time(results, "P > 2.5").time.values.tolist()
     [0.0, 20.0, 40.0, 60.0]
     """
-    confidence = checked_share(confidence, "confidence", 0.95)
-    sample, name = RandomSample(results), normalised(checked_text(event, "event", "O < 2").strip())
-    results, study = sample.results, study_of(results)
+    confidence = check_share(confidence, "confidence", 0.95)
+    sample, name = RandomSample(results), normalise_name(check_text(event, "event", "O < 2").strip())
+    results, study = sample.results, read_study(results)
     if not study.clock:
         raise InputError(f"{study.source} has no [time], so its risk does not vary in time. Use probability.")
     condition, window = _find_condition(study, name) if name in study.events else (event, {})
@@ -218,12 +218,12 @@ def exceedance(
     >>> br.exceedance(results, "peak", levels=[0, 1000]).probability.values.tolist()
     [1.0, 0.0]
     """
-    confidence = checked_share(confidence, "confidence", 0.95)
+    confidence = check_share(confidence, "confidence", 0.95)
     sample = RandomSample(results)
-    checked_text(output, "output", "peak")
+    check_text(output, "output", "peak")
 
     def read(part: xr.Dataset) -> xr.DataArray:
-        return quantity(part, output)
+        return read_quantity(part, output)
 
     example = sample.inspect(read)
     if "time" in example.dims:
@@ -236,7 +236,7 @@ def exceedance(
     shares = _tally_levels(sample, read, levels, np.greater)
     notes, study = (
         sample.describe_members(shares, output),
-        study_of(results) if "study" in results.attrs else None,
+        read_study(results) if "study" in results.attrs else None,
     )
     if study and study.clock and _is_first_time(study.outputs.get(output)) and levels.max() > study.clock.end:
         notes.append(

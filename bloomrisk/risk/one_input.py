@@ -12,12 +12,12 @@ import xarray as xr
 
 from bloomrisk.array_basics import Array
 from bloomrisk.models.expression import Expr, symbol, symbols
-from bloomrisk.models.names import normalised, strip_labels
+from bloomrisk.models.names import normalise_name, strip_labels
 from bloomrisk.models.parser import parse
-from bloomrisk.results.access import design_of, study_of
+from bloomrisk.results.access import read_design, read_study
 from bloomrisk.risk.shares import Shares
 from bloomrisk.study.cases import Case
-from bloomrisk.study.reducers import CALLS, calls_in
+from bloomrisk.study.reducers import CALLS, find_calls
 from bloomrisk.study.study import Study
 
 MOST_FLAGS = 2**25  # members x shares
@@ -26,9 +26,9 @@ MOST_EDGES = 4  # with more, there may be parts of the event that lie between ne
 
 def find_lone_input(results: xr.Dataset, text: str) -> str | None:
     """The only sampled input on which an expression can depend, if there is just one."""
-    names = design_of(results).names
+    names = read_design(results).names
     if len(names) > 1 and "study" in results.attrs:
-        study = study_of(results)
+        study = read_study(results)
         asked = symbol(text) if text in results else parse(text, "The expression", CALLS)
         traces = [_trace_sources(study, case, asked, results) for case in study.cases]
         if None not in traces:
@@ -44,15 +44,15 @@ def _trace_sources(study: Study, case: Case, asked: Expr, results: xr.Dataset) -
         return None
     is_plain = problem and model.equations and not (problem.pulses or problem.forcing)
     tables = [case.answers, model.meanings, model.equations or {}, inputs.derived, inputs.bindings]
-    reached, queue = set[str](), [*map(normalised, symbols(asked))]
-    if not is_plain and calls_in(asked):
+    reached, queue = set[str](), [*map(normalise_name, symbols(asked))]
+    if not is_plain and find_calls(asked):
         return None
     for name in queue:
         if name in reached:
             continue
         reached.add(name)
         formulas = [table[name] for table in tables if name in table]
-        if name in model.states or calls_in(*formulas):
+        if name in model.states or find_calls(*formulas):
             if not is_plain:
                 return None
             queue.append(f"{name}_initial")

@@ -3,13 +3,13 @@
 import numpy as np
 import xarray as xr
 
-from bloomrisk.arguments import checked_share
+from bloomrisk.arguments import check_share
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.notes import Cause, Note, finish_answer
 from bloomrisk.results.access import read_doubt
 from bloomrisk.risk.counting import RandomSample, ValueReader
-from bloomrisk.risk.shares import PairedChanges, binomial_bound, ratio
+from bloomrisk.risk.shares import PairedChanges, bound_binomial, divide_or_nan
 
 
 def probability(
@@ -45,7 +45,7 @@ def probability(
     >>> bool(0 < answer.low < answer.probability < answer.high < 1)
     True
     """
-    confidence = checked_share(confidence, "confidence", 0.95)
+    confidence = check_share(confidence, "confidence", 0.95)
     sample = RandomSample(results, random=not per_member)
     read = check_timeless_event(sample, event)
     if per_member:
@@ -96,9 +96,9 @@ def _estimate_own_risks(sample: RandomSample, read: ValueReader, event: str, con
             total[..., chunk.members] = by_member.transpose(1, 2, 0)
     failed = counted - members
     variables = {
-        "probability": ratio(events, members),
-        "low": binomial_bound(events, counted, confidence, upper=False),
-        "high": binomial_bound(events + failed, counted, confidence, upper=True),
+        "probability": divide_or_nan(events, members),
+        "low": bound_binomial(events, counted, confidence, upper=False),
+        "high": bound_binomial(events + failed, counted, confidence, upper=True),
         "events": events,
         "members": members,
         "failed": failed,
@@ -154,7 +154,7 @@ def compare(
     >>> bool(br.compare(results, "peak > 2.5").difference_high.sel(scenario="cut") < 0)
     True
     """
-    confidence = checked_share(confidence, "confidence", 0.95)
+    confidence = check_share(confidence, "confidence", 0.95)
     sample = RandomSample(results)
     labels = [str(label) for label in sample.scenarios]
     if len(labels) < 2:
@@ -184,7 +184,7 @@ def compare(
             gains, losses, counts = map(chunk.by_unit, flags)
             changes.add(gains, losses, counts, chunk.first, chunk.ends(*flags))
     differences: dict[str, Array] = {
-        "difference": ratio(change, pairs),
+        "difference": divide_or_nan(change, pairs),
         "difference_low": least.net.share if sample.is_exact else least.bound(confidence, upper=False),
         "difference_high": most.net.share if sample.is_exact else most.bound(confidence, upper=True),
     }

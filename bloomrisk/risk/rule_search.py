@@ -78,11 +78,13 @@ def _round_cuts(column: Array, event: Array) -> Array:
         ladders = [ladder for ladder in ladders if len(ladder) > 1]
         middles = np.concatenate(ladders)
         room = np.concatenate([np.gradient(ladder) for ladder in ladders]) / 2
-    cuts = np.unique([_shortest(float(x), float(within)) for x, within in zip(middles, room, strict=True)])
+    cuts = np.unique(
+        [_round_shortest(float(x), float(within)) for x, within in zip(middles, room, strict=True)]
+    )
     return cuts[(cuts > distinct[0]) & (cuts < distinct[-1])]
 
 
-def _shortest(value: float, within: float) -> float:
+def _round_shortest(value: float, within: float) -> float:
     """The number with the fewest digits that is so near to `value`."""
     if abs(value) <= within:
         return 0.0

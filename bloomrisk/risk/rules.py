@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from bloomrisk.arguments import checked_count, checked_share
+from bloomrisk.arguments import check_count, check_share
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
 from bloomrisk.notes import Cause, Note, finish_answer, format_share, make_notes
@@ -55,8 +55,8 @@ def rule(results: xr.Dataset, event: str, *, max_conditions: int = 3, confidence
     >>> br.rule(results, "peak > 2.5").rule.item()
     'q > ...'
     """
-    confidence = checked_share(confidence, "confidence", 0.95)
-    conditions = checked_count(max_conditions, "max_conditions", 1, 10)
+    confidence = check_share(confidence, "confidence", 0.95)
+    conditions = check_count(max_conditions, "max_conditions", 1, 10)
     whole = RandomSample(results)
     results = whole.results
     names = [name for name in whole.design.names if has_input(results, name)]

@@ -79,7 +79,7 @@ class UnitTally:
 
     @property
     def share(self) -> Array:
-        return ratio(self.hits, self.counts)
+        return divide_or_nan(self.hits, self.counts)
 
     @property
     def few(self) -> Array:
@@ -94,10 +94,12 @@ class UnitTally:
         share = np.nan_to_num(self.share)
         if self.scrambles > 1:
             residuals = self.by_scramble[0] - share * self.by_scramble[1]
-            return (residuals**2).sum(axis=0) * _student(self.scrambles, confidence)
+            return (residuals**2).sum(axis=0) * _compute_student_factor(self.scrambles, confidence)
         # A binomial variance follows from the share, so it has no error of its own.
         binomial = self.products[2] == self.counts
-        return self.scatter(share) * np.where(binomial, 1, _student(np.maximum(self.units, 2), confidence))
+        return self.scatter(share) * np.where(
+            binomial, 1, _compute_student_factor(np.maximum(self.units, 2), confidence)
+        )
 
     def bound(self, confidence: float, *, upper: bool) -> Array:
         """One end of the two-sided interval for each share."""
@@ -106,7 +108,7 @@ class UnitTally:
         if self.scrambles > 1:
             reach = np.maximum(reach, np.where(self.few, 0, self._reach_of_counts(confidence, side)))
         if self.ends:
-            seen = ratio(self._half_width(confidence), self.counts)
+            seen = divide_or_nan(self._half_width(confidence), self.counts)
             of_ends = side * (self.ends.bound(confidence, upper=upper) - self.share)
             reach = np.fmin(reach, np.maximum(seen, of_ends))
         return np.clip(self.share + side * np.maximum(reach, 0), 0, 1)
@@ -116,27 +118,27 @@ class UnitTally:
 
     def _reach_of_counts(self, confidence: float, side: int) -> Array:
         """What the spread between scrambles hides when they differ by a unit or none."""
-        step = ratio(self.counts, self.units) * (self.most - self.least)
+        step = divide_or_nan(self.counts, self.units) * (self.most - self.least)
         # All scrambles may agree on a count, though each had a fair chance of another.
         unseen = self.scrambles * (1 - ((1 - confidence) / 2) ** (1 / self.scrambles)) * step
         # Where only a few differ, the truth lies further out on their side (the first Edgeworth term).
         residuals = self.by_scramble[0] - self.share * self.by_scramble[1]
-        skew = np.nan_to_num(ratio((residuals**3).sum(axis=0), (residuals**2).sum(axis=0)))
+        skew = np.nan_to_num(divide_or_nan((residuals**3).sum(axis=0), (residuals**2).sum(axis=0)))
         shift = np.clip(side * skew, 0, step) * (2 * special.ndtri((1 + confidence) / 2) ** 2 + 1) / 6
-        return ratio(np.maximum(unseen, self._half_width(confidence) + shift), self.counts)
+        return divide_or_nan(np.maximum(unseen, self._half_width(confidence) + shift), self.counts)
 
     def _beta_bound(self, confidence: float, upper: bool) -> Array:
         few, share = self.few, self.share
-        size = ratio(self.counts, self.units) * max(self.crowding, 1)
+        size = divide_or_nan(self.counts, self.units) * max(self.crowding, 1)
         added = np.where(few, float(upper), self.most if upper else self.least)
         total = self.counts + size
         mean = (self.hits + added * size) / total
-        design_effect = np.nan_to_num(ratio(self.variance(confidence), self.scatter(share)), nan=1)
+        design_effect = np.nan_to_num(divide_or_nan(self.variance(confidence), self.scatter(share)), nan=1)
         # Among a posterior's draws, a few events may well be copies of each other.
         assumed = np.maximum(self.crowding, design_effect) if self.crowding else 1
         is_assumed = few | bool(self.crowding and self.scrambles == 1)
         scatter = self.scatter(mean) * np.where(is_assumed, assumed, design_effect)
-        effective = ratio(mean * (1 - mean) * total**2, scatter + (size * (added - mean)) ** 2)
+        effective = divide_or_nan(mean * (1 - mean) * total**2, scatter + (size * (added - mean)) ** 2)
         level = (1 + confidence) / 2 if upper else (1 - confidence) / 2
         end = special.betaincinv(mean * effective, (1 - mean) * effective, level)
         return np.where(np.isnan(end), mean, end)
@@ -168,7 +170,7 @@ class Shares:
 
     def estimate(self, confidence: float, *, exact: bool = False) -> tuple[Array, Array, Array]:
         """The share among the known, and its bounds. `exact`: the members are the whole population."""
-        share = ratio(self.certain.hits, self.known)
+        share = divide_or_nan(self.certain.hits, self.known)
         if exact:
             return share, self.certain.share, self.possible.share
         return share, self.certain.bound(confidence, upper=False), self.possible.bound(confidence, upper=True)
@@ -193,19 +195,19 @@ class PairedChanges:
         a = np.abs(gains.bound(confidence, upper=upper) - gains.share)
         b = np.abs(losses.bound(confidence, upper=not upper) - losses.share)
         of_gains, of_losses, of_net = (each.variance(confidence) for each in (gains, losses, self.net))
-        correlation = ratio(of_gains + of_losses - of_net, 2 * np.sqrt(of_gains * of_losses))
+        correlation = divide_or_nan(of_gains + of_losses - of_net, 2 * np.sqrt(of_gains * of_losses))
         # Short of 1, or the two reaches could cancel altogether.
         correlation = np.where(gains.few | losses.few, 0, np.clip(np.nan_to_num(correlation), -1, 0.9))
         reach = np.sqrt(a**2 + b**2 - 2 * correlation * a * b)
         return np.clip(self.net.share + (reach if upper else -reach), -1, 1)
 
 
-def ratio(top: Array, bottom: Array) -> Array:
+def divide_or_nan(top: Array, bottom: Array) -> Array:
     """`top / bottom`, and NaN where there is nothing to divide by."""
     return np.divide(top, bottom, out=np.full(np.broadcast(top, bottom).shape, np.nan), where=bottom > 0)
 
 
-def binomial_bound(hits: Array, counts: Array, confidence: float, *, upper: bool) -> Array:
+def bound_binomial(hits: Array, counts: Array, confidence: float, *, upper: bool) -> Array:
     """One end of the Clopper-Pearson interval, element by element."""
     tail = (1 - confidence) / 2
     if upper:
@@ -215,7 +217,7 @@ def binomial_bound(hits: Array, counts: Array, confidence: float, *, upper: bool
     return np.where(counts > 0, end, np.nan)
 
 
-def _student(groups: Array | int, confidence: float) -> Array:
+def _compute_student_factor(groups: Array | int, confidence: float) -> Array:
     """What turns a sum of squares over so many groups into a variance to use with normal quantiles."""
     level = (1 + confidence) / 2
     return groups / (groups - 1) * (special.stdtrit(groups - 1, level) / special.ndtri(level)) ** 2

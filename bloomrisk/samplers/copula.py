@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bloomrisk.samplers.distributions import Floats
-from bloomrisk.samplers.patterns import inside
+from bloomrisk.samplers.patterns import clip_inside
 
 Correlation = tuple[str, str, float]
 
@@ -39,4 +39,4 @@ def correlate(units: Floats, names: Sequence[str], correlations: Sequence[Correl
         total = factor[row, row] * ndtri(units[row])
         for column in np.flatnonzero(factor[row, :row]):
             total += factor[row, column] * scores[column]
-        units[row] = inside(ndtr(total))
+        units[row] = clip_inside(ndtr(total))

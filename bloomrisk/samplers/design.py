@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from bloomrisk.samplers import patterns
 from bloomrisk.samplers.copula import Correlation, correlate, find_linked_sets
-from bloomrisk.samplers.counters import Indices, Words, random_words, stream_keys
+from bloomrisk.samplers.counters import Indices, Words, draw_words, make_stream_keys
 from bloomrisk.samplers.distributions import Distribution, Floats
-from bloomrisk.samplers.sobol_points import SCRAMBLES, sobol_points
+from bloomrisk.samplers.sobol_points import SCRAMBLES, make_sobol_points
 from bloomrisk.samplers.specs import parse_distribution
 
 METHODS = ("saltelli", "sobol", "lhs", "random", "morris", "efast", "grid", "table")
@@ -83,7 +83,7 @@ class Design:
 
     @property
     def grid_shape(self) -> tuple[int, ...]:
-        choices = map(_possible_values, self.distributions.values())
+        choices = map(_list_possible_values, self.distributions.values())
         return tuple(self.n if values is None else len(values) for values in choices)
 
     @property
@@ -112,7 +112,7 @@ class Design:
             return None
         keys = np.zeros(self.n, np.uint64)
         for column in self.table.values():
-            keys = random_words(keys ^ (column + 0.0).view(np.uint64), np.ones(1, np.int64))
+            keys = draw_words(keys ^ (column + 0.0).view(np.uint64), np.ones(1, np.int64))
         _, first, sets, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
         if len(counts) > 0.99 * self.n:
             return None
@@ -160,7 +160,7 @@ class Design:
         base, role = np.divmod(np.arange(start, stop), self.rows_per_base)
         if self.method == "saltelli":
             base = 2 * base + self._takes_from_b(len(self.factors) - 1 if self.noisy else None)[role]
-        return random_words(stream_keys(self.seed, f"noise {replicate}", 1)[0], base)
+        return draw_words(make_stream_keys(self.seed, f"noise {replicate}", 1)[0], base)
 
     def with_n(self, n: int) -> "Design":
         """The same design with another base size, which must suit the method."""
@@ -204,11 +204,11 @@ class Design:
         """The independent uniforms behind members of a design with no roles, as (name, member)."""
         dimensions, index = len(self.distributions), np.arange(start, stop)
         if self.method == "sobol":
-            return sobol_points(self.seed, dimensions, start, stop)
+            return make_sobol_points(self.seed, dimensions, start, stop)
         if self.method == "lhs":
             return patterns.draw_latin_points(self.seed, dimensions, index, self.n)
         if self.method == "efast":
-            return patterns.efast_points(self.seed, dimensions, index, self.n)
+            return patterns.make_efast_points(self.seed, dimensions, index, self.n)
         return patterns.draw_random_points(self.seed, dimensions, index)
 
     def values_at(self, units: Floats) -> dict[str, Floats]:
@@ -237,7 +237,7 @@ class Design:
 
     def base_units(self, first: int, last: int) -> Floats:
         """The independent uniforms behind base points of a Saltelli design, as (name, A or B, point)."""
-        return sobol_points(self.seed, 2 * len(self.names), first, last).reshape(len(self.names), 2, -1)
+        return make_sobol_points(self.seed, 2 * len(self.names), first, last).reshape(len(self.names), 2, -1)
 
     def _saltelli_rows(self, start: int, stop: int) -> dict[str, Floats]:
         first, last, wanted = self._covering_bases(start, stop)
@@ -249,7 +249,9 @@ class Design:
 
     def _morris_rows(self, start: int, stop: int) -> dict[str, Floats]:
         first, last, wanted = self._covering_bases(start, stop)
-        levels = patterns.morris_levels(self.seed, self.factor_of, self.morris_counts, first, last)[:, wanted]
+        levels = patterns.draw_morris_levels(self.seed, self.factor_of, self.morris_counts, first, last)[
+            :, wanted
+        ]
         return {name: self.morris_values[name][level] for name, level in zip(self.names, levels, strict=True)}
 
     @cached_property
@@ -259,7 +261,7 @@ class Design:
         return {
             name: list_few_values(each)
             if name in self.listed
-            else each.quantile(patterns.level_units(every, len(every), each.fills_its_range))
+            else each.quantile(patterns.space_levels(every, len(every), each.fills_its_range))
             for name, each in self.distributions.items()
         }
 
@@ -273,15 +275,15 @@ class Design:
             list(zip(self.distributions.items(), self.grid_shape, strict=True))
         ):
             rest, level = np.divmod(rest, count)
-            values = _possible_values(each)
-            units = patterns.level_units(level, count, each.fills_its_range)
+            values = _list_possible_values(each)
+            units = patterns.space_levels(level, count, each.fills_its_range)
             rows[name] = each.quantile(units) if values is None else values[level]
         return {name: rows[name] for name in self.names}
 
 
 def list_few_values(distribution: Distribution) -> Floats:
     """All the values of a choice, or of a bounded count that has few. Of any other distribution, none."""
-    if (values := _possible_values(distribution)) is not None:
+    if (values := _list_possible_values(distribution)) is not None:
         return values
     if distribution.spec["dist"] == "scipy" and distribution.is_bounded:
         tried = distribution.quantile(np.linspace(0.01, 0.99, 97))
@@ -291,7 +293,7 @@ def list_few_values(distribution: Distribution) -> Floats:
     return np.empty(0)
 
 
-def _possible_values(distribution: Distribution) -> Floats | None:
+def _list_possible_values(distribution: Distribution) -> Floats | None:
     spec = distribution.spec
     if spec["dist"] != "choice":
         return None

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bloomrisk.samplers.counters import Indices, permute_indices, random_units, random_words, stream_keys
+from bloomrisk.samplers.counters import Indices, draw_units, draw_words, make_stream_keys, permute_indices
 from bloomrisk.samplers.distributions import Floats
 
 MORRIS_LEVELS = 4
@@ -15,13 +15,13 @@ EFAST_MINIMUM = 4 * EFAST_HARMONICS**2 + 1
 _EDGE = 2.0**-53
 
 
-def inside(units: Floats) -> Floats:
+def clip_inside(units: Floats) -> Floats:
     """Kept off 0 and 1, where an unbounded distribution is infinite."""
     return np.clip(units, _EDGE, 1 - _EDGE)
 
 
 def draw_random_points(seed: int, dimensions: int, index: Indices) -> Floats:
-    return random_units(stream_keys(seed, "random", dimensions)[:, None], index)
+    return draw_units(make_stream_keys(seed, "random", dimensions)[:, None], index)
 
 
 def count_latin_slices(n: int) -> int:
@@ -34,59 +34,61 @@ def draw_latin_points(seed: int, dimensions: int, index: Indices, n: int) -> Flo
     slices = count_latin_slices(n)
     place, part = np.divmod(index, slices)
     units = np.empty((dimensions, len(index)))
-    for row, (order, turn, jitter) in enumerate(stream_keys(seed, "lhs", 3 * dimensions).reshape(-1, 3)):
-        coarse = permute_indices(random_words(order, part), place, n // slices)
-        fine = (part + (random_words(turn, coarse) >> np.uint64(2)).view(np.int64)) % slices
-        units[row] = (coarse * slices + fine + random_units(jitter, index)) / n
-    return inside(units)
+    for row, (order, turn, jitter) in enumerate(make_stream_keys(seed, "lhs", 3 * dimensions).reshape(-1, 3)):
+        coarse = permute_indices(draw_words(order, part), place, n // slices)
+        fine = (part + (draw_words(turn, coarse) >> np.uint64(2)).view(np.int64)) % slices
+        units[row] = (coarse * slices + fine + draw_units(jitter, index)) / n
+    return clip_inside(units)
 
 
-def level_units(level: Indices, levels: int, to_the_ends: bool) -> Floats:
+def space_levels(level: Indices, levels: int, to_the_ends: bool) -> Floats:
     """Evenly spaced quantiles: from end to end, or else the middles of slices of equal probability."""
     return level / (levels - 1) if to_the_ends and levels > 1 else (level + 0.5) / levels
 
 
-def morris_order(seed: int, factors: int, trajectory: Indices) -> Indices:
+def draw_morris_order(seed: int, factors: int, trajectory: Indices) -> Indices:
     """The step of each trajectory at which each factor moves, from 0, as (factor, trajectory)."""
-    draws = random_words(stream_keys(seed, "morris order", factors)[:, None], trajectory)
+    draws = draw_words(make_stream_keys(seed, "morris order", factors)[:, None], trajectory)
     return draws.argsort(axis=0, kind="stable").argsort(axis=0)
 
 
-def morris_moves(seed: int, counts: Sequence[int], trajectory: Indices) -> tuple[Indices, Indices]:
+def find_morris_moves(seed: int, counts: Sequence[int], trajectory: Indices) -> tuple[Indices, Indices]:
     """The levels at which each parameter starts and ends, as (parameter, trajectory).
 
     With a count of 0 it has the usual levels, and moves by half of them. Otherwise it has so many values,
     which may be in no order: it starts from each in turn, and moves to any other.
     """
-    keys = stream_keys(seed, "morris start", len(counts))
-    draws = random_words(keys[:, None], trajectory)
+    keys = make_stream_keys(seed, "morris start", len(counts))
+    draws = draw_words(keys[:, None], trajectory)
     before = (draws % np.uint64(MORRIS_LEVELS)).view(np.int64)
     after = (before + MORRIS_LEVELS // 2) % MORRIS_LEVELS
     for row in np.flatnonzero(counts).tolist():
         rounds, place = np.divmod(trajectory, count := counts[row])
-        before[row] = permute_indices(random_words(~keys[row], rounds), place, count)
+        before[row] = permute_indices(draw_words(~keys[row], rounds), place, count)
         after[row] = (before[row] + 1 + (draws[row] % np.uint64(max(count - 1, 1))).view(np.int64)) % count
     return before, after
 
 
-def morris_levels(
+def draw_morris_levels(
     seed: int, factor_of: Sequence[int], counts: Sequence[int], first: int, last: int
 ) -> Indices:
     """The levels along trajectories first to last."""
     factors, trajectory = max(factor_of) + 1, np.arange(first, last)
-    has_moved = morris_order(seed, factors, trajectory)[list(factor_of), :, None] < np.arange(factors + 1)
-    before, after = morris_moves(seed, counts, trajectory)
+    has_moved = draw_morris_order(seed, factors, trajectory)[list(factor_of), :, None] < np.arange(
+        factors + 1
+    )
+    before, after = find_morris_moves(seed, counts, trajectory)
     return np.where(has_moved, after[..., None], before[..., None]).reshape(len(factor_of), -1)
 
 
-def efast_frequency(n: int) -> int:
+def choose_efast_frequency(n: int) -> int:
     """The frequency of the parameter under study, on a curve of `n` points."""
     return (n - 1) // (2 * EFAST_HARMONICS)
 
 
-def efast_slow_frequencies(n: int, dimensions: int) -> Indices:
+def choose_slow_frequencies(n: int, dimensions: int) -> Indices:
     """Those of the other parameters: distinct if there is room, and low enough for their overtones."""
-    room, others = efast_frequency(n) // (2 * EFAST_HARMONICS), max(dimensions - 1, 1)
+    room, others = choose_efast_frequency(n) // (2 * EFAST_HARMONICS), max(dimensions - 1, 1)
     highest = min(room, max(room // 2, 2 * others - 1))
     if highest < others:
         return np.arange(others) % highest + 1
@@ -95,16 +97,16 @@ def efast_slow_frequencies(n: int, dimensions: int) -> Indices:
     return np.linspace(1, highest, others).astype(np.int64)
 
 
-def efast_points(seed: int, dimensions: int, index: Indices, n: int) -> Floats:
+def make_efast_points(seed: int, dimensions: int, index: Indices, n: int) -> Floats:
     """Curve c studies parameter c % dimensions; the others move at low frequencies."""
     curve, place = np.divmod(index, n)
-    studied, slow = curve % dimensions, efast_slow_frequencies(n, dimensions)
+    studied, slow = curve % dimensions, choose_slow_frequencies(n, dimensions)
     units = np.empty((dimensions, len(index)))
-    for row, key in enumerate(stream_keys(seed, "efast", dimensions)):
+    for row, key in enumerate(make_stream_keys(seed, "efast", dimensions)):
         # Each round of curves deals the low frequencies out differently, so that two parameters
         # which interfere do not always do so.
         among_others = (row - (row > studied) + curve // dimensions) % len(slow)
-        frequency = np.where(studied == row, efast_frequency(n), slow[among_others])
-        phase = (frequency * place % n / n + random_units(key, curve)) % 1
+        frequency = np.where(studied == row, choose_efast_frequency(n), slow[among_others])
+        phase = (frequency * place % n / n + draw_units(key, curve)) % 1
         units[row] = np.abs(2 * phase - 1)
-    return inside(units)
+    return clip_inside(units)

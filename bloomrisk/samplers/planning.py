@@ -42,7 +42,7 @@ def make_design(
     """
     if method not in METHODS:
         raise InputError(f"{where}.method: {shown(method)} is not a method. {suggest(str(method), METHODS)}")
-    columns = _checked_table(method, table, where)
+    columns = _check_table(method, table, where)
     if not isinstance(distributions, Mapping):
         drawn = [name for name in names if name not in columns]
         distributions = dict(zip(drawn, distributions, strict=True))
@@ -63,17 +63,17 @@ def make_design(
         )
     if not names:
         method, second_order = "random", False  # only the noise differs between members, if anything does
-    size, notes = _base_size(method, n, len(names), columns, noisy, where)
+    size, notes = _choose_base_size(method, n, len(names), columns, noisy, where)
     design = Design(
         method=method,
         distributions=by_name,
         n=size,
-        seed=secrets.randbits(31) if seed is None else _whole(seed, "seed", 0, 2**64 - 1),
+        seed=secrets.randbits(31) if seed is None else _check_whole(seed, "seed", 0, 2**64 - 1),
         noisy=bool(noisy),
         second_order=bool(second_order),
-        groups=_checked_groups(groups or {}, names, f"{where}.groups"),
-        correlations=_checked_correlations(correlations or (), names, f"{where}.correlations"),
-        replicates=_whole(replicates, f"{where}.replicates", 1, MAX_N),
+        groups=_check_groups(groups or {}, names, f"{where}.groups"),
+        correlations=_check_correlations(correlations or (), names, f"{where}.correlations"),
+        replicates=_check_whole(replicates, f"{where}.replicates", 1, MAX_N),
         table=columns,
         listed=tuple(name for name in by_name if method == "morris" and list_few_values(by_name[name]).size),
     )
@@ -90,13 +90,13 @@ def make_design(
     return replace(design, notes=tuple(notes))
 
 
-def _whole(value: Any, where: str, least: int, most: int) -> int:
+def _check_whole(value: Any, where: str, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         raise InputError(f"{where}: must be a whole number from {least} to {most:,}, got {shown(value)}.")
     return int(value)
 
 
-def _base_size(
+def _choose_base_size(
     method: str, n: int | None, dimensions: int, columns: dict[str, Floats], noisy: bool, where: str
 ) -> tuple[int, list[str]]:
     if columns:
@@ -106,7 +106,7 @@ def _base_size(
         if method == "grid":
             return max(2, round(DEFAULT_N ** (1 / dimensions))), []
         return DEFAULT_N if dimensions or noisy else 1, []
-    n = _whole(n, f"{where}.n", 1, MAX_N)
+    n = _check_whole(n, f"{where}.n", 1, MAX_N)
     if method == "efast" and n < EFAST_MINIMUM:
         raise InputError(
             f"{where}.n: eFAST needs at least {EFAST_MINIMUM} points on a curve, got {n}. Try 1024."
@@ -117,7 +117,7 @@ def _base_size(
     return n, []
 
 
-def _checked_table(method: str, table: Mapping[str, ArrayLike] | None, where: str) -> dict[str, Floats]:
+def _check_table(method: str, table: Mapping[str, ArrayLike] | None, where: str) -> dict[str, Floats]:
     if (method == "table") != bool(table):
         raise InputError(
             f'{where}: method = "table" and a `file` with a column for each parameter go together.'
@@ -135,7 +135,7 @@ def _checked_table(method: str, table: Mapping[str, ArrayLike] | None, where: st
     return columns
 
 
-def _uncertain(name: object, names: Sequence[str], where: str) -> str:
+def _find_uncertain(name: object, names: Sequence[str], where: str) -> str:
     """The design's name for a parameter, or for a state whose start is uncertain."""
     for spelling in (name, f"{name}_initial"):
         if isinstance(spelling, str) and spelling in names:
@@ -143,7 +143,7 @@ def _uncertain(name: object, names: Sequence[str], where: str) -> str:
     raise InputError(f"{where}: {shown(name)} has no distribution in this study. {suggest(str(name), names)}")
 
 
-def _checked_groups(
+def _check_groups(
     groups: Mapping[str, Sequence[str]], names: Sequence[str], where: str
 ) -> dict[str, tuple[str, ...]]:
     checked: dict[str, tuple[str, ...]] = {}
@@ -153,7 +153,7 @@ def _checked_groups(
             raise InputError(
                 f'{where}.{label}: {shown(members)} is no list of parameters. Write one like ["q", "f"].'
             )
-        checked[label] = tuple(_uncertain(name, names, f"{where}.{label}") for name in members)
+        checked[label] = tuple(_find_uncertain(name, names, f"{where}.{label}") for name in members)
         for name in checked[label]:
             if name in home:
                 raise InputError(
@@ -166,7 +166,7 @@ def _checked_groups(
     return checked
 
 
-def _checked_correlations(
+def _check_correlations(
     correlations: Sequence[Sequence[Any]], names: Sequence[str], where: str
 ) -> tuple[Correlation, ...]:
     checked: dict[frozenset[str], Correlation] = {}
@@ -174,7 +174,7 @@ def _checked_correlations(
         is_triple = isinstance(entry, list | tuple) and len(entry) == 3
         if not is_triple or not isinstance(entry[2], Real) or isinstance(entry[2], bool):
             raise InputError(f'{where}: {shown(entry)} is no [name, name, number] like ["q", "f", 0.6]].')
-        first, second = (_uncertain(name, names, where) for name in entry[:2])
+        first, second = (_find_uncertain(name, names, where) for name in entry[:2])
         if first == second or frozenset((first, second)) in checked:
             raise InputError(f"{where}: {shown(entry)} repeats a name or a pair. List each pair once.")
         if entry[2] <= -1 or not entry[2] < 1:

@@ -11,19 +11,19 @@ from importlib.resources import files
 import numpy as np
 from numpy.typing import NDArray
 
-from bloomrisk.samplers.counters import stream_keys
+from bloomrisk.samplers.counters import make_stream_keys
 
 SCRAMBLES = 16
 _BITS = 32
 _ROUNDS = 3
 
 
-def sobol_points(seed: int, dimensions: int, start: int, stop: int) -> NDArray[np.float64]:
+def make_sobol_points(seed: int, dimensions: int, start: int, stop: int) -> NDArray[np.float64]:
     """Points start to stop, as (dimension, point), inside the open unit cube."""
     first, last = start // SCRAMBLES, -(-stop // SCRAMBLES)
     plain = reverse_digits(dimensions, np.arange(first, last))
     digits = np.repeat(plain[:, None, :], SCRAMBLES, axis=1)
-    for shift, odd, even in _scramble_keys(seed, dimensions):
+    for shift, odd, even in _make_scramble_keys(seed, dimensions):
         digits += shift
         digits *= odd
         digits ^= digits * even
@@ -36,7 +36,7 @@ def sobol_points(seed: int, dimensions: int, start: int, stop: int) -> NDArray[n
 
 def reverse_digits(dimensions: int, index: NDArray[np.int64]) -> NDArray[np.uint32]:
     """The unscrambled points with these indices, as (dimension, point)."""
-    tables = _byte_tables(dimensions)
+    tables = _make_byte_tables(dimensions)
     digits = tables[0][:, index & 255]
     for byte in range(1, len(tables)):
         digits ^= tables[byte][:, (index >> 8 * byte) & 255]
@@ -55,8 +55,8 @@ def in_order(digits: NDArray[np.uint32]) -> NDArray[np.uint32]:
 
 
 @lru_cache(maxsize=8)
-def _scramble_keys(seed: int, dimensions: int) -> NDArray[np.uint32]:
-    words = stream_keys(seed, "scramble", dimensions * SCRAMBLES * _ROUNDS * 3).astype(np.uint32)
+def _make_scramble_keys(seed: int, dimensions: int) -> NDArray[np.uint32]:
+    words = make_stream_keys(seed, "scramble", dimensions * SCRAMBLES * _ROUNDS * 3).astype(np.uint32)
     keys = words.reshape(dimensions, SCRAMBLES, _ROUNDS, 3).transpose(2, 3, 0, 1)[..., None].copy()
     keys[:, 1] |= 1
     keys[:, 2] <<= 1
@@ -64,9 +64,9 @@ def _scramble_keys(seed: int, dimensions: int) -> NDArray[np.uint32]:
 
 
 @lru_cache(maxsize=8)
-def _byte_tables(dimensions: int) -> NDArray[np.uint32]:
+def _make_byte_tables(dimensions: int) -> NDArray[np.uint32]:
     """What each value of each byte of an index adds to its point: (byte, dimension, value)."""
-    directions = in_order(_direction_numbers(dimensions))
+    directions = in_order(_load_direction_numbers(dimensions))
     tables = np.zeros((_BITS // 8, dimensions, 256), dtype=np.uint32)
     for byte, table in enumerate(tables):
         for bit in range(8):
@@ -74,7 +74,7 @@ def _byte_tables(dimensions: int) -> NDArray[np.uint32]:
     return tables
 
 
-def _direction_numbers(dimensions: int) -> NDArray[np.uint32]:
+def _load_direction_numbers(dimensions: int) -> NDArray[np.uint32]:
     # Joe and Kuo's table, read from SciPy's copy: importing scipy.stats for it would cost a second.
     with files("scipy").joinpath("stats", "_sobol_direction_numbers.npz").open("rb") as file:
         table = np.load(file)

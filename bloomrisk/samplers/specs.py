@@ -44,12 +44,12 @@ def parse_distribution(
     if isinstance(spec, Distribution):
         return spec
     if hasattr(spec, "ppf") or hasattr(spec, "icdf"):
-        spec = _spec_of_scipy_object(spec, where)
+        spec = _describe_scipy_object(spec, where)
     if not isinstance(spec, Mapping):
         raise InputError(f"{where}: {shown(spec)} is not a distribution. Write one like {_EXAMPLE}.")
     keys = dict(spec)
     if "spread" in keys:
-        keys = _uniform_around(keys, where, nominal)
+        keys = _spread_uniformly(keys, where, nominal)
     if "dist" not in keys:
         raise InputError(
             f"{where}: {shown(keys)} has no key 'dist'. Write a distribution like {_EXAMPLE}, "
@@ -59,14 +59,14 @@ def parse_distribution(
     if not isinstance(kind, str) or kind not in (*_KEYS, "scipy", "tabulated"):
         raise InputError(f"{where}.dist: {shown(kind)} is not a distribution. {suggest(str(kind), _KEYS)}")
     if kind == "choice":
-        return _choice(keys, where, choices)
+        return _read_choice(keys, where, choices)
     if choices:
         raise InputError(
             f"{where}.dist: {shown(kind)} does not suit a parameter that takes one of the words "
             f'{", ".join(choices)}. Use dist = "choice" with a list of them as values.'
         )
-    read = {"scipy": _named_scipy, "tabulated": _tabulated}.get(kind)
-    return _computable(read(keys, where) if read else _continuous(kind, keys, where), where)
+    read = {"scipy": _read_named_scipy, "tabulated": _read_tabulated}.get(kind)
+    return _check_computable(read(keys, where) if read else _read_continuous(kind, keys, where), where)
 
 
 def _number(value: object, where: str, *, may_be_infinite: bool = False) -> float:
@@ -78,7 +78,7 @@ def _number(value: object, where: str, *, may_be_infinite: bool = False) -> floa
     raise InputError(f"{where}: {shown(value)} is not a finite number. Give one such as 0.5{hint}.")
 
 
-def _listed(value: object, where: str) -> list[Any]:
+def _read_list(value: object, where: str) -> list[Any]:
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if not isinstance(value, list | tuple | range) or not value:
@@ -101,7 +101,7 @@ def _check_keys(kind: str, keys: Spec, needed: Sequence[str], optional: Sequence
         raise InputError(f"{where}: '{missing[0]}' is missing; {takes}.")
 
 
-def _uniform_around(keys: Spec, where: str, nominal: float | None) -> Spec:
+def _spread_uniformly(keys: Spec, where: str, nominal: float | None) -> Spec:
     if others := [key for key in keys if key != "spread" and (key, keys[key]) != ("dist", "uniform")]:
         raise InputError(
             f"{where}: 'spread' stands alone, but {shown(others[0])} is given too. Keep one of them."
@@ -116,7 +116,7 @@ def _uniform_around(keys: Spec, where: str, nominal: float | None) -> Spec:
     return {"dist": "uniform", "low": low, "high": high}
 
 
-def _continuous(kind: str, keys: Spec, where: str) -> Distribution:
+def _read_continuous(kind: str, keys: Spec, where: str) -> Distribution:
     needed, optional = _KEYS[kind]
     if kind == "lognormal" and not keys.keys() & {"median", "gsd"} and keys.keys() & {"mean", "sd"}:
         needed = ("mean", "sd")
@@ -150,7 +150,7 @@ def _continuous(kind: str, keys: Spec, where: str) -> Distribution:
     return Distribution({"dist": kind, **{k: v for k, v in spec.items() if math.isfinite(v)}}, (low, high))
 
 
-def _computable(distribution: Distribution, where: str) -> Distribution:
+def _check_computable(distribution: Distribution, where: str) -> Distribution:
     with np.errstate(all="ignore"):
         is_finite = np.isfinite(distribution.quantile([1e-12, 0.5, 1 - 1e-12])).all()
     if not is_finite:
@@ -161,11 +161,11 @@ def _computable(distribution: Distribution, where: str) -> Distribution:
     return distribution
 
 
-def _choice(keys: Spec, where: str, choices: Sequence[str] | None) -> Distribution:
+def _read_choice(keys: Spec, where: str, choices: Sequence[str] | None) -> Distribution:
     choices = choices or None
     labels = keys.pop("labels", None)  # present when a stored spec is read again
     _check_keys("choice", keys, *_KEYS["choice"], where)
-    values = _listed(keys["values"], f"{where}.values")
+    values = _read_list(keys["values"], f"{where}.values")
     spec: Spec = {"dist": "choice"}
     if choices:
         values = [choices[int(v)] if isinstance(v, Real) and v in range(len(choices)) else v for v in values]  # type: ignore[call-overload]
@@ -177,11 +177,11 @@ def _choice(keys: Spec, where: str, choices: Sequence[str] | None) -> Distributi
         labels, values = values, [choices.index(value) for value in values]
     spec["values"] = [_number(value, f"{where}.values") for value in values]
     if labels is not None:
-        spec["labels"] = [str(label) for label in _listed(labels, f"{where}.labels")]
+        spec["labels"] = [str(label) for label in _read_list(labels, f"{where}.labels")]
     weights = [1.0] * len(values)
     if "weights" in keys:
         weights = [
-            _number(weight, f"{where}.weights") for weight in _listed(keys["weights"], f"{where}.weights")
+            _number(weight, f"{where}.weights") for weight in _read_list(keys["weights"], f"{where}.weights")
         ]
         if len(weights) != len(values):
             raise InputError(f"{where}.weights: {len(weights)} for {len(values)} values. Give one for each.")
@@ -192,7 +192,7 @@ def _choice(keys: Spec, where: str, choices: Sequence[str] | None) -> Distributi
     return Distribution(spec, (min(drawn), max(drawn)))
 
 
-def _spec_of_scipy_object(frozen: Any, where: str) -> Spec:
+def _describe_scipy_object(frozen: Any, where: str) -> Spec:
     """Data from which a worker, or a later reader of the results, can make the distribution again."""
     import scipy.stats
     from scipy.special import ndtr
@@ -226,7 +226,7 @@ def _spec_of_scipy_object(frozen: Any, where: str) -> Spec:
     return {"dist": "tabulated", "quantiles": quantiles}
 
 
-def _named_scipy(keys: Spec, where: str) -> Distribution:
+def _read_named_scipy(keys: Spec, where: str) -> Distribution:
     import scipy.stats
 
     _check_keys("scipy", keys, ("name", "args", "keywords"), (), where)
@@ -251,7 +251,7 @@ def _named_scipy(keys: Spec, where: str) -> Distribution:
     )
 
 
-def _tabulated(keys: Spec, where: str) -> Distribution:
+def _read_tabulated(keys: Spec, where: str) -> Distribution:
     _check_keys("tabulated", keys, ("quantiles",), (), where)
-    quantiles = sorted(_number(value, where) for value in _listed(keys["quantiles"], where))
+    quantiles = sorted(_number(value, where) for value in _read_list(keys["quantiles"], where))
     return Distribution({"dist": "tabulated", "quantiles": quantiles}, (quantiles[0], quantiles[-1]))

@@ -1,8 +1,15 @@
 """Which parameters decide an output: one method a file, NumPy kernels under the xarray wrapper `rank`."""
 
-from bloomrisk.sensitivity.choice import METHODS, suitable_methods
-from bloomrisk.sensitivity.failures import failure_region
+from bloomrisk.sensitivity.choice import METHODS, list_suitable_methods
+from bloomrisk.sensitivity.failures import locate_failures
 from bloomrisk.sensitivity.overall import pool_ranking
-from bloomrisk.sensitivity.ranking import best_ranking, rank
+from bloomrisk.sensitivity.ranking import rank, rank_by_best_method
 
-__all__ = ["METHODS", "best_ranking", "failure_region", "pool_ranking", "rank", "suitable_methods"]
+__all__ = [
+    "METHODS",
+    "list_suitable_methods",
+    "locate_failures",
+    "pool_ranking",
+    "rank",
+    "rank_by_best_method",
+]

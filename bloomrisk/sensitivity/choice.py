@@ -10,7 +10,7 @@ BY_ORDER = ("pawn", "delta", "prcc")
 _OWN_DESIGN = {"sobol": "saltelli", "morris": "morris", "efast": "efast"}
 
 
-def suitable_methods(design: Design) -> list[str]:
+def list_suitable_methods(design: Design) -> list[str]:
     """The methods that can rank results of this design, best first."""
     if not design.names:
         return ["sobol"] if design.noisy else []
@@ -32,7 +32,7 @@ def choose_method(method: str | None, design: Design, *, is_intact: bool, is_dep
     if method is not None and method not in METHODS:
         hint = 'That is the design; its method is "sobol".' if method == "saltelli" else None
         raise InputError(f"method: {shown(method)} is not a method. {hint or suggest(str(method), METHODS)}")
-    suitable = suitable_methods(design)
+    suitable = list_suitable_methods(design)
     if not design.names and not design.noisy:
         raise InputError(
             "Nothing in this study is uncertain, so there is nothing to rank. Give a parameter a `dist`."

@@ -9,7 +9,7 @@ and let the interval span both. Ranks make it exact for ties, events and any mon
 import numpy as np
 
 from bloomrisk.array_basics import Array
-from bloomrisk.sensitivity.estimates import error_of_sum, stack_bounds
+from bloomrisk.sensitivity.estimates import compute_error_of_sum, stack_bounds
 from bloomrisk.sensitivity.sample_method import DUMMIES, PlainSample, SampleMethod, Scores, rank_in_unit
 
 BANDWIDTHS = (0.002, 0.03, 0.1, 0.3)  # as shares of the ranks; the best on held-out members is used
@@ -53,16 +53,19 @@ class Delta(SampleMethod):
         gains = [
             (own * (excess @ smoother > 0).reshape(own.shape)).sum(axis=(1, 2)) for smoother in self.smoothers
         ]
-        held, fits = np.sum(gains, axis=1), np.array([_gain(whole, smoother) for smoother in self.smoothers])
+        held, fits = (
+            np.sum(gains, axis=1),
+            np.array([_measure_gain(whole, smoother) for smoother in self.smoothers]),
+        )
         # A rougher set must earn its overfitting, or chance would pick it where nothing matters.
         best = int(np.argmax(held - (fits - held) / 2))
         held_out, fitted, smoother = held[best], fits[best], self.smoothers[best]
         # Slices blur the parameter. Twice as wide a slice loses at least as much again.
-        blur = max(fitted - _gain(whole[::2] + whole[1::2], smoother), 0)
-        half = self.sample.reach * error_of_sum(gains[best]) + abs(fitted - held_out) / 4
+        blur = max(fitted - _measure_gain(whole[::2] + whole[1::2], smoother), 0)
+        half = self.sample.reach * compute_error_of_sum(gains[best]) + abs(fitted - held_out) / 4
         return (held_out + fitted) / 2, min(held_out, fitted) - half, max(held_out, fitted) + half + blur
 
 
-def _gain(shares: Array, smoother: Array) -> float:
+def _measure_gain(shares: Array, smoother: Array) -> float:
     excess = shares - np.outer(shares.sum(axis=1), shares.sum(axis=0))
     return excess[excess @ smoother > 0].sum()

@@ -6,8 +6,18 @@ from bloomrisk.array_basics import Array
 from bloomrisk.notes import Cause, Note
 from bloomrisk.results.reader import Reader
 from bloomrisk.samplers import Design
-from bloomrisk.samplers.patterns import EFAST_CURVES, EFAST_HARMONICS, efast_frequency, efast_slow_frequencies
-from bloomrisk.sensitivity.estimates import IndexEstimates, find_student_reach, jackknife_error, stack_bounds
+from bloomrisk.samplers.patterns import (
+    EFAST_CURVES,
+    EFAST_HARMONICS,
+    choose_efast_frequency,
+    choose_slow_frequencies,
+)
+from bloomrisk.sensitivity.estimates import (
+    IndexEstimates,
+    compute_jackknife_error,
+    find_student_reach,
+    stack_bounds,
+)
 from bloomrisk.sensitivity.summary import OutputSummary
 
 MOST_BIAS = 0.15  # of the variance: a larger allowance gets a warning
@@ -58,10 +68,10 @@ def find_band_powers(curves: Array, parameters: int) -> Array:
     others' low frequencies. The rest gauge its biases, from the power next to each cut.
     """
     points = curves.shape[1]
-    omega = efast_frequency(points)
+    omega = choose_efast_frequency(points)
     power = 2 * (np.abs(np.fft.rfft(curves, axis=1)[:, : (points + 1) // 2] / points) ** 2).mean(axis=2)
     harmonics = power[:, omega * np.arange(1, EFAST_HARMONICS + 1)]
-    overtones = EFAST_HARMONICS * efast_slow_frequencies(points, parameters).max()
+    overtones = EFAST_HARMONICS * choose_slow_frequencies(points, parameters).max()
     beyond = omega * np.array([5, 6, 10, 11, 12, 13, 14]) % points  # others fold onto stronger effects
     between = power[:, round(3.375 * omega) : round(3.625 * omega) + 1]
     bands = (
@@ -88,10 +98,12 @@ def _add_intervals(powers: Array, points: int, confidence: float) -> tuple[Array
     whole = powers.sum(axis=0)
     first, total, cut_off, spilt, rough, folded, inert = whole[1:] / whole[0]
     others = whole - powers
-    half = find_student_reach(confidence, len(powers)) * jackknife_error(others[:, 1:3] / others[:, :1])
+    half = find_student_reach(confidence, len(powers)) * compute_jackknife_error(
+        others[:, 1:3] / others[:, :1]
+    )
     first_half, total_half = np.nan_to_num(half, nan=1)
     # Interactions spread over the whole spectrum, and a little of them lands on the harmonics.
-    first_low = first - first_half - (total - first) / efast_frequency(points)
+    first_low = first - first_half - (total - first) / choose_efast_frequency(points)
     total_high = total + total_half + folded + cut_off / 7  # every 8th harmonic folds to the low end
     # Interactions look rough too, so only the weakest parameter's curves show what an inert one gets.
     weakest_rough = np.where(total == total.min(axis=-1, keepdims=True), rough, 0)

@@ -36,12 +36,12 @@ def find_student_reach(confidence: float, samples: Any) -> Any:
     return stdtrit(np.asarray(samples) - 1, 0.5 + confidence / 2)
 
 
-def jackknife_error(left_out: Array) -> Array:
+def compute_jackknife_error(left_out: Array) -> Array:
     """The standard error, from estimates that each leave one batch out (axis 0)."""
     return np.sqrt((len(left_out) - 1) * left_out.var(axis=0))
 
 
-def error_of_sum(parts: Array) -> Array:
+def compute_error_of_sum(parts: Array) -> Array:
     """The standard error of the sum of independent parts (axis 0)."""
     return np.sqrt(len(parts) * parts.var(axis=0, ddof=1))
 

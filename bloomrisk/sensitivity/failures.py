@@ -5,7 +5,7 @@ import xarray as xr
 
 from bloomrisk.array_basics import Array
 from bloomrisk.notes import format_share
-from bloomrisk.results.access import design_of
+from bloomrisk.results.access import read_design
 from bloomrisk.results.entries import has_input
 from bloomrisk.results.reader import Reader, read_inputs
 from bloomrisk.solvers import Status
@@ -14,7 +14,7 @@ COMPARED = 4096  # members of each kind
 MOST_CUTS = 2
 
 
-def failure_region(results: xr.Dataset) -> str:
+def locate_failures(results: xr.Dataset) -> str:
     """A sentence on where the members that failed, in any scenario, lie; empty if none failed."""
     return describe_region(results, flag_failures(Reader(results["status"])))
 
@@ -25,7 +25,7 @@ def flag_failures(status: Reader) -> Array:
 
 def describe_region(results: xr.Dataset, flags: Array) -> str:
     """Where the flagged members lie among all."""
-    design, members = design_of(results), results.sizes["member"]
+    design, members = read_design(results), results.sizes["member"]
     flagged = np.flatnonzero(flags)
     names = [name for name in design.names if has_input(results, name)]
     if not flagged.size or not names:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from bloomrisk.array_basics import Array
-from bloomrisk.sensitivity.estimates import error_of_sum, stack_bounds
+from bloomrisk.sensitivity.estimates import compute_error_of_sum, stack_bounds
 from bloomrisk.sensitivity.sample_method import PlainSample, SampleMethod, Scores, centre
 
 
@@ -72,4 +72,4 @@ class _BrokenLine:
         influence = (
             np.einsum("kb,krb->r", coefficients, 2 * parts - fitted) - (coefficients**2).sum() * squares
         )
-        return powers.sum(), float(error_of_sum(influence)), max(powers[1].sum(), 0) / 3
+        return powers.sum(), float(compute_error_of_sum(influence)), max(powers[1].sum(), 0) / 3

@@ -32,7 +32,7 @@ def estimate(output: Reader, summary: OutputSummary, design: Design, confidence:
             for level, part in enumerate(
                 np.split(effects - origin, np.maximum(np.array(sizes[:-1]) - done, 0))
             ):
-                sums[level] += _power_sums(part)
+                sums[level] += _sum_powers(part)
             done += len(rows)
         assert origin is not None
         levels = [_add_intervals(level, origin, confidence) for level in sums.cumsum(axis=0)]
@@ -61,16 +61,16 @@ def estimate(output: Reader, summary: OutputSummary, design: Design, confidence:
 def find_elementary_effects(rows: Array, design: Design, first: int) -> Array:
     """From trajectories `first` onward as (trajectory, step, series) to (trajectory, series, factor)."""
     trajectory = np.arange(first, first + len(rows))
-    order = patterns.morris_order(design.seed, len(design.factors), trajectory)
+    order = patterns.draw_morris_order(design.seed, len(design.factors), trajectory)
     changes = np.take_along_axis(np.diff(rows, axis=1), order.T[:, :, None], axis=1)
-    moves = np.array(patterns.morris_moves(design.seed, design.morris_counts, trajectory))
+    moves = np.array(patterns.find_morris_moves(design.seed, design.morris_counts, trajectory))
     steps = np.empty(order.shape)
     for step, members in zip(steps, design.factors.values(), strict=True):
         usual = [name for name in members if name not in design.listed]
         at = design.names.index((usual or members)[0])
         to_the_ends = all(design.distributions[name].fills_its_range for name in usual)
         levels = design.morris_counts[at] or patterns.MORRIS_LEVELS
-        before, after = patterns.level_units(moves[:, at], levels, to_the_ends)
+        before, after = patterns.space_levels(moves[:, at], levels, to_the_ends)
         step[:] = after - before if levels > 1 else 1
     return changes.swapaxes(1, 2) / steps.T[:, None, :]
 
@@ -90,7 +90,7 @@ def _warn_of_unseen(design: Design) -> Iterator[Note]:
             yield Note(f'{text} List its values as a choice, or use method = "saltelli".', Cause.METHOD)
 
 
-def _power_sums(values: Array) -> Array:
+def _sum_powers(values: Array) -> Array:
     is_known = np.isfinite(values)
     values = np.where(is_known, values, 0)
     squares = values * values

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bloomrisk.array_basics import Array
-from bloomrisk.sensitivity.estimates import jackknife_error, stack_bounds
+from bloomrisk.sensitivity.estimates import compute_jackknife_error, stack_bounds
 from bloomrisk.sensitivity.sample_method import DUMMIES, PlainSample, SampleMethod, Scores, rank_in_unit
 
 SLICES = 10
@@ -28,8 +28,8 @@ class Pawn(SampleMethod):
             counts = np.bincount(place + slices * np.intp(cells), minlength=np.prod(shape)).reshape(shape)
             below = counts[:, counts.any(axis=(0, 2))].cumsum(axis=-1, dtype=np.float32)
             whole = below.sum(axis=0)
-            values.append(_distances(whole.astype(float)))
-            errors.append(jackknife_error(_distances(whole - below).T))
+            values.append(_measure_distances(whole.astype(float)))
+            errors.append(compute_jackknife_error(_measure_distances(whole - below).T))
         indices = {}
         for name, value, error in zip(self.indices, np.transpose(values), np.transpose(errors), strict=True):
             # A largest gap is biased upward: by the dummies' level where there is no effect, and ever
@@ -41,7 +41,7 @@ class Pawn(SampleMethod):
         return Scores(indices, self.sample.inert_level(np.array(values)[-DUMMIES:, 0]))
 
 
-def _distances(below: Array) -> Array:
+def _measure_distances(below: Array) -> Array:
     """The median and the largest distance, from cumulative counts as (..., slice, cell)."""
     overall = below.sum(axis=-2, keepdims=True)
     gaps = np.abs(below / np.maximum(below[..., -1:], 1) - overall / overall[..., -1:]).max(axis=-1)

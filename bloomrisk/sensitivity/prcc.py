@@ -3,7 +3,7 @@
 import numpy as np
 
 from bloomrisk.array_basics import Array
-from bloomrisk.sensitivity.estimates import find_student_reach, jackknife_error
+from bloomrisk.sensitivity.estimates import compute_jackknife_error, find_student_reach
 from bloomrisk.sensitivity.sample_method import PlainSample, SampleMethod, Scores, rank_in_unit
 
 # Keeps the other coefficients at 0, not 0/0, where one parameter fixes the output's order exactly.
@@ -38,7 +38,7 @@ class Prcc(SampleMethod):
         diagonal = np.diagonal(precision, axis1=1, axis2=2)
         partial = -precision[:, -1, 1:-1] / np.sqrt(diagonal[:, 1:-1] * diagonal[:, -1:])
         fisher = np.arctanh(np.clip(partial, -1 + 1e-15, 1 - 1e-15))
-        half = self.sample.reach * jackknife_error(fisher[1:])
+        half = self.sample.reach * compute_jackknife_error(fisher[1:])
         freedom = max(self.sample.size - len(self.sample.values) - 1, 1)
         critical = find_student_reach(self.sample.confidence, freedom + 1)
         return Scores(

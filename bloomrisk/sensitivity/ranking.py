@@ -8,18 +8,18 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from bloomrisk.arguments import checked_share
+from bloomrisk.arguments import check_share
 from bloomrisk.array_basics import Array
 from bloomrisk.errors import InputError, shown
 from bloomrisk.notes import Cause, Note, Severity, make_notes, raise_notes, read_notes, write_notes
-from bloomrisk.results.access import design_of, is_intact, quantity, read_doubt, require_finished
+from bloomrisk.results.access import is_intact, read_design, read_doubt, read_quantity, require_finished
 from bloomrisk.results.derived import tidy_results
 from bloomrisk.results.entries import get_input, has_input
 from bloomrisk.results.reader import Reader
 from bloomrisk.results.series import SeriesAxes
 from bloomrisk.samplers import NOISE, Design
 from bloomrisk.sensitivity import diagnostics, efast, morris, sobol
-from bloomrisk.sensitivity.choice import choose_method, suitable_methods
+from bloomrisk.sensitivity.choice import choose_method, list_suitable_methods
 from bloomrisk.sensitivity.estimates import IndexEstimates
 from bloomrisk.sensitivity.failures import describe_region, flag_failures
 from bloomrisk.sensitivity.labelling import label_estimates
@@ -80,9 +80,9 @@ def rank(
     return answer
 
 
-def best_ranking(results: xr.Dataset, output: str, *, confidence: float = 0.95) -> xr.Dataset:
+def rank_by_best_method(results: xr.Dataset, output: str, *, confidence: float = 0.95) -> xr.Dataset:
     """`rank` for answers that nobody picks a method for: it turns to another where the usual has none."""
-    suitable = suitable_methods(design_of(results))
+    suitable = list_suitable_methods(read_design(results))
     answer = _compute_ranking(results, output, "shapley" if suitable[:1] == ["shapley"] else None, confidence)
     if answer.attrs["censored"] and "delta" in suitable:
         return _compute_ranking(results, output, "delta", confidence)
@@ -92,9 +92,9 @@ def best_ranking(results: xr.Dataset, output: str, *, confidence: float = 0.95) 
 def _compute_ranking(results: xr.Dataset, output: str, method: str | None, confidence: float) -> xr.Dataset:
     _check_arguments(results, output, confidence)
     results = tidy_results(results)
-    design, intact = design_of(results), is_intact(results) and _keeps_base_points(results)
+    design, intact = read_design(results), is_intact(results) and _keeps_base_points(results)
     require_finished(results)
-    values = quantity(results, output)
+    values = read_quantity(results, output)
     if "member" not in values.dims:
         raise InputError(f"{shown(output)} has one value for all members, so no parameter decides it.")
     SeriesAxes.of(values).check_free("parameter", "parameter_2", "n", "rank", "description")
@@ -124,7 +124,7 @@ def _compute_ranking(results: xr.Dataset, output: str, method: str | None, confi
         summary = summarise(reader.pieces(), reader.axes.noun)
         part = estimator(reader, summary, design, confidence)
         undefined = diagnostics.explain_undefined(output, summary, method, counts)
-        told, has_answer = _blank(part, undefined | part.undefined, summary.noun)
+        told, has_answer = _blank_undefined(part, undefined | part.undefined, summary.noun)
         add_overall(part, summary, has_answer)
         part.warnings = [
             *read_doubt(results),
@@ -161,14 +161,14 @@ def _check_arguments(results: object, output: object, confidence: object) -> Non
         raise InputError(f"results: expected what br.run or br.open_results gives, got {shown(results)}.")
     if not isinstance(output, str):
         raise InputError(f'output: expected a name such as "peak", got {shown(output)}.')
-    checked_share(confidence, "confidence", 0.95)
+    check_share(confidence, "confidence", 0.95)
     if not results.sizes.get("member") or "status" not in results:
         raise InputError("These results have no members, or no `status`. Rank the whole results of a run.")
 
 
 def _keeps_base_points(results: xr.Dataset) -> bool:
     """Whether no row of a Saltelli design has strayed from its base point, judging by one parameter."""
-    design = design_of(results)
+    design = read_design(results)
     if design.method != "saltelli" or not has_input(results, design.names[0]):
         return True
     for piece in Reader(get_input(results, design.names[0])).pieces(design.rows_per_base):
@@ -189,7 +189,9 @@ def _all_noise(output: Reader, summary: OutputSummary, design: Design, confidenc
     return IndexEstimates({"ST": np.ones(shape), "S1": np.ones(shape)}, [design.n], np.zeros(output.series))
 
 
-def _blank(estimates: IndexEstimates, undefined: dict[str, Array], noun: str) -> tuple[list[str], Array]:
+def _blank_undefined(
+    estimates: IndexEstimates, undefined: dict[str, Array], noun: str
+) -> tuple[list[str], Array]:
     """Sets to NaN the series with no answer. Gives the first reason for each, and which series have one."""
     has_answer, told = np.ones(len(estimates.inert_level), dtype=bool), []
     for reason, applies in undefined.items():

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from bloomrisk.array_basics import Array
-from bloomrisk.samplers.counters import random_units, stream_keys
+from bloomrisk.samplers.counters import draw_units, make_stream_keys
 from bloomrisk.sensitivity.estimates import find_student_reach
 
 DUMMIES = 16
@@ -54,8 +54,8 @@ class PlainSample:
     def ranks_and_dummies(self) -> Iterator[Array]:
         """Each parameter's ranks, then those of made-up parameters that cannot matter."""
         yield from self.ranks()
-        for key in stream_keys(0, "dummy", DUMMIES):
-            yield rank_in_unit(random_units(key, np.arange(self.size)))
+        for key in make_stream_keys(0, "dummy", DUMMIES):
+            yield rank_in_unit(draw_units(key, np.arange(self.size)))
 
     def inert_level(self, dummies: Array) -> float:
         """What one more made-up parameter would stay under, at the sample's confidence."""

@@ -13,9 +13,9 @@ from math import comb
 import numpy as np
 
 from bloomrisk.array_basics import Array
-from bloomrisk.samplers.counters import random_words, stream_keys
+from bloomrisk.samplers.counters import draw_words, make_stream_keys
 from bloomrisk.sensitivity import polynomial
-from bloomrisk.sensitivity.estimates import error_of_sum, stack_bounds
+from bloomrisk.sensitivity.estimates import compute_error_of_sum, stack_bounds
 from bloomrisk.sensitivity.sample_method import PlainSample, SampleMethod, Scores, centre
 
 EXACT_UP_TO = 10  # players; with more, the orders in which they join are sampled
@@ -67,16 +67,16 @@ class Shapley(SampleMethod):
         by_orders = self.weights @ worth
         value, rest = by_orders.mean(axis=0), float(np.clip(1 - worth[-1], 0, 1))
         influence = (1 - worth)[:, None] * losses[0] - losses
-        error = error_of_sum((self.weights.mean(axis=0) @ influence).T)
+        error = compute_error_of_sum((self.weights.mean(axis=0) @ influence).T)
         if len(by_orders) > 1:
-            error = np.hypot(error, error_of_sum(by_orders) / len(by_orders))
+            error = np.hypot(error, compute_error_of_sum(by_orders) / len(by_orders))
         # Terms too weak to be chosen are missed, most of all by parameters that stand in for others.
         bar = 2 * np.log(self.shapes[:, :, 0].size) + 2
         chance = bar / sample.size
         missed = 2 * bar / min(sample.size, MEMBERS_TO_CHOOSE_TERMS) if self.dependent else chance / 2
         half = sample.reach * error + missed
         if sample.noisy:
-            misfit, reach = min(misfit, rest), sample.reach * error_of_sum(influence[-1]) + missed
+            misfit, reach = min(misfit, rest), sample.reach * compute_error_of_sum(influence[-1]) + missed
             index = np.c_[
                 stack_bounds(value, value - half, value + half + misfit),
                 stack_bounds(rest, rest - reach - misfit, rest + reach),
@@ -183,7 +183,7 @@ def _find_dependent(shapes: Array, sample: PlainSample) -> list[int]:
     grams = np.array([part @ part.T / sample.size for part in parts])
     links = np.abs(grams.sum(axis=0) - np.eye(len(low_orders)))
     # Within a scramble some pairs of Sobol coordinates are linked, but not in the same way in each.
-    is_real = links > np.maximum(max(0.05, 4 / np.sqrt(sample.size)), 4 * error_of_sum(grams))
+    is_real = links > np.maximum(max(0.05, 4 / np.sqrt(sample.size)), 4 * compute_error_of_sum(grams))
     return np.unique(np.flatnonzero(is_real.any(axis=1)) // 2).tolist()
 
 
@@ -217,7 +217,7 @@ def _list_coalitions(players: int) -> tuple[Array, Array]:
         others = sets.sum(axis=1, keepdims=True) - sets
         chances = 1 / (players * np.array([comb(players - 1, count) for count in range(players)]))
         return sets, (np.where(sets, 1, -1) * chances[others]).T[None]
-    draws = random_words(stream_keys(0, "orders", 2 * ORDER_BATCHES)[:, None], np.arange(players))
+    draws = draw_words(make_stream_keys(0, "orders", 2 * ORDER_BATCHES)[:, None], np.arange(players))
     forward = draws.argsort(axis=1).reshape(ORDER_BATCHES, 2, players)
     # Each order with its reverse, which shares out the interaction of any two players exactly.
     places = np.concatenate([forward, players - 1 - forward], axis=1)

@@ -16,8 +16,8 @@ from bloomrisk.samplers import Design
 from bloomrisk.sensitivity.control_variate import correct_sums
 from bloomrisk.sensitivity.estimates import (
     IndexEstimates,
+    compute_jackknife_error,
     find_student_reach,
-    jackknife_error,
     list_nested_sizes,
     stack_bounds,
 )
@@ -33,13 +33,13 @@ def estimate(output: Reader, summary: OutputSummary, design: Design, confidence:
     pieces = output.pieces(design.rows_per_base * design.scrambles)
     # An undefined series is blanked afterwards; its NaNs and infinities may pass through here.
     with np.errstate(all="ignore"):
-        sums = _nested_sums(map(summary.standardise, pieces), design, sizes)
+        sums = _sum_nested(map(summary.standardise, pieces), design, sizes)
         levels = [_add_intervals([_split_sums(level)], summary.jump, confidence) for level in sums[:-1]]
         # A surrogate would speak for the members that have no value, too.
         is_sound = (summary.missing + summary.infinite == 0) & ~summary.is_constant
         sources = [sums[-1]]
         for own in correct_sums(output, summary, design, is_sound):
-            flags = {key: _over_factors(is_sound[None], part) for key, part in own.items()}
+            flags = {key: _spread_over_factors(is_sound[None], part) for key, part in own.items()}
             sources.append({key: np.where(flags[key], own[key], sums[-1].get(key, 0)) for key in own})
         levels.append(_add_intervals([*map(_split_sums, sources)], summary.jump, confidence))
     # An inert parameter leaves AB equal to A, so that both estimators give exactly 0.
@@ -78,7 +78,7 @@ def estimate(output: Reader, summary: OutputSummary, design: Design, confidence:
     return estimates
 
 
-def _nested_sums(pieces: Iterable[Array], design: Design, sizes: list[int]) -> list[Sums]:
+def _sum_nested(pieces: Iterable[Array], design: Design, sizes: list[int]) -> list[Sums]:
     """The sums by scramble over the first base points, for each of `sizes`."""
     nested: list[Sums] = []
     total: Sums = {}
@@ -101,7 +101,7 @@ def _sum_of_squares(sums: Sums) -> Array:
     return np.where(centred > 1e-12 * sums["squares"], centred, np.nan)
 
 
-def _over_factors(by_series: Array, like: Array) -> Array:
+def _spread_over_factors(by_series: Array, like: Array) -> Array:
     return by_series.reshape(by_series.shape + (1,) * (like.ndim - by_series.ndim))
 
 
@@ -124,7 +124,7 @@ def _pool_series(sources: list[Sums], summary: OutputSummary, confidence: float)
 
     def pool_sums(sums: Sums, axis: int) -> Sums:
         counts = sums["count"].max() / sums["count"]  # The series may rest on unlike numbers of base points.
-        return {key: pool(part, axis, _over_factors(counts, part)) for key, part in sums.items()}
+        return {key: pool(part, axis, _spread_over_factors(counts, part)) for key, part in sums.items()}
 
     pooled = [(pool_sums(whole, 0), pool_sums(others, 1)) for whole, others in splits]
     jump = np.sqrt(pool(summary.jump**2, 0))
@@ -145,21 +145,24 @@ def _add_intervals(sources: list[tuple[Sums, Sums]], jump: Array, confidence: fl
     doubt = 0.05 + np.fmin(np.fmax.reduce([np.zeros_like(flip), *misses]), 1)
 
     def ratio(key: str) -> tuple[Array, Array]:
-        found = [[sums[key] / _over_factors(sums["squares"], sums[key]) for sums in each] for each in sources]
-        value, error = _blend(found, _over_factors(doubt, found[0][0]))
+        found = [
+            [sums[key] / _spread_over_factors(sums["squares"], sums[key]) for sums in each]
+            for each in sources
+        ]
+        value, error = _blend(found, _spread_over_factors(doubt, found[0][0]))
         return value, reach * error
 
     total, half = ratio("total")
     total = np.maximum(total, 0)
     # A mean of squares errs more the larger it is, and is skewed like a count: hence a score interval.
     step = np.fmax(half**2 / np.maximum(total, half / reach), reach**2 * flip[:, None] / 2)
-    indices = {"ST": _interval(total, half, _score_reach(half, step))}
+    indices = {"ST": _bound_index(total, half, _score_reach(half, step))}
     for name, key in (("S1", "first"), ("S2", "second")):
         if key in plain:
             value, half = ratio(key)
-            wide = np.hypot(half, reach**2 * _over_factors(flip, value) / 2)
+            wide = np.hypot(half, reach**2 * _spread_over_factors(flip, value) / 2)
             # No flip that was missed could take the true index under 0.
-            indices[name] = _interval(value, np.clip(value, half, wide), wide, least=-np.inf)
+            indices[name] = _bound_index(value, np.clip(value, half, wide), wide, least=-np.inf)
     return indices
 
 
@@ -178,15 +181,15 @@ def _blend(estimates: list[list[Array]], doubt: Array) -> tuple[Array, Array]:
         kept *= 1 - np.nan_to_num(share)
         fitted += (share > 0) & (share < 0.9)
     # A share that was chosen for the least spread flatters it, and has an error of its own.
-    error = jackknife_error(others) * (1 + fitted / max(len(others) - 3, 1) + (1 - kept) * doubt)
-    return value, np.minimum(error, jackknife_error(estimates[0][1]))
+    error = compute_jackknife_error(others) * (1 + fitted / max(len(others) - 3, 1) + (1 - kept) * doubt)
+    return value, np.minimum(error, compute_jackknife_error(estimates[0][1]))
 
 
 def _score_reach(half: Array, step: Array) -> Array:
     return step / 2 + np.hypot(half, step / 2)
 
 
-def _interval(value: Array, below: Array, above: Array, least: Any = 0) -> Array:
+def _bound_index(value: Array, below: Array, above: Array, least: Any = 0) -> Array:
     # Where one scramble holds all the variance there is no error estimate, and nothing is ruled out.
     is_open = np.isnan(below + above) & ~np.isnan(value)
     return stack_bounds(

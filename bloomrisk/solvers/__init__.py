@@ -4,7 +4,7 @@ from bloomrisk.models.pulses import Pulse
 from bloomrisk.solvers.problem import OrnsteinUhlenbeck, Problem, Reducer, Solution, SolverOptions
 from bloomrisk.solvers.solve import solve
 from bloomrisk.solvers.status import Status
-from bloomrisk.solvers.step_sizes import noise_step
+from bloomrisk.solvers.step_sizes import choose_noise_step
 
 __all__ = [
     "OrnsteinUhlenbeck",
@@ -14,6 +14,6 @@ __all__ = [
     "Solution",
     "SolverOptions",
     "Status",
-    "noise_step",
+    "choose_noise_step",
     "solve",
 ]

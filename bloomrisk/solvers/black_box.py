@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from bloomrisk.models.expression import symbol
-from bloomrisk.solvers.machine import provider
+from bloomrisk.solvers.machine import make_provider
 from bloomrisk.solvers.problem import Problem, Solution
 from bloomrisk.solvers.status import Status
 
 
 def call_black_box(problem: Problem, values: Mapping[str, Any], size: int) -> Solution:
     model = problem.model
-    columns = provider(values, size)([problem.bound(symbol(name)) for name in model.parameters])
+    columns = make_provider(values, size)([problem.bound(symbol(name)) for name in model.parameters])
     rows = np.array([np.broadcast_to(column, size) for column in columns]).reshape(len(columns), size).T
     results, status, errors = (
         np.full((len(model.outputs), size), np.nan),

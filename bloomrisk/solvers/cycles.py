@@ -17,7 +17,7 @@ from bloomrisk.models.expression import (
     Expr,
     apply,
     constant,
-    depending_on,
+    find_dependents,
     substitute,
     symbol,
     symbols,
@@ -74,7 +74,7 @@ def _count_harmonics(part: Expr, waves: Sequence[Expr], varying: set[str]) -> Ex
 
 def _time_waves(parts: Sequence[Expr], others: set[str]) -> tuple[dict[Expr, Expr], list[Expr]]:
     """The pace of each wave or sawtooth that keeps steady time, and the phases of the other waves."""
-    moving = depending_on({"t", *others}, *parts)
+    moving = find_dependents({"t", *others}, *parts)
     waves = [part for part in parts if part.op in (*_WAVES, *_SAWS) and part in moving]
     turns = {"mod": lambda wave: 2 * math.pi / wave.args[1], "floor": lambda wave: 2 * math.pi}
     angles = [wave.args[0] * turns[wave.op](wave) if wave.op in turns else wave.args[0] for wave in waves]
@@ -90,7 +90,7 @@ def _time_waves(parts: Sequence[Expr], others: set[str]) -> tuple[dict[Expr, Exp
 def find_cycles(expressions: Sequence[Expr], states: set[str], forcings: set[str]) -> Cycles:
     """`forcings` are the names that change at breaks, and are straight between them."""
     varying = {"t", *states, *forcings}
-    stateful, timed = depending_on(states, *expressions), depending_on({"t"}, *expressions)
+    stateful, timed = find_dependents(states, *expressions), find_dependents({"t"}, *expressions)
 
     def is_found_ahead(part: Expr) -> bool:
         return part.op in (*COMPARISONS, "floor") and part not in stateful

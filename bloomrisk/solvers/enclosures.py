@@ -31,7 +31,7 @@ def find_switches(expressions: Iterable[Expr], among: Collection[Expr], kinks: b
     return tuple(dict.fromkeys(found))
 
 
-def _squared(part: Expr) -> bool:
+def _is_square(part: Expr) -> bool:
     base, other = part.args if part.op in ("mul", "pow") else (None, ONE)
     return other is base if part.op == "mul" else other.op == "constant" and other.value % 2 == 0
 
@@ -45,7 +45,7 @@ def find_centres(expressions: Iterable[Expr], among: Collection[Expr]) -> tuple[
         if part.op == "tanh":
             middles.append(part.args[0])
         elif part.op == "exp":
-            middles += [inner.args[0] for inner in walk(*part.args) if inner in among and _squared(inner)]
+            middles += [inner.args[0] for inner in walk(*part.args) if inner in among and _is_square(inner)]
         elif part.op == "div" and part.args[1].op == "add":
             middles += [term.args[0] for term in part.args[1].args if term in among and term.op == "exp"]
     return tuple(apply("lt", middle, ZERO) for middle in dict.fromkeys(middles))
@@ -56,17 +56,17 @@ def has_moved(m: Machine, before: Iterable[Value], after: Iterable[Value]) -> Va
     return m.any_of([(a < b) | (a > b) for a, b in zip(before, after, strict=True)])
 
 
-def _hull(values: Iterable[Expr]) -> Range:
+def _span_values(values: Iterable[Expr]) -> Range:
     distinct = list(dict.fromkeys(values))
     low, high = (reduce(lambda a, b, op=op: apply(op, a, b), distinct) for op in ("min", "max"))  # type: ignore[misc]
     return low, high
 
 
-def _corners(op: str, a: Range, b: Range) -> Range:
-    return _hull(apply(op, x, y) for x in a for y in b)
+def _span_corners(op: str, a: Range, b: Range) -> Range:
+    return _span_values(apply(op, x, y) for x in a for y in b)
 
 
-def _unless(doubt: Expr, bounds: Range) -> Range:
+def _open_where(doubt: Expr, bounds: Range) -> Range:
     return apply("where", doubt, -math.inf, bounds[0]), apply("where", doubt, math.inf, bounds[1])
 
 
@@ -74,18 +74,22 @@ def _spans_zero(a: Range) -> Expr:
     return apply("and", apply("lt", a[0], 0), apply("lt", 0, a[1]))
 
 
-def _quotient(a: Range, b: Range) -> Range:
-    return _corners("div", a, b) if b[0] is b[1] else _unless(_spans_zero(b), _corners("div", a, b))
+def _enclose_quotient(a: Range, b: Range) -> Range:
+    return (
+        _span_corners("div", a, b)
+        if b[0] is b[1]
+        else _open_where(_spans_zero(b), _span_corners("div", a, b))
+    )
 
 
-def _magnitude(a: Range) -> Range:
+def _enclose_magnitude(a: Range) -> Range:
     return apply("max", apply("max", a[0], -a[1]), 0), apply("max", -a[0], a[1])
 
 
-def _truth(part: Expr, a: Range) -> Range:
+def _enclose_truth(part: Expr, a: Range) -> Range:
     if part.op in CONDITIONS:
         return a
-    low, high = _magnitude(a)
+    low, high = _enclose_magnitude(a)
     return apply("lt", 0, low), apply("lt", 0, high)
 
 
@@ -94,21 +98,21 @@ def _passes(a: Range, phase: float, period: float) -> Expr:
     return apply("lt", low, high)
 
 
-def _wave(op: str, a: Range) -> Range:
-    low, high = _hull(apply(op, end) for end in a)
+def _enclose_wave(op: str, a: Range) -> Range:
+    low, high = _span_values(apply(op, end) for end in a)
     if op == "tan":
-        return _unless(_passes(a, math.pi / 2, math.pi), (low, high))
+        return _open_where(_passes(a, math.pi / 2, math.pi), (low, high))
     crest = math.pi / 2 if op == "sin" else 0.0
     trough_inside, crest_inside = (_passes(a, phase, 2 * math.pi) for phase in (crest + math.pi, crest))
     return apply("where", trough_inside, -1, low), apply("where", crest_inside, 1, high)
 
 
-def _across_table(op: str, a: Range, leaf: Expr) -> Range:
+def _enclose_table(op: str, a: Range, leaf: Expr) -> Range:
     ends, slopes = (apply(op, a[0], leaf), apply(op, a[1], leaf)), leaf.value.pieces.slope
     if op == "lookup_piece":
         return ends
     straight = apply("eq", *(apply("lookup_piece", end, leaf) for end in a))
-    low, high = _hull(ends)
+    low, high = _span_values(ends)
     if op == "lookup_slope":
         return apply("where", straight, low, slopes.min()), apply("where", straight, high, slopes.max())
     # To pass its ends and come back, a line has to both rise and fall.
@@ -117,7 +121,7 @@ def _across_table(op: str, a: Range, leaf: Expr) -> Range:
     return apply("max", low - margin, min(leaf.value.y)), apply("min", high + margin, max(leaf.value.y))
 
 
-def _bounds(part: Expr, args: list[Range]) -> Range:
+def _enclose_node(part: Expr, args: list[Range]) -> Range:
     a, b, op = args[0], args[-1], part.op
     match op:
         case "add" | "min" | "max":
@@ -127,14 +131,14 @@ def _bounds(part: Expr, args: list[Range]) -> Range:
         case "neg" | "acos":
             return apply(op, a[1]), apply(op, a[0])
         case "mul":
-            return _corners(op, a, b)
+            return _span_corners(op, a, b)
         case "div":
-            return _quotient(a, b)
+            return _enclose_quotient(a, b)
         case "pow":
             middle = apply("where", _spans_zero(a), 0, a[0])
-            return _hull(x**y for x in (a[:1] if a[0] is a[1] else (*a, middle)) for y in b)
+            return _span_values(x**y for x in (a[:1] if a[0] is a[1] else (*a, middle)) for y in b)
         case "abs":
-            return _magnitude(a)
+            return _enclose_magnitude(a)
         case "lt" | "le":
             return apply(op, a[1], b[0]), apply(op, a[0], b[1])
         case "eq" | "ne":
@@ -142,26 +146,26 @@ def _bounds(part: Expr, args: list[Range]) -> Range:
             ever = apply("and", apply("le", a[0], b[1]), apply("le", b[0], a[1]))
             return (always, ever) if op == "eq" else (apply("not", ever), apply("not", always))
         case "and" | "or":
-            a, b = _truth(part.args[0], a), _truth(part.args[1], b)
+            a, b = _enclose_truth(part.args[0], a), _enclose_truth(part.args[1], b)
             return apply(op, a[0], b[0]), apply(op, a[1], b[1])
         case "not":
-            always, ever = _truth(part.args[0], a)
+            always, ever = _enclose_truth(part.args[0], a)
             return apply("not", ever), apply("not", always)
         case "where":
-            always, ever = _truth(part.args[0], a)
+            always, ever = _enclose_truth(part.args[0], a)
             low, high = (
                 apply("where", always, x, apply("where", ever, apply(pick, x, y), y))
                 for pick, x, y in zip(("min", "max"), args[1], b, strict=True)
             )
             return low, high
         case "mod":
-            first, last = (apply("floor", end) for end in _quotient(a, b))
-            inside, whole, same = _corners(op, a, b), _hull([ZERO, *b]), apply("eq", first, last)
+            first, last = (apply("floor", end) for end in _enclose_quotient(a, b))
+            inside, whole, same = _span_corners(op, a, b), _span_values([ZERO, *b]), apply("eq", first, last)
             return apply("where", same, inside[0], whole[0]), apply("where", same, inside[1], whole[1])
         case "lookup" | "lookup_slope" | "lookup_piece":
-            return _across_table(op, a, b[0])
+            return _enclose_table(op, a, b[0])
         case "sin" | "cos" | "tan":
-            return _wave(op, a)
+            return _enclose_wave(op, a)
         case "sqrt" | "log" | "log10":  # a loose lower bound must not leave the domain
             return apply(op, apply("max", a[0], 0)), apply(op, a[1])
     assert op in _RISING, op
@@ -179,10 +183,10 @@ def write_enclosures(expressions: tuple[Expr, ...], names: frozenset[str]) -> tu
         elif all(low is high for low, high in args):
             found[part] = part, part
         elif part.op == "mul" and part.args[0] is part.args[1]:
-            low, high = _magnitude(args[0])
+            low, high = _enclose_magnitude(args[0])
             found[part] = low * low, high * high
         else:
-            found[part] = _bounds(part, args)
+            found[part] = _enclose_node(part, args)
     return tuple(end for expression in expressions for end in found[expression])
 
 

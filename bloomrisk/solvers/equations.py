@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import lru_cache
 
-from bloomrisk.models.expression import ZERO, Expr, depending_on, walk
+from bloomrisk.models.expression import ZERO, Expr, find_dependents, walk
 from bloomrisk.solvers.jacobian import find_slopes
 from bloomrisk.solvers.lane_state import Members
 from bloomrisk.solvers.machine import Value, emit
@@ -82,7 +82,7 @@ class Equations:
         values = emit(self.m, list(slopes.values()), self.members.scope(self._moment(t), y))
         # The slope of sqrt(x) is infinite at 0, and a steep sigmoid's overflows to NaN in its tail. Leaving
         # such a slope out costs only a shorter step.
-        moving = depending_on({"t", *self.members.system.names}, *slopes.values())
+        moving = find_dependents({"t", *self.members.system.names}, *slopes.values())
         return {
             place: self.m.select(abs(value) < 1e300, value, 0.0) if slope in moving else value
             for (place, slope), value in zip(slopes.items(), values, strict=True)

@@ -17,7 +17,7 @@ from bloomrisk.models.expression import (
     ZERO,
     Expr,
     apply,
-    depending_on,
+    find_dependents,
     node,
     substitute,
     symbol,
@@ -43,7 +43,7 @@ def _find_largest(root: Expr, wanted: set[Expr]) -> list[Expr]:
 
 def _cheapen(rates: Expr, varying: set[str], model: Model) -> Expr:
     """A fixed base needs no logarithm, and a fixed divisor or a steady angle no division."""
-    moving = depending_on(varying, rates)
+    moving = find_dependents(varying, rates)
     # A switch in time is searched for by its formula as written, and has to fall just there.
     exact = set(walk(*(part for part in moving if part.op in (*COMPARISONS, "floor", "mod"))))
     new: dict[Expr, Expr] = {}
@@ -79,14 +79,14 @@ def hoist_formulas(system: OdeSystem, model: Model) -> OdeSystem:
 
     tabulated: list[dict[Expr, Expr]] = []
     for own in levels:
-        pure = depending_on(own, rates) - depending_on(names - own, rates) - {rates}
+        pure = find_dependents(own, rates) - find_dependents(names - own, rates) - {rates}
         found = _find_largest(rates, pure)
         tabulated.append({part: symbol(f"_column {len(tabulated)} {n}") for n, part in enumerate(found)})
     columns = {part: name for each in tabulated for part, name in each.items()}
     rates = substitute(rates, columns)
 
     stepped = {*(name.value for name in columns.values()), *(name for own in levels for name in own)}
-    steady = depending_on(stepped, rates) - depending_on(varying - stepped, rates) - {rates}
+    steady = find_dependents(stepped, rates) - find_dependents(varying - stepped, rates) - {rates}
     held = {part: symbol(f"_steady {n}") for n, part in enumerate(_find_largest(rates, steady))}
     states = zip(system.states, substitute(rates, held).args, strict=True)
     system = replace(

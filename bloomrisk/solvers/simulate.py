@@ -19,11 +19,11 @@ from bloomrisk.models.expression import Expr, symbols
 from bloomrisk.models.indexing.assigning import EntryReader, Part, list_served
 from bloomrisk.models.indexing.broadcasting import write_entries
 from bloomrisk.models.indexing.dimensions import list_names
-from bloomrisk.models.names import check_known, expand, normalised
+from bloomrisk.models.names import check_known, expand, normalise_name
 from bloomrisk.models.parser import parse
 from bloomrisk.models.parts import write_unit
 from bloomrisk.models.python.adopt import confirm_trace
-from bloomrisk.models.schema import validated
+from bloomrisk.models.schema import validate_keys
 from bloomrisk.notes import Cause, Note, raise_notes, read_notes, write_notes
 from bloomrisk.solvers.drivers.pulses import list_pulse_ranges
 from bloomrisk.solvers.drivers.sizes import check_size_distributions, check_sizes_are_constant
@@ -66,7 +66,7 @@ def _check_keep(keep: Any, model: Model) -> dict[str, Expr]:
     if not isinstance(names, Collection) or not len(names):
         raise InputError(f"keep = {shown(keep)}: give a list of names, or leave it out to get every state.")
     known = [*model.list_states(), *model.definitions, *model.list_parameters()]
-    names = [normalised(str(name)) for name in names]
+    names = [normalise_name(str(name)) for name in names]
     if unknown := [name for name in names if name not in known]:
         raise InputError(
             f"keep: {shown(unknown[0])} is not a state, definition or parameter of {model.name}. "
@@ -145,7 +145,7 @@ def simulate(
     if (confirmed := confirm_trace(model, saved[-1], values | at_start)) is not model:
         model = confirmed
         warn(model.note)
-    options = validated(SolverOptions, {"rtol": rtol, "atol": atol}, "simulate")
+    options = validate_keys(SolverOptions, {"rtol": rtol, "atol": atol}, "simulate")
     problem = Problem(model, saved[-1], saved, kept, bindings=bindings, options=options)
     values |= at_start
     _check_drivers(problem, values)

@@ -23,14 +23,14 @@ from bloomrisk.solvers.equations import count_instructions
 from bloomrisk.solvers.handover import PARKED, choose_handover_terms
 from bloomrisk.solvers.hoisting import hoist_formulas
 from bloomrisk.solvers.kernel import Kernel
-from bloomrisk.solvers.machine import ArrayMachine, Program, provider
+from bloomrisk.solvers.machine import ArrayMachine, Program, make_provider
 from bloomrisk.solvers.machine.base import LONGEST_RUN
 from bloomrisk.solvers.machine.ir import IRMachine
 from bloomrisk.solvers.machine.native import splits_vectors
 from bloomrisk.solvers.problem import Problem, Solution
 from bloomrisk.solvers.python_equations import MembersMixed, make_python_kernel
 from bloomrisk.solvers.status import NEEDS_DRAWS, Status, Trouble
-from bloomrisk.solvers.step_sizes import longest_step, noise_step, watchful_step
+from bloomrisk.solvers.step_sizes import choose_longest_step, choose_noise_step, choose_watchful_step
 from bloomrisk.solvers.steppers.dormand_prince_5 import DormandPrince5
 from bloomrisk.solvers.steppers.rodas import Rodas
 from bloomrisk.solvers.steppers.step import Step
@@ -157,7 +157,7 @@ class _Block:
     def _inputs(self) -> dict[str, Any]:
         problem, options = self.problem, self.problem.options
         grid = options.noise_step or (
-            noise_step(problem, problem.model.values()) if problem.has_noise_grid else 0
+            choose_noise_step(problem, problem.model.values()) if problem.has_noise_grid else 0
         )
         buffers: dict[str, Any] = {
             "size": np.uint64(self.size),
@@ -170,8 +170,8 @@ class _Block:
             "rtol": options.rtol,
             "atol": options.atol,
             "max_steps": options.max_steps,
-            "max_step": longest_step(problem, self.system),
-            "watchful_step": watchful_step(problem),
+            "max_step": choose_longest_step(problem, self.system),
+            "watchful_step": choose_watchful_step(problem),
             "noise_step": grid / 2 if problem.half_step else grid,
             **choose_handover_terms(self.system, options.method),
         }
@@ -219,7 +219,7 @@ class _Block:
         if self.problem.options.method == "stiff":
             methods.reverse()
         raised: dict[int, str] = {}
-        provide = cache(provider(self.values, self.size))
+        provide = cache(make_provider(self.values, self.size))
         queue, counts = np.empty(self.size, np.intp), np.zeros((2, 1), np.uint64)
         resuming, worth = np.zeros(1), np.atleast_1d(buffers["steps_worth_a_handover"]).copy()
         buffers |= {"queue": queue, "queue_size": counts[0], "first_member": counts[1], "resuming": resuming}
@@ -253,7 +253,7 @@ class _Block:
         self, method: type[Step], buffers: dict[str, Any], queue: NDArray[np.intp]
     ) -> dict[int, str]:
         raised: dict[int, str] = {}
-        machine = ArrayMachine(len(queue), buffers, provider(self.part(queue).values, len(queue)))
+        machine = ArrayMachine(len(queue), buffers, make_provider(self.part(queue).values, len(queue)))
         machine.run(lambda m: make_python_kernel(m, self.system, method, raised).run())
         return {int(queue[lane]): text for lane, text in raised.items()}
 

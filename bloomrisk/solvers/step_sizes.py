@@ -22,12 +22,12 @@ _STEPS_PER_TIME_SCALE = 8
 _OFF_BEAT = 1.0307  # steps of exactly a day would see the same hours each day
 
 
-def longest_step(problem: Problem, system: OdeSystem) -> float:
+def choose_longest_step(problem: Problem, system: OdeSystem) -> float:
     may_spike = system.function or system.cycles.may_spike
-    return problem.options.max_step or (watchful_step(problem) if may_spike else math.inf)
+    return problem.options.max_step or (choose_watchful_step(problem) if may_spike else math.inf)
 
 
-def watchful_step(problem: Problem) -> float:
+def choose_watchful_step(problem: Problem) -> float:
     """The longest step where a spike could lie that no break announces: only a step near it sees it."""
     try:
         day = float(to_model_time(date(2000, 1, 2), date(2000, 1, 1), problem.model.time_unit))
@@ -36,7 +36,7 @@ def watchful_step(problem: Problem) -> float:
     return min(max(day, problem.end / 100_000), problem.end / 200) * _OFF_BEAT
 
 
-def _fastest_rate(problem: Problem, values: Mapping[str, Any]) -> float:
+def _find_fastest_rate(problem: Problem, values: Mapping[str, Any]) -> float:
     """How quickly the noisy states relax, and their noise changes, at the members' starts."""
     model = problem.model
     point = {**values, "t": 0.0, **{name: values[f"{name}_initial"] for name in model.states}}
@@ -56,7 +56,7 @@ def _fastest_rate(problem: Problem, values: Mapping[str, Any]) -> float:
     return max((float(np.quantile(speed, 0.9)) for speed in finite if speed.size), default=0.0)
 
 
-def noise_step(problem: Problem, values: Mapping[str, Any]) -> float:
+def choose_noise_step(problem: Problem, values: Mapping[str, Any]) -> float:
     """A safe step for the noise grid. `values` are typical parameters, or those of a sample of members.
 
     It is a power of two, so that whole times lie on the grid, and at most one unit of time if it can be.
@@ -64,6 +64,6 @@ def noise_step(problem: Problem, values: Mapping[str, Any]) -> float:
     if problem.options.noise_step or problem.end == 0:
         return problem.options.noise_step or 1.0
     with np.errstate(all="ignore"):
-        rate = _fastest_rate(problem, {**problem.model.values(), **values})
+        rate = _find_fastest_rate(problem, {**problem.model.values(), **values})
     step = 1 / max(_FEWEST_NOISE_STEPS / problem.end, _STEPS_PER_TIME_SCALE * rate, 1.0)
     return 2.0 ** math.floor(math.log2(max(step, 2 * problem.end / _MOST_NOISE_STEPS)))

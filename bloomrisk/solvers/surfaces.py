@@ -19,7 +19,7 @@ from bloomrisk.models.expression import (
     ZERO,
     Expr,
     apply,
-    depending_on,
+    find_dependents,
     is_condition,
     node,
     substitute,
@@ -27,7 +27,7 @@ from bloomrisk.models.expression import (
     symbols,
     walk,
 )
-from bloomrisk.models.signs import signs
+from bloomrisk.models.signs import find_signs
 
 _MOST_TRIED = 4  # states, for one in which a switch is linear
 _MOST_GROWTH = 200_000  # nodes; switches that all act on each other multiply the formulas
@@ -94,7 +94,7 @@ def _is_seamless(condition: Expr, use: Expr, states: Collection[str]) -> bool:
 def _find_root_guards(rates: Sequence[Expr], states: set[str], non_negative: Collection[str]) -> set[Expr]:
     """Conditions as in where(h > h0, sqrt(h - h0), 0), whose formula has no value a moment past them."""
     whole = node("entries", tuple(rates))
-    sign, guards = signs(whole, non_negative), set()
+    sign, guards = find_signs(whole, non_negative), set()
     fragile: dict[Expr, frozenset[str]] = {}  # the states under a root in a node
     for part in walk(whole):
         fragile[part] = frozenset().union(*(fragile[arg] for arg in part.args))
@@ -174,7 +174,7 @@ def find_surfaces(
     Of `others`, a bare condition is not mixed: it asks where the state is, not how much of a flux runs.
     """
     states = set(rates)
-    stateful = depending_on(states, *rates.values())
+    stateful = find_dependents(states, *rates.values())
     found = {
         arg: None
         for part in walk(node("entries", (*rates.values(),)))

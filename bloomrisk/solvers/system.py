@@ -24,7 +24,7 @@ from bloomrisk.models.expression import (
     ZERO,
     Expr,
     apply,
-    depending_on,
+    find_dependents,
     pause_collection,
     substitute,
     symbol,
@@ -33,7 +33,7 @@ from bloomrisk.models.expression import (
     walk,
 )
 from bloomrisk.models.forcing import RecurringSeries, Series
-from bloomrisk.models.signs import Prover, find_amplified, signs
+from bloomrisk.models.signs import Prover, find_amplified, find_signs
 from bloomrisk.solvers.cycles import Cycles, find_cycles
 from bloomrisk.solvers.drivers.delays import Delay, list_delays
 from bloomrisk.solvers.drivers.wiener import Source, list_sources, write_noise_terms
@@ -115,14 +115,14 @@ def name_held(name: str, part: str) -> str:
     return f"_{part} {name}"
 
 
-def _line(name: str, sloping: bool) -> Expr:
+def _write_line(name: str, sloping: bool) -> Expr:
     level, slope, since = (symbol(name_held(name, part)) for part in ("level", "slope", "since"))
     return level + slope * (TIME - since) if sloping else level
 
 
 def _guard_roots(rates: Sequence[Expr], states: Collection[str], prover: Prover) -> list[Expr]:
     """A trial stage may dip just under zero, where the root of a non-negative quantity would be NaN."""
-    moving = depending_on(set(states), *rates)
+    moving = find_dependents(set(states), *rates)
     new: dict[Expr, Expr] = {}
     for part in walk(*rates, until=lambda part: not uses_op(part, "sqrt", "pow")):
         args = [new[arg] for arg in part.args] if uses_op(part, "sqrt", "pow") else []
@@ -179,7 +179,7 @@ def _lower_delays(delays: list[Delay], non_negative: set[str]) -> tuple[State, .
     """What was never negative is not when it is replayed."""
     states, known = [], set(non_negative)
     for delay in delays:
-        if all(signs(part, known)[part][0] for part in (delay.source, delay.before)):
+        if all(find_signs(part, known)[part][0] for part in (delay.source, delay.before)):
             known.add(delay.state)
         states.append(State(delay.state, delay.rate, (Bound(0.0, 1, True),) * (delay.state in known), ZERO))
     return tuple(states)
@@ -235,14 +235,14 @@ def _group_series(series: dict[str, Series]) -> tuple[SeriesSheet, ...]:
 def lower_problem(problem: Problem) -> OdeSystem:
     model, states = problem.model, set(problem.model.states)
     lines = {
-        name: _line(name, not isinstance(item, Series) or item.interpolation == "linear")
+        name: _write_line(name, not isinstance(item, Series) or item.interpolation == "linear")
         for name, item in problem.forcing.items()
     }
 
     timetables = _find_timetables(problem)
-    lines |= {name: _line(name, True) for name in timetables.values()}
+    lines |= {name: _write_line(name, True) for name in timetables.values()}
     fields = _find_calendar_fields(problem)
-    lines |= {name: _line(name, False) for name in fields.values()}
+    lines |= {name: _write_line(name, False) for name in fields.values()}
 
     delays, delayed = list_delays(problem)
     states |= {delay.state for delay in delays}
@@ -272,10 +272,12 @@ def lower_problem(problem: Problem) -> OdeSystem:
     written += [reducer.expression for reducer in problem.reducers if reducer.kind not in ("final", "at")]
 
     lowered = [*map(ready, written)]
-    timed = depending_on({"t"}, *lowered) - depending_on(states, *lowered)
-    forced = depending_on({name_held(name, "level") for name in lines}, *lowered)  # these have breaks enough
+    timed = find_dependents({"t"}, *lowered) - find_dependents(states, *lowered)
+    forced = find_dependents(
+        {name_held(name, "level") for name in lines}, *lowered
+    )  # these have breaks enough
     equations = lowered[:stepped]
-    moving = depending_on(states, *equations)
+    moving = find_dependents(states, *equations)
     cycles = find_cycles([*map(named, written)], states, set(lines))
     amplified = _list_amplified(model, rates | {delay.state: ready(delay.source) for delay in delays})
     own = _lower_states(

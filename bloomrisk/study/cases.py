@@ -20,7 +20,7 @@ from bloomrisk.study.clock import Clock
 from bloomrisk.study.drivers import Drivers
 from bloomrisk.study.inputs import Inputs, Values, is_valid
 from bloomrisk.study.questions import Question, check_constant
-from bloomrisk.study.reducers import REDUCERS, as_reducer, calls_in, gather_reducers, is_seasonal
+from bloomrisk.study.reducers import REDUCERS, as_reducer, find_calls, gather_reducers, is_seasonal
 
 _NOT_NEGATIVE = Quantity(0, min=0)
 
@@ -38,7 +38,7 @@ class Case:
     lasting: tuple[str, ...]  # the rules and maps, with which the equations' equilibria mean nothing
 
     def calls(self, name: str) -> list[Expr]:
-        return calls_in(self.answers[name])
+        return find_calls(self.answers[name])
 
 
 def build_case(
@@ -58,7 +58,7 @@ def build_case(
     for name, question in questions.items():
         check_constant(question, model, varying)
         answers[name] = substitute(question.expression, inputs.bindings)
-        for call in calls_in(answers[name]):
+        for call in find_calls(answers[name]):
             if call.value[0] not in REDUCERS:
                 from bloomrisk.dynamics import check_call
 
@@ -79,7 +79,7 @@ def build_case(
                     f"{question.where}: {call.value[0]}(...) needs a run, and time.end is missing. "
                     "Add a table [time] with a line such as end = 365."
                 )
-    calls = calls_in(*answers.values())
+    calls = find_calls(*answers.values())
     observed = gather_reducers(call for call in calls if call.value[0] in REDUCERS)
     reducers = tuple(call for _, rows in observed for call in rows)
     drivers = drivers.with_bindings(inputs.bindings)

@@ -13,10 +13,10 @@ from pydantic import Field
 from bloomrisk.errors import InputError, shown
 from bloomrisk.models import Model
 from bloomrisk.models.calendar import Calendar, count_seconds, to_dates
-from bloomrisk.models.moments import model_time, read_date
-from bloomrisk.models.names import normalised
+from bloomrisk.models.moments import read_date, read_moment
+from bloomrisk.models.names import normalise_name
 from bloomrisk.models.parts import write_unit
-from bloomrisk.models.schema import Number, Table, validated
+from bloomrisk.models.schema import Number, Table, validate_keys
 from bloomrisk.study.caps import MAX_SAVED_TIMES
 
 
@@ -49,9 +49,9 @@ class Clock:
 
 def read_clock(keys: Mapping[str, Any], model: Model, source: str) -> Clock:
     where = f"{source}: time"
-    table = validated(_Time, keys, where)
+    table = validate_keys(_Time, keys, where)
     start = _read_start(table.start, f"{where}.start")
-    end = model_time(table.end, start, model.time_unit, f"{where}.end")
+    end = read_moment(table.end, start, model.time_unit, f"{where}.end")
     if end <= 0:
         raise InputError(
             f"{where}.end = {table.end}: the run must end after it starts, at {start or 0}. Give a later end."
@@ -69,7 +69,7 @@ def read_clock(keys: Mapping[str, Any], model: Model, source: str) -> Clock:
             f"{where}.save_every = {table.save_every:g} would save {end / table.save_every:.3g} times; the "
             f"limit is {MAX_SAVED_TIMES:,}. Raise it: outputs such as max(P) do not depend on it."
         )
-    times = saved_times(table.save_every, end)
+    times = list_saved_times(table.save_every, end)
     if start:
         times = (*_snap_to_seconds(np.array(times[:-1]), count_seconds(model.time_unit)).tolist(), end)
     return Clock(start, end, model.time_unit, table.save_every, times, keep)
@@ -81,7 +81,7 @@ def _snap_to_seconds(times: np.ndarray, seconds: int) -> np.ndarray:
     return np.where(abs(whole - times) <= times * 1e-14, whole, times)
 
 
-def saved_times(every: float, end: float) -> tuple[float, ...]:
+def list_saved_times(every: float, end: float) -> tuple[float, ...]:
     """0, `every`, ... and `end`."""
     # By a fraction, the third step of 0.1 is 0.3 and not 0.30000000000000004, so it can be selected.
     step = Fraction(repr(every))
@@ -111,7 +111,7 @@ def _read_start(value: Any, where: str) -> date | None:
 def _read_keep(table: _Time, model: Model, where: str) -> tuple[str, ...]:
     if table.keep is None:
         return model.list_states()
-    keep = dict.fromkeys(map(normalised, table.keep))
+    keep = dict.fromkeys(map(normalise_name, table.keep))
     if keep and table.save_every is None:
         raise InputError(
             f"{where}.keep = {shown(table.keep)} picks what to save, but no times are saved. "

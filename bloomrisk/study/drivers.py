@@ -18,7 +18,7 @@ from bloomrisk.models.names import check_known, strip_labels
 from bloomrisk.models.noise import read_noise
 from bloomrisk.models.parser import parse
 from bloomrisk.models.pulses import merge_pulses, read_pulses
-from bloomrisk.models.schema import Table, validated
+from bloomrisk.models.schema import Table, validate_keys
 from bloomrisk.notes import Cause, Note, make_notes
 from bloomrisk.solvers import OrnsteinUhlenbeck, Pulse
 from bloomrisk.solvers.drivers.schedule import prepare_pulses
@@ -107,7 +107,7 @@ def read_drivers(
     for name, keys in file.forcing.items():
         where, inner = f"{source}: forcing.{name}", name_forcing(name, model.list_parameters())
         if "file" not in keys and keys.keys() & _Process.model_fields:
-            process = validated(_Process, keys, where)
+            process = validate_keys(_Process, keys, where)
             sd, timescale = (
                 require_plain(read(getattr(process, key), f"{where}.{key}"), name, f"{where}.{key}")
                 for key in ("sd", "timescale")

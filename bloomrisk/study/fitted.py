@@ -20,7 +20,7 @@ from bloomrisk.samplers import Design, Distribution
 from bloomrisk.samplers.design import decode_column, encode_column
 from bloomrisk.samplers.smc.settling import POPULATIONS
 from bloomrisk.study.inputs import Input, is_valid
-from bloomrisk.study.keys import StudyFile, file_in
+from bloomrisk.study.keys import StudyFile, locate_file
 from bloomrisk.study.sampling import Sampling, build_design
 
 DEFAULT_DRAWS = 4096
@@ -78,7 +78,7 @@ def read_lender(entry: Any, folder: Path, where: str) -> dict[str, Any]:
     if hasattr(entry, "data_vars"):
         attrs, name = entry.attrs, "this Dataset"
     elif isinstance(entry, str | PathLike):
-        name = str(path := file_in(folder, entry))
+        name = str(path := locate_file(folder, entry))
         try:
             file = next(path / each for each in _METADATA if (path / each).is_file())
             attrs = dict(json.loads(file.read_bytes())["attributes"])

@@ -10,7 +10,7 @@ from bloomrisk.models.entries import Axes, get_axes
 from bloomrisk.models.expression import Expr, symbols
 from bloomrisk.models.indexing.assigning import select_entries
 from bloomrisk.models.indexing.dimensions import index_name, list_names, read_over
-from bloomrisk.models.names import expand, normalised, strip_labels
+from bloomrisk.models.names import expand, normalise_name, strip_labels
 from bloomrisk.models.parser import parse
 from bloomrisk.study.keys import StudyFile
 
@@ -51,7 +51,7 @@ def _check_same_axes(name: str, axes: Axes, indexed: Mapping[str, Expr], where: 
 
 def list_uncertain(name: Any, uncertain: Collection[str], model: Model, where: str) -> list[Any]:
     """The uncertain entries of an input or of a state's start. Any other name is left to its reader."""
-    if not isinstance(name, str) or strip_labels(normalised(name)) not in model.indexed:
-        return [normalised(name) if isinstance(name, str) else name]
+    if not isinstance(name, str) or strip_labels(normalise_name(name)) not in model.indexed:
+        return [normalise_name(name) if isinstance(name, str) else name]
     entries = list_names(select_entries(name, model.indexed, where))
     return [each for each in entries if each in uncertain or f"{each}_initial" in uncertain] or entries[:1]

@@ -18,7 +18,7 @@ from bloomrisk.models.expression import ZERO, Expr, constant, substitute, symbol
 from bloomrisk.models.indexing.assigning import EntryReader, Part, assign_keys, list_served
 from bloomrisk.models.indexing.broadcasting import write_entries
 from bloomrisk.models.indexing.dimensions import list_names
-from bloomrisk.models.names import check_known, checked_name, expand, strip_labels
+from bloomrisk.models.names import check_known, check_name, expand, strip_labels
 from bloomrisk.models.parser import parse
 from bloomrisk.samplers import Distribution, parse_distribution
 from bloomrisk.study.keys import StudyFile
@@ -30,7 +30,7 @@ Values = dict[str, Any]  # name -> a number, or an array over members
 _ANY_NUMBER = Quantity(math.nan)
 
 
-def key_of(name: str) -> str:
+def name_key(name: str) -> str:
     """Where an input stands in a study file."""
     return f"initial.{name.removesuffix('_initial')}" if name.endswith("_initial") else f"parameters.{name}"
 
@@ -78,8 +78,8 @@ def read_inputs(
         entries[f"{key}_initial"] = entry
     labels = {}
     for key, entry in entries.items():
-        entries[key], labels[key] = split_label(entry, f"{source}: {key_of(key)}")
-    parts = assign_keys(entries, model.indexed, lambda key: f"{source}: {key_of(key)}")
+        entries[key], labels[key] = split_label(entry, f"{source}: {name_key(key)}")
+    parts = assign_keys(entries, model.indexed, lambda key: f"{source}: {name_key(key)}")
 
     def recall_own(formula: Expr, names: list[str]) -> Expr:
         return formula if strip_labels(names[0]) in file.forcing else model.recall_own(formula, names)
@@ -124,7 +124,7 @@ def note_relabelled(labels: Mapping[str, Label], units: Mapping[str, str], sourc
         note
         for name, unit in given.items()
         for note in note_other_unit(
-            f"{source}: {key_of(name)}", unit, f"the model's {name}", units.get(name, "")
+            f"{source}: {name_key(name)}", unit, f"the model's {name}", units.get(name, "")
         )
     ]
 
@@ -158,7 +158,7 @@ def _check_helper(name: str, model: Model, used: Collection[str], source: str) -
             f"{where}: {model.name} has no parameter {shown(name)}, and no expression in the study uses it. "
             f"{suggest(name, model.list_parameters())}"
         )
-    checked_name(name, f"{source}: parameters")
+    check_name(name, f"{source}: parameters")
 
 
 def is_distribution(entry: Any) -> bool:
@@ -288,7 +288,7 @@ def resolve_inputs(
     """
     entries = dict(inputs)
     given = {name: name for name in inputs if name not in changes}
-    keys = {name: key_of(name) for name in inputs}
+    keys = {name: name_key(name) for name in inputs}
     recalled = symbols(*(change for change in changes.values() if isinstance(change, Expr)))
     for name, change in changes.items():
         if f"_{name}" in recalled:

@@ -12,10 +12,10 @@ from bloomrisk.errors import InputError, shown
 from bloomrisk.files import TABLE_KEYS
 from bloomrisk.files.measurements import PICKING_KEYS
 from bloomrisk.models.expression import Expr, symbols
-from bloomrisk.models.names import normalised
+from bloomrisk.models.names import normalise_name
 from bloomrisk.models.parser import parse
 from bloomrisk.models.pulses import OPERATIONS, is_formula
-from bloomrisk.models.schema import Count, Table, validated
+from bloomrisk.models.schema import Count, Table, validate_keys
 from bloomrisk.models.table_keys import MAX_TABLES
 from bloomrisk.solvers import SolverOptions
 from bloomrisk.study.reducers import CALLS
@@ -119,7 +119,7 @@ def read_keys(content: Mapping[str, Any], source: str) -> StudyFile:
     for table, limit in ((table, each.limit) for table, each in declarations.items()):
         if limit and isinstance(entries := content.get(table), Mapping) and len(entries) > limit:
             raise InputError(f"{source}: [{table}] has {len(entries):,} entries; the limit is {limit:,}.")
-    file = validated(StudyFile, dict(content), source)
+    file = validate_keys(StudyFile, dict(content), source)
     tables = {
         table: _normalise_keys(getattr(file, table), f"{source}: {table}")
         for table, declared in declarations.items()
@@ -135,13 +135,13 @@ def read_keys(content: Mapping[str, Any], source: str) -> StudyFile:
 def _normalise_keys(entries: Mapping[str, Any], where: str) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for written, entry in entries.items():
-        if normalised(written) in found:
+        if normalise_name(written) in found:
             raise InputError(f"{where}: {shown(written)} is given twice, in two spellings. Remove one.")
-        found[normalised(written)] = entry
+        found[normalise_name(written)] = entry
     return found
 
 
-def file_in(folder: Path, entry: object) -> Path:
+def locate_file(folder: Path, entry: object) -> Path:
     """The file that a study names. Windows' backslashes work everywhere."""
     return folder / os.path.expanduser(str(entry).replace("\\", "/"))
 

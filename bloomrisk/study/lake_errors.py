@@ -15,7 +15,7 @@ from bloomrisk.solvers import OrnsteinUhlenbeck
 from bloomrisk.study.cases import Case
 from bloomrisk.study.observations import Observation, ObservedSeries
 from bloomrisk.study.questions import Question
-from bloomrisk.study.reducers import calls_in
+from bloomrisk.study.reducers import find_calls
 
 _SIZES = {
     "sd": "the sd of the lasting error in {}",
@@ -179,7 +179,7 @@ def note_bare_events(
             new = symbols(questions[pending.pop()].typed) - typed
             typed |= new
             pending += new & questions.keys()
-        reduced = calls_in(question.expression)
+        reduced = find_calls(question.expression)
         about = symbols(*reduced) & set(states)
         if not question.is_event or any(
             each.names_the_lake and each.name in typed for each in observations.values()

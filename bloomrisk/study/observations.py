@@ -20,11 +20,11 @@ from bloomrisk.models.entries import get_axes
 from bloomrisk.models.expression import Expr, symbols
 from bloomrisk.models.indexing.assigning import require_plain
 from bloomrisk.models.indexing.broadcasting import take_entry, write_entries
-from bloomrisk.models.names import check_known, checked_name
+from bloomrisk.models.names import check_known, check_name
 from bloomrisk.models.parser import parse
-from bloomrisk.models.schema import Number, Table, validated
+from bloomrisk.models.schema import Number, Table, validate_keys
 from bloomrisk.notes import Cause, Note, make_notes
-from bloomrisk.study.clock import Clock, model_time
+from bloomrisk.study.clock import Clock, read_moment
 from bloomrisk.study.keys import StudyFile
 
 _DATA_KEYS = (*MEASUREMENT_KEYS, "below_limit")
@@ -123,7 +123,7 @@ def read_observations(
         )
     found = Monitoring(until=_read_until(file.calibration.until, clock, f"{source}: calibration.until"))
     for name, keys in file.observations.items():
-        where = f"{source}: observations.{checked_name(name, f'{source}: observations')}"
+        where = f"{source}: observations.{check_name(name, f'{source}: observations')}"
         if name in homes and str(keys.get("of", name)).strip() != name:
             raise InputError(
                 f"{where}: '{name}' is already the name of {homes[name]}. Choose another, such as "
@@ -132,7 +132,7 @@ def read_observations(
         allowed = [*_ObservationKeys.model_fields, *_DATA_KEYS]
         if unknown := [key for key in keys if key not in allowed]:
             raise InputError(f"{where}: unknown key {shown(unknown[0])}. {suggest(str(unknown[0]), allowed)}")
-        entry = validated(_ObservationKeys, {k: v for k, v in keys.items() if k not in _DATA_KEYS}, where)
+        entry = validate_keys(_ObservationKeys, {k: v for k, v in keys.items() if k not in _DATA_KEYS}, where)
         of = _read_formula(entry.of, model, [*homes, "t"], clock, f"{where}.of")
         axes = get_axes(of)
         sizes = _read_error_sizes(entry, model, homes, file.forcing, clock, where)
@@ -172,7 +172,7 @@ def read_observations(
 def _read_until(entry: Any, clock: Clock, where: str) -> float | None:
     if entry is None:
         return None
-    until = model_time(entry, clock.start, clock.unit, where)
+    until = read_moment(entry, clock.start, clock.unit, where)
     is_day = (isinstance(entry, date) and not isinstance(entry, datetime)) or (
         isinstance(entry, str) and len(entry) == 10
     )

@@ -9,14 +9,14 @@ from bloomrisk.models import Label, Model
 from bloomrisk.models.calendar import Calendar, Season
 from bloomrisk.models.entries import LEFT_OUT, bundle_entries, get_axes, list_entries
 from bloomrisk.models.expression import Expr, constant, is_condition, symbol, symbols, walk
-from bloomrisk.models.names import check_known, checked_name, expand
+from bloomrisk.models.names import check_known, check_name, expand
 from bloomrisk.models.parser import call_parts, parse
 from bloomrisk.models.pulses import Pulse, index_counts
 from bloomrisk.notes import Note
 from bloomrisk.study.clock import Clock
 from bloomrisk.study.inputs import split_label
 from bloomrisk.study.keys import StudyFile
-from bloomrisk.study.reducers import CALLS, REDUCERS, calls_in, is_seasonal
+from bloomrisk.study.reducers import CALLS, REDUCERS, find_calls, is_seasonal
 from bloomrisk.study.years import YEAR, list_spans, note_lost_years, repeat_yearly, split_season
 
 
@@ -51,7 +51,7 @@ def read_questions(
     known = dict.fromkeys([*homes, *(["t"] if model.states else [])])
     for table in ("outputs", "events"):
         for name, entry in getattr(file, table).items():
-            checked_name(name, f"{source}: {table}")
+            check_name(name, f"{source}: {table}")
             entry, seasons[name] = split_season(entry, f"{source}: {table}.{name}")
             entry, label = split_label(entry, f"{source}: {table}.{name}")
             if isinstance(entry, Mapping):
@@ -95,7 +95,7 @@ def read_questions(
                 f'{where}: an event must be a condition, such as "max(P) > 4". Compare it with a level, '
                 "or move it to [outputs]."
             )
-        for call in calls_in(formulas[name]):
+        for call in find_calls(formulas[name]):
             _check_call(call, model, where)
         season, notes = seasons.get(name), []
         if season and clock:
@@ -125,7 +125,7 @@ def _refuse_keys(entry: Mapping[str, Any], where: str) -> None:
 
 def _check_yearly(typed: Expr, formula: Expr, season: Season, where: str) -> None:
     """`each` and `season` reach only the reducers that stand in the entry itself."""
-    has_own = any(call.value[0] in REDUCERS for call in calls_in(typed))
+    has_own = any(call.value[0] in REDUCERS for call in find_calls(typed))
     if not has_own and (season != Season() or YEAR not in get_axes(formula)):
         raise InputError(
             f"{where}: `each` and `season` apply to the reducers written here, such as max(P), and there is "
@@ -135,7 +135,7 @@ def _check_yearly(typed: Expr, formula: Expr, season: Season, where: str) -> Non
 
 def _check_call(call: Expr, model: Model, where: str) -> None:
     name, args, keywords = call_parts(call)
-    if inner := calls_in(*call.args):
+    if inner := find_calls(*call.args):
         if is_seasonal(inner[0]) and not is_seasonal(call):
             raise InputError(
                 f"{where}: {name}(...) acts over time, and this has one value a year. Over the years, write "
@@ -185,7 +185,7 @@ def check_constant(question: Question, model: Model, varying: Collection[str]) -
                 f"Put it inside a reducer, such as final({part.value}), max({part.value}) or "
                 f"mean({part.value})."
             )
-    for call in calls_in(question.expression):
+    for call in find_calls(question.expression):
         if call.value[0] in REDUCERS and (moving := symbols(*call.args[1:]) & set(varying)):
             raise InputError(
                 f"{question.where}: a time in {call.value[0]}(...) cannot depend on '{min(moving)}', which "

@@ -34,7 +34,7 @@ CALLS = (*REDUCERS, "steady", "recovery_rate", "regime")  # the last three ask a
 _SEASONAL = ("start", "end", "is seasonal")  # the last is a keyword that nobody can type
 
 
-def calls_in(*expressions: Expr) -> list[Expr]:
+def find_calls(*expressions: Expr) -> list[Expr]:
     return [part for part in walk(*expressions) if part.op == "call"]
 
 

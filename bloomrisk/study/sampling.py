@@ -10,8 +10,8 @@ from pydantic import Field, StrictBool
 from bloomrisk.errors import InputError, shown
 from bloomrisk.files import TABLE_KEYS
 from bloomrisk.models import Model
-from bloomrisk.models.names import normalised
-from bloomrisk.models.schema import Count, Number, Table, validated
+from bloomrisk.models.names import normalise_name
+from bloomrisk.models.schema import Count, Number, Table, validate_keys
 from bloomrisk.samplers import Design, Distribution, make_design
 from bloomrisk.study.indexed_inputs import list_uncertain
 from bloomrisk.study.inputs import Input
@@ -45,7 +45,7 @@ FILE_KEYS = ("file", *TABLE_KEYS)
 
 def read_sampling(keys: Mapping[str, Any], source: str) -> Sampling:
     where = f"{source}: sampling"
-    sampling = validated(Sampling, {"method": "table"} | dict(keys) if "file" in keys else keys, where)
+    sampling = validate_keys(Sampling, {"method": "table"} | dict(keys) if "file" in keys else keys, where)
     if sampling.method == "table":
         if not isinstance(sampling.file, str | Path):
             raise InputError(f'{where}.file: method = "table" needs the name of a file, like "members.csv".')
@@ -88,7 +88,7 @@ def build_design(
             for label, names in sampling.groups.items()
         },
         correlations=[
-            [normalised(part) if isinstance(part, str) else part for part in entry]
+            [normalise_name(part) if isinstance(part, str) else part for part in entry]
             if isinstance(entry, list | tuple)
             else entry
             for entry in sampling.correlations

@@ -16,12 +16,12 @@ from bloomrisk.models.expression import Expr
 from bloomrisk.models.indexing.assigning import nest_entries, select_entries
 from bloomrisk.models.indexing.broadcasting import count_along
 from bloomrisk.models.indexing.dimensions import index_name
-from bloomrisk.models.names import normalised, strip_labels
+from bloomrisk.models.names import normalise_name, strip_labels
 from bloomrisk.models.python.fingerprint import take_fingerprint
 from bloomrisk.models.schema import Table
 from bloomrisk.samplers import Design, Distribution, parse_distribution
 from bloomrisk.study.fitted import FitRecord
-from bloomrisk.study.inputs import Input, is_distribution, key_of
+from bloomrisk.study.inputs import Input, is_distribution, name_key
 from bloomrisk.study.keys import LABEL_KEYS, StudyFile
 from bloomrisk.study.sampling import FILE_KEYS
 
@@ -49,7 +49,7 @@ class Attached:
             *(changes.get("parameters") or ()),
             *(f"{name}_initial" for name in changes.get("initial") or ()),
         }
-        reset = set(map(normalised, reset))
+        reset = set(map(normalise_name, reset))
         table = {
             name: column for name, column in self.table.items() if not {name, strip_labels(name)} & reset
         }
@@ -92,8 +92,8 @@ def merge_changes(file: StudyFile, changes: Mapping[str, Any]) -> dict[str, Any]
             content[key] = change
         else:
             for name, value in change.items():
-                name = normalised(str(name)) if key in ("parameters", "initial") else name
-                table, entry = key_of(name).split(".", 1) if key == "parameters" else (key, name)
+                name = normalise_name(str(name)) if key in ("parameters", "initial") else name
+                table, entry = name_key(name).split(".", 1) if key == "parameters" else (key, name)
                 if table in ("parameters", "initial"):  # A whole input replaces what was set for its entries.
                     for old in [old for old in content.get(table, ()) if old != entry == strip_labels(old)]:
                         del content[table][old]

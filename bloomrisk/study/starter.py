@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bloomrisk.errors import InputError
-from bloomrisk.files.writing import toml_key, toml_value
+from bloomrisk.files.writing import spell_toml_key, spell_toml_value
 from bloomrisk.models import Model, Quantity, load_model
 from bloomrisk.models.delays import name_expressions
 from bloomrisk.models.entries import get_axes
@@ -42,7 +42,7 @@ _ADVICE = {
 }
 
 
-def starter_study(model: str | PathLike[str] | Model, path: str | PathLike[str] | None = None) -> str:
+def write_starter_study(model: str | PathLike[str] | Model, path: str | PathLike[str] | None = None) -> str:
     """The text of a study. `path` is how it should name the model's file, if not as it was given here."""
     model = load_model(model)
     if not model.text:
@@ -55,11 +55,11 @@ def starter_study(model: str | PathLike[str] | Model, path: str | PathLike[str] 
         ),
         *_write_comment("Try it with `bloomrisk check`, and run it with `bloomrisk run`."),
         "",
-        f"model = {toml_value(name.replace(chr(92), '/'))}",
-        f"seed = {toml_value(tables.pop('seed', 1))}  # the same seed gives the same results",
+        f"model = {spell_toml_value(name.replace(chr(92), '/'))}",
+        f"seed = {spell_toml_value(tables.pop('seed', 1))}  # the same seed gives the same results",
     ]
     for key in [key for key in list_declarations() if isinstance(tables.get(key), str)]:
-        lines.append(f"{key} = {toml_value(tables.pop(key))}")
+        lines.append(f"{key} = {spell_toml_value(tables.pop(key))}")
     for table in dict.fromkeys([*list_declarations(), *tables]):
         entries = tables.get(table, {})
         if not isinstance(entries, Mapping):
@@ -77,7 +77,8 @@ def _write_entries(table: str, entries: Mapping[str, Any], model: Model) -> Iter
     quantities = {"parameters": model.parameters, "initial": model.states}.get(table, {})
     declared = {strip_labels(name): item for name, item in quantities.items()}
     for key, value in entries.items():
-        yield f"{toml_key(key)} = {toml_value(value)}{_write_remark(declared.get(strip_labels(key)))}"
+        remark = _write_remark(declared.get(strip_labels(key)))
+        yield f"{spell_toml_key(key)} = {spell_toml_value(value)}{remark}"
     for key, item in declared.items():
         if key not in map(strip_labels, entries):
             whole = model.write_out(key)
@@ -86,10 +87,12 @@ def _write_entries(table: str, entries: Mapping[str, Any], model: Model) -> Iter
             )
             value = values.tolist() if np.ptp(values) else item.value
             value = model.written.get("starts", {}).get(key, value)
-            yield f"# {toml_key(key)} = {toml_value(value)}{_write_remark(item)}"
+            yield f"# {spell_toml_key(key)} = {spell_toml_value(value)}{_write_remark(item)}"
     if table == "events" and not entries and (first := next(iter(_guess_study(model)["outputs"]), None)):
         yield (
-            f"# too_high = {toml_value(f'{first} > 1')}" if not model.starter else '# name = "output > level"'
+            f"# too_high = {spell_toml_value(f'{first} > 1')}"
+            if not model.starter
+            else '# name = "output > level"'
         )
 
 

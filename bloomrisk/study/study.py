@@ -14,18 +14,18 @@ import numpy as np
 from bloomrisk.errors import InputError, shown
 from bloomrisk.files import read_toml
 from bloomrisk.files.sheets import share_files
-from bloomrisk.models import Label, Model, library_names, load_model
+from bloomrisk.models import Label, Model, list_library, load_model
 from bloomrisk.models.calendar import Calendar, Season
 from bloomrisk.models.dating import date_model
 from bloomrisk.models.entries import Axes, get_axes
 from bloomrisk.models.expression import Expr, symbols
 from bloomrisk.models.indexing.dimensions import list_names
-from bloomrisk.models.names import checked_name, normalised, strip_labels
+from bloomrisk.models.names import check_name, normalise_name, strip_labels
 from bloomrisk.models.parser import parse
 from bloomrisk.models.python.adopt import confirm_trace
 from bloomrisk.notes import Cause, Note, Severity, make_notes
 from bloomrisk.samplers import Design, Distribution, make_design
-from bloomrisk.solvers import SolverOptions, noise_step
+from bloomrisk.solvers import SolverOptions, choose_noise_step
 from bloomrisk.study import serialise
 from bloomrisk.study.caps import check_size
 from bloomrisk.study.cases import Case, build_case, check_values
@@ -45,7 +45,7 @@ from bloomrisk.study.inputs import (
     tie_forcing,
 )
 from bloomrisk.study.keeping import read_kept
-from bloomrisk.study.keys import StudyFile, file_in, find_names_in, find_used_names, read_keys
+from bloomrisk.study.keys import StudyFile, find_names_in, find_used_names, locate_file, read_keys
 from bloomrisk.study.lake_errors import (
     Lakes,
     add_default_errors,
@@ -65,7 +65,7 @@ from bloomrisk.study.sampling import (
     settle_sampling,
 )
 from bloomrisk.study.tables import add_study_tables
-from bloomrisk.study.variables import Variable, attributes, status_attributes
+from bloomrisk.study.variables import Variable, make_attrs, make_status_attrs
 
 StudyLike: TypeAlias = "str | PathLike[str] | Mapping[str, Any] | Study"  # what public calls take
 
@@ -214,7 +214,7 @@ class Study:
         shapes = {name: (*dims, *own, *["time"] * (name in self.kept)) for name, own in self.dims.items()}
         variables = {}
         for name, role in roles.items():
-            attrs = attributes(role, self.labels[name], self.texts.get(name, ""))
+            attrs = make_attrs(role, self.labels[name], self.texts.get(name, ""))
             attrs |= {"season": str(self.seasons[name])} if name in self.seasons else {}
             changed = [label for label in self.scenarios if name in map(strip_labels, self.changes[label])]
             if changed and name not in shapes:
@@ -222,7 +222,7 @@ class Study:
             own = self.dims[name] if name in shapes else tuple(get_axes(self.sampled[name]))
             attrs |= {"over": " ".join(own)} if own else {}
             variables[name] = Variable(name, shapes.get(name, ("member", *own)), sizes, number, attrs)
-        return variables | {"status": Variable("status", dims, sizes, np.dtype("u1"), status_attributes())}
+        return variables | {"status": Variable("status", dims, sizes, np.dtype("u1"), make_status_attrs())}
 
     def replace(self, **changes: Any) -> "Study":
         """Make a copy with some keys changed.
@@ -283,8 +283,8 @@ class Study:
 
     def add_event(self, event: str) -> tuple["Study", str]:
         """A study that has this event, given by its name or as a condition, and its name there."""
-        if isinstance(event, str) and normalised(event) in self.events:
-            return self, normalised(event)
+        if isinstance(event, str) and normalise_name(event) in self.events:
+            return self, normalise_name(event)
         name = "event"
         while name in self.labels:
             name += "_"
@@ -562,13 +562,15 @@ class Study:
         }
         if self.distributions:
             typical |= make_design("lhs", [*self.distributions], self.distributions, 64, 0).rows(0, 64)
-        step = min(noise_step(case.problem, case.inputs.values(typical)) for case in gridded if case.problem)
+        step = min(
+            choose_noise_step(case.problem, case.inputs.values(typical)) for case in gridded if case.problem
+        )
         self.cases = self.change_problems(options=options.model_copy(update={"noise_step": step})).cases
 
 
 def _load_model(entry: Any, folder: Path, source: str) -> Model:
-    if isinstance(entry, PathLike) or (isinstance(entry, str) and entry not in library_names()):
-        entry = file_in(folder, entry)
+    if isinstance(entry, PathLike) or (isinstance(entry, str) and entry not in list_library()):
+        entry = locate_file(folder, entry)
     try:
         return load_model(entry)
     except InputError as error:
@@ -592,7 +594,7 @@ def _describe_names(
                 f"{source}: forcing.{name}: a forcing has a plain name. Call it {strip_labels(name)}_series, "
                 f'and set "{name}" = "{strip_labels(name)}_series" under [parameters].'
             )
-        checked_name(name, f"{source}: forcing")
+        check_name(name, f"{source}: forcing")
         if name in model.list_parameters():
             continue
         if name in homes:

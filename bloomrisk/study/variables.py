@@ -50,11 +50,11 @@ class Variable:
         return np.full(self.shape(members), self.fill, self.dtype)
 
 
-def attributes(role: str, label: Label, expression: str = "") -> dict[str, Any]:
+def make_attrs(role: str, label: Label, expression: str = "") -> dict[str, Any]:
     return {"role": role} | label.to_attrs() | ({"expression": expression} if expression else {})
 
 
-def status_attributes() -> dict[str, Any]:
+def make_status_attrs() -> dict[str, Any]:
     return {
         "long_name": "how the member's run ended",
         "flag_values": np.array([status.value for status in Status], np.uint8),

@@ -9,7 +9,7 @@ from bloomrisk.models.entries import LEFT_OUT, bundle_entries
 from bloomrisk.models.expression import Expr, constant, substitute
 from bloomrisk.notes import Cause, Note, Severity
 from bloomrisk.study.clock import Clock
-from bloomrisk.study.reducers import REDUCERS, calls_in, confine_call
+from bloomrisk.study.reducers import REDUCERS, confine_call, find_calls
 
 YEAR = "year"
 MAX_YEARS_ASKED = 2000
@@ -62,7 +62,7 @@ def repeat_yearly(typed: Expr, spans: Spans, years: tuple[int, ...], where: str)
         bundle_entries({YEAR: years}, (constant(spans[y][side]) if y in spans else LEFT_OUT for y in years))
         for side in (0, 1)
     )
-    calls = [call for call in calls_in(typed) if call.value[0] in REDUCERS]
+    calls = [call for call in find_calls(typed) if call.value[0] in REDUCERS]
     for name, keywords in (call.value for call in calls):
         if name == "at" or keywords:
             raise InputError(

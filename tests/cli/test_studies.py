@@ -10,7 +10,7 @@ import xarray as xr
 
 import bloomrisk as br
 from bloomrisk.cli import main
-from bloomrisk.models import library_names
+from bloomrisk.models import list_library
 
 
 def test_run_leaves_the_four_files_with_the_known_answers(ran):
@@ -103,7 +103,7 @@ def test_check_counts_the_members_and_writes_nothing(bloomrisk):
 
 def test_models_lists_the_library_and_shows_a_file(bloomrisk):
     listed = bloomrisk("models")
-    assert all(listed.row(name) for name in library_names())
+    assert all(listed.row(name) for name in list_library())
     assert bloomrisk("models", "decay.toml").row("dx/dt") == ["dx/dt", "=", "-k*x"]
     assert "Did you mean 'chemostat'" in bloomrisk("models", "chemostatt", status=2).err
 

@@ -47,7 +47,7 @@ def test_branches_keep_the_dimension_in_answers_tables_and_plots():
     assert [ax.get_ylabel() for ax in br.plot.branches(diagram, "P")] == ["P[1]", "P[2]", "P[3]"]
     points = br.equilibria(CHAIN)
     assert br.plot.equilibria(points, ["P[1]", "P[3]"]).lines[0].get_xydata().tolist() == [[3, 0.75]]
-    assert [*dynamics.equilibria(points)][1].rows[0][:3] == ["3", "1.5", "0.75"]
+    assert [*dynamics.show_equilibria(points)][1].rows[0][:3] == ["3", "1.5", "0.75"]
 
 
 def test_a_conserved_total_follows_the_parameter_that_sets_the_start():

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import bloomrisk as br
-from bloomrisk.dynamics.balance import system_of, take_members
+from bloomrisk.dynamics.balance import make_balance, take_members
 from bloomrisk.dynamics.bifurcations import Family, find_bifurcations
 from bloomrisk.dynamics.search import QUICK
-from bloomrisk.models import library_names
+from bloomrisk.models import list_library
 from bloomrisk.models.evaluate import evaluate
 from tests.dynamics.closed_forms import SCALED, exact_equilibria, random_sets
 from tests.support import reference
@@ -28,8 +28,8 @@ def arguments(values):
 
 
 def test_the_library_is_whole_and_described():
-    assert len(library_names()) == 11
-    for model in map(br.load_model, library_names()):
+    assert len(list_library()) == 11
+    for model in map(br.load_model, list_library()):
         assert model.citation
         assert model.regimes
         assert all(item.description for item in (model.states | model.parameters).values())
@@ -93,7 +93,7 @@ def test_reference_study(known):
             assert abs(float(found[index]) - expected[index][name]) < allowed
 
 
-@pytest.mark.parametrize("name", library_names())
+@pytest.mark.parametrize("name", list_library())
 def test_the_starter_study_runs_and_its_answers_are_open_questions(name):
     starter = br.load_model(name).starter
     results = br.run({**starter, "model": name, "sampling": {"n": 128}}, progress=False)
@@ -103,7 +103,7 @@ def test_the_starter_study_runs_and_its_answers_are_open_questions(name):
     assert all(np.isfinite(results[output]).all() for output in starter["outputs"])
 
 
-@pytest.mark.parametrize("name", library_names())
+@pytest.mark.parametrize("name", list_library())
 def test_random_equilibria_none_missed_and_none_invented(name):
     model, values = br.load_model(name), random_sets(name, SETS)
     found = br.equilibria(model, **arguments(values))
@@ -209,7 +209,7 @@ def test_random_bifurcation_points_none_missed_and_none_invented(name):
     values, (low, high) = random_sets(name, SETS, seed=2, widen=2), (1e-3, 100)
     if name == "macrophytes":
         values |= {f"{state}_initial": np.zeros(SETS) for state in "ams"}
-    family = Family.along(model, system_of(model, name), values, parameter)
+    family = Family.along(model, make_balance(model, name), values, parameter)
     found = find_bifurcations(
         family, np.arange(SETS), np.geomspace(low, high, 12 if "macrophytes" in name else 64), QUICK
     )[0]

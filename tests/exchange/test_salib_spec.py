@@ -5,7 +5,7 @@ from SALib.analyze import fast, sobol
 from SALib.util import scale_samples
 
 import bloomrisk as br
-from bloomrisk.results.access import design_of
+from bloomrisk.results.access import read_design
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -130,7 +130,7 @@ def test_salib_would_draw_from_the_same_distributions(spec):
     results = run(inputs={"a": spec, "b": UNIT}, method="random", n=8)
     shares = np.linspace(0.05, 0.95, 7)
     drawn = scale_samples(np.column_stack([shares, shares]), br.to_salib(results, "y"))
-    np.testing.assert_allclose(drawn[:, 0], design_of(results).distributions["a"].quantile(shares))
+    np.testing.assert_allclose(drawn[:, 0], read_design(results).distributions["a"].quantile(shares))
 
 
 def test_salib_cannot_draw_from_a_distribution_that_it_lacks():

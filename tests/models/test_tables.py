@@ -12,7 +12,7 @@ from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import symbol
 from bloomrisk.models.tables import Lookup, look_up
 from bloomrisk.solvers.enclosures import enclose
-from bloomrisk.solvers.machine import ArrayMachine, Value, provider
+from bloomrisk.solvers.machine import ArrayMachine, Value, make_provider
 from tests.small_models import run
 
 REFERENCE = Path(__file__).parents[1] / "reference" / "language"
@@ -62,7 +62,7 @@ def test_values_slopes_and_bounds_agree_with_numpy(seed, repeat):
     assert both[0] == pytest.approx(np.interp(points, x, y, period=repeat), abs=1e-9)
     slope = (np.interp(points + 1e-8, x, y, period=repeat) - np.interp(points, x, y, period=repeat)) / 1e-8
     assert both[1] == pytest.approx(slope, rel=1e-4, abs=1e-4)
-    m = ArrayMachine(50, {}, provider({}, 50))
+    m = ArrayMachine(50, {}, make_provider({}, 50))
     span = {"x": (Value(m, "float", points[0]), Value(m, "float", points[-1]))}
     for found, (low, high) in zip(both, enclose(m, [value, derivative(value, "x")], span, {}), strict=True):
         assert (low.raw - 1e-9 <= found).all()

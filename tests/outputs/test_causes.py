@@ -6,7 +6,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bloomrisk.outputs.causes import clip_shares, depends_on, describe_input, leaders
+from bloomrisk.outputs.causes import clip_shares, depends_on, describe_input, find_leaders
 
 
 def ranking_of(values, reach, names="abcdefgh"):
@@ -39,7 +39,7 @@ def test_a_ranking_with_no_leader():
 @given(st.lists(st.floats(0.05, 1), min_size=1, max_size=8), st.floats(0, 0.5))
 def test_all_that_are_called_close_overlap_each_other(values, reach):
     ranking = ranking_of(values, reach)
-    first = ranking.sel(parameter=leaders(ranking)[0])
+    first = ranking.sel(parameter=find_leaders(ranking)[0])
     assert first.ST_low.max() <= first.ST_high.min()
     assert first.ST.min() >= 0.6 * max(values)
 

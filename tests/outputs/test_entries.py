@@ -7,7 +7,7 @@ import pytest
 import bloomrisk as br
 from bloomrisk.outputs.answers import answer_all
 from bloomrisk.outputs.csv_files import write_answer, write_tables
-from bloomrisk.outputs.plots.style import offscreen
+from bloomrisk.outputs.plots.style import draw_offscreen
 from bloomrisk.outputs.terminal import rankings, risks
 from bloomrisk.outputs.terminal.layout import Grid, Heading
 from tests.outputs.plots.artists import ends_at, key_of, texts_of
@@ -19,7 +19,7 @@ LAYERS = np.arange(1, 9)
 
 @pytest.fixture
 def results():
-    with offscreen():
+    with draw_offscreen():
         yield results_of("entries")
 
 
@@ -97,18 +97,21 @@ def test_the_files_have_a_column_for_each_dimension(results, tmp_path):
 
 
 def test_the_terminal_names_each_entry(results):
-    (table,) = risks.probabilities({"bloom": br.probability(results.isel(scenario=0), "bloom")}, {})
+    (table,) = risks.show_probabilities({"bloom": br.probability(results.isel(scenario=0), "bloom")}, {})
     (row,) = (row for row in table.rows if {*row[2].split(", ")} == {"greens", "year 2001"})
     assert abs(float(row[3][:-1]) - 75) <= 3
     assert (
-        len(next(b for b in risks.comparison(br.compare(results, "deep")) if isinstance(b, Grid)).rows) == 16
+        len(next(b for b in risks.show_comparison(br.compare(results, "deep")) if isinstance(b, Grid)).rows)
+        == 16
     )
-    blocks = list(risks.curve(br.risk_over_time(results, "x > 2"), "time", "Risk"))
+    blocks = list(risks.show_curve(br.risk_over_time(results, "x > 2"), "time", "Risk"))
     assert Heading("Risk, for layer 8, under half") in blocks
     assert blocks[-1].startswith("4 of 8 layers")
-    assert Heading("Where deep happens, for layer 1, under today") in risks.rule(br.rule(results, "deep"))
+    assert Heading("Where deep happens, for layer 1, under today") in risks.show_rule(
+        br.rule(results, "deep")
+    )
     overall, by_layer = (
-        b for b in rankings.ranking(br.rank(results.isel(scenario=0), "top"), {}) if isinstance(b, Grid)
+        b for b in rankings.show_ranking(br.rank(results.isel(scenario=0), "top"), {}) if isinstance(b, Grid)
     )
     assert (overall.rows[0][0], by_layer.header, len(by_layer.rows)) == ("k", ["layer", "k", "idle"], 8)
 

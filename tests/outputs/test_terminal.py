@@ -44,5 +44,5 @@ def test_a_large_study_fits_one_screen_and_the_flag_gives_the_rest():
 def test_an_index_that_rounds_to_zero_has_no_sign():
     answer = br.rank(results_of("plain"), "left").copy(deep=True)
     answer["S1"].values[:] = -1e-5
-    (grid,) = (block for block in rankings.ranking(answer, {}) if isinstance(block, Grid))
+    (grid,) = (block for block in rankings.show_ranking(answer, {}) if isinstance(block, Grid))
     assert [row[grid.header.index("S1")] for row in grid.rows] == ["0.000", "0.000"]

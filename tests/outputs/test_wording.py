@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bloomrisk.outputs.terminal.layout import Grid, table
-from bloomrisk.outputs.wording import estimate, number, percentages, points, some_of
+from bloomrisk.outputs.terminal.layout import Grid, format_table
+from bloomrisk.outputs.wording import number, space_positions, word_estimate, word_percentages, word_points
 
 
 @pytest.mark.parametrize(
@@ -24,13 +24,13 @@ from bloomrisk.outputs.wording import estimate, number, percentages, points, som
     ],
 )
 def test_percentages(shares, words):
-    assert percentages(*shares) == words
+    assert word_percentages(*shares) == words
 
 
 @given(st.lists(st.floats(1e-9, 1 - 1e-9), min_size=3, max_size=3))
 def test_a_printed_probability_is_near_the_true_one_and_never_a_false_certainty(shares):
     low, value, high = sorted(shares)
-    text = percentages(value, low, high)[0]
+    text = word_percentages(value, low, high)[0]
     printed = float(text[:-1]) / 100 if text.endswith("%") else float(text)
     assert 0 < printed < 1
     assert printed == pytest.approx(value, rel=0.06)
@@ -47,7 +47,7 @@ def test_a_printed_probability_is_near_the_true_one_and_never_a_false_certainty(
     ],
 )
 def test_a_change_has_the_digits_of_its_interval_and_keeps_its_sign(shares, words):
-    assert points(*shares) == words
+    assert word_points(*shares) == words
 
 
 def test_numbers():
@@ -58,20 +58,20 @@ def test_numbers():
         "1e+09",
         "inf",
     ]
-    assert estimate(1e6 + 5, 1e6 + 1, 1e6 + 9) == ("1000005", "1000001 to 1000009")
-    assert estimate(1.16036, 1.16031, 1.16044) == ("1.1604", "1.1603 to 1.1604")
+    assert word_estimate(1e6 + 5, 1e6 + 1, 1e6 + 9) == ("1000005", "1000001 to 1000009")
+    assert word_estimate(1.16036, 1.16031, 1.16044) == ("1.1604", "1.1603 to 1.1604")
 
 
 @given(st.integers(1, 10_000))
 def test_a_shortened_table_keeps_both_ends(count):
-    chosen = some_of(count)
+    chosen = space_positions(count)
     assert (chosen[0], chosen[-1], len(chosen) <= 21) == (0, count - 1, True)
 
 
 @given(st.integers(24, 120), st.text(max_size=15))
 def test_a_table_fits_any_width_with_its_numbers_whole(width, text):
     rows = [["q", "0.123456", "-1.5e-07", "a long description of the load " * 2], ["h", "1", "2", text]]
-    printed = table(Grid(["name", "value", "low", ""], rows, "<>><"), width, "ascii")
+    printed = format_table(Grid(["name", "value", "low", ""], rows, "<>><"), width, "ascii")
     assert {"0.123456", "-1.5e-07"} <= set(printed.split())
     assert all(line.isprintable() for line in printed.split("\n"))
     assert max(len(line) for line in printed.split("\n") if "\\" not in line) <= width

@@ -8,8 +8,8 @@ import pytest
 from scipy.stats import norm
 
 import bloomrisk as br
-from bloomrisk.outputs.plots.style import offscreen
-from bloomrisk.results.access import assemble
+from bloomrisk.outputs.plots.style import draw_offscreen
+from bloomrisk.results.access import assemble_results
 from bloomrisk.samplers import make_design
 from tests.outputs.plots.test_fits import COVARIANCE, MEAN
 from tests.outputs.studies import results_of
@@ -23,7 +23,7 @@ def copied_draws(seed, copies=8):
     design = make_design(
         "table", ["a", "b"], {}, seed=1, table=dict(zip("ab", table.reshape(2, -1), strict=True))
     )
-    return assemble(dataclasses.replace(design, populations=16), {"y": table[0].ravel()})
+    return assemble_results(dataclasses.replace(design, populations=16), {"y": table[0].ravel()})
 
 
 @pytest.mark.parametrize("is_filtered", [False, True])
@@ -59,6 +59,6 @@ def test_every_answer_from_a_fit_that_has_not_converged_says_so(ask):
         answer = ask(results.assign_attrs(converged=0, fit=json.dumps(fit)), "steep")
     assert "It has not settled." in answer.attrs["notes"]
     if ask is not br.rule:
-        with offscreen():
+        with draw_offscreen():
             assert "not converged" in getattr(br.plot, ask.__name__)(answer).get_title("left")
             assert not getattr(br.plot, ask.__name__)(ask(results, "steep")).get_title("left")

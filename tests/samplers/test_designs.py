@@ -11,8 +11,8 @@ from scipy import stats
 
 from bloomrisk.errors import InputError
 from bloomrisk.samplers import METHODS, Design, make_design, parse_distribution
-from bloomrisk.samplers.counters import permute_indices, stream_keys
-from bloomrisk.samplers.sobol_points import SCRAMBLES, in_order, reverse_digits, sobol_points
+from bloomrisk.samplers.counters import make_stream_keys, permute_indices
+from bloomrisk.samplers.sobol_points import SCRAMBLES, in_order, make_sobol_points, reverse_digits
 
 UNIT = parse_distribution({"dist": "uniform", "low": 0, "high": 1}, "")
 NORMAL = parse_distribution({"dist": "normal", "mean": 0, "sd": 1}, "")
@@ -75,7 +75,7 @@ def test_unscrambled_points_are_scipys_at_any_index():
 
 
 def test_each_scramble_is_a_net_of_its_own():
-    points = sobol_points(3, 6, 0, 64 * SCRAMBLES)
+    points = make_sobol_points(3, 6, 0, 64 * SCRAMBLES)
     for scramble in range(SCRAMBLES):
         own = points[:, scramble::SCRAMBLES]
         assert all(len(set((row * 64).astype(int))) == 64 for row in own)
@@ -101,7 +101,7 @@ def test_latin_hypercube_fills_every_stratum_and_so_does_each_slice(n):
 
 @given(size=st.integers(1, 3000), seed=st.integers(0, 2**64 - 1))
 def test_a_keyed_permutation_is_one(size, seed):
-    keys = stream_keys(seed, "test", 1).repeat(size)
+    keys = make_stream_keys(seed, "test", 1).repeat(size)
     np.testing.assert_array_equal(np.sort(permute_indices(keys, np.arange(size), size)), np.arange(size))
 
 

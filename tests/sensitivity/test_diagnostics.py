@@ -12,7 +12,7 @@ from scipy import stats
 
 import bloomrisk as br
 from benchmarks.coverage_sobol import ishigami
-from bloomrisk.sensitivity import METHODS, best_ranking, failure_region
+from bloomrisk.sensitivity import METHODS, locate_failures, rank_by_best_method
 from bloomrisk.sensitivity.summary import summarise
 from bloomrisk.solvers import Status
 from tests.sensitivity.helpers import NORMAL, UNIT, quietly, results_of
@@ -71,7 +71,7 @@ def test_a_censored_time_is_never_used_as_a_number(method):
 
 
 def test_the_automatic_ranking_of_a_censored_time_turns_to_delta():
-    answer = best_ranking(results_of(lambda x: np.where(x[1] < 0.6, x[1], np.inf), [UNIT] * 2), "y")
+    answer = rank_by_best_method(results_of(lambda x: np.where(x[1] < 0.6, x[1], np.inf), [UNIT] * 2), "y")
     assert (answer.attrs["method"], answer["rank"].values.tolist()) == ("delta", [2, 1])
 
 
@@ -123,9 +123,9 @@ def test_a_rare_event_is_not_called_heavy_tailed():
 
 def test_failures_at_random_are_not_given_a_place():
     results = results_of(curved, [UNIT] * 3)
-    assert failure_region(results) == ""
+    assert locate_failures(results) == ""
     results["status"][np.random.default_rng(0).choice(5120, 30, replace=False)] = Status.STEP_LIMIT
-    assert "No one parameter" in failure_region(results)
+    assert "No one parameter" in locate_failures(results)
     assert "members failed (30 step limit)" in quietly(results).attrs["warnings"]
 
 

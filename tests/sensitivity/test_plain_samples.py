@@ -12,9 +12,9 @@ from scipy import stats
 
 import bloomrisk as br
 from benchmarks.coverage_sobol import Problem, event, g_function, ishigami, lognormal, measure
-from bloomrisk.results.access import assemble
+from bloomrisk.results.access import assemble_results
 from bloomrisk.samplers import make_design
-from bloomrisk.sensitivity import best_ranking
+from bloomrisk.sensitivity import rank_by_best_method
 from bloomrisk.sensitivity.shapley import Shapley
 from tests.sensitivity.helpers import NORMAL, UNIT, assert_known, inputs, quietly, results_of, salib_problem
 
@@ -42,7 +42,7 @@ def shapley_by_enumeration(worth, count):
 
 
 def table_of(columns, y):
-    return assemble(make_design("table", list(columns), [], table=columns, seed=0), {"y": y})
+    return assemble_results(make_design("table", list(columns), [], table=columns, seed=0), {"y": y})
 
 
 @pytest.fixture(scope="module")
@@ -203,7 +203,7 @@ def test_a_sorted_table_with_dependent_and_constant_columns():
     a, b = np.random.default_rng(0).normal(size=(2, 4000))
     a.sort()
     results = table_of({"a": a, "b": 0.6 * a + 0.8 * b, "fixed": np.ones(4000)}, a)
-    answer = best_ranking(results, "y")
+    answer = rank_by_best_method(results, "y")
     assert answer.parameter.values.tolist() == ["a", "b"]
     assert "one value in all these members: fixed" in answer.attrs["warnings"]
     assert_known(answer, "shapley", [0.82, 0.18], 0.02)

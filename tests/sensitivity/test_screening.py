@@ -9,7 +9,7 @@ from SALib.analyze import morris as salib_morris
 from scipy.special import ndtri
 
 from benchmarks.coverage_sobol import borehole, g_function, ishigami, lognormal
-from bloomrisk.results.access import assemble, design_of
+from bloomrisk.results.access import assemble_results, read_design
 from bloomrisk.samplers import Design
 from bloomrisk.samplers.patterns import EFAST_CURVES
 from bloomrisk.sensitivity.efast import find_band_powers
@@ -148,10 +148,10 @@ def test_morris_says_when_its_design_cannot_see_an_effect():
 
 
 def test_a_morris_design_of_release_1_0_keeps_its_members_and_gets_a_warning():
-    stored = design_of(
+    stored = read_design(
         results_of(np.add.reduce, [{"dist": "choice", "values": [0, 1, 2, 3, 4]}], "morris", 16)
     )
     old = Design.from_json({key: item for key, item in stored.to_json().items() if key != "listed"})
     values = old.rows(0, old.size)["x1"]
     assert set(values) == {0, 1, 3, 4}
-    assert "passed over values of x1" in quietly(assemble(old, {"y": values})).attrs["warnings"]
+    assert "passed over values of x1" in quietly(assemble_results(old, {"y": values})).attrs["warnings"]

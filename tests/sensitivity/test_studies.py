@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import bloomrisk as br
-from bloomrisk.sensitivity import METHODS, best_ranking
+from bloomrisk.sensitivity import METHODS, rank_by_best_method
 from tests.sensitivity.helpers import assert_known, quietly
 from tests.support import reference
 
@@ -119,7 +119,7 @@ def test_a_constraint_leaves_no_sobol_indices_but_shapley_effects():
 def test_first_time_is_censored():
     results = tank(outputs={"full": "first_time(x > 6)"})
     assert "censored" in quietly(results, "full").attrs["reason"]
-    assert best_ranking(results, "full")["rank"].values.tolist() == [2, 1, 3]
+    assert rank_by_best_method(results, "full")["rank"].values.tolist() == [2, 1, 3]
     assert quietly(results, "full < 4").ST.notnull().all()
 
 

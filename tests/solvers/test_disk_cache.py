@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from bloomrisk.solvers.machine import Program, disk_cache, native, provider
+from bloomrisk.solvers.machine import Program, disk_cache, make_provider, native
 from bloomrisk.solvers.machine.disk_cache import find_folder, recall
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such permissions")
@@ -39,7 +39,7 @@ def scale_by(factor):
             group.store("out", m.value(0, "int"), m.setting("x") * factor)
 
     buffers = {"x": np.float64(7), "out": np.zeros(1)}
-    Program(kernel).run(buffers, provider({}, 1))
+    Program(kernel).run(buffers, make_provider({}, 1))
     return buffers["out"][0]
 
 
@@ -54,12 +54,13 @@ def test_a_kernel_is_compiled_once_and_a_changed_one_anew(compiled):
         (native, "__version__", "0.9"),
         (native.llvmlite, "__version__", "0.1"),
         (native.llvm, "llvm_version_info", (1, 0, 0)),
-        (native, "_cpu", lambda: ("generic", "")),
+        (native, "_find_cpu", lambda: ("generic", "")),
     ],
 )
 def test_code_from_another_release_or_processor_is_not_used(compiled, monkeypatch, owner, name, value):
     scale_by(2)
-    monkeypatch.setattr(native, "vector_width", lambda width=native.vector_width(): width)  # noqa: B008
+    width = native.choose_vector_width()
+    monkeypatch.setattr(native, "choose_vector_width", lambda: width)
     monkeypatch.setattr(owner, name, value)
     assert scale_by(2) == 14
     assert len(compiled) == 2

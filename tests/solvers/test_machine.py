@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from bloomrisk.models.evaluate import evaluate_all
 from bloomrisk.models.parser import parse
 from bloomrisk.solvers.enclosures import enclose
-from bloomrisk.solvers.machine import ArrayMachine, Program, emit, provider
+from bloomrisk.solvers.machine import ArrayMachine, Program, emit, make_provider
 from tests.models.strategies import expressions
 from tests.support import ROOT
 
@@ -47,9 +47,9 @@ def on_lanes(texts, x, y, compiled):
 
     buffers = {"x": x, "y": y, **{str(place): row for place, row in enumerate(results)}}
     if compiled:
-        Program(kernel).run(buffers, provider({}, len(x)))
+        Program(kernel).run(buffers, make_provider({}, len(x)))
     else:
-        ArrayMachine(len(x), buffers, provider({}, len(x))).run(kernel)
+        ArrayMachine(len(x), buffers, make_provider({}, len(x))).run(kernel)
     return results
 
 
@@ -80,7 +80,7 @@ def test_waves_powers_and_remainders_match_numpy(compiled):
 
 @given(expressions(), st.floats(-4, 4), st.floats(0, 3), st.floats(-4, 4), st.floats(0, 3))
 def test_an_enclosure_holds_every_value(text, x, x_width, y, y_width):
-    expression, m = parse(text, "test"), ArrayMachine(1, {}, provider({}, 1))
+    expression, m = parse(text, "test"), ArrayMachine(1, {}, make_provider({}, 1))
     ranges = {"x": (m.value(x), m.value(x + x_width)), "y": (m.value(y), m.value(y + y_width))}
     with np.errstate(all="ignore"):
         [(low, high)] = enclose(m, [expression], ranges, {})

@@ -8,7 +8,7 @@ from bloomrisk import load_model
 from bloomrisk.solvers import Problem, Status
 from bloomrisk.solvers.equations import Equations
 from bloomrisk.solvers.lane_state import Members
-from bloomrisk.solvers.machine import ArrayMachine, provider
+from bloomrisk.solvers.machine import ArrayMachine, make_provider
 from bloomrisk.solvers.steppers.dormand_prince_5 import DormandPrince5
 from bloomrisk.solvers.steppers.dormand_prince_8 import DormandPrince8
 from bloomrisk.solvers.steppers.linear import Factors
@@ -36,7 +36,7 @@ def exact(t):
 def fixed_steps(method, count, end=4.0):
     """The largest errors at the steps' ends and inside them, on a nonlinear system that depends on time."""
     m = ArrayMachine(
-        1, dict.fromkeys(["end", "rtol", "atol"], 1.0), provider({"x_initial": 1, "y_initial": 0.5}, 1)
+        1, dict.fromkeys(["end", "rtol", "atol"], 1.0), make_provider({"x_initial": 1, "y_initial": 0.5}, 1)
     )
     equations = Equations(
         Members(m, lower_problem(Problem(model({"x": "x*cos(t)", "y": "-x*y^2*cos(t)"}, [1, 0.5]), end)))
@@ -62,7 +62,7 @@ def test_measured_order(method, counts):
 
 @given(st.integers(1, 16), st.floats(0, 1), st.integers(0, 1000))
 def test_sparse_factors_solve_like_numpy(size, density, seed):
-    random, m = np.random.default_rng(seed), ArrayMachine(1, {}, provider({}, 1))
+    random, m = np.random.default_rng(seed), ArrayMachine(1, {}, make_provider({}, 1))
     matrix = random.uniform(-1, 1, (size, size)) * (random.random((size, size)) < density)
     matrix += np.diag(random.choice([-1, 1], size) * (size + 1))
     side = random.normal(size=size)

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import bloomrisk as br
-from bloomrisk.results.access import get_input, quantity
-from bloomrisk.study.starter import starter_study
+from bloomrisk.results.access import get_input, read_quantity
+from bloomrisk.study.starter import write_starter_study
 from tests.models.indexing.lakes import INDEXED, WRITTEN_OUT, column
 from tests.support import ROOT
 
@@ -119,12 +119,12 @@ def test_a_column_of_members_sets_one_entry_or_all(tmp_path):
 def test_a_question_meets_the_models_entries_in_results_that_were_cut_or_relabelled():
     results = br.run(ASKED | {"pulses": {"dose": {"state": "P", "at": [0.5], "add": "layer^2"}}})
     for part, right in [({}, [1, 4, 9]), ({"layer": [3, 1]}, [9, 1]), ({"layer": 2}, 4)]:
-        assert quantity(results.sel(part), "gain - v")[0].values == pytest.approx(right)
-    assert quantity(results.sel(layer=[1, 2]), "sum(gain*v)/sum(v)").item() == pytest.approx(14 / 3)
+        assert read_quantity(results.sel(part), "gain - v")[0].values == pytest.approx(right)
+    assert read_quantity(results.sel(layer=[1, 2]), "sum(gain*v)/sum(v)").item() == pytest.approx(14 / 3)
     depths = results.assign_coords(layer=[0.5, 1.5, 2.5])
-    assert quantity(depths, "2*gain").sel(layer=1.5).item() == pytest.approx(12)
+    assert read_quantity(depths, "2*gain").sel(layer=1.5).item() == pytest.approx(12)
     with pytest.raises(br.InputError, match="different entries for layer"):
-        quantity(depths, "gain - v")
+        read_quantity(depths, "gain - v")
 
 
 def test_a_distribution_draws_each_entry_and_may_differ_between_them():
@@ -153,7 +153,7 @@ def test_a_safe_limit_takes_one_entry():
 
 def test_the_starter_study_is_valid(tmp_path):
     (tmp_path / "column.toml").write_text(INDEXED.text)
-    text = starter_study(tmp_path / "column.toml")
+    text = write_starter_study(tmp_path / "column.toml")
     (tmp_path / "study.toml").write_text(text.replace("# N =", "N ="))
     study = br.Study(tmp_path / "study.toml")
     assert study.dims["final_B"] == ("group", "layer")

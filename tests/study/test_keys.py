@@ -10,7 +10,7 @@ import bloomrisk as br
 from bloomrisk.models.schema import Number, Table
 from bloomrisk.study import keys
 from bloomrisk.study.differences import list_differences
-from bloomrisk.study.starter import starter_study
+from bloomrisk.study.starter import write_starter_study
 from tests.small_studies import TANK, tank
 
 
@@ -54,7 +54,7 @@ def test_it_is_saved_and_replaced():
 
 def test_the_starter_writes_it():
     model = dataclasses.replace(br.Model.from_text(TANK), starter={"motto": "Clear", "weirs": {"low": 1}})
-    written = tomllib.loads(starter_study(model))
+    written = tomllib.loads(write_starter_study(model))
     assert (written["motto"], written["weirs"]) == ("Clear", {"low": 1})
 
 

@@ -11,9 +11,9 @@ from scipy import stats
 
 from bloomrisk import InputError
 from bloomrisk.files import parse_toml
-from bloomrisk.models import library_names
-from bloomrisk.study.clock import saved_times
-from bloomrisk.study.starter import starter_study
+from bloomrisk.models import list_library
+from bloomrisk.study.clock import list_saved_times
+from bloomrisk.study.starter import write_starter_study
 from bloomrisk.study.study import Study
 from tests.small_studies import TANK, assert_same, forced_tank, formula, noisy_tank, run, tank, uniform
 
@@ -174,14 +174,14 @@ def test_defaults():
 
 
 def test_saved_times_end_on_the_end_and_can_be_selected():
-    assert saved_times(0.1, 0.4) == (0, 0.1, 0.2, 0.3, 0.4)
-    assert saved_times(4, 10) == (0, 4, 8, 10)
-    assert saved_times(20, 10) == (0, 10)
+    assert list_saved_times(0.1, 0.4) == (0, 0.1, 0.2, 0.3, 0.4)
+    assert list_saved_times(4, 10) == (0, 4, 8, 10)
+    assert list_saved_times(20, 10) == (0, 10)
 
 
 @given(st.floats(1e-3, 1e3), st.floats(1e-2, 1e2))
 def test_saved_times_rise_by_the_interval(every, ratio):
-    times = np.array(saved_times(every, every * ratio))
+    times = np.array(list_saved_times(every, every * ratio))
     assert (times[0], times[-1]) == (0, every * ratio)
     np.testing.assert_allclose(np.diff(times)[:-1], every, rtol=1e-9)
     assert 0 < times[-1] - times[-2] <= every * (1 + 1e-8)
@@ -239,9 +239,9 @@ def test_a_parameter_that_leaves_its_range_in_time_is_noted():
     assert re.search(r"parameters\.q comes to -0\.\d+ at t = 1\.[56]", note)
 
 
-@pytest.mark.parametrize("name", library_names())
+@pytest.mark.parametrize("name", list_library())
 def test_every_built_in_model_has_a_sound_starter(name):
-    study = Study(parse_toml(starter_study(name), "starter"))
+    study = Study(parse_toml(write_starter_study(name), "starter"))
     assert study.design.names
     assert study.events
 
@@ -257,7 +257,7 @@ def test_every_built_in_model_has_a_sound_starter(name):
 )
 def test_a_starter_for_a_users_model_runs_as_it_is(tmp_path, text):
     (tmp_path / "my pond.toml").write_text(text, encoding="utf-8")
-    starter = starter_study(tmp_path / "my pond.toml", "my pond.toml")
+    starter = write_starter_study(tmp_path / "my pond.toml", "my pond.toml")
     (tmp_path / "study.toml").write_text(starter, encoding="utf-8")
     results = run(tmp_path / "study.toml")
     assert (results["status"] == 1).all()

@@ -10,7 +10,7 @@ from bloomrisk.models.entries import Axes, get_axes
 from bloomrisk.models.expression import Expr, node, symbol
 from bloomrisk.models.indexing.broadcasting import quote_label, take_entry, write_entries
 from bloomrisk.models.indexing.dimensions import list_names
-from bloomrisk.models.names import normalised, split_entry, strip_labels
+from bloomrisk.models.names import normalise_name, split_entry, strip_labels
 
 _LIST_KEYS = ("values", "weights", "labels", "quantiles", "args")  # of a distribution, for any one entry
 
@@ -23,7 +23,7 @@ class Part(NamedTuple):
 
 def select_entries(key: str, indexed: Mapping[str, Expr], where: str) -> Expr:
     """The entries that a key names: all of `B`, some with `B[greens]`, or one. A plain name is its own."""
-    name, labels = split_entry(normalised(key))
+    name, labels = split_entry(normalise_name(key))
     if not labels:
         return indexed.get(name) or symbol(name)
     return write_entries(node("pick", (symbol(name), *map(quote_label, labels)), ()), indexed, where)
@@ -49,7 +49,7 @@ def _list_parts(value: Any, axes: Axes, where: str) -> list[Any] | None:
     if isinstance(value, Mapping):
         if value.keys() & ({"dist", "spread"} - set(labels)):
             return _cut_distribution(value, axes, where)
-        given = {normalised(str(label)): part for label, part in value.items()}
+        given = {normalise_name(str(label)): part for label, part in value.items()}
         known = list(map(str, labels))
         if unknown := [label for label in given if label not in known]:
             raise InputError(f"{where}: {shown(unknown[0])} is no {dim}. {suggest(unknown[0], known)}")

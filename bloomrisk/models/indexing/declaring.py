@@ -9,7 +9,7 @@ from bloomrisk.models.expression import Expr, node
 from bloomrisk.models.indexing.assigning import cut_entries
 from bloomrisk.models.indexing.broadcasting import count_along
 from bloomrisk.models.indexing.dimensions import index_name, list_names, read_over
-from bloomrisk.models.names import checked_name
+from bloomrisk.models.names import check_name
 from bloomrisk.models.parser import parse
 
 _VALUE_KEYS = {"states": "initial", "parameters": "value"}
@@ -26,7 +26,7 @@ def declare_entries(
         declared: list[tuple[str, Any, Axes]] = []
         count, limit = len(entries), limits.get(table, len(entries))
         for written, entry in entries.items() if count <= limit else ():
-            name = checked_name(written, f"{source}: {table}")
+            name = check_name(written, f"{source}: {table}")
             where = f"{source}: {table}.{name}"
             if name in homes:
                 raise InputError(f"{where}: '{name}' is already a name under [{homes[name]}]. Rename one.")

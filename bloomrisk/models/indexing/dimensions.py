@@ -9,7 +9,7 @@ from typing import Any
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models.entries import Axes, Labels, bundle_entries, list_entries
 from bloomrisk.models.expression import Expr, symbol
-from bloomrisk.models.names import checked_name, name_entry, normalised
+from bloomrisk.models.names import check_name, name_entry, normalise_name
 
 MAX_DIMENSIONS = 20
 MAX_LENGTH = 1000  # of a dimension
@@ -29,7 +29,7 @@ def read_dimensions(entries: Any, source: str) -> Axes:
         raise InputError(f"{source}: it has {len(entries):,} dimensions; the limit is {MAX_DIMENSIONS}.")
     dimensions = {}
     for written, entry in entries.items():
-        name = checked_name(written, f"{source}: dimensions")
+        name = check_name(written, f"{source}: dimensions")
         if name in _TAKEN:
             raise InputError(
                 f"{source}: dimensions.{name}: results and answers use the name '{name}' themselves. "
@@ -53,7 +53,7 @@ def _read_labels(entry: Any, where: str) -> Labels:
         raise InputError(f"{where} has {length:,} entries. Give from 1 to the limit of {MAX_LENGTH:,}.")
     if is_count:
         return tuple(range(1, length + 1))
-    labels = tuple(normalised(label).strip() for label in entry)
+    labels = tuple(normalise_name(label).strip() for label in entry)
     for label in labels:
         is_plain = label.isprintable() and not set(label) & set("[],='\"‘’“”")
         if not 0 < len(label) <= 50 or label.isdecimal() or not is_plain:
@@ -73,7 +73,7 @@ def read_over(over: Any, dimensions: Axes, where: str) -> Axes:
             f"{where}.over = {shown(over)}: give a dimension's name in quotes, or a list of them."
         )
     axes: Axes = {}
-    for name in map(normalised, names):
+    for name in map(normalise_name, names):
         if name not in dimensions:
             hint = suggest(name, dimensions) if dimensions else "Declare it there, as in layer = 40."
             raise InputError(f"{where}.over: {shown(name)} is not under the model's [dimensions]. {hint}")

@@ -13,7 +13,7 @@ from bloomrisk.models.expression import Expr, symbol
 from bloomrisk.models.indexing.declaring import declare_entries
 from bloomrisk.models.indexing.dimensions import read_dimensions
 from bloomrisk.models.model_file import LIMITS, read_model, read_quantities
-from bloomrisk.models.names import normalised
+from bloomrisk.models.names import normalise_name
 from bloomrisk.models.parts import ModelParts
 from bloomrisk.models.python.branching import can_slide, follow_branches
 from bloomrisk.models.python.calling import PythonFunction
@@ -24,8 +24,8 @@ from bloomrisk.models.python.signature import find_shuffled_unpacking, names_its
 from bloomrisk.models.python.tracing import (
     Traced,
     Untraceable,
-    expression_of,
-    traced_array,
+    make_traced_array,
+    to_expression,
 )
 from bloomrisk.models.python.trial import RateTrial, find_generators, is_random
 from bloomrisk.models.python.writing import write_model_file
@@ -46,15 +46,15 @@ class Origin:
 
 
 def _trace_rates(wrapper: PythonFunction, model: ModelParts, plain_python: bool = False) -> dict[str, Expr]:
-    y = traced_array([Traced(symbol(name)) for name in model.states])
+    y = make_traced_array([Traced(symbol(name)) for name in model.states])
     t, *values = (Traced(symbol(name), in_numpy=name.endswith("]")) for name in ("t", *model.parameters))
     try:
         tracing = replace(wrapper, function=prepare_for_tracing(wrapper.function, plain_python))
-        result = tracing.call(t, y, values, traced_array)
+        result = tracing.call(t, y, values, make_traced_array)
         rates = order_results(
             [result] if isinstance(result, Traced) else result, wrapper.results, wrapper.axes
         )
-        return {name: expression_of(rate) for name, rate in zip(model.states, rates, strict=True)}
+        return {name: to_expression(rate) for name, rate in zip(model.states, rates, strict=True)}
     except (Exception, Untraceable) as error:
         cause = error if isinstance(error, Untraceable) else f"it raised {type(error).__name__} on a stand-in"
         place = locate_obstacle(error)
@@ -223,13 +223,13 @@ def adopt_function(
         indexed=indexed,
     )
     order = read_order(function, states, parameters) if states else ""
-    by_keyword = names_its_parameters(function, order, [*map(normalised, parameters)])
+    by_keyword = names_its_parameters(function, order, [*map(normalise_name, parameters)])
     # The function knows its names as they were typed; the model knows them in their normal form.
     results = tuple(states or ([outputs] if isinstance(outputs, str) else outputs or ()))
     over = {
-        key: get_axes(indexed[normalised(key)])
+        key: get_axes(indexed[normalise_name(key)])
         for key in (*states, *parameters)
-        if normalised(key) in indexed
+        if normalise_name(key) in indexed
     }
     wrapper = PythonFunction(function, tuple(parameters), results, by_keyword, order, axes=over)
     with np.errstate(all="ignore"):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bloomrisk.models.python.tracing import Traced, make_array, traced_array
+from bloomrisk.models.python.tracing import Traced, make_array, make_traced_array
 
 _NEW_ARRAYS = ("zeros", "empty", "ones", "zeros_like", "empty_like", "array", "asarray")
 _MATH: dict[str, Any] = {"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "pow": np.power}
@@ -22,9 +22,9 @@ class _NumPyForTracing:
 
     def __getattr__(self, name: str) -> Any:
         if name in ("zeros", "empty", "ones"):
-            return lambda shape, *_, **__: traced_array(np.full(shape, float(name == "ones")))
+            return lambda shape, *_, **__: make_traced_array(np.full(shape, float(name == "ones")))
         if name in ("zeros_like", "empty_like"):
-            return lambda like, *_, **__: traced_array(np.zeros(np.shape(like)))
+            return lambda like, *_, **__: make_traced_array(np.zeros(np.shape(like)))
         if name in ("min", "max", "amin", "amax", "sum", "prod", "mean", "cumsum"):
             return lambda values, *args, **options: getattr(np, name)(make_array(values), *args, **options)
         return make_array if name in ("array", "asarray") else getattr(np, name)

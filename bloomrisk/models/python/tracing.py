@@ -28,7 +28,7 @@ class Undecided(BaseException):
 DECISIONS: ContextVar[dict[Expr, bool] | None] = ContextVar("decisions", default=None)
 
 
-def expression_of(value: Any) -> Expr:
+def to_expression(value: Any) -> Expr:
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     if isinstance(value, Traced):
@@ -38,25 +38,58 @@ def expression_of(value: Any) -> Expr:
     raise Untraceable(f"it computes with a {type(value).__name__}")
 
 
-def _op(op: str) -> Callable[..., Expr]:
+def _make_function(op: str) -> Callable[..., Expr]:
     return lambda *args: apply(op, *args)
 
 
-def _swapped(op: str) -> Callable[..., Expr]:
+def _make_swapped_function(op: str) -> Callable[..., Expr]:
     return lambda a, b: apply(op, b, a)
 
 
 _SAME_NAME = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh", "floor")
 _RULES: dict[Any, Callable[..., Expr]] = {
-    **{getattr(np, name): _op(name) for name in _SAME_NAME},
-    **{np.add: _op("add"), np.subtract: _op("sub"), np.multiply: _op("mul"), np.divide: _op("div")},
-    **{np.power: _op("pow"), np.float_power: _op("pow"), np.negative: _op("neg"), np.remainder: _op("mod")},
-    **{np.absolute: _op("abs"), np.fabs: _op("abs"), np.minimum: _op("min"), np.maximum: _op("max")},
-    **{np.less: _op("lt"), np.less_equal: _op("le"), np.equal: _op("eq"), np.not_equal: _op("ne")},
-    **{np.greater: _swapped("lt"), np.greater_equal: _swapped("le")},
-    **{np.logical_and: _op("and"), np.logical_or: _op("or"), np.logical_not: _op("not")},
-    **{np.bitwise_and: _op("and"), np.bitwise_or: _op("or"), np.invert: _op("not")},
-    **{np.arcsin: _op("asin"), np.arccos: _op("acos"), np.arctan: _op("atan"), np.where: _op("where")},
+    **{getattr(np, name): _make_function(name) for name in _SAME_NAME},
+    **{
+        np.add: _make_function("add"),
+        np.subtract: _make_function("sub"),
+        np.multiply: _make_function("mul"),
+        np.divide: _make_function("div"),
+    },
+    **{
+        np.power: _make_function("pow"),
+        np.float_power: _make_function("pow"),
+        np.negative: _make_function("neg"),
+        np.remainder: _make_function("mod"),
+    },
+    **{
+        np.absolute: _make_function("abs"),
+        np.fabs: _make_function("abs"),
+        np.minimum: _make_function("min"),
+        np.maximum: _make_function("max"),
+    },
+    **{
+        np.less: _make_function("lt"),
+        np.less_equal: _make_function("le"),
+        np.equal: _make_function("eq"),
+        np.not_equal: _make_function("ne"),
+    },
+    **{np.greater: _make_swapped_function("lt"), np.greater_equal: _make_swapped_function("le")},
+    **{
+        np.logical_and: _make_function("and"),
+        np.logical_or: _make_function("or"),
+        np.logical_not: _make_function("not"),
+    },
+    **{
+        np.bitwise_and: _make_function("and"),
+        np.bitwise_or: _make_function("or"),
+        np.invert: _make_function("not"),
+    },
+    **{
+        np.arcsin: _make_function("asin"),
+        np.arccos: _make_function("acos"),
+        np.arctan: _make_function("atan"),
+        np.where: _make_function("where"),
+    },
     np.positive: lambda x: x,
     np.square: lambda x: x * x,
     np.reciprocal: lambda x: 1 / x,
@@ -80,7 +113,7 @@ _ON_BOOLEANS: dict[Any, Any] = {np.add: np.logical_or, np.multiply: np.logical_a
 _ON_BOOLEANS |= {same: same for same in (np.minimum, np.maximum, np.where, np.absolute)}
 
 
-def _plain(value: Any) -> Any:
+def _unwrap_array(value: Any) -> Any:
     """The value in a form on which NumPy will not call us back."""
     if isinstance(value, Traced):
         box = np.empty((), object)
@@ -89,7 +122,7 @@ def _plain(value: Any) -> Any:
     return np.asarray(value).view(np.ndarray) if isinstance(value, np.ndarray | list | tuple) else value
 
 
-def _wrapped(value: Any) -> Any:
+def _wrap_array(value: Any) -> Any:
     return value.view(TracedArray) if isinstance(value, np.ndarray) and value.dtype == object else value
 
 
@@ -99,7 +132,7 @@ def _is_boolean(value: Any) -> bool:
 
 def _record(function: Any, args: Sequence[Any], in_numpy: bool = True) -> "Traced":
     """One operation, with the meaning that it has on the numbers that the function is really given."""
-    operands = list(map(expression_of, args))
+    operands = list(map(to_expression, args))
     on_booleans = all(map(_is_boolean, args[function is np.where :]))
     if function in _BITWISE and not (on_booleans and (in_numpy or function is not np.invert)):
         raise Untraceable("&, | and ~ act on the bits of a number here; np.logical_not and the like trace")
@@ -109,7 +142,7 @@ def _record(function: Any, args: Sequence[Any], in_numpy: bool = True) -> "Trace
     return Traced(_RULES[function](*operands), in_numpy, is_boolean)
 
 
-def _elementwise(function: Any, arity: int) -> Any:
+def _make_elementwise(function: Any, arity: int) -> Any:
     if function not in _RULES:
         raise Untraceable(f"the kernel has no {function.__name__}")
     return np.frompyfunc(lambda *args: _record(function, args), arity, 1)
@@ -117,12 +150,12 @@ def _elementwise(function: Any, arity: int) -> Any:
 
 def _count_booleans(values: Any) -> Any:
     """np.sum counts the booleans that + would join with `or`."""
-    return np.frompyfunc(lambda item: Traced(expression_of(item)), 1, 1)(values)
+    return np.frompyfunc(lambda item: Traced(to_expression(item)), 1, 1)(values)
 
 
 def _interpolate(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
     """np.interp: a table, or a sum of ramps if its points are themselves computed."""
-    xs, ys = ([expression_of(item) for item in points] for points in (xp, fp))
+    xs, ys = ([to_expression(item) for item in points] for points in (xp, fp))
     table = None
     if all(item.op == "constant" for item in (*xs, *ys)):
         points = np.array([[item.value for item in row] for row in (xs, ys)])
@@ -137,7 +170,7 @@ def _interpolate(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, 
         raise Untraceable("with a period, its points must be plain numbers")
 
     def read(item: Any) -> Traced:
-        at = expression_of(item)
+        at = to_expression(item)
         found = look_up(table, at) if table else ys[0]
         for i in range(0 if table else len(xs) - 1):
             found += (ys[i + 1] - ys[i]) * apply(
@@ -145,39 +178,41 @@ def _interpolate(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, 
             )
         for value, outside in [(left, (at, xs[0])), (right, (xs[-1], at))]:
             if value is not None and not period:
-                found = apply("where", apply("lt", *outside), expression_of(value), found)
+                found = apply("where", apply("lt", *outside), to_expression(value), found)
         return Traced(found)
 
-    return _wrapped(np.frompyfunc(read, 1, 1)(_plain(x)))
+    return _wrap_array(np.frompyfunc(read, 1, 1)(_unwrap_array(x)))
 
 
 class _Recording:
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         if "out" in options:
-            options["out"] = tuple(map(_plain, options["out"]))
+            options["out"] = tuple(map(_unwrap_array, options["out"]))
         options.pop("dtype", None)
-        recorded = ufunc if ufunc is np.matmul else _elementwise(ufunc, ufunc.nin)
-        arrays = list(map(_plain, inputs))
+        recorded = ufunc if ufunc is np.matmul else _make_elementwise(ufunc, ufunc.nin)
+        arrays = list(map(_unwrap_array, inputs))
         if ufunc is np.add and method in ("reduce", "accumulate"):
             arrays[0] = _count_booleans(arrays[0])
         if method == "reduce" and arrays[0].ndim != 1 and options.get("axis", 0) is None:
             arrays[0], options["axis"] = arrays[0].ravel(), 0
-        return _wrapped(getattr(recorded, method)(*arrays, **options))
+        return _wrap_array(getattr(recorded, method)(*arrays, **options))
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         if function is np.where:
-            return _wrapped(_elementwise(np.where, 3)(*map(_plain, args)))
+            return _wrap_array(_make_elementwise(np.where, 3)(*map(_unwrap_array, args)))
         if function is np.select:
             chosen = args[2] if len(args) > 2 else options.get("default", 0)
             for condition, choice in reversed([*zip(*args[:2], strict=True)]):
-                chosen = _wrapped(_elementwise(np.where, 3)(*map(_plain, (condition, choice, chosen))))
+                chosen = _wrap_array(
+                    _make_elementwise(np.where, 3)(*map(_unwrap_array, (condition, choice, chosen)))
+                )
             return chosen
         if function is np.interp:
             return _interpolate(*args, **options)
         if function is np.clip and len(args) == 3:
             limits = zip((np.maximum, np.minimum), args[1:], strict=True)
             return reduce(lambda x, limit: x if limit[1] is None else limit[0](x, limit[1]), limits, args[0])
-        return _wrapped(function._implementation(*args, **options))
+        return _wrap_array(function._implementation(*args, **options))
 
 
 class Traced(_Recording, np.lib.mixins.NDArrayOperatorsMixin):
@@ -240,14 +275,14 @@ class TracedArray(_Recording, np.ndarray):
     pass
 
 
-def traced_array(values: Any) -> TracedArray:
+def make_traced_array(values: Any) -> TracedArray:
     return np.array(values, dtype=object).view(TracedArray)
 
 
 def make_array(values: Any, *args: Any, **options: Any) -> Any:
     """np.array, for values that may be stand-ins."""
-    array = traced_array(values)
+    array = make_traced_array(values)
     if not any(isinstance(item, Traced) for item in array.flat):
         return np.array(values, *args, **options)
     stays_boolean = not args and not options and all(map(_is_boolean, array.flat))
-    return array if stays_boolean else _wrapped(_count_booleans(_plain(array)))
+    return array if stays_boolean else _wrap_array(_count_booleans(_unwrap_array(array)))

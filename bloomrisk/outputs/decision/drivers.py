@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from bloomrisk.outputs.causes import leaders
-from bloomrisk.outputs.decision.subject import Subject, baseline_of, is_defined
-from bloomrisk.outputs.wording import capitalised, counted, listed
+from bloomrisk.outputs.causes import find_leaders
+from bloomrisk.outputs.decision.subject import Subject, is_defined, pick_baseline
+from bloomrisk.outputs.wording import capitalise_first, counted, listed
 
 _MOST_NAMED = 3
 
@@ -17,11 +17,11 @@ def name_drivers(subject: Subject) -> Iterator[tuple[str, str]]:
     """Answers, and what they depend on most under the first scenario. Those that agree share a line."""
     found: dict[str, list[str]] = {}
     for topic in subject.headlines[:3]:
-        if topic.ranking is not None and is_defined(ranking := baseline_of(topic.ranking)):
-            first, next_ones = leaders(ranking) if subject.design.names else (["noise"], [])
+        if topic.ranking is not None and is_defined(ranking := pick_baseline(topic.ranking)):
+            first, next_ones = find_leaders(ranking) if subject.design.names else (["noise"], [])
             next_ones = [name for name in next_ones if _is_shown_to_matter(ranking, name)]
             found.setdefault(_word_drivers(subject, first, next_ones), []).append(topic.phrase)
-    return ((capitalised(listed(phrases)), drivers) for drivers, phrases in found.items())
+    return ((capitalise_first(listed(phrases)), drivers) for drivers, phrases in found.items())
 
 
 def _is_shown_to_matter(ranking: xr.Dataset, name: str) -> bool:

@@ -10,7 +10,14 @@ import xarray as xr
 
 from bloomrisk.notes import Note
 from bloomrisk.outputs.decision.subject import Subject
-from bloomrisk.outputs.wording import by_scenario, estimate, number, phrase, reason_for, with_unit
+from bloomrisk.outputs.wording import (
+    choose_phrase,
+    number,
+    read_reasons,
+    split_scenarios,
+    with_unit,
+    word_estimate,
+)
 
 _MOST_STOPS = 1000
 
@@ -35,14 +42,14 @@ def name_parameter(subject: Subject, limit: xr.Dataset) -> tuple[str, str]:
 
 def name_event(subject: Subject, limit: xr.Dataset) -> str:
     event = limit.attrs["event"]
-    return phrase(event, subject.descriptions.get(event, "")) if event.isidentifier() else event
+    return choose_phrase(event, subject.descriptions.get(event, "")) if event.isidentifier() else event
 
 
 def list_cases(subject: Subject, limit: xr.Dataset) -> list[tuple[str, xr.Dataset]]:
     """The limit under each scenario, but for those that give the parameter a value of their own."""
     assert subject.study
     own = subject.study.list_scenarios_that_set(limit.attrs["parameter"])
-    return [(scenario, part) for scenario, part in by_scenario(limit) if scenario not in own]
+    return [(scenario, part) for scenario, part in split_scenarios(limit) if scenario not in own]
 
 
 def get_side(part: xr.Dataset) -> str:
@@ -54,7 +61,7 @@ def word_limit(part: xr.Dataset, unit: str) -> tuple[str, str]:
     value, low, high = (float(part[key]) for key in ("value", "low", "high"))
     if math.isnan(value):
         return "no single limit", ""
-    amount, ends = estimate(value, low, high) if low < high else (number(value, 4), "")
+    amount, ends = word_estimate(value, low, high) if low < high else (number(value, 4), "")
     return f"{get_side(part)} {with_unit(amount, unit)}", ends
 
 
@@ -86,7 +93,7 @@ def _is_changed(subject: Subject, limit: xr.Dataset, scenario: str) -> bool:
 
 
 def _explain(limit: xr.Dataset, scenario: str) -> str:
-    reasons: list[Note] = reason_for(limit, scenario)
+    reasons: list[Note] = read_reasons(limit, scenario)
     return " ".join(reason.removeprefix(f"Under {scenario}: ") for reason in reasons)
 
 

@@ -13,15 +13,15 @@ from bloomrisk.outputs.decision.subject import Subject
 from bloomrisk.outputs.decision.topics import Topic
 from bloomrisk.outputs.terminal.layout import Grid
 from bloomrisk.outputs.wording import (
-    by_scenario,
     counted,
-    difference,
-    estimate,
     listed,
     number,
-    percentages,
-    points,
-    shortened,
+    read_difference,
+    shorten_text,
+    split_scenarios,
+    word_estimate,
+    word_percentages,
+    word_points,
 )
 
 _MOST_NAMED = 3
@@ -75,13 +75,13 @@ def read_chance(value: float, low: float, high: float, *, is_certain: bool = Fal
         return Reading("unknown")
     if is_certain:
         return Reading("happens" if value else "does not happen")
-    return Reading(*percentages(value, low, high), bar=(value, low, high))
+    return Reading(*word_percentages(value, low, high), bar=(value, low, high))
 
 
 def _read_event(subject: Subject, topic: Topic, scenarios: range) -> list[Reading]:
     answer, comparison = topic.probability, topic.comparison
     if answer is None:  # The design gives no probability.
-        parts = [part for _, part in by_scenario(topic.values)]
+        parts = [part for _, part in split_scenarios(topic.values)]
         runs = counted(subject.runs, "run")
         return [Reading(f"in {int((parts[at] == 1).sum()):,} of {runs}") for at in scenarios]
     ends = [answer[key].values.reshape(-1) for key in ("probability", "low", "high")]
@@ -95,10 +95,10 @@ def _read_event(subject: Subject, topic: Topic, scenarios: range) -> list[Readin
 
 
 def _word_change(part: xr.Dataset) -> str:
-    change, low, high = difference(part)
+    change, low, high = read_difference(part)
     if not (low > 0 or high < 0):
         return "" if math.isnan(change) else "no clear change"
-    size, ends = points(change, low, high) if low > 0 else points(-change, -high, -low)
+    size, ends = word_points(change, low, high) if low > 0 else word_points(-change, -high, -low)
     return f"{size} point{'s' * (size != '1')} {'higher' if low > 0 else 'lower'} ({ends})"
 
 
@@ -111,9 +111,9 @@ def _read_output(subject: Subject, topic: Topic, scenarios: range) -> list[Readi
         elif low == high:
             texts = number(low, 4), ""
         elif math.isnan(median):
-            texts = estimate(low, low, high)[1], ""
+            texts = word_estimate(low, low, high)[1], ""
         else:
-            texts = estimate(median, low, high)
+            texts = word_estimate(median, low, high)
         value, interval = (re.sub(r"\binf\b", "never", text) if is_time else text for text in texts)
         cells.append(Reading(value, interval))
     return cells
@@ -127,7 +127,7 @@ def recommend_measures(subject: Subject, topics: Sequence[Topic]) -> str:
         events.setdefault(tuple(sorted(topic.lowest)), []).append(topic.phrase)
 
     def name(places: Sequence[int], joint: str) -> str:
-        shown = [f"“{shortened(subject.scenarios[at], 40)}”" for at in places[:_MOST_NAMED]]
+        shown = [f"“{shorten_text(subject.scenarios[at], 40)}”" for at in places[:_MOST_NAMED]]
         others = [counted(len(places) - _MOST_NAMED, "other")] * (len(places) > _MOST_NAMED)
         return listed(shown + others, joint)
 

@@ -10,11 +10,18 @@ from typing import Any, TypeVar
 import xarray as xr
 
 from bloomrisk.errors import InputError
-from bloomrisk.outputs.answers import Answers, answer_all, at_hand
+from bloomrisk.outputs.answers import Answers, answer_all, load_if_small
 from bloomrisk.outputs.causes import says_name
 from bloomrisk.outputs.decision.topics import Topic, list_topics
-from bloomrisk.outputs.wording import Labelled, capitalised, descriptions_of, listed, phrase, shortened
-from bloomrisk.results.access import design_of, names, study_of
+from bloomrisk.outputs.wording import (
+    Labelled,
+    capitalise_first,
+    choose_phrase,
+    listed,
+    read_descriptions,
+    shorten_text,
+)
+from bloomrisk.results.access import list_names, read_design, read_study
 from bloomrisk.samplers import Design
 from bloomrisk.study.study import Study
 
@@ -36,15 +43,15 @@ class Subject:
 
     @cached_property
     def design(self) -> Design:
-        return design_of(self.results)
+        return read_design(self.results)
 
     @cached_property
     def events(self) -> list[str]:
-        return names(self.results, "event")
+        return list_names(self.results, "event")
 
     @cached_property
     def outputs(self) -> list[str]:
-        return names(self.results, "output")
+        return list_names(self.results, "output")
 
     @cached_property
     def topics(self) -> list[Topic]:
@@ -60,7 +67,7 @@ class Subject:
 
     @cached_property
     def descriptions(self) -> dict[str, str]:
-        return descriptions_of(self.results)
+        return read_descriptions(self.results)
 
     @cached_property
     def scenarios(self) -> list[str]:
@@ -90,7 +97,11 @@ class Subject:
         if self.study is None:
             return "Report on imported runs"
         model = self.study.model
-        return self.study.title or capitalised(shortened(model.description, 140)) or f"Study of {model.name}"
+        return (
+            self.study.title
+            or capitalise_first(shorten_text(model.description, 140))
+            or f"Study of {model.name}"
+        )
 
     def describe_scenario(self, name: str) -> str:
         return self.study.descriptions.get(name, "") if self.study else ""
@@ -120,20 +131,20 @@ class Subject:
 
     def title(self, name: str) -> str:
         """What to call an event, an output or a state at the start of a line."""
-        return capitalised(phrase(name, self.descriptions.get(name, "")))
+        return capitalise_first(choose_phrase(name, self.descriptions.get(name, "")))
 
 
 def make_subject(results: xr.Dataset) -> Subject:
-    results = at_hand(results)
-    study = study_of(results) if "study" in results.attrs else None
+    results = load_if_small(results)
+    study = read_study(results) if "study" in results.attrs else None
     return Subject(results, answer_all(results, study), study)
 
 
-def first_scenarios(data: Labelled) -> Labelled:
+def pick_first_scenarios(data: Labelled) -> Labelled:
     return data.isel(scenario=slice(MOST_SCENARIOS), missing_dims="ignore")
 
 
-def baseline_of(data: Labelled) -> Labelled:
+def pick_baseline(data: Labelled) -> Labelled:
     return data.isel(scenario=0, missing_dims="ignore")
 
 
@@ -141,7 +152,7 @@ def is_defined(ranking: xr.Dataset) -> bool:
     return bool(ranking[ranking.attrs["index"]].notnull().any())
 
 
-def if_possible(call: Callable[..., Answer], *given: Any, **options: Any) -> Answer | None:
+def ask_if_possible(call: Callable[..., Answer], *given: Any, **options: Any) -> Answer | None:
     """None if the study cannot answer: nobody asked for this chart, so it is just left out."""
     try:
         return call(*given, **options)

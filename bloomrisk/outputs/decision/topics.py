@@ -13,8 +13,8 @@ import xarray as xr
 
 from bloomrisk.errors import hold_warnings
 from bloomrisk.outputs.answers import Answers
-from bloomrisk.outputs.wording import Labelled, by_scenario, capitalised, phrase
-from bloomrisk.results.access import design_of, is_intact
+from bloomrisk.outputs.wording import Labelled, capitalise_first, choose_phrase, split_scenarios
+from bloomrisk.results.access import is_intact, read_design
 from bloomrisk.results.reader import is_shuffled
 from bloomrisk.risk import compare
 
@@ -52,11 +52,11 @@ class Topic:
             else f"in {dim} {label}"
             for dim, label in labels.items()
         ]
-        return " ".join([phrase(self.name, self.whole[self.name].attrs.get("long_name", "")), *where])
+        return " ".join([choose_phrase(self.name, self.whole[self.name].attrs.get("long_name", "")), *where])
 
     @property
     def title(self) -> str:
-        return capitalised(self.phrase)
+        return capitalise_first(self.phrase)
 
     @cached_property
     def results(self) -> xr.Dataset:
@@ -82,12 +82,12 @@ class Topic:
     @cached_property
     def spreads(self) -> list[tuple[float, float, float]]:
         """Each scenario's median and middle 90%. Of runs that are no random sample: NaN, and the range."""
-        design, values = design_of(self.whole), self.values
+        design, values = read_design(self.whole), self.values
         if not design.is_random_sample:
-            return [(math.nan, float(part.min()), float(part.max())) for _, part in by_scenario(values)]
+            return [(math.nan, float(part.min()), float(part.max())) for _, part in split_scenarios(values)]
         if is_shuffled(design, is_intact(self.whole)):
             values = values.isel(member=slice(_RUNS_FOR_QUANTILES // values.sizes.get("replicate", 1)))
-        return [_find_quantiles(part.values) for _, part in by_scenario(values)]
+        return [_find_quantiles(part.values) for _, part in split_scenarios(values)]
 
     @property
     def lower(self) -> list[int]:

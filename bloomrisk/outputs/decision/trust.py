@@ -9,7 +9,7 @@ from typing import NamedTuple
 from bloomrisk.notes import Cause, Note, Severity, make_notes, read_notes
 from bloomrisk.outputs.decision.limits import list_cases
 from bloomrisk.outputs.decision.subject import Subject
-from bloomrisk.outputs.wording import counted, listed, remarks_of
+from bloomrisk.outputs.wording import counted, listed, read_remarks
 
 # What each cause means to a reader, and the one thing to do about it. The gravest comes first.
 _ADVICE = {
@@ -75,7 +75,7 @@ def _collect_notes(subject: Subject) -> Iterator[tuple[str, Note]]:
     answers = subject.answers
     yield from (("", note) for note in answers.notes if note.severity is Severity.WARNING)
     for answer in filter(None, [answers.posterior, answers.validation]):
-        yield from (("", note) for note in remarks_of(answer) if note.severity is Severity.WARNING)
+        yield from (("", note) for note in read_remarks(answer) if note.severity is Severity.WARNING)
     for name, reason in [*answers.no_probability.items(), *answers.no_ranking.items()]:
         yield from ((name, note) for note in make_notes([reason], Cause.METHOD))
     # Every answer repeats that runs are missing. The run's own note says it once.
@@ -94,7 +94,7 @@ def _collect_notes(subject: Subject) -> Iterator[tuple[str, Note]]:
 def _collect_answers_notes(subject: Subject) -> Iterator[tuple[str, Note]]:
     answers, others = subject.answers, subject.scenarios[1:]
     for name, answer in [*answers.probabilities.items(), *answers.comparisons.items()]:
-        yield from ((name, note) for note in remarks_of(answer))
+        yield from ((name, note) for note in read_remarks(answer))
     # With the noise alone there is no order to be wrong about.
     for name, answer in answers.rankings.items() if subject.design.names else ():
         warnings = [note for note in read_notes(answer.attrs) if note.severity is Severity.WARNING]

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.outputs.plots import parts
 from bloomrisk.outputs.plots.multiples import check_single
-from bloomrisk.results.access import list_inputs, quantity
+from bloomrisk.results.access import list_inputs, read_quantity
 
 POINTS = 1500
 MOST_RUNS = 16384  # behind a trend, and searched for a seldom event
@@ -36,23 +36,23 @@ def draw_dots(
 def label_axis(ax: Axes, axis: str, values: np.ndarray, text: str, skew: float = 8) -> None:
     if parts.spans_decades(values, skew):
         parts.as_logarithmic(ax, axis)
-    parts.few_ticks(getattr(ax, f"{axis}axis"))
+    parts.thin_ticks(getattr(ax, f"{axis}axis"))
     ax.set(**{f"{axis}label": text})
 
 
-def at_most(positions: np.ndarray, most: int) -> np.ndarray:
+def thin_positions(positions: np.ndarray, most: int) -> np.ndarray:
     if len(positions) <= most:
         return positions
     return np.sort(np.random.default_rng(0).choice(positions, most, replace=False))
 
 
-def timeless(results: xr.Dataset, name: str, plot: str) -> xr.DataArray:
-    values = quantity(results, name)
+def read_timeless(results: xr.Dataset, name: str, plot: str) -> xr.DataArray:
+    values = read_quantity(results, name)
     check_single(values, plot)
     return values
 
 
-def checked_inputs(results: xr.Dataset, asked: Sequence[str] | None = None) -> list[str]:
+def pick_inputs(results: xr.Dataset, asked: Sequence[str] | None = None) -> list[str]:
     inputs = list_inputs(results)
     if not inputs:
         raise InputError("This plot is over uncertain parameters, and these results have none.")

@@ -13,8 +13,19 @@ from matplotlib.axes import Axes
 from bloomrisk.calibration.summary import find_fitted_study
 from bloomrisk.outputs.plots import parts
 from bloomrisk.outputs.plots.dots import POINTS, draw_dots, label_axis
-from bloomrisk.outputs.plots.style import BLUE, GREY, INK, PALE, SIZE, axes, label_of, legend, panels, plain
-from bloomrisk.outputs.wording import interval, number
+from bloomrisk.outputs.plots.style import (
+    BLUE,
+    GREY,
+    INK,
+    PALE,
+    SIZE,
+    draw_key,
+    label_variable,
+    make_axes,
+    make_panels,
+    wrap_plain,
+)
+from bloomrisk.outputs.wording import number, word_interval
 from bloomrisk.samplers import Distribution
 from bloomrisk.sensitivity.sample_method import rank_in_unit
 
@@ -63,16 +74,16 @@ def posterior(
     names = list(learnt) if len(learnt) <= most else sorted(learnt, key=lambda name: -learnt[name])
     chosen = parts.choose_names(parameters, names, "parameters", most)
     if is_table:
-        found = [axes(ax, (SIZE[0], parts.height_for(len(chosen), 0.3)))]
+        found = [make_axes(ax, (SIZE[0], parts.choose_height(len(chosen), 0.3)))]
         _draw_intervals(found[0], results.sel(parameter=chosen))
     else:
-        found = panels(ax, len(chosen), height=2.3)
+        found = make_panels(ax, len(chosen), height=2.3)
         for panel, name in zip(found, chosen, strict=True):
             _draw_marginal(panel, draws[name], priors[name])
         if ax is None:
             parts.drop_repeated_keys(found)
     if parameters is None and len(names) > len(chosen):
-        parts.remark(found[-1], f"The {len(chosen)} of {len(names)} inputs of which most was learnt.")
+        parts.add_remark(found[-1], f"The {len(chosen)} of {len(names)} inputs of which most was learnt.")
     parts.flag_doubt(found[0], results)
     return found
 
@@ -91,7 +102,7 @@ def read_posterior(results: xr.Dataset) -> dict[str, xr.DataArray]:
 
 def _draw_marginal(ax: Axes, draws: xr.DataArray, prior: Distribution) -> None:
     shares = (np.arange(2**14) + 0.5) / 2**14
-    before, after, text = prior.quantile(shares), draws.values, label_of(draws, 32)
+    before, after, text = prior.quantile(shares), draws.values, label_variable(draws, 32)
     key: dict[str, Artist] = {}
     if len(values := np.unique(np.r_[before, after])) <= _BINS:  # a choice, or a count
         for name, each, colour, shift in ("prior", before, GREY, -0.2), ("posterior", after, BLUE, 0.2):
@@ -99,7 +110,7 @@ def _draw_marginal(ax: Axes, draws: xr.DataArray, prior: Distribution) -> None:
             key[name] = ax.bar(np.arange(len(values)) + shift, heights, 0.4, color=colour)[0]
         words = dict(zip(prior.spec.get("values", ()), prior.spec.get("labels") or (), strict=False))
         ticks = range(0, len(values), -(-len(values) // 8))
-        ax.set_xticks(ticks, [plain(words.get(values[at], number(values[at])), 10) for at in ticks])
+        ax.set_xticks(ticks, [wrap_plain(words.get(values[at], number(values[at])), 10) for at in ticks])
         parts.as_percent(ax.yaxis)
     else:
         is_logarithmic = after.min() > 0 and parts.spans_decades(prior.quantile([0.005, 0.5, 0.995]), 5)
@@ -115,12 +126,12 @@ def _draw_marginal(ax: Axes, draws: xr.DataArray, prior: Distribution) -> None:
         key["posterior"] = ax.stairs(densities[1], edges, color=BLUE, alpha=0.75, fill=True)
         if is_logarithmic:
             parts.as_logarithmic(ax, "x")
-        parts.few_ticks(ax.xaxis, 4)
+        parts.thin_ticks(ax.xaxis, 4)
         ax.set(yticks=[], ylim=(0, None), xlim=(edges[0], edges[-1]))
         ax.spines["left"].set_visible(False)
-        text += f"\nprior: 90% from {interval(*prior.quantile([0.05, 0.95]))}" * is_cut
+        text += f"\nprior: 90% from {word_interval(*prior.quantile([0.05, 0.95]))}" * is_cut
     ax.set_xlabel(text)
-    legend(ax, key)
+    draw_key(ax, key)
 
 
 def _choose_edges(before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -142,28 +153,28 @@ def _draw_intervals(ax: Axes, table: xr.Dataset) -> None:
     key: dict[str, Artist] = {"prior, 90%": ax.barh(rows, 1, 0.55, color=PALE)[0]}
     key["posterior, 90%"] = ax.hlines(rows, low, high, color=BLUE, linewidth=3)
     (key["median"],) = ax.plot(median, rows, "|", color=INK, markersize=9, markeredgewidth=1.5)
-    parts.rows_axis(ax, [plain(name, 20) for name in table["parameter"].values])
+    parts.label_rows(ax, [wrap_plain(name, 20) for name in table["parameter"].values])
     ax.set_xlim(min(low.min(), 0) - 0.04, max(high.max(), 1) + 0.04)
     ax.set_xticks([0, 1], ["low end", "high end"])
     ax.set_xlabel("place in the prior's range")
-    legend(ax, key)
+    draw_key(ax, key)
 
 
 def draw_pairs(results: xr.Dataset, top: int, ax: Any) -> list[Axes]:
     """The `top` pairs of inputs that the posterior ties together most closely."""
     draws = list(read_posterior(results).values())
     if len(draws) < 2:
-        return [parts.explain(panels(ax, 1)[0], "Only one input was fitted, so there are no pairs.")]
+        return [parts.explain(make_panels(ax, 1)[0], "Only one input was fitted, so there are no pairs.")]
     with np.errstate(invalid="ignore", divide="ignore"):
         links = np.nan_to_num(np.corrcoef([rank_in_unit(each.values) for each in draws]))
     every = sorted(zip(*np.triu_indices(len(draws), 1), strict=True), key=lambda pair: -abs(links[pair]))
-    found = panels(ax, len(every[:top]))
+    found = make_panels(ax, len(every[:top]))
     for panel, (i, j) in zip(found, every, strict=False):
         dots = draw_dots(panel, draws[i].values[:POINTS], draws[j].values[:POINTS], BLUE, alpha=0.3)
-        label_axis(panel, "x", draws[i].values, label_of(draws[i], 32))
-        label_axis(panel, "y", draws[j].values, label_of(draws[j], 26))
-        legend(panel, {f"rank correlation {round(links[i, j], 2) + 0.0:.2f}": dots})
+        label_axis(panel, "x", draws[i].values, label_variable(draws[i], 32))
+        label_axis(panel, "y", draws[j].values, label_variable(draws[j], 26))
+        draw_key(panel, {f"rank correlation {round(links[i, j], 2) + 0.0:.2f}": dots})
     if len(every) > top:
-        parts.remark(found[-1], f"The {top} most correlated of {len(every):,} pairs.")
+        parts.add_remark(found[-1], f"The {top} most correlated of {len(every):,} pairs.")
     parts.flag_doubt(found[0], results)
     return found

@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 from bloomrisk.dynamics.labels import is_wide
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models.indexing.gathering import spread_entries
-from bloomrisk.models.names import normalised, strip_labels
+from bloomrisk.models.names import normalise_name, strip_labels
 from bloomrisk.outputs.plots import style
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ _MARKERS = {"transcritical": "s", "fold": "D", "hopf": "o", "pitchfork": "v", "k
 _MOST_PANELS = 6
 
 
-def _checked(answer: Any, kind: str) -> None:
+def _check_answer(answer: Any, kind: str) -> None:
     if getattr(answer, "attrs", {}).get("kind") != kind:
         raise InputError(
             f"This plot takes what bloomrisk.{kind}(...) returns, not {shown(type(answer).__name__)}."
@@ -39,12 +39,12 @@ def _checked(answer: Any, kind: str) -> None:
             )
 
 
-def _chosen(states: Any, known: list[str], most: int) -> list[str]:
+def _choose_states(states: Any, known: list[str], most: int) -> list[str]:
     """An indexed state stands for all its entries."""
     names = known[:most] if states is None else [states] if isinstance(states, str) else list(states)
     chosen = []
     for name in names or [""]:
-        entries = [each for each in known if normalised(str(name)) in (each, strip_labels(each))]
+        entries = [each for each in known if normalise_name(str(name)) in (each, strip_labels(each))]
         if not entries:
             raise InputError(f"states: there is no state {shown(name)}. {suggest(str(name), known)}")
         chosen += entries
@@ -73,11 +73,11 @@ def equilibria(answer: xr.Dataset, states: Sequence[str] | None = None, *, ax: A
     >>> import bloomrisk as br
     >>> ax = br.plot.equilibria(br.equilibria("duckweed"), ["x", "z"])
     """
-    _checked(answer, "equilibria")
+    _check_answer(answer, "equilibria")
     answer = spread_entries(answer)
     known = [str(name) for name in answer if name not in ("stable", "leading_real_part", "eigenvalues")]
-    across, up = (answer[name] for name in [*_chosen(states, known, 2), "leading_real_part"][:2])
-    ax, key = style.axes(ax), {}
+    across, up = (answer[name] for name in [*_choose_states(states, known, 2), "leading_real_part"][:2])
+    ax, key = style.make_axes(ax), {}
     for text, which, fill in [
         ("stable", answer["stable"], style.BLUE),
         ("unstable", ~answer["stable"], "white"),
@@ -90,8 +90,8 @@ def equilibria(answer: xr.Dataset, states: Sequence[str] | None = None, *, ax: A
                 "zorder": 4,
             }
             (key[text],) = ax.plot(across[which], up[which], "o", clip_on=False, **look)
-    ax.set(xlabel=style.label_of(across), ylabel=style.label_of(up))
-    style.legend(ax, key)
+    ax.set(xlabel=style.label_variable(across), ylabel=style.label_variable(up))
+    style.draw_key(ax, key)
     return ax
 
 
@@ -125,12 +125,12 @@ def branches(
     >>> import bloomrisk as br
     >>> panels = br.plot.branches(br.branches("green_tide", "N_f", bounds=(0, 0.4), points=11))
     """
-    _checked(answer, "branches")
+    _check_answer(answer, "branches")
     answer = spread_entries(answer)
     known = [name for name in answer["state"].values.tolist() if name in answer]
-    names = _chosen(states, known, _MOST_PANELS)
+    names = _choose_states(states, known, _MOST_PANELS)
     along, steps = answer[answer.attrs["parameter"]], answer["step_value"].values
-    panels, key = style.panels(ax, len(names), stacked=True), dict[str, Artist]()
+    panels, key = style.make_panels(ax, len(names), stacked=True), dict[str, Artist]()
     for panel, name in zip(panels, names, strict=True):
         own = answer.sel(state=name)
         for row, stable in zip(answer[name].values, answer["stable"].values, strict=True):
@@ -160,13 +160,14 @@ def branches(
                     points["bifurcation_value"], points["bifurcation_state"], marker, **look
                 )
         panel.set(
-            ylabel=style.label_of(answer[name], 24), xscale="log" if is_wide(*steps[[0, -1]]) else "linear"
+            ylabel=style.label_variable(answer[name], 24),
+            xscale="log" if is_wide(*steps[[0, -1]]) else "linear",
         )
         panel.set_xlim(*steps[[0, -1]])
     for panel in panels[-1:] if ax is None else panels:
-        panel.set_xlabel(style.label_of(along))
+        panel.set_xlabel(style.label_variable(along))
     order = ["stable", "unstable", *key]
-    style.legend(panels[0], {text: key[text] for text in order if text in key})
+    style.draw_key(panels[0], {text: key[text] for text in order if text in key})
     return panels if len(panels) > 1 else panels[0]
 
 
@@ -190,25 +191,28 @@ def threshold(answer: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     >>> import bloomrisk as br
     >>> ax = br.plot.threshold(br.threshold("green_tide", "N_f", bounds=(0.01, 0.4)))
     """
-    _checked(answer, "threshold")
-    ax, key, (low, high) = style.axes(ax), {}, answer.attrs["bounds"]
+    _check_answer(answer, "threshold")
+    ax, key, (low, high) = style.make_axes(ax), {}, answer.attrs["bounds"]
     for index, text in enumerate(answer["threshold"].values.tolist()):
         own = answer.isel(threshold=index)
         values = np.sort(own["member_value"].dropna("member").values)
         passed = np.linspace(0, 100 * float(own["share"]), len(values) + 1)
         (key[text],) = ax.step(
-            [low, *values, high], [*passed, passed[-1]], where="post", **style.line_style(index)
+            [low, *values, high], [*passed, passed[-1]], where="post", **style.choose_line_style(index)
         )
         heights = 100 * float(own["share"]) * own["quantile"]
         ax.hlines(heights, own["low"], own["high"], color=key[text].get_color(), linewidth=1)
         ax.plot(own["value"], heights, "o", color=key[text].get_color(), markersize=4)
     if not key:
-        ax.text(0.5, 0.5, style.plain(answer.attrs["reason"], 50, 4), ha="center", transform=ax.transAxes)
+        ax.text(
+            0.5, 0.5, style.wrap_plain(answer.attrs["reason"], 50, 4), ha="center", transform=ax.transAxes
+        )
     ax.set(xscale="log" if is_wide(low, high) else "linear", xlim=(low, high), ylim=(-2, 102))
     ax.set(
-        xlabel=style.label_of(answer["value"].rename(answer.attrs["parameter"])), ylabel="members past it (%)"
+        xlabel=style.label_variable(answer["value"].rename(answer.attrs["parameter"])),
+        ylabel="members past it (%)",
     )
-    style.legend(ax, key)
+    style.draw_key(ax, key)
     return ax
 
 
@@ -234,15 +238,15 @@ def regime_map(answer: xr.Dataset, regime: str | None = None, *, ax: Axes | None
     >>> import bloomrisk as br
     >>> ax = br.plot.regime_map(br.regime_map("duckweed", "beta", "gamma", cells=5))
     """
-    _checked(answer, "regime_map")
+    _check_answer(answer, "regime_map")
     across, up = answer[answer.attrs["x"]], answer[answer.attrs["y"]]
     chances, known = answer["probability"], np.atleast_1d(answer.coords.get("regime", [])).tolist()
     if regime is not None:
         if regime not in known or "regime" not in chances.dims:
             raise InputError(f"regime = {shown(regime)} is not on this map. {suggest(str(regime), known)}")
         chances = chances.sel(regime=regime)
-    ax = style.axes(ax)
-    edges = [_edges(axis.values) for axis in (across, up)]
+    ax = style.make_axes(ax)
+    edges = [_find_edges(axis.values) for axis in (across, up)]
     if "regime" in chances.dims:
         _paint_regimes(ax, edges, chances.fillna(0).values, known)
     else:
@@ -250,14 +254,19 @@ def regime_map(answer: xr.Dataset, regime: str | None = None, *, ax: Axes | None
             *edges, 100 * chances.values, cmap=style.SHADES, vmin=0, vmax=100, rasterized=True
         )
         subject = answer.attrs.get("event") or str(chances["regime"].item())
-        ax.figure.colorbar(mesh, ax=ax, label=style.plain(f"chance of {subject} (%)", 40))
+        ax.figure.colorbar(mesh, ax=ax, label=style.wrap_plain(f"chance of {subject} (%)", 40))
     scales = ["log" if is_wide(*axis.values[[0, -1]]) else "linear" for axis in (across, up)]
-    ax.set(xlabel=style.label_of(across), ylabel=style.label_of(up, 30), xscale=scales[0], yscale=scales[1])
+    ax.set(
+        xlabel=style.label_variable(across),
+        ylabel=style.label_variable(up, 30),
+        xscale=scales[0],
+        yscale=scales[1],
+    )
     ax.set(xlim=across.values[[0, -1]], ylim=up.values[[0, -1]])
     return ax
 
 
-def _edges(centres: np.ndarray) -> np.ndarray:
+def _find_edges(centres: np.ndarray) -> np.ndarray:
     between = (
         np.sqrt(centres[1:] * centres[:-1])
         if is_wide(*centres[[0, -1]])
@@ -287,4 +296,4 @@ def _paint_regimes(ax: Axes, edges: list[np.ndarray], chances: np.ndarray, names
         key["90% sure"] = Line2D([], [], color=style.INK, linewidth=0.6)
     if (sureness == 0).any():
         key["none"] = Patch(facecolor="white", edgecolor=style.GREY)
-    style.legend(ax, key)
+    style.draw_key(ax, key)

@@ -12,7 +12,18 @@ from matplotlib.axes import Axes
 
 from bloomrisk.calibration.fit_table import tabulate_fit
 from bloomrisk.outputs.plots import parts
-from bloomrisk.outputs.plots.style import BLUE, GREY, INK, PALE, SKY, VERMILION, label, legend, panels, plain
+from bloomrisk.outputs.plots.style import (
+    BLUE,
+    GREY,
+    INK,
+    PALE,
+    SKY,
+    VERMILION,
+    draw_key,
+    label,
+    make_panels,
+    wrap_plain,
+)
 
 _MOST_PANELS = 8
 _LONG_GAP = 4  # times the usual one: the table says nothing of the lake in between
@@ -85,7 +96,7 @@ def residuals(
 def _draw_series(results: xr.Dataset, asked: Any, ax: Any, draw: Callable[..., Axes]) -> list[Axes]:
     tables = tabulate_fit(results)
     chosen = parts.choose_names(asked, list(tables), "observations", _MOST_PANELS)
-    found = panels(ax, len(chosen), stacked=True)
+    found = make_panels(ax, len(chosen), stacked=True)
     for panel, name in zip(found, chosen, strict=True):
         draw(tables[name], name, ax=panel)
         if ax is None:
@@ -93,7 +104,7 @@ def _draw_series(results: xr.Dataset, asked: Any, ax: Any, draw: Callable[..., A
     if ax is None:
         parts.drop_repeated_keys(found)
     is_cut = asked is None and len(tables) > len(chosen)
-    parts.remark(found[-1], f"The first {len(chosen)} of {len(tables)} series. " * is_cut)
+    parts.add_remark(found[-1], f"The first {len(chosen)} of {len(tables)} series. " * is_cut)
     parts.flag_doubt(found[0], results)
     return found
 
@@ -109,7 +120,7 @@ def draw_fit(table: xr.Dataset, name: str, *, ax: Axes) -> Axes:
         for text, start, colour in ("90% of measurements", "", SKY), ("90%, model alone", "model_", BLUE):
             low, high = (table[start + end].values[stretch] for end in ("low", "high"))
             if len(x) > 1:
-                key[text] = parts.band(ax, x, low, high, colour, 0.3)
+                key[text] = parts.draw_band(ax, x, low, high, colour, 0.3)
             else:
                 ax.vlines(x, low, high, color=colour, alpha=0.3, linewidth=4)
     shown = table[["observed", "low", "high"]].to_array().values
@@ -124,7 +135,7 @@ def draw_residuals(table: xr.Dataset, name: str, *, ax: Axes) -> Axes:
     ax.axhline(0, color=GREY, linewidth=0.8)
     key: dict[str, Any] = {"95% should lie here": ax.axhspan(-1.96, 1.96, color=SKY, alpha=0.2, linewidth=0)}
     reach = 1.1 * np.fmax.reduce([3, *abs(table["residual"].values[np.isfinite(table["residual"].values)])])
-    ax.set(ylim=(-reach, reach), ylabel=plain(f"residual of {name} (sd)", 22, 3))
+    ax.set(ylim=(-reach, reach), ylabel=wrap_plain(f"residual of {name} (sd)", 22, 3))
     return _draw_values(ax, table, "residual", key)
 
 
@@ -149,9 +160,9 @@ def _draw_values(ax: Axes, table: xr.Dataset, column: str, key: dict[str, Any]) 
         first = int(fitted.argmin())
         start = time[first] - (time[first] - time[max(first - 1, 0)]) / 2
         ax.axvspan(start, time[-1], color=PALE, alpha=0.6, linewidth=0, zorder=0)
-    parts.time_axis(ax, table["time"])
+    parts.draw_time_axis(ax, table["time"])
     ax.margins(x=0.015)
-    parts.few_ticks(ax.yaxis)
-    parts.grid(ax)
-    legend(ax, own | key)
+    parts.thin_ticks(ax.yaxis)
+    parts.draw_grid(ax)
+    draw_key(ax, own | key)
     return ax

@@ -15,8 +15,8 @@ from bloomrisk.models.evaluate import evaluate
 from bloomrisk.models.expression import Expr, constant, substitute, symbols, walk
 from bloomrisk.models.parser import call_parts, parse
 from bloomrisk.outputs.plots.style import DASHES, INK
-from bloomrisk.outputs.wording import descriptions_of, number, phrase, shortened
-from bloomrisk.results.access import names, study_of
+from bloomrisk.outputs.wording import choose_phrase, number, read_descriptions, shorten_text
+from bloomrisk.results.access import list_names, read_study
 from bloomrisk.study.reducers import CALLS, REDUCERS
 
 _MOST_DRAWN = 3
@@ -34,24 +34,26 @@ class Level(NamedTuple):
     when: str = ""  # in words, for a level that does not count throughout its window
 
 
-def levels_of(results: xr.Dataset, name: str) -> list[Level]:
+def find_levels(results: xr.Dataset, name: str) -> list[Level]:
     """The fixed numbers with which the events compare an output, a state or a reducer of that state."""
     subject, fixed = parse(name, "name", CALLS), {}
     if "study" in results.attrs:
-        study = study_of(results)
+        study = read_study(results)
         events = study.events
         subject = substitute(study.calendar.bind(subject, name), study.model.definitions | study.outputs)
         # A level that differs between scenarios has no one line.
         shared = set.intersection(*(set(case.inputs.fixed.items()) for case in study.cases))
         fixed = {key: constant(value) for key, value in shared}
     else:
-        texts = {event: results[event].attrs.get("expression") for event in names(results, "event")}
+        texts = {event: results[event].attrs.get("expression") for event in list_names(results, "event")}
         events = {event: parse(text, event, CALLS) for event, text in texts.items() if text}
-    descriptions = descriptions_of(results)
+    descriptions = read_descriptions(results)
     found = [
         level
         for event, formula in events.items()
-        for level in _within(phrase(event, descriptions.get(event, ""), 36), formula, subject, fixed)
+        for level in _find_in_formula(
+            choose_phrase(event, descriptions.get(event, ""), 36), formula, subject, fixed
+        )
     ]
     # A level that several events share is named after the first.
     distinct: dict[tuple, Level] = {}
@@ -60,31 +62,31 @@ def levels_of(results: xr.Dataset, name: str) -> list[Level]:
     return list(distinct.values())
 
 
-def _within(event: str, formula: Expr, subject: Expr, fixed: dict[str, Expr]) -> Iterator[Level]:
+def _find_in_formula(event: str, formula: Expr, subject: Expr, fixed: dict[str, Expr]) -> Iterator[Level]:
     for comparison in walk(formula):
         if comparison.op not in ("lt", "le"):
             continue
         for side, other in (comparison.args, comparison.args[::-1]):
-            value = _number(other, fixed)
+            value = _read_number(other, fixed)
             while side is not subject and side.op in _UNDO and abs(value) < 300:
                 side, value = side.args[0], float(_UNDO[side.op](value))
             if not math.isfinite(value):
                 continue
             if side is subject:
                 around = (c for c in walk(formula) if c.op == "call" and comparison in walk(*c.args))
-                yield Level(event, value, *_window(next(around, None), fixed))
+                yield Level(event, value, *_read_window(next(around, None), fixed))
             elif side.op == "call" and side.value[0] in _ON_THE_SAME_SCALE and side.args[0] is subject:
-                yield Level(event, value, *_window(side, fixed), _ON_THE_SAME_SCALE[side.value[0]])
+                yield Level(event, value, *_read_window(side, fixed), _ON_THE_SAME_SCALE[side.value[0]])
 
 
-def _number(formula: Expr, fixed: dict[str, Expr]) -> float:
+def _read_number(formula: Expr, fixed: dict[str, Expr]) -> float:
     formula = substitute(formula, fixed)
     is_fixed = not symbols(formula) and all(part.op != "call" for part in walk(formula))
     return float(evaluate(formula, {})) if is_fixed else math.nan
 
 
-def _window(call: Expr | None, fixed: dict[str, Expr]) -> tuple[float, float]:
-    given = {key: _number(end, fixed) for key, end in call_parts(call)[2].items()} if call else {}
+def _read_window(call: Expr | None, fixed: dict[str, Expr]) -> tuple[float, float]:
+    given = {key: _read_number(end, fixed) for key, end in call_parts(call)[2].items()} if call else {}
     known = {key: value for key, value in given.items() if math.isfinite(value)}
     return known.get("start", -math.inf), known.get("end", math.inf)
 
@@ -100,5 +102,5 @@ def draw_levels(
             span = np.interp([level.start, level.end], times, [0, 1]) if times[1] > times[0] else (0, 1)
             line = (ax.axvline if axis == "x" else ax.axhline)(level.value, *span)
             line.set(color=INK, linestyle=DASHES[place + 1], linewidth=1.2)
-            key[f"{shortened(level.event, 36)}: threshold {number(level.value, 6)}{level.when}"] = line
+            key[f"{shorten_text(level.event, 36)}: threshold {number(level.value, 6)}{level.when}"] = line
     return key

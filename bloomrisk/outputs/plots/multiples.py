@@ -15,7 +15,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from bloomrisk.errors import InputError
 from bloomrisk.outputs.entries import list_numbered_dims
 from bloomrisk.outputs.plots import parts
-from bloomrisk.outputs.plots.style import INK, SHADES, SIZE, axes, panels, plain
+from bloomrisk.outputs.plots.style import INK, SHADES, SIZE, make_axes, make_panels, wrap_plain
 from bloomrisk.results.series import SeriesAxes
 
 MOST_PANELS = 12
@@ -32,7 +32,7 @@ def draw_multiples(
 ) -> Any:
     """`draw(part, panel)` for each entry of `dims`. Gives the list of panels, or without `dims` one Axes."""
     if not dims:
-        draw(data, ax := axes(ax, (SIZE[0], height)))
+        draw(data, ax := make_axes(ax, (SIZE[0], height)))
         return ax
     entries = SeriesAxes({dim: data.sizes[dim] for dim in dims}, {dim: data[dim].variable for dim in dims})
     if entries.count > MOST_PANELS:
@@ -41,10 +41,10 @@ def draw_multiples(
             f"This plot would have {entries.count:,} panels, one for each {' and '.join(dims)}, and the "
             f"limit is {MOST_PANELS}. Pick some first, as in .isel({dim}=[0, -1])."
         )
-    found = panels(ax, entries.count, height=0.75 * height, width=4.3)
+    found = make_panels(ax, entries.count, height=0.75 * height, width=4.3)
     for panel, place in zip(found, entries.list_places(), strict=True):
         draw(data.isel(place), panel)
-        panel.set_title(plain(entries.name_place(place), 40), loc="left", fontsize="medium", color=INK)
+        panel.set_title(wrap_plain(entries.name_place(place), 40), loc="left", fontsize="medium", color=INK)
     if ax is None:
         parts.drop_repeated_keys(found)
     return found
@@ -88,7 +88,7 @@ def draw_maps(
 def draw_axis(ax: Axes, along: xr.DataArray) -> None:
     """The x axis, along time or another dimension."""
     if along.name == "time" or along.dtype.kind == "M":
-        parts.time_axis(ax, along)
+        parts.draw_time_axis(ax, along)
     else:
         _number_axis(ax.xaxis, along)
         ax.margins(x=0.02)
@@ -100,7 +100,7 @@ def _number_axis(axis: Any, along: xr.DataArray) -> None:
     )
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     unit = along.attrs.get("units", "")
-    axis.set_label_text(plain(f"{along.name} ({unit})" if unit else along.name))
+    axis.set_label_text(wrap_plain(f"{along.name} ({unit})" if unit else along.name))
 
 
 def check_single(like: xr.DataArray, plot: str, *along: str) -> None:

@@ -15,7 +15,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.notes import Cause, read_notes
-from bloomrisk.outputs.plots.style import GREY, INK, PALE, VERMILION, legend, plain
+from bloomrisk.outputs.plots.style import GREY, INK, PALE, VERMILION, draw_key, wrap_plain
 
 Given = ParamSpec("Given")
 Drawn = TypeVar("Drawn")
@@ -23,7 +23,7 @@ Drawn = TypeVar("Drawn")
 _MOST_BAND_POINTS = 400
 
 
-def expect(answer: object, plot: str, *kinds: str, call: str = "") -> None:
+def expect_answer(answer: object, plot: str, *kinds: str, call: str = "") -> None:
     """Refuse anything but the answer that this plot draws."""
     kind = answer.attrs.get("kind") if isinstance(answer, xr.Dataset) else None
     if kind not in kinds:
@@ -35,7 +35,7 @@ def expect(answer: object, plot: str, *kinds: str, call: str = "") -> None:
         )
 
 
-def one_scenario(answer: xr.Dataset, plot: str) -> xr.Dataset:
+def pick_one_scenario(answer: xr.Dataset, plot: str) -> xr.Dataset:
     if "scenario" not in answer.dims:
         return answer
     if answer.sizes["scenario"] > 1:
@@ -91,37 +91,37 @@ def drop_repeated_keys(found: Sequence[Axes]) -> None:
                 for old in key, *(each for each in panel.child_axes if not each.axison):
                     old.remove()
                 entries = zip(texts, key.legend_handles, strict=True)
-                legend(panel, {text: handle for text, handle in entries if handle and text not in seen})
+                draw_key(panel, {text: handle for text, handle in entries if handle and text not in seen})
             seen.update(texts)
 
 
 def explain(ax: Axes, reason: str) -> Axes:
     """Say why there is nothing to draw, in place of empty axes."""
-    ax.text(0.5, 0.5, plain(reason, 46, 9), ha="center", va="center", color=INK, transform=ax.transAxes)
+    ax.text(0.5, 0.5, wrap_plain(reason, 46, 9), ha="center", va="center", color=INK, transform=ax.transAxes)
     ax.set_axis_off()
     return ax
 
 
-def remark(ax: Axes, text: str) -> None:
+def add_remark(ax: Axes, text: str) -> None:
     """A small line under the x label, for what the picture leaves out."""
     if not text:
         return
     place: dict[str, Any] = {"xycoords": ax.xaxis.label, "textcoords": "offset points", "ha": "center"}
-    ax.annotate(plain(text, 58, 3), (0.5, 0), (0, -3), va="top", fontsize="x-small", color=INK, **place)
+    ax.annotate(wrap_plain(text, 58, 3), (0.5, 0), (0, -3), va="top", fontsize="x-small", color=INK, **place)
 
 
-def grid(ax: Axes, axis: Any = "y") -> None:
+def draw_grid(ax: Axes, axis: Any = "y") -> None:
     ax.grid(axis=axis, color=PALE, linewidth=0.6)
     ax.set_axisbelow(True)
 
 
-def few_ticks(axis: Any, most: int = 5) -> None:
+def thin_ticks(axis: Any, most: int = 5) -> None:
     if axis.get_scale() == "linear":
         axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
 
 
 def as_percent(axis: Any, unit: str = "%") -> None:
-    few_ticks(axis)
+    thin_ticks(axis)
     axis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.6g}{unit}".replace("-", "−")))
 
 
@@ -155,20 +155,22 @@ def spans_decades(values: np.ndarray, skew: float = 25) -> bool:
     return bool(highest > 50 * lowest and highest > skew * median)
 
 
-def time_axis(ax: Axes, time: xr.DataArray) -> None:
+def draw_time_axis(ax: Axes, time: xr.DataArray) -> None:
     if time.dtype.kind == "M":
         locator = AutoDateLocator(minticks=3, maxticks=7)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
         ax.set_xlabel("date")
     else:
-        few_ticks(ax.xaxis)
+        thin_ticks(ax.xaxis)
         unit = time.attrs.get("units", "")
-        ax.set_xlabel(plain("time" if not unit else unit if "time" in unit else f"time ({unit})"))
+        ax.set_xlabel(wrap_plain("time" if not unit else unit if "time" in unit else f"time ({unit})"))
     ax.margins(x=0)
 
 
-def band(ax: Axes, x: np.ndarray, low: np.ndarray, high: np.ndarray, colour: str, alpha: float) -> Artist:
+def draw_band(
+    ax: Axes, x: np.ndarray, low: np.ndarray, high: np.ndarray, colour: str, alpha: float
+) -> Artist:
     """Shade between two curves. A long series is thinned to its envelope, so that no spike is lost."""
     if len(x) > _MOST_BAND_POINTS:
         starts = np.linspace(0, len(x), _MOST_BAND_POINTS // 2, endpoint=False).astype(int)
@@ -177,21 +179,21 @@ def band(ax: Axes, x: np.ndarray, low: np.ndarray, high: np.ndarray, colour: str
     return ax.fill_between(x, low, high, color=colour, alpha=alpha, linewidth=0)
 
 
-def rows_axis(ax: Axes, labels: Sequence[str]) -> None:
+def label_rows(ax: Axes, labels: Sequence[str]) -> None:
     """Named rows, the first at the top. The labels must be plain already."""
     ax.set_yticks(range(len(labels)), labels, fontsize="small", linespacing=1.0)
     ax.set_ylim(len(labels) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
-    grid(ax, "x")
+    draw_grid(ax, "x")
 
 
-def height_for(rows: int, each: float = 0.36) -> float:
+def choose_height(rows: int, each: float = 0.36) -> float:
     return 1.3 + each * max(rows, 2)
 
 
-def level_of(answer: xr.Dataset) -> str:
+def word_level(answer: xr.Dataset) -> str:
     return f"{100 * answer.attrs.get('confidence', 0.95):g}% interval"
 
 
-def zero_line(ax: Axes) -> None:
+def draw_zero_line(ax: Axes) -> None:
     ax.axvline(0, color=GREY, linewidth=0.8)

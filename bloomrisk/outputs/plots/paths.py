@@ -13,14 +13,21 @@ from matplotlib.lines import Line2D
 
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.models.calendar import to_model_time
-from bloomrisk.outputs.entries import by_entry, list_numbered_dims, list_own_dims
+from bloomrisk.outputs.entries import list_numbered_dims, list_own_dims, split_entries
 from bloomrisk.outputs.plots import parts
-from bloomrisk.outputs.plots.levels import draw_levels, levels_of
+from bloomrisk.outputs.plots.levels import draw_levels, find_levels
 from bloomrisk.outputs.plots.multiples import draw_axis, draw_maps, draw_multiples, find_mapped_dim
-from bloomrisk.outputs.plots.style import GREY, label_of, legend, line_style, panels, plain
+from bloomrisk.outputs.plots.style import (
+    GREY,
+    choose_line_style,
+    draw_key,
+    label_variable,
+    make_panels,
+    wrap_plain,
+)
 from bloomrisk.outputs.plots.subsample import DrawnRuns, read_runs
-from bloomrisk.outputs.wording import by_scenario, shortened
-from bloomrisk.results.access import names, quantity, study_of
+from bloomrisk.outputs.wording import shorten_text, split_scenarios
+from bloomrisk.results.access import list_names, read_quantity, read_study
 from bloomrisk.results.derived import tidy_results
 from bloomrisk.results.series import SeriesAxes
 
@@ -62,26 +69,26 @@ def fan(results: xr.Dataset, state: str, *, log: bool | None = None, ax: Any = N
     >>> ax = br.plot.fan(results, "O")
     """
     results = tidy_results(results)
-    values = quantity(results, state)
+    values = read_quantity(results, state)
     if not (numbered := list_numbered_dims(values)):
-        kept = names(results, "state")
+        kept = list_names(results, "state")
         hint = f"Kept states: {', '.join(kept)}." if kept else "To keep states, give [time] a save_every."
         raise InputError(f"plot.fan: {shown(state)} does not vary in time. {hint}")
-    along, entries, levels = numbered[0], SeriesAxes.of(values), levels_of(results, state)
+    along, entries, levels = numbered[0], SeriesAxes.of(values), find_levels(results, state)
     width = entries.count * results.sizes.get("scenario", 1)
     runs = read_runs(results, {"": values}, min(max(_MOST_VALUES // width, _FEWEST_RUNS), _MOST_RUNS))
     if not runs.is_ok.any():
         return parts.explain(
-            panels(ax, 1 if ax is None else np.size(ax))[0], f"No member ran to the end. {runs.remark()}"
+            make_panels(ax, 1 if ax is None else np.size(ax))[0], f"No member ran to the end. {runs.remark()}"
         )
     spread = _find_quantiles(runs, entries)
     if down := find_mapped_dim(values, along):
         medians = spread.sel(share=0.5) if "scenario" in values.dims else spread.sel(share=0.5, scenario="")
         is_log = parts.spans_decades(medians.values, 300) if log is None else log
-        drawn = draw_maps(medians, along, down, ax, label_of(values, 28), log=is_log)
+        drawn = draw_maps(medians, along, down, ax, label_variable(values, 28), log=is_log)
         remark = "The median of the runs. " * (runs.total > 1) + runs.remark()
     else:
-        ends = _model_times(results, values["time"].values) if along == "time" else (0, 0)
+        ends = _to_model_times(results, values["time"].values) if along == "time" else (0, 0)
 
         def draw(part: xr.DataArray, panel: Axes) -> None:
             key = _draw_fans(panel, part, along)
@@ -90,10 +97,10 @@ def fan(results: xr.Dataset, state: str, *, log: bool | None = None, ax: Any = N
                 parts.as_logarithmic(panel, "y")
             draw_axis(panel, values[along])
             _finish(panel, values)
-            legend(panel, key | draw_levels(panel, levels, "y", ends))
+            draw_key(panel, key | draw_levels(panel, levels, "y", ends))
 
         drawn, remark = draw_multiples(spread, list_own_dims(values, along), ax, draw), runs.remark()
-    parts.remark(np.ravel(drawn)[-1], remark)
+    parts.add_remark(np.ravel(drawn)[-1], remark)
     return drawn
 
 
@@ -115,17 +122,17 @@ def _draw_fans(ax: Axes, spread: xr.DataArray, along: str) -> dict[str, Artist]:
     """
     x, key, wide = spread[along].values, dict[str, Artist](), dict[str, Artist]()
     is_spread = bool((spread.sel(share=0.05) < spread.sel(share=0.95)).any())
-    for place, (scenario, part) in enumerate(by_scenario(spread)):
+    for place, (scenario, part) in enumerate(split_scenarios(spread)):
         if part.isnull().all():
             continue
-        style, (lowest, lower, median, upper, highest) = line_style(place), part.values
+        style, (lowest, lower, median, upper, highest) = choose_line_style(place), part.values
         (line,) = ax.plot(x, median, linewidth=1.8, marker="o" if len(x) < 4 else "", **style)
         key |= {name: line} if (name := scenario or "median" * is_spread) else {}
         if is_spread and not wide:
             if not scenario:
-                wide["50% of runs"] = parts.band(ax, x, lower, upper, style["color"], 0.3)
-            text = "90% of runs" + f", {shortened(scenario, 14)}" * (spread.sizes["scenario"] > 1)
-            wide[text] = parts.band(ax, x, lowest, highest, style["color"], 0.15)
+                wide["50% of runs"] = parts.draw_band(ax, x, lower, upper, style["color"], 0.3)
+            text = "90% of runs" + f", {shorten_text(scenario, 14)}" * (spread.sizes["scenario"] > 1)
+            wide[text] = parts.draw_band(ax, x, lowest, highest, style["color"], 0.15)
         if is_spread and spread.sizes["scenario"] > 1:
             look = {"transform": ax.get_yaxis_transform(), "clip_on": False, "color": style["color"]}
             at, last = 1.025 + place * min(0.022, 0.15 / spread.sizes["scenario"]), part.values[:, -1]
@@ -174,44 +181,46 @@ def simulate(
             raise InputError(f"states: this run has no state {shown(name)}. {suggest(str(name), varying)}")
     every = [each for name in asked for each in _list_panels(run[name])]
     chosen = every[: _MOST_PANELS if states is None else max(len(asked), 2 * _MOST_PANELS)]
-    found = panels(ax, len(chosen), stacked=True)
+    found = make_panels(ax, len(chosen), stacked=True)
     for panel, (entry, values) in zip(found, chosen, strict=True):
         if down := find_mapped_dim(values, "time"):
-            draw_maps(values, "time", down, panel, label_of(values, 22), log=log)
+            draw_maps(values, "time", down, panel, label_variable(values, 22), log=log)
         else:
             _draw_run(panel, run, values, log=log, has_key=panel is found[0])
         if entry:
-            panel.set_title(plain(entry), loc="left", fontsize="medium")
+            panel.set_title(wrap_plain(entry), loc="left", fontsize="medium")
         if ax is None:
             panel.label_outer()
     if len(every) > len(chosen):
-        parts.remark(found[-1], f"The first {len(chosen)} of {len(every)} states.")
+        parts.add_remark(found[-1], f"The first {len(chosen)} of {len(every)} states.")
     return found
 
 
 def _list_panels(values: xr.DataArray) -> Iterator[tuple[str, xr.DataArray]]:
     """A map has room for one scenario and one replicate."""
     if not (down := find_mapped_dim(values, "time")):
-        yield from by_entry(values, values, "time")
+        yield from split_entries(values, values, "time")
         return
-    for scenario, whole in by_scenario(values.isel(replicate=0, missing_dims="ignore")):
-        for entry, part in by_entry(whole, whole, "time", down):
+    for scenario, whole in split_scenarios(values.isel(replicate=0, missing_dims="ignore")):
+        for entry, part in split_entries(whole, whole, "time", down):
             yield ", ".join(filter(None, [scenario, entry])), part
 
 
 def _draw_run(ax: Axes, run: xr.Dataset, values: xr.DataArray, *, log: bool, has_key: bool) -> None:
     key, time = dict[str, Artist](), run["time"].values
-    for place, (scenario, part) in enumerate(by_scenario(values)):
+    for place, (scenario, part) in enumerate(split_scenarios(values)):
         paths = part.transpose("time", ...).values.reshape(len(time), -1)[:, :20]  # over replicates
-        lines = ax.plot(time, paths, linewidth=1.6 if paths.shape[1] == 1 else 0.6, **line_style(place))
+        lines = ax.plot(
+            time, paths, linewidth=1.6 if paths.shape[1] == 1 else 0.6, **choose_line_style(place)
+        )
         key |= {scenario: lines[0]} if scenario and has_key else {}
     if log:
         parts.as_logarithmic(ax, "y")
-    parts.time_axis(ax, run["time"])
+    parts.draw_time_axis(ax, run["time"])
     if "study" in run.attrs:
-        key |= draw_levels(ax, levels_of(run, str(values.name)), "y", _model_times(run, time))
+        key |= draw_levels(ax, find_levels(run, str(values.name)), "y", _to_model_times(run, time))
     _finish(ax, values, 22)
-    legend(ax, key)
+    draw_key(ax, key)
 
 
 def _is_logarithmic(values: np.ndarray, levels: list[float]) -> bool:
@@ -223,14 +232,14 @@ def _is_logarithmic(values: np.ndarray, levels: list[float]) -> bool:
     return is_low or bool(values.max() > 300 * np.median(values))
 
 
-def _model_times(results: xr.Dataset, time: np.ndarray) -> tuple[float, float]:
+def _to_model_times(results: xr.Dataset, time: np.ndarray) -> tuple[float, float]:
     """The first and last of these times, as a study's windows count them."""
-    ends, clock = time[[0, -1]], study_of(results).clock
+    ends, clock = time[[0, -1]], read_study(results).clock
     first, last = to_model_time(ends, clock.start, clock.unit) if clock and clock.start else ends
     return float(first), float(last)
 
 
 def _finish(ax: Axes, values: xr.DataArray, width: int = 28) -> None:
-    ax.set_ylabel(label_of(values, width))
-    parts.few_ticks(ax.yaxis)
-    parts.grid(ax)
+    ax.set_ylabel(label_variable(values, width))
+    parts.thin_ticks(ax.yaxis)
+    parts.draw_grid(ax)

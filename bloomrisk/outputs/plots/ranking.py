@@ -25,12 +25,12 @@ from bloomrisk.outputs.plots.style import (
     SIZE,
     SKY,
     VERMILION,
-    axes,
-    legend,
-    line_style,
-    plain,
+    choose_line_style,
+    draw_key,
+    make_axes,
+    wrap_plain,
 )
-from bloomrisk.outputs.wording import by_scenario, listed
+from bloomrisk.outputs.wording import listed, split_scenarios
 from bloomrisk.sensitivity.overall import pool_ranking
 
 _AXIS_NAMES = {
@@ -70,32 +70,36 @@ def rank(ranking: xr.Dataset, /, *, top: int = 12, ax: Any = None) -> Any:
     >>> results = br.run(study | {"outputs": {"low": "min(O)"}, "sampling": {"n": 64}})
     >>> ax = br.plot.rank(br.rank(results, "low"))
     """
-    parts.expect(ranking, "rank", "ranking")
+    parts.expect_answer(ranking, "rank", "ranking")
     like, remark = ranking[ranking.attrs["index"]], ""
     dims, numbered = list_own_dims(like, "parameter"), list_numbered_dims(like, "parameter")
     if math.prod(like.sizes[dim] for dim in dims if dim not in numbered[:1]) >= FEWEST_MAPPED:
         remark = f"Over all {listed([f'{dim}s' for dim in dims])} together, weighted by variance."
         ranking, dims, numbered = pool_ranking(ranking), [], []
-    order, ranking = strongest(ranking, top), clip_shares(ranking)
+    order, ranking = find_strongest(ranking, top), clip_shares(ranking)
     if numbered:
-        ranking = ranking if ranking.sizes.get("scenario", 1) > 1 else parts.one_scenario(ranking, "rank")
+        ranking = (
+            ranking if ranking.sizes.get("scenario", 1) > 1 else parts.pick_one_scenario(ranking, "rank")
+        )
         dims = [dim for dim in ("scenario", *dims) if dim in ranking.dims and dim != numbered[0]]
         return draw_multiples(ranking, dims, ax, partial(_draw_along, numbered[0], order[: len(COLOURS)]))
-    each = max(row_height(ranking, top), 0.14 * ranking.sizes.get("scenario", 2))
-    height = parts.height_for(len(order), each) * (1.3 if dims else 1)
+    each = max(choose_row_height(ranking, top), 0.14 * ranking.sizes.get("scenario", 2))
+    height = parts.choose_height(len(order), each) * (1.3 if dims else 1)
     return draw_multiples(ranking, dims, ax, partial(_draw_bars, order, remark), height)
 
 
 def _draw_bars(order: np.ndarray, remark: str, ranking: xr.Dataset, ax: Axes) -> Axes:
     index = ranking.attrs["index"]
     if "scenario" in ranking.dims:
-        bars = [(name, part, index, COLOURS[i % 7]) for i, (name, part) in enumerate(by_scenario(ranking))]
+        bars = [
+            (name, part, index, COLOURS[i % 7]) for i, (name, part) in enumerate(split_scenarios(ranking))
+        ]
     elif index == "ST":
         bars = [("in all (ST)", ranking, "ST", BLUE), ("alone (S1)", ranking, "S1", SKY)]
     else:
         bars = [("", ranking, index, BLUE)]
     if ranking[index].isnull().all():
-        return _undefined(ax, ranking)
+        return _explain_undefined(ax, ranking)
 
     key: dict[str, Artist] = {}
     thickness = 0.76 / len(bars)
@@ -106,18 +110,18 @@ def _draw_bars(order: np.ndarray, remark: str, ranking: xr.Dataset, ax: Axes) ->
         whiskers = ax.hlines(rows, low, high, color=INK, linewidth=1.2)
         if name:
             key[name + ("" if np.isfinite(value).any() else " (undefined)")] = drawn[0]
-    key[parts.level_of(ranking)] = whiskers
+    key[parts.word_level(ranking)] = whiskers
     inert = 0 if "scenario" in ranking.dims else float(ranking.get("inert_level", 0))
     if inert > 0.02 * float(abs(ranking[index]).max()):  # far enough from zero to be seen
         for level in (inert, -inert) if index == "prcc" else (inert,):
             key["reached by chance"] = ax.axvline(level, color=VERMILION, linestyle=":")
-    parts.rows_axis(ax, [_row_name(ranking, position) for position in order])
-    parts.zero_line(ax)
-    parts.few_ticks(ax.xaxis)
+    parts.label_rows(ax, [_name_row(ranking, position) for position in order])
+    parts.draw_zero_line(ax)
+    parts.thin_ticks(ax.xaxis)
     if index != "mu_star":
         ax.set_xlim(None if index == "prcc" else 0, min(ax.get_xlim()[1], 1))
-    ax.set_xlabel("share of the variance" if bars[-1][2] != index else plain(_axis_name(ranking), 30))
-    legend(ax, key)
+    ax.set_xlabel("share of the variance" if bars[-1][2] != index else wrap_plain(_name_axis(ranking), 30))
+    draw_key(ax, key)
     _say_left_out(ax, ranking, order, remark)
     return ax
 
@@ -148,13 +152,13 @@ def morris(ranking: xr.Dataset, /, *, top: int = 12, ax: Axes | None = None) -> 
     >>> ax = br.plot.morris(br.rank(results, "low"))
     """
     ranking = _with(ranking, "morris", "sigma", 'a study with method = "morris" under [sampling]')
-    ax, order = axes(ax), strongest(ranking, top)
+    ax, order = make_axes(ax), find_strongest(ranking, top)
     size, low, high, spread = (
         ranking[name].values[order] for name in ("mu_star", "mu_star_low", "mu_star_high", "sigma")
     )
     if np.isnan(size).all():
-        return _undefined(ax, ranking)
-    key: dict[str, Artist] = {parts.level_of(ranking): ax.hlines(spread, low, high, color=BLUE)}
+        return _explain_undefined(ax, ranking)
+    key: dict[str, Artist] = {parts.word_level(ranking): ax.hlines(spread, low, high, color=BLUE)}
     ax.plot(size, spread, "o", color=BLUE)
     reach = 1.15 * float(np.nanmax([high, size, spread])) or 1.0
     key["spread equals size"] = ax.plot([0, reach], [0, reach], color=GREY, linestyle=":")[0]
@@ -162,16 +166,16 @@ def morris(ranking: xr.Dataset, /, *, top: int = 12, ax: Axes | None = None) -> 
     for position, point in zip(order, (size + 1j * spread) / reach, strict=True):
         if np.isfinite(point) and all(abs(point - other) > 0.06 for other in named):
             named.append(point)
-            name = plain(ranking["parameter"].values[position], 16, 1)
+            name = wrap_plain(ranking["parameter"].values[position], 16, 1)
             ax.annotate(name, (point.real * reach, point.imag * reach), (3, 4), textcoords="offset points")
     ends = (-0.02 * reach, reach)
-    ax.set(xlim=ends, ylim=ends, xlabel=plain(_axis_name(ranking), 40))
-    ax.set_ylabel(plain(_axis_name(ranking, "spread of the effect (σ)"), 28))
-    parts.few_ticks(ax.xaxis)
-    parts.few_ticks(ax.yaxis)
-    legend(ax, key)
+    ax.set(xlim=ends, ylim=ends, xlabel=wrap_plain(_name_axis(ranking), 40))
+    ax.set_ylabel(wrap_plain(_name_axis(ranking, "spread of the effect (σ)"), 28))
+    parts.thin_ticks(ax.xaxis)
+    parts.thin_ticks(ax.yaxis)
+    draw_key(ax, key)
     if len(named) < ranking.sizes["parameter"]:
-        parts.remark(ax, f"{len(named)} of {ranking.sizes['parameter']} parameters are named.")
+        parts.add_remark(ax, f"{len(named)} of {ranking.sizes['parameter']} parameters are named.")
     return ax
 
 
@@ -209,19 +213,19 @@ def pairs(ranking: xr.Dataset, /, *, top: int | None = None, ax: Any = None) -> 
     first, second = np.triu_indices(ranking.sizes["parameter"], 1)
     value, low, high = (ranking["S2" + end].values[first, second] for end in ("", "_low", "_high"))
     order = np.argsort(-value, kind="stable")[:top]
-    ax = axes(ax, (SIZE[0], parts.height_for(len(order), 0.28)))
+    ax = make_axes(ax, (SIZE[0], parts.choose_height(len(order), 0.28)))
     if np.isnan(value).all():
-        return _undefined(ax, ranking)
+        return _explain_undefined(ax, ranking)
     rows, names = np.arange(len(order)), ranking["parameter"].values
     ax.barh(rows, value[order], 0.65, color=SKY)
     whiskers = ax.hlines(rows, low[order], high[order], color=INK, linewidth=1.2)
-    parts.rows_axis(ax, [plain(f"{names[first[i]]} × {names[second[i]]}", 24) for i in order])
-    parts.zero_line(ax)
-    parts.few_ticks(ax.xaxis)
+    parts.label_rows(ax, [wrap_plain(f"{names[first[i]]} × {names[second[i]]}", 24) for i in order])
+    parts.draw_zero_line(ax)
+    parts.thin_ticks(ax.xaxis)
     ax.set_xlabel("share of the variance,\ntogether only (S2)")
-    legend(ax, {parts.level_of(ranking): whiskers})
+    draw_key(ax, {parts.word_level(ranking): whiskers})
     if len(order) < len(value):
-        parts.remark(ax, f"The strongest {len(order)} of {len(value):,} pairs.")
+        parts.add_remark(ax, f"The strongest {len(order)} of {len(value):,} pairs.")
     return ax
 
 
@@ -252,10 +256,10 @@ def convergence(ranking: xr.Dataset, /, *, top: int = 5, ax: Axes | None = None)
     >>> ax = br.plot.convergence(br.rank(results, "low"))
     """
     ranking = _with(ranking, "convergence", "convergence", "the ranking of an output or an event")
-    ax, order, sizes = axes(ax), strongest(ranking, top), ranking["n"].values
+    ax, order, sizes = make_axes(ax), find_strongest(ranking, top), ranking["n"].values
     if ranking["convergence"].isnull().all():
-        return _undefined(ax, ranking)
-    _lines(ax, ranking, "convergence", sizes, order, marker="o")
+        return _explain_undefined(ax, ranking)
+    _draw_lines(ax, ranking, "convergence", sizes, order, marker="o")
     parts.as_logarithmic(ax, "x")
     ticks = sizes[::-1][:: -(-len(sizes) // 5)]
     ax.set_xticks(ticks, [f"{int(size):,}" for size in ticks])
@@ -267,14 +271,14 @@ def convergence(ranking: xr.Dataset, /, *, top: int = 5, ax: Axes | None = None)
 def _draw_along(dim: str, order: np.ndarray, ranking: xr.Dataset, ax: Axes) -> Axes:
     index = ranking.attrs["index"]
     if ranking[index].isnull().all():
-        return _undefined(ax, ranking)
-    _lines(ax, ranking, index, ranking[dim].values, order, marker="o" * (ranking.sizes[dim] < 4))
+        return _explain_undefined(ax, ranking)
+    _draw_lines(ax, ranking, index, ranking[dim].values, order, marker="o" * (ranking.sizes[dim] < 4))
     draw_axis(ax, ranking[dim])
     _say_left_out(ax, ranking, order)
     return ax
 
 
-def _lines(
+def _draw_lines(
     ax: Axes, ranking: xr.Dataset, variable: str, x: np.ndarray, order: np.ndarray, marker: str = ""
 ) -> None:
     """A line with its interval for each of these parameters."""
@@ -284,8 +288,8 @@ def _lines(
     key: dict[str, Artist] = {}
     for place, position in enumerate(order):
         # Where the colours suffice, a parameter has the same one in every chart.
-        style = line_style(position if len(value) <= len(COLOURS) else place)
-        parts.band(ax, x, low[position], high[position], style["color"], 0.16)
+        style = choose_line_style(position if len(value) <= len(COLOURS) else place)
+        parts.draw_band(ax, x, low[position], high[position], style["color"], 0.16)
         (line,) = ax.plot(x, value[position], marker=marker, markersize=3, **style)
         key[str(ranking["parameter"].values[position])] = line
     # One wild early interval must not flatten the lines.
@@ -294,13 +298,13 @@ def _lines(
     ax.set_ylim(min(max(bottom, least - room / 3), 0), min(ceiling, most + room))
     if ranking.attrs["index"] not in ("mu_star", "prcc"):
         ax.set_ylim(-0.01, min(ax.get_ylim()[1], 1.01))
-    ax.set_ylabel(plain(_axis_name(ranking), 26))
-    parts.few_ticks(ax.yaxis)
-    parts.grid(ax)
-    legend(ax, key)
+    ax.set_ylabel(wrap_plain(_name_axis(ranking), 26))
+    parts.thin_ticks(ax.yaxis)
+    parts.draw_grid(ax)
+    draw_key(ax, key)
 
 
-def strongest(ranking: xr.Dataset, top: int) -> np.ndarray:
+def find_strongest(ranking: xr.Dataset, top: int) -> np.ndarray:
     """The positions of the `top` parameters, by their largest index at any time and in any scenario."""
     _check_top(top)
     if "parameter" not in ranking.dims:
@@ -318,36 +322,38 @@ def _check_top(top: int) -> None:
 
 
 def _with(ranking: xr.Dataset, plot: str, variable: str, source: str) -> xr.Dataset:
-    parts.expect(ranking, plot, "ranking", call="rank")
+    parts.expect_answer(ranking, plot, "ranking", call="rank")
     if variable not in ranking:
         raise InputError(f"plot.{plot} needs `{variable}`, which this ranking lacks. It comes from {source}.")
     check_single(ranking[ranking.attrs["index"]].rename("this ranking"), plot, "parameter")
-    return clip_shares(parts.one_scenario(ranking, plot))
+    return clip_shares(parts.pick_one_scenario(ranking, plot))
 
 
-def row_height(ranking: xr.Dataset, top: int) -> float:
+def choose_row_height(ranking: xr.Dataset, top: int) -> float:
     """In inches, so that the longest name fits."""
-    return 0.44 if any(_row_name(ranking, at).count("\n") > 1 for at in strongest(ranking, top)) else 0.34
+    return (
+        0.44 if any(_name_row(ranking, at).count("\n") > 1 for at in find_strongest(ranking, top)) else 0.34
+    )
 
 
-def _axis_name(ranking: xr.Dataset, name: str = "") -> str:
+def _name_axis(ranking: xr.Dataset, name: str = "") -> str:
     index = ranking.attrs["index"]
     unit = ranking[index].attrs.get("units", "")
     return (name or _AXIS_NAMES[index]) + (f", in {unit}" if unit else "")
 
 
-def _row_name(ranking: xr.Dataset, position: int) -> str:
+def _name_row(ranking: xr.Dataset, position: int) -> str:
     name = str(ranking["parameter"].values[position])
     about = str(ranking["description"].values[position]) if "description" in ranking.coords else ""
-    return plain(about if says_name(about, name) else f"{name}: {about}" if about else name, 26, 3)
+    return wrap_plain(about if says_name(about, name) else f"{name}: {about}" if about else name, 26, 3)
 
 
-def _undefined(ax: Axes, ranking: xr.Dataset) -> Axes:
+def _explain_undefined(ax: Axes, ranking: xr.Dataset) -> Axes:
     return parts.explain(ax, ranking.attrs.get("reason") or "These indices are undefined.")
 
 
 def _say_left_out(ax: Axes, ranking: xr.Dataset, order: np.ndarray, remark: str = "") -> None:
     count = ranking.sizes["parameter"]
-    parts.remark(
+    parts.add_remark(
         ax, (f"The strongest {len(order)} of {count} parameters. " * (len(order) < count) + remark).strip()
     )

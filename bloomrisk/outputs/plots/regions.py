@@ -16,25 +16,25 @@ from bloomrisk.outputs.plots import parts
 from bloomrisk.outputs.plots.dots import (
     MOST_RUNS,
     POINTS,
-    at_most,
-    checked_inputs,
     draw_dots,
     label_axis,
-    timeless,
+    pick_inputs,
+    read_timeless,
+    thin_positions,
 )
 from bloomrisk.outputs.plots.style import (
     GREY,
     INK,
     SKY,
     VERMILION,
-    axes,
-    label_of,
-    legend,
-    plain,
+    draw_key,
+    label_variable,
+    make_axes,
+    wrap_plain,
 )
 from bloomrisk.outputs.plots.subsample import pick_fair_members, read_runs
-from bloomrisk.outputs.wording import phrase
-from bloomrisk.results.access import design_of, is_intact
+from bloomrisk.outputs.wording import choose_phrase
+from bloomrisk.results.access import is_intact, read_design
 from bloomrisk.results.entries import get_input
 from bloomrisk.results.reader import Reader, is_shuffled
 from bloomrisk.solvers import Status
@@ -66,20 +66,20 @@ def rule(results: xr.Dataset, event: str | xr.Dataset, *, ax: Axes | None = None
     >>> results = br.run(study | {"outputs": {"low": "min(O)"}, "sampling": {"n": 64}})
     >>> ax = br.plot.rule(results, "low < 2")
     """
-    design, answer = design_of(results), None
-    results = parts.one_scenario(results, "rule")
+    design, answer = read_design(results), None
+    results = parts.pick_one_scenario(results, "rule")
     if isinstance(event, xr.Dataset):
-        parts.expect(event, "rule", "rule")
+        parts.expect_answer(event, "rule", "rule")
         answer, event = event, str(event.attrs["event"])
         picked = {
             dim: results[dim].item()
             for dim in answer["precision"].dims
             if dim in results.coords and not results[dim].ndim
         }
-        answer = parts.one_scenario(answer.sel(picked), "rule")
+        answer = parts.pick_one_scenario(answer.sel(picked), "rule")
     elif design.is_random_sample:
         answer = risk.rule(results, event)
-    values, inputs = timeless(results, event, "rule"), checked_inputs(results)
+    values, inputs = read_timeless(results, event, "rule"), pick_inputs(results)
     if values.attrs.get("role") != "event":
         raise InputError(
             f"plot.rule: {shown(event)} is no event. Compare it with a level, or use plot.scatter."
@@ -97,14 +97,14 @@ def rule(results: xr.Dataset, event: str | xr.Dataset, *, ax: Axes | None = None
     # The same share of both kinds is drawn, unless too few events would be left to see.
     share = min(POINTS / max(len(hits) + len(misses), 1), 1)
     is_boosted = share < 1 and 0 < share * len(hits) < 50
-    about = phrase(event, values.attrs.get("long_name", ""), 44)
+    about = choose_phrase(event, values.attrs.get("long_name", ""), 44)
     happening = f"runs with {about if event in results else event}"
     groups = {
-        "other runs": at_most(misses, round(share * len(misses))),
-        happening: at_most(hits, 200 if is_boosted else round(share * len(hits))),
+        "other runs": thin_positions(misses, round(share * len(misses))),
+        happening: thin_positions(hits, 200 if is_boosted else round(share * len(hits))),
     }
-    ax = axes(ax)
-    drawn, key = _two_kinds(ax, results, columns, groups, first=limits)
+    ax = make_axes(ax)
+    drawn, key = _draw_groups(ax, results, columns, groups, first=limits)
     if limits:
         box = np.array([ax.get_xlim(), ax.get_ylim()])
         ax.set(xlim=tuple(box[0]), ylim=tuple(box[1]))
@@ -113,13 +113,13 @@ def rule(results: xr.Dataset, event: str | xr.Dataset, *, ax: Axes | None = None
         outline = Rectangle(tuple(box[:, 0]), *np.diff(box).ravel(), fill=False, color=INK, lw=1.6, zorder=3)
         key["the rule"] = ax.add_patch(outline)
         outline.set_clip_on(False)
-    legend(ax, key)
+    draw_key(ax, key)
     count = sum(map(len, groups.values()))
     said = [f"{count:,} of {runs.total:,} runs."] * (count < runs.total)
     said += ["Runs with the event are drawn more densely."] * is_boosted
     said += [f"The rule also limits {name}." for name in limits if name not in drawn]
     said += ["Runs with no outcome are left out."] * bool(np.isnan(outcome).any())
-    parts.remark(ax, " ".join(said))
+    parts.add_remark(ax, " ".join(said))
     return ax
 
 
@@ -147,12 +147,12 @@ def failures(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     >>> results = br.run(study | {"outputs": {"low": "min(O)"}, "sampling": {"n": 64}})
     >>> ax = br.plot.failures(results)
     """
-    inputs, usual = checked_inputs(results), pick_fair_members(results, POINTS)
-    status, ax = results["status"], axes(ax)
+    inputs, usual = pick_inputs(results), pick_fair_members(results, POINTS)
+    status, ax = results["status"], make_axes(ax)
     # Every kind of failure has a higher code than `excluded`, which has a higher one than `ok`.
     worst = np.fmax.reduce(Reader(status).read(), axis=(1, 2, 3))
     is_first_fair, picked, said = (
-        is_shuffled(design_of(results), is_intact(results)),
+        is_shuffled(read_design(results), is_intact(results)),
         {"ran well": usual[worst[usual] == Status.OK]},
         [],
     )
@@ -163,7 +163,7 @@ def failures(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
             if flags[usual].sum() >= 100:
                 picked[kind] = usual[flags[usual]]
             else:
-                picked[kind] = at_most(members[: 20 * POINTS] if is_first_fair else members, 200)
+                picked[kind] = thin_positions(members[: 20 * POINTS] if is_first_fair else members, 200)
             said.append(f"{len(picked[kind]):,} of {count:,} {kind}")
     if not said:
         return parts.explain(ax, "No member failed or was excluded.")
@@ -171,12 +171,12 @@ def failures(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     runs = read_runs(results, {name: get_input(results, name) for name in inputs}, 1, members)
     columns = {name: array[0, :, 0] for name, array in runs.values.items()}
     groups = {kind: np.searchsorted(members, chosen) for kind, chosen in picked.items()}
-    legend(ax, _two_kinds(ax, results, columns, groups)[1])
-    parts.remark(ax, f"Shown: {', '.join(said)}, and {len(picked['ran well']):,} other members.")
+    draw_key(ax, _draw_groups(ax, results, columns, groups)[1])
+    parts.add_remark(ax, f"Shown: {', '.join(said)}, and {len(picked['ran well']):,} other members.")
     return ax
 
 
-def _two_kinds(
+def _draw_groups(
     ax: Axes,
     results: xr.Dataset,
     columns: Mapping[str, np.ndarray],
@@ -185,7 +185,7 @@ def _two_kinds(
 ) -> tuple[list[str], dict[str, Artist]]:
     """Groups of members over the inputs that set the last group apart from the first."""
     usual, *_, marked = groups.values()
-    gaps = {name: _gap(column[usual], column[marked]) for name, column in columns.items()}
+    gaps = {name: _measure_gap(column[usual], column[marked]) for name, column in columns.items()}
     drawn = sorted(columns, key=lambda name: (name not in (first or ()), -gaps[name]))[:2]
     looks = [(SKY, "o"), (GREY, "s"), (VERMILION, "x")]
     key: dict[str, Artist] = {}
@@ -198,14 +198,16 @@ def _two_kinds(
         size = 6 if max(map(len, groups.values())) < 150 else 3.5
         key[kind] = draw_dots(ax, columns[drawn[0]][members], y, colour, marker, size, alpha=0.75)
     for axis, name in zip("xy", drawn, strict=False):
-        label_axis(ax, axis, columns[name], label_of(get_input(results, name), 36 if axis == "x" else 28))
+        label_axis(
+            ax, axis, columns[name], label_variable(get_input(results, name), 36 if axis == "x" else 28)
+        )
     if len(drawn) == 1:
-        ax.set_yticks(range(len(groups)), [plain(kind, 12) for kind in groups])
+        ax.set_yticks(range(len(groups)), [wrap_plain(kind, 12) for kind in groups])
         ax.set_ylim(-0.5, len(groups) - 0.5)
     return drawn, key
 
 
-def _gap(one: np.ndarray, other: np.ndarray) -> float:
+def _measure_gap(one: np.ndarray, other: np.ndarray) -> float:
     """The Kolmogorov-Smirnov distance. SciPy's takes a second to import."""
     if not len(one) or not len(other):
         return 0.0

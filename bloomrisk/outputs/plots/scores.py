@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bloomrisk.outputs.plots import parts
-from bloomrisk.outputs.plots.style import BLUE, GREY, INK, label, panels
+from bloomrisk.outputs.plots.style import BLUE, GREY, INK, label, make_panels
 from bloomrisk.outputs.terminal.validations import LEAD_TITLES, PREDICTOR_TITLES
 
 
@@ -37,9 +37,9 @@ def validate(answer: xr.Dataset, *, ax: Any = None) -> list[Axes]:
     >>> len(br.plot.validate(br.validate(results)))
     1
     """
-    parts.expect(answer, "validate", "validation")
+    parts.expect_answer(answer, "validate", "validation")
     names = answer["observation"].values.reshape(-1)
-    found = panels(ax, len(names))
+    found = make_panels(ax, len(names))
     for panel, name in zip(found, names, strict=True):
         scores = answer.sel(observation=name) if "observation" in answer.dims else answer
         rows = scores.stack(row=("lead", "predictor")).dropna("row", subset=["crps"])
@@ -47,9 +47,9 @@ def validate(answer: xr.Dataset, *, ax: Any = None) -> list[Axes]:
         panel.barh(places, rows["crps"], 0.6, color=[BLUE if who == "model" else GREY for _, who in pairs])
         panel.hlines(places, rows["crps_low"], rows["crps_high"], color=INK)
         titles = [f"{LEAD_TITLES[lead]}:\n{PREDICTOR_TITLES[who]}" for lead, who in pairs]
-        parts.rows_axis(panel, titles)
-        parts.few_ticks(panel.xaxis)
+        parts.label_rows(panel, titles)
+        parts.thin_ticks(panel.xaxis)
         panel.set_xlabel(label(f"error in {name}", scores["unit"].item(), width=30))
-    parts.remark(found[-1], f"CRPS, with {parts.level_of(answer)}s")
+    parts.add_remark(found[-1], f"CRPS, with {parts.word_level(answer)}s")
     parts.flag_doubt(found[0], answer)
     return found

@@ -21,7 +21,7 @@ from matplotlib.figure import Figure
 
 from bloomrisk.errors import InputError, shown
 from bloomrisk.outputs.causes import says_name
-from bloomrisk.outputs.wording import shortened
+from bloomrisk.outputs.wording import shorten_text
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
@@ -37,12 +37,12 @@ FORMATS = ("png", "svg", "pdf")
 _offscreen = ContextVar("offscreen", default=False)
 
 
-def line_style(index: int) -> dict[str, Any]:
+def choose_line_style(index: int) -> dict[str, Any]:
     """The look of one line among several. The dashes tell them apart in grey print too."""
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
 
 
-def plain(text: object, width: int = 60, lines: int = 2) -> str:
+def wrap_plain(text: object, width: int = 60, lines: int = 2) -> str:
     """Users' text, wrapped and cut to fit, which Matplotlib draws as typed and not as mathematics."""
     printable = "".join(letter if letter.isprintable() else " " for letter in str(text)[:1000])
     visible = printable[: width * lines]
@@ -50,7 +50,7 @@ def plain(text: object, width: int = 60, lines: int = 2) -> str:
     width = max(round(width / (1 + 0.9 * broad / max(len(visible), 1))), 4)
     wrapped = textwrap.wrap(printable, width)
     if len(wrapped) > lines:
-        wrapped[lines - 1 :] = [shortened(" ".join(wrapped[lines - 1 :]) + " " * width, width)]
+        wrapped[lines - 1 :] = [shorten_text(" ".join(wrapped[lines - 1 :]) + " " * width, width)]
     return "\n".join(wrapped).replace("$", r"\$")
 
 
@@ -58,12 +58,12 @@ def label(name: str, unit: str = "", description: str = "", width: int = 44) -> 
     """An axis label such as "nutrient inflow, q (mg/L/day)". A long description gives way to the rest."""
     if description == name or (says_name(description, name) and len(description) < width):
         name, description = description, ""
-    tail = shortened(name, width) + (f" ({shortened(unit, width - 2)})" if unit else "")
-    lead = shortened(description, max(2 * width - len(tail) - 2, 20))
-    return plain(f"{lead}, {tail}" if lead else tail, width, lines=3 if len(lead) < width else 4)
+    tail = shorten_text(name, width) + (f" ({shorten_text(unit, width - 2)})" if unit else "")
+    lead = shorten_text(description, max(2 * width - len(tail) - 2, 20))
+    return wrap_plain(f"{lead}, {tail}" if lead else tail, width, lines=3 if len(lead) < width else 4)
 
 
-def label_of(variable: Any, width: int = 44) -> str:
+def label_variable(variable: Any, width: int = 44) -> str:
     """The axis label of a DataArray, from its `units` and `long_name`."""
     attrs = variable.attrs
     return label(
@@ -75,7 +75,7 @@ def label_of(variable: Any, width: int = 44) -> str:
 
 
 @contextmanager
-def offscreen() -> Iterator[None]:
+def draw_offscreen() -> Iterator[None]:
     """Within this, new figures bypass pyplot: no window, no backend, and nothing to close."""
     token = _offscreen.set(True)
     try:
@@ -84,7 +84,7 @@ def offscreen() -> Iterator[None]:
         _offscreen.reset(token)
 
 
-def new_figure(size: tuple[float, float] = SIZE) -> Figure:
+def make_figure(size: tuple[float, float] = SIZE) -> Figure:
     if _offscreen.get():
         return Figure(figsize=size, layout="constrained")
     import matplotlib.pyplot as plt
@@ -100,16 +100,16 @@ def dress(ax: Axes) -> Axes:
     return ax
 
 
-def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
+def make_axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
     """The user's Axes as it is, or that of a new figure."""
     if ax is None:
-        return dress(new_figure(size).add_subplot())
+        return dress(make_figure(size).add_subplot())
     if not isinstance(ax, Axes):
         raise InputError(f"ax = {shown(ax)}: give one Matplotlib Axes, or leave it out for a new figure.")
     return ax
 
 
-def panels(
+def make_panels(
     ax: Any, count: int, *, stacked: bool = False, height: float = 3.2, width: float = 3.2
 ) -> list[Axes]:
     """`count` Axes: the user's, or a new figure's, side by side or stacked over one x axis."""
@@ -117,7 +117,7 @@ def panels(
         columns = 1 if stacked else 2 if count == 4 and width > 4 else min(count, 3)
         rows = -(-count // columns)
         size = (SIZE[0], 0.8 + 1.9 * rows) if stacked else (0.6 + width * columns, height * rows)
-        figure = new_figure(SIZE if count == 1 else size)
+        figure = make_figure(SIZE if count == 1 else size)
         grid = figure.subplots(rows, columns, sharex=stacked, squeeze=False).ravel()
         for spare in grid[count:]:
             spare.remove()
@@ -131,13 +131,13 @@ def panels(
     return given
 
 
-def legend(ax: Axes, entries: Mapping[str, Artist], columns: int | None = None) -> None:
+def draw_key(ax: Axes, entries: Mapping[str, Artist], columns: int | None = None) -> None:
     """A key above the Axes, where it hides no data. Its labels are users' text and are made plain here."""
     if not entries:
         return
     is_to_grow = ax.figure.get_layout_engine() is not None  # into the margins, once it is laid out
     letters = max(int(ax.bbox.width / ax.figure.dpi * (19 if is_to_grow else 15.5)), 30)
-    labels = [plain(text, min(letters - 6, 30), 4) for text in entries]
+    labels = [wrap_plain(text, min(letters - 6, 30), 4) for text in entries]
     if columns is None:
         lengths = np.array([max(map(len, text.split("\n"))) + 6 for text in labels])
         widths = {n: sum(map(max, np.array_split(lengths, n))) for n in range(1, min(len(labels), 8) + 1)}
@@ -170,7 +170,7 @@ def legend(ax: Axes, entries: Mapping[str, Artist], columns: int | None = None) 
         )
 
 
-def checked_format(path: str | PathLike[str]) -> str:
+def check_format(path: str | PathLike[str]) -> str:
     """The format that a file's name asks for."""
     ending = Path(path).suffix.lower().removeprefix(".")
     if ending not in FORMATS:
@@ -199,7 +199,7 @@ def save(plot: Any, path: str | PathLike[str]) -> Path:
     >>> br.plot.save(br.plot.equilibria(br.equilibria("duckweed")), "points.svg").name
     'points.svg'
     """
-    ending, target = checked_format(path), Path(path)
+    ending, target = check_format(path), Path(path)
     first = next(iter(np.ravel(plot)), None)
     if not isinstance(first, Axes | Figure):
         raise InputError(f"plot = {shown(plot)}: give what a plotting call returned, then the file's name.")

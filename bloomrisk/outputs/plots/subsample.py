@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bloomrisk.errors import InputError
-from bloomrisk.results.access import design_of, is_intact
+from bloomrisk.results.access import is_intact, read_design
 from bloomrisk.results.reader import Reader, pick_members
 from bloomrisk.solvers import Status
 
@@ -41,7 +41,7 @@ class DrawnRuns:
 
 
 def pick_fair_members(results: xr.Dataset, most: int) -> np.ndarray:
-    design, size = design_of(results), results.sizes.get("member", 0)
+    design, size = read_design(results), results.sizes.get("member", 0)
     if not size or "status" not in results:
         raise InputError(
             "This plot needs results with members and their `status`. For one run, use plot.simulate."

@@ -13,7 +13,7 @@ import xarray as xr
 from markupsafe import Markup
 
 from bloomrisk.errors import InputError, hold_warnings, shown
-from bloomrisk.files.writing import writing_whole
+from bloomrisk.files.writing import write_whole
 from bloomrisk.outputs.decision.subject import MOST_SCENARIOS, Subject, make_subject
 from bloomrisk.outputs.decision.trust import group_notes
 from bloomrisk.outputs.markup import render
@@ -32,9 +32,9 @@ from bloomrisk.outputs.report.heading import word_subtitle
 from bloomrisk.outputs.report.page import Block, Section, abridge_section
 from bloomrisk.outputs.report.patterns import draw_patterns
 from bloomrisk.outputs.report.pictures import Easel
-from bloomrisk.outputs.report.timeline import over_time
+from bloomrisk.outputs.report.timeline import draw_timeline
 from bloomrisk.outputs.terminal.layout import Caution
-from bloomrisk.results.access import design_of
+from bloomrisk.results.access import read_design
 
 _MOST_BYTES = 4_900_000
 
@@ -63,12 +63,12 @@ def report(results: xr.Dataset | str | PathLike[str], path: str | PathLike[str])
     >>> br.report(results, "report.html").name
     'report.html'
     """
-    target = _checked_target(path)
+    target = _check_target(path)
     if isinstance(results, str | PathLike):
         from bloomrisk.results.store.open_save import open_results
 
         results = open_results(results)
-    design_of(results)  # refuses whatever is no results
+    read_design(results)  # refuses whatever is no results
     if not results.sizes.get("member") or "status" not in results:
         raise InputError("A report needs the members of a study and their `status`. Pass the whole results.")
     return write_report(make_subject(results), target)
@@ -76,7 +76,7 @@ def report(results: xr.Dataset | str | PathLike[str], path: str | PathLike[str])
 
 def write_report(subject: Subject, path: str | PathLike[str]) -> Path:
     """`report`, for a caller that has the answers already."""
-    target, groups = _checked_target(path), group_notes(subject)
+    target, groups = _check_target(path), group_notes(subject)
     with hold_warnings(), Easel() as easel:  # The page shows the notes itself.
         fit, fit_detail = evidence.lay_out_fit(subject, easel)
         open_sections = _keep_filled(
@@ -87,23 +87,23 @@ def write_report(subject: Subject, path: str | PathLike[str]) -> Path:
             ("fit", "The fit", fit),
             ("test", "The test on withheld years", evidence.tabulate_validation(subject)),
             ("rankings", "What decides the answers", rankings.tabulate_rankings(subject)),
-            ("time", "Over time", over_time(subject, easel)),
+            ("time", "Over time", draw_timeline(subject, easel)),
         )
         folded = _keep_filled(
             ("meanings", "What each answer means", tabulate_meanings(subject)),
             ("taught", "What the observations taught", fit_detail),
             ("patterns", "Each answer against its inputs", draw_patterns(subject, easel)),
             ("settling", "How far the rankings have settled", rankings.examine_rankings(subject, easel)),
-            ("failures", "Runs that gave no result", failures.without_result(subject, easel)),
+            ("failures", "Runs that gave no result", failures.describe_failures(subject, easel)),
             ("missing", "Charts left out", _list_missing(subject, easel)),
-            inputs.section(subject),
-            methods.section(subject),
-            rerunning.section(subject),
+            inputs.make_section(subject),
+            methods.make_section(subject),
+            rerunning.make_section(subject),
         )
     page = _render_page(subject, open_sections, folded)
     if len(page.encode()) > _MOST_BYTES:  # Each part has its own limit, but they do not all fit at once.
         page = _render_page(subject, *([*map(abridge_section, part)] for part in (open_sections, folded)))
-    with writing_whole(target) as stream:
+    with write_whole(target) as stream:
         stream.write(page)
     return target
 
@@ -135,7 +135,7 @@ def _render_page(subject: Subject, sections: list[Section], folded: list[Section
     )
 
 
-def _checked_target(path: str | PathLike[str]) -> Path:
+def _check_target(path: str | PathLike[str]) -> Path:
     if not isinstance(path, str | PathLike):
         raise InputError(f'path = {shown(path)}: give the name of a file, such as "report.html".')
     target = Path(path).expanduser()

@@ -8,7 +8,7 @@ from bloomrisk.models.expression import symbols
 from bloomrisk.models.parser import parse
 from bloomrisk.outputs.decision.subject import Subject
 from bloomrisk.outputs.terminal.layout import Grid
-from bloomrisk.outputs.wording import TIME_UNITS, listed, shortened, with_unit
+from bloomrisk.outputs.wording import TIME_UNITS, listed, shorten_text, with_unit
 from bloomrisk.study.reducers import CALLS, REDUCERS
 from bloomrisk.study.study import Study
 
@@ -27,17 +27,19 @@ def tabulate_meanings(subject: Subject) -> Iterator[Grid]:
 def _word_meaning(subject: Subject, name: str) -> str:
     """A description too long for a heading, then the definition."""
     text = subject.results[name].attrs.get("expression", "")
-    description = shortened(subject.descriptions[name], 400) if len(subject.descriptions[name]) > 70 else ""
+    description = (
+        shorten_text(subject.descriptions[name], 400) if len(subject.descriptions[name]) > 70 else ""
+    )
     if not text or text.strip() == name:
         return description
     lead = f"{description.rstrip('.')}. " if description else ""
-    if words := _comparisons_in_words(subject, text) or _reducer_in_words(subject, text):
-        return f"{lead}Defined as {shortened(words, 400)}, that is, {shortened(text, 300)}."
-    glossary = _glossary(subject, name, text)
-    return f"{lead}Defined as {shortened(text, 300)}{f', where {listed(glossary)}' if glossary else ''}."
+    if words := _word_comparisons(subject, text) or _word_reducer(subject, text):
+        return f"{lead}Defined as {shorten_text(words, 400)}, that is, {shorten_text(text, 300)}."
+    glossary = _explain_names(subject, name, text)
+    return f"{lead}Defined as {shorten_text(text, 300)}{f', where {listed(glossary)}' if glossary else ''}."
 
 
-def _comparisons_in_words(subject: Subject, text: str) -> str:
+def _word_comparisons(subject: Subject, text: str) -> str:
     """Empty unless described names are compared with numbers, and joined by `and` alone."""
     said = []
     for clause in text.split(" and "):
@@ -49,7 +51,7 @@ def _comparisons_in_words(subject: Subject, text: str) -> str:
     return ", and ".join(said)
 
 
-def _reducer_in_words(subject: Subject, text: str) -> str:
+def _word_reducer(subject: Subject, text: str) -> str:
     """Empty unless this is a plain reducer of one described name."""
     found, study = _REDUCER.fullmatch(text), subject.study
     adjective = REDUCERS[found[1]].adjective if found and found[1] in REDUCERS else ""
@@ -76,11 +78,11 @@ def _label(subject: Subject, name: str) -> Label:
     own = Label(attrs.get("units", ""), attrs.get("long_name", ""))
     unit, about = subject.study.labels.get(name, own) if subject.study else own
     if not about and "expression" in attrs:
-        about = _reducer_in_words(subject, attrs["expression"]) or attrs["expression"]
-    return Label(shortened(unit, 30), shortened(about, 100))
+        about = _word_reducer(subject, attrs["expression"]) or attrs["expression"]
+    return Label(shorten_text(unit, 30), shorten_text(about, 100))
 
 
-def _glossary(subject: Subject, name: str, text: str) -> list[str]:
+def _explain_names(subject: Subject, name: str, text: str) -> list[str]:
     used = sorted(symbols(parse(text, name, CALLS)) - {name}, key=text.find)[:4]
     labels = {each: _label(subject, each) for each in used}
     glossary = [
@@ -93,5 +95,5 @@ def _glossary(subject: Subject, name: str, text: str) -> list[str]:
         glossary += [f"the time {time} is {_word_time(subject.study, float(time))}" for time in times]
     regimes = subject.study.model.written.get("regimes", {}) if subject.study else {}
     for regime in dict.fromkeys(re.findall(r"""regime\(\s*["'](\w+)""", text)[:2]):
-        glossary += [f"{regime} means {shortened(regimes[regime], 200)}"] if regime in regimes else []
+        glossary += [f"{regime} means {shorten_text(regimes[regime], 200)}"] if regime in regimes else []
     return glossary

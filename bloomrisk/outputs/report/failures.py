@@ -10,16 +10,16 @@ from bloomrisk.outputs.decision.subject import (
     Subject,
 )
 from bloomrisk.outputs.plots import regions
-from bloomrisk.outputs.report.page import Block, gallery
+from bloomrisk.outputs.report.page import Block, make_gallery
 from bloomrisk.outputs.report.pictures import Easel
 from bloomrisk.outputs.terminal.layout import Caution, Grid
-from bloomrisk.outputs.wording import percentages
-from bloomrisk.results.access import names
-from bloomrisk.sensitivity import failure_region
+from bloomrisk.outputs.wording import word_percentages
+from bloomrisk.results.access import list_names
+from bloomrisk.sensitivity import locate_failures
 from bloomrisk.solvers import Status
 
 
-def without_result(subject: Subject, easel: Easel) -> Iterator[Block]:
+def describe_failures(subject: Subject, easel: Easel) -> Iterator[Block]:
     results = subject.results
     if not results.attrs.get("failed") and not results.attrs.get("excluded"):
         return
@@ -40,7 +40,7 @@ def without_result(subject: Subject, easel: Easel) -> Iterator[Block]:
         [
             kind.name.lower(),
             f"{counts[kind]:,}",
-            percentages(counts[kind] / counts.sum(), np.nan, np.nan)[0],
+            word_percentages(counts[kind] / counts.sum(), np.nan, np.nan)[0],
             meanings[kind],
         ]
         for kind in kinds
@@ -51,5 +51,7 @@ def without_result(subject: Subject, easel: Easel) -> Iterator[Block]:
             "Failed runs are left out of the medians and charts. Each probability's interval allows for the "
             "event having happened in all of them, or in none."
         )
-    if names(results, "parameter", "initial"):
-        yield from gallery(easel.draw("Where they lie", failure_region(results), regions.failures, results))
+    if list_names(results, "parameter", "initial"):
+        yield from make_gallery(
+            easel.draw("Where they lie", locate_failures(results), regions.failures, results)
+        )

@@ -5,7 +5,7 @@ from typing import Any
 
 from bloomrisk.files.measurements import MEASUREMENT_KEYS
 from bloomrisk.outputs.drivers import describe_entry
-from bloomrisk.outputs.wording import counted, listed, shortened
+from bloomrisk.outputs.wording import counted, listed, shorten_text
 from bloomrisk.study.observations import Observation
 from bloomrisk.study.study import Study
 
@@ -44,7 +44,7 @@ def describe_fit(study: Study) -> Iterator[str]:
     fit, design = study.fit, study.design
     assert fit
     names = [name for name in fit.prior.names if name in design.table]
-    inputs = f"{counted(len(names), 'input')} ({shortened(listed(names), 300)})"
+    inputs = f"{counted(len(names), 'input')} ({shorten_text(listed(names), 300)})"
     if study.sampling.posterior is not None:
         yield f"The values of {inputs} were {design.size:,} draws from the posterior of an earlier fit."
     else:
@@ -61,7 +61,8 @@ def describe_fit(study: Study) -> Iterator[str]:
     if not fit.converged:
         yield "The fit did not converge."
     if design.distributions:
-        yield f"Each draw was given a random value of {shortened(listed(list(design.distributions)), 300)}."
+        others = shorten_text(listed(list(design.distributions)), 300)
+        yield f"Each draw was given a random value of {others}."
 
 
 def _describe_likelihood(observation: Observation) -> str:

@@ -9,9 +9,9 @@ from bloomrisk.outputs.decision.subject import Subject
 from bloomrisk.outputs.wording import (
     TIME_UNITS,
     counted,
-    moment,
     number,
     with_unit,
+    word_moment,
 )
 
 
@@ -27,16 +27,16 @@ def word_subtitle(subject: Subject) -> str:
         *([source] if source.endswith(".toml") else []),
         f"model {study.model.name}",
         *facts,
-        period(subject),
+        word_period(subject),
     ]
     return " · ".join(filter(None, facts))
 
 
-def period(subject: Subject) -> str:
+def word_period(subject: Subject) -> str:
     """How long a run lasts: "300 days" or "2015-01-01 to 2015-12-31". Empty if there is no time."""
     clock = subject.study and subject.study.clock
     if not clock:
         return ""
     if clock.start:
-        return " to ".join(map(moment, to_dates([0, clock.end], clock.start, clock.unit)))
+        return " to ".join(map(word_moment, to_dates([0, clock.end], clock.start, clock.unit)))
     return with_unit(number(clock.end, 6), clock.unit if clock.unit in TIME_UNITS else "time units")

@@ -11,20 +11,20 @@ from bloomrisk.outputs.report.fitting import list_observations
 from bloomrisk.outputs.report.page import Block, Section
 from bloomrisk.outputs.terminal.layout import Grid, Heading
 from bloomrisk.outputs.terminal.readings import describe_beyond
-from bloomrisk.outputs.wording import interval, series_summary, shortened
+from bloomrisk.outputs.wording import shorten_text, summarise_series, word_interval
 from bloomrisk.study.study import Study
 
 
-def section(subject: Subject) -> Section:
+def make_section(subject: Subject) -> Section:
     blocks: list[Block] = []
-    for title, header, rows in _tables(subject):
+    for title, header, rows in _tabulate_inputs(subject):
         if rows:
-            cells = [[shortened(cell, 160) for cell in row] for row in rows]
+            cells = [[shorten_text(cell, 160) for cell in row] for row in rows]
             blocks += [Heading(title), Grid(header, cells, "<" * len(header))]
     return Section("inputs", "Inputs", blocks)
 
 
-def _tables(subject: Subject) -> Iterator[tuple[str, list[str], list[list[str]]]]:
+def _tabulate_inputs(subject: Subject) -> Iterator[tuple[str, list[str], list[list[str]]]]:
     design, study = subject.design, subject.study
 
     def row(name: str, value: str) -> list[str]:
@@ -33,7 +33,7 @@ def _tables(subject: Subject) -> Iterator[tuple[str, list[str], list[list[str]]]
         unit, description = study.labels.get(name, own) if study else own
         return [name, description, value, unit]
 
-    spans = {name: interval(column.min(), column.max(), 4) for name, column in design.table.items()}
+    spans = {name: word_interval(column.min(), column.max(), 4) for name, column in design.table.items()}
     uncertain = [row(name, f"from the table, {span}") for name, span in spans.items()]
     if study and study.fit:
         priors, uncertain = study.fit.prior.distributions, []
@@ -55,7 +55,7 @@ def _tables(subject: Subject) -> Iterator[tuple[str, list[str], list[list[str]]]
     yield "Computed", ["name", "what it is", "expression", "unit"], computed
     fixed = [row(name, f"{value:.10g}") for name, value in study.fixed.items()]
     yield "Fixed", ["name", "what it is", "value", "unit"], fixed
-    yield "Forcing, noise and pulses", ["name", "how it acts"], list(_drivers(study))
+    yield "Forcing, noise and pulses", ["name", "how it acts"], list(_tabulate_drivers(study))
     yield "Tables", ["name", "what it holds"], describe_tables(study.model)
     changes = [
         [
@@ -67,12 +67,12 @@ def _tables(subject: Subject) -> Iterator[tuple[str, list[str], list[list[str]]]
     yield "Scenarios", ["scenario", "what it changes"], changes
 
 
-def _drivers(study: Study) -> Iterator[list[str]]:
+def _tabulate_drivers(study: Study) -> Iterator[list[str]]:
     for name, keys in study.file.forcing.items():
         if data := study.series.get(name):
             between = "each held until the next" if data["interpolation"] == "step" else "joined by lines"
             beyond = describe_beyond(study, name)
-            yield [name, "; ".join([f"measured: {series_summary(data)}", between, *beyond])]
+            yield [name, "; ".join([f"measured: {summarise_series(data)}", between, *beyond])]
         else:
             sd, timescale = describe_entry(keys["sd"]), describe_entry(keys["timescale"])
             yield [

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 from bloomrisk.outputs.decision.subject import Subject, is_defined
 from bloomrisk.outputs.report.fitting import describe_fit
-from bloomrisk.outputs.report.heading import period
+from bloomrisk.outputs.report.heading import word_period
 from bloomrisk.outputs.report.page import Section
-from bloomrisk.outputs.wording import counted, listed, shortened
+from bloomrisk.outputs.wording import counted, listed, shorten_text
 from bloomrisk.study.study import Study
 
 _INDICES = {
@@ -35,22 +35,22 @@ _SOLVERS = {
 }
 
 
-def section(subject: Subject) -> Section:
-    steps = (_model, _sampling, _solving, _outcomes, _analysis)
+def make_section(subject: Subject) -> Section:
+    steps = (_word_model, _word_sampling, _word_solving, _word_outcomes, _word_analysis)
     return Section("methods", "Methods", [" ".join(each for step in steps for each in step(subject))])
 
 
-def _model(subject: Subject) -> Iterator[str]:
+def _word_model(subject: Subject) -> Iterator[str]:
     version = json.loads(subject.results.attrs["versions"])["bloomrisk"]
     if subject.study is None:
         yield f"Model runs made with another tool were analysed with bloomrisk {version}."
         return
     model = subject.study.model
-    source = f" ({shortened(model.citation, 300).rstrip('.')})" if model.citation else ""
-    yield f"The model {shortened(model.name, 100)}{source} was analysed with bloomrisk {version}."
+    source = f" ({shorten_text(model.citation, 300).rstrip('.')})" if model.citation else ""
+    yield f"The model {shorten_text(model.name, 100)}{source} was analysed with bloomrisk {version}."
 
 
-def _sampling(subject: Subject) -> Iterator[str]:
+def _word_sampling(subject: Subject) -> Iterator[str]:
     design = subject.design
     size, count = f"{design.size:,}", len(design.names)
     named = f" ({listed(design.names)})" if count <= 12 and len("".join(design.names)) < 300 else ""
@@ -90,14 +90,14 @@ def _sampling(subject: Subject) -> Iterator[str]:
         yield f"Each of {len(subject.scenarios)} scenarios was run on the same members{noise}."
 
 
-def _solving(subject: Subject) -> Iterator[str]:
+def _word_solving(subject: Subject) -> Iterator[str]:
     study = subject.study
     problem = study and study.cases[0].problem
     if study and any(case.settled for case in study.cases):
         yield "Regimes and steady states were found from each member's parameters."
     if not study or not problem or not study.model.states:
         return
-    options, span = problem.options, period(subject)
+    options, span = problem.options, word_period(subject)
     yield (
         f"The equations were integrated {'from' if study.clock and study.clock.start else 'over'} {span} by "
         f"{_SOLVERS[options.method]}, with relative tolerance {options.rtol:g} and absolute tolerance "
@@ -105,10 +105,10 @@ def _solving(subject: Subject) -> Iterator[str]:
     )
     if problem.reducers:
         yield "Outputs were computed on the continuous solution."
-    yield from _noise(subject, study)
+    yield from _word_noise(subject, study)
 
 
-def _noise(subject: Subject, study: Study) -> Iterator[str]:
+def _word_noise(subject: Subject, study: Study) -> Iterator[str]:
     file, attrs = study.file, subject.results.attrs
     problem = study.cases[0].problem
     assert problem
@@ -135,7 +135,7 @@ def _noise(subject: Subject, study: Study) -> Iterator[str]:
         )
 
 
-def _outcomes(subject: Subject) -> Iterator[str]:
+def _word_outcomes(subject: Subject) -> Iterator[str]:
     attrs, design = subject.results.attrs, subject.design
     failed, excluded = attrs.get("failed", 0), attrs.get("excluded", 0)
     cases = len(subject.study.cases) if subject.study else 1
@@ -150,7 +150,7 @@ def _outcomes(subject: Subject) -> Iterator[str]:
         yield "No run failed."
 
 
-def _analysis(subject: Subject) -> Iterator[str]:
+def _word_analysis(subject: Subject) -> Iterator[str]:
     answers = subject.answers
     if answers.probabilities and not subject.is_certain:
         method = next(iter(answers.probabilities.values())).attrs["method"]
@@ -167,7 +167,7 @@ def _analysis(subject: Subject) -> Iterator[str]:
         if subject.design.names and is_defined(answer):
             ranked.setdefault(answer.attrs["method"], []).append(name)
     for method, names in ranked.items():
-        scope = f" for {shortened(listed(names), 200)}" if len(ranked) > 1 else ""
+        scope = f" for {shorten_text(listed(names), 200)}" if len(ranked) > 1 else ""
         yield f"Inputs were ranked{scope} by {_INDICES[method]}."
     if "sobol" in ranked:
         extras = {

@@ -84,9 +84,9 @@ def abridge_section(section: Section) -> Section:
     return section._replace(blocks=blocks)
 
 
-def gallery(pictures: list[Picture]) -> list[Block]:
+def make_gallery(pictures: list[Picture]) -> list[Block]:
     return [Gallery(pictures)] if pictures else []
 
 
-def data_address(content: bytes, media_type: str) -> Markup:
+def encode_address(content: bytes, media_type: str) -> Markup:
     return Markup(f"data:{media_type};base64,{base64.b64encode(content).decode()}")

@@ -11,18 +11,18 @@ from bloomrisk.notes import Cause
 from bloomrisk.outputs.decision.subject import (
     MOST_CHARTED,
     Subject,
-    baseline_of,
-    first_scenarios,
-    if_possible,
+    ask_if_possible,
     is_defined,
+    pick_baseline,
+    pick_first_scenarios,
 )
 from bloomrisk.outputs.decision.topics import Topic
 from bloomrisk.outputs.plots import regions, risks, trends
-from bloomrisk.outputs.plots.levels import levels_of
-from bloomrisk.outputs.report.page import Block, Picture, gallery
+from bloomrisk.outputs.plots.levels import find_levels
+from bloomrisk.outputs.report.page import Block, Picture, make_gallery
 from bloomrisk.outputs.report.pictures import Easel
 from bloomrisk.outputs.terminal.layout import Heading
-from bloomrisk.outputs.wording import percentages, remarks_of
+from bloomrisk.outputs.wording import read_remarks, word_percentages
 from bloomrisk.results.access import list_inputs
 
 
@@ -33,7 +33,7 @@ def draw_patterns(subject: Subject, easel: Easel) -> Iterator[Block]:
         for topic in topics[:MOST_CHARTED]:
             if _is_varied(topic.values) and (pictures := _draw_topic(subject, easel, topic)):
                 yield Heading(topic.title)
-                yield from gallery(pictures)
+                yield from make_gallery(pictures)
 
 
 def _is_varied(whole: xr.DataArray) -> bool:
@@ -41,11 +41,11 @@ def _is_varied(whole: xr.DataArray) -> bool:
 
 
 def _draw_topic(subject: Subject, easel: Easel, topic: Topic) -> list[Picture]:
-    results, name, answer = first_scenarios(topic.results), topic.name, topic.ranking
+    results, name, answer = pick_first_scenarios(topic.results), topic.name, topic.ranking
     pictures: list[Picture] = []
     leading = list_inputs(results)
     if answer is not None and leading and is_defined(answer):
-        leading = trends.leading_inputs(results, answer)
+        leading = trends.list_leading_inputs(results, answer)
     if topic.is_event and leading:
         pictures += _draw_region(subject, easel, topic)
         if results.sizes.get("replicate", 1) > 1 and subject.runs <= 2**22:
@@ -53,10 +53,10 @@ def _draw_topic(subject: Subject, easel: Easel, topic: Topic) -> list[Picture]:
             caption = "Each set of inputs was run many times, and chance alone decided the outcome."
             pictures += easel.draw("The risk for one set of inputs", caption, risks.probability, own)
     elif not topic.is_event:
-        curve = if_possible(risk.exceedance, results, name)
+        curve = ask_if_possible(risk.exceedance, results, name)
         if curve is not None and curve.sizes["level"] > 1:
             caption = "Pick a level along the bottom, and read off the chance of a higher value."
-            plot, levels = risks.exceedance_with, levels_of(results, name)
+            plot, levels = risks.draw_exceedance, find_levels(results, name)
             pictures += easel.draw("The chance of exceeding each level", caption, plot, curve, levels)
     for parameter in leading[: 2 - len(pictures)]:
         what = "How often it happens" if topic.is_event else "Each dot is a run"
@@ -67,10 +67,10 @@ def _draw_topic(subject: Subject, easel: Easel, topic: Topic) -> list[Picture]:
 
 
 def _draw_region(subject: Subject, easel: Easel, topic: Topic) -> list[Picture]:
-    results, name = baseline_of(topic.results), topic.name
+    results, name = pick_baseline(topic.results), topic.name
     if not _is_varied(results[name]):
         return []
-    answer = if_possible(risk.rule, results, name)
+    answer = ask_if_possible(risk.rule, results, name)
     if answer is None and subject.design.is_random_sample:
         return []
     caption = f"Each mark is a run{subject.under}."
@@ -78,7 +78,7 @@ def _draw_region(subject: Subject, easel: Easel, topic: Topic) -> list[Picture]:
         caption = _word_rule(subject, answer, "happens")
     elif answer is not None:
         # No box stands out for an event that is nearly everywhere, though one may for its absence.
-        absence = if_possible(risk.rule, results, f"not {name}")
+        absence = ask_if_possible(risk.rule, results, f"not {name}")
         if absence is not None and absence["precision"].notnull():
             caption = _word_rule(subject, absence, "does not happen")
         else:
@@ -88,10 +88,10 @@ def _draw_region(subject: Subject, easel: Easel, topic: Topic) -> list[Picture]:
 
 def _word_rule(subject: Subject, answer: xr.Dataset, outcome: str) -> str:
     precision, coverage = (
-        "{} ({})".format(*percentages(*(float(answer[key + end]) for end in ("", "_low", "_high"))))
+        "{} ({})".format(*word_percentages(*(float(answer[key + end]) for end in ("", "_low", "_high"))))
         for key in ("precision", "coverage")
     )
-    doubts = "".join(f" {note}" for note in remarks_of(answer) if note.kind is Cause.FEW_MEMBERS)
+    doubts = "".join(f" {note}" for note in read_remarks(answer) if note.kind is Cause.FEW_MEMBERS)
     return (
         f"Where {answer['rule'].item()}{subject.under}, it {outcome} in {precision} of runs. "
         f"These are {coverage} of all the runs in which it {outcome}.{doubts}"

@@ -14,8 +14,8 @@ from markupsafe import Markup
 from matplotlib.backends.backend_svg import FigureCanvasSVG, RendererSVG
 from matplotlib.figure import Figure
 
-from bloomrisk.outputs.plots.style import dress, offscreen
-from bloomrisk.outputs.report.page import Picture, data_address
+from bloomrisk.outputs.plots.style import draw_offscreen, dress
+from bloomrisk.outputs.report.page import Picture, encode_address
 
 WIDTH, HEIGHT = 4.5, 3.1  # inches: at this width the text can still be read on a phone
 _MOST_BYTES = 2_400_000  # of all pictures together
@@ -41,7 +41,7 @@ class Easel:
         self._stack = ExitStack()
         self._stack.enter_context(matplotlib.rc_context())
         self._stack.enter_context(warnings.catch_warnings())
-        self._stack.enter_context(offscreen())
+        self._stack.enter_context(draw_offscreen())
         self._stack.enter_context(np.errstate(over="ignore", invalid="ignore"))
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_SETTINGS)  # type: ignore[arg-type]
@@ -72,7 +72,7 @@ class Easel:
             FigureCanvasSVG(figure)
             try:
                 plot(*given, ax=dress(figure.add_axes((0.17, 0.17, 0.8, 0.72))), **options)
-                address = _address(figure)
+                address = _encode_figure(figure)
             except (ArithmeticError, IndexError, ValueError) as error:
                 # Matplotlib cannot scale an axis near 1e308, and that must not cost the whole report.
                 self.failures.append(f"The chart “{title}” could not be drawn ({error}).")
@@ -85,16 +85,16 @@ class Easel:
         return []
 
 
-def _address(figure: Figure) -> Markup:
-    _fit(figure)
+def _encode_figure(figure: Figure) -> Markup:
+    _fit_axes(figure)
     content = io.BytesIO()
     figure.savefig(
         content, format="svg", dpi=140, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
     )
-    return data_address(content.getvalue(), "image/svg+xml")
+    return encode_address(content.getvalue(), "image/svg+xml")
 
 
-def _fit(figure: Figure) -> None:
+def _fit_axes(figure: Figure) -> None:
     """Give the Axes all the room that its labels leave. Matplotlib's own layout takes twice as long."""
     (ax,) = figure.axes
     renderer = RendererSVG(1, 1, io.StringIO())
@@ -109,7 +109,7 @@ def _fit(figure: Figure) -> None:
         size = max(width, left + inside[0] + right), bottom + inside[1] + top
         figure.set_size_inches(size[0] / 72, size[1] / 72)
         ax.set_position((left / size[0], bottom / size[1], inside[0] / size[0], inside[1] / size[1]))
-        if (margin := _overhang(figure, renderer)) <= 0:
+        if (margin := _measure_overhang(figure, renderer)) <= 0:
             return
     # A label that is longer than the picture: widen it all round.
     frame = ax.bbox.frozen().translated(margin + _PAD, margin + _PAD)
@@ -117,7 +117,7 @@ def _fit(figure: Figure) -> None:
     ax.set_position(frame.transformed(figure.transFigure.inverted()))
 
 
-def _overhang(figure: Figure, renderer: RendererSVG) -> float:
+def _measure_overhang(figure: Figure, renderer: RendererSVG) -> float:
     """How far the texts that move with the Axes' size, and not with its edges, now stick out."""
     (ax,) = figure.axes
     width, height = figure.bbox.size

@@ -8,14 +8,14 @@ import numpy as np
 import xarray as xr
 
 from bloomrisk.notes import Severity, read_notes
-from bloomrisk.outputs.causes import by_strength, clip_shares
+from bloomrisk.outputs.causes import clip_shares, order_by_strength
 from bloomrisk.outputs.decision.measures import BarTable, Reading, Stub
-from bloomrisk.outputs.decision.subject import MOST_FOLLOWED, Subject, baseline_of, is_defined
+from bloomrisk.outputs.decision.subject import MOST_FOLLOWED, Subject, is_defined, pick_baseline
 from bloomrisk.outputs.plots import ranking as plots
-from bloomrisk.outputs.report.page import Aside, Block, Picture, gallery
+from bloomrisk.outputs.report.page import Aside, Block, Picture, make_gallery
 from bloomrisk.outputs.report.pictures import Easel
 from bloomrisk.outputs.terminal import rankings as tables
-from bloomrisk.outputs.wording import capitalised, estimate
+from bloomrisk.outputs.wording import capitalise_first, word_estimate
 
 _MOST_INPUTS = 8  # of each answer
 _MOST_RANKED = 12
@@ -29,7 +29,7 @@ _CAPTIONS = {
 
 
 def _list_usable(subject: Subject) -> list[tuple[str, xr.Dataset]]:
-    found = [(topic.title, baseline_of(topic.ranking)) for topic in subject.topics if topic.ranking]
+    found = [(topic.title, pick_baseline(topic.ranking)) for topic in subject.topics if topic.ranking]
     return [(title, each) for title, each in found if each.sizes["parameter"] > 1 and is_defined(each)]
 
 
@@ -47,14 +47,14 @@ def tabulate_rankings(subject: Subject) -> Iterator[Block]:
 
 
 def _tabulate_indices(subject: Subject, rankings: list[tuple[str, xr.Dataset]]) -> BarTable:
-    orders = [by_strength(answer)[:_MOST_INPUTS] for _, answer in rankings]
+    orders = [order_by_strength(answer)[:_MOST_INPUTS] for _, answer in rankings]
     places = dict.fromkeys([*orders[0], *(at for order in orders[1:] for at in order[:3])])
     columns = [_read_indices(answer) for _, answer in rankings]
     rows = []
     for at in places:
         name = str(rankings[0][1]["parameter"].values[at])
         about = subject.descriptions.get(name, subject.name_input(name) if name == "noise" else "")
-        stub = Stub(capitalised(about), name) if 0 < len(about) <= 60 else Stub(name)
+        stub = Stub(capitalise_first(about), name) if 0 < len(about) <= 60 else Stub(name)
         rows.append((stub, [column[at] for column in columns]))
     return BarTable("", [Stub(title) for title, _ in rankings], rows)
 
@@ -67,7 +67,9 @@ def _read_indices(answer: xr.Dataset) -> list[Reading]:
     cells = []
     for row in rows:
         value, *ends = abs(row) / scale
-        value_text, interval = tables.word_share(row[0], row[1], row[2], 2) if is_share else estimate(*row)
+        value_text, interval = (
+            tables.word_share(row[0], row[1], row[2], 2) if is_share else word_estimate(*row)
+        )
         bar = None if np.isnan(value) else (value, *np.nan_to_num(sorted(ends), nan=value))
         cells.append(Reading(value_text, interval, bar=bar))
     return cells
@@ -87,7 +89,7 @@ def examine_rankings(subject: Subject, easel: Easel) -> Iterator[Block]:
         if "S2" in answer:
             caption = f"What a pair adds by acting together, beyond its two inputs alone{under}."
             pictures += easel.draw(f"{title}: pairs of inputs", caption, plots.pairs, answer, top=6)
-    yield from gallery(pictures)
+    yield from make_gallery(pictures)
     for title, answer in usable:
         remarks = [note for note in read_notes(answer.attrs) if note.severity is Severity.REMARK]
         if own := [note for note in remarks if note.scenario not in subject.scenarios[1:]]:

@@ -8,12 +8,12 @@ from typing import Any
 
 from markupsafe import Markup, escape
 
-from bloomrisk.files.writing import toml_key, toml_value
+from bloomrisk.files.writing import spell_toml_key, spell_toml_value
 from bloomrisk.models.table_keys import write_points
 from bloomrisk.outputs.decision.subject import Subject
 from bloomrisk.outputs.report.fitting import restate_observations
-from bloomrisk.outputs.report.page import Aside, Block, File, Section, data_address
-from bloomrisk.outputs.terminal.layout import Caution, harmless
+from bloomrisk.outputs.report.page import Aside, Block, File, Section, encode_address
+from bloomrisk.outputs.terminal.layout import Caution, make_harmless
 from bloomrisk.outputs.wording import listed
 from bloomrisk.study.sampling import FILE_KEYS
 from bloomrisk.study.serialise import to_plain
@@ -23,7 +23,7 @@ _MOST_BYTES = 800_000  # of all files together
 _LONGEST_LISTING = 20_000
 
 
-def section(subject: Subject) -> Section:
+def make_section(subject: Subject) -> Section:
     versions = json.loads(subject.results.attrs["versions"])
     made_with = Aside(f"Made with {listed([f'{name} {version}' for name, version in versions.items()])}.")
     if subject.study is None:
@@ -46,8 +46,8 @@ def section(subject: Subject) -> Section:
             Caution("It also needs the results of the fit that `posterior` names under [sampling].")
         )
     room = _MOST_BYTES
-    for name, about, lines in _files(subject.study):
-        content = _within(lines, room)
+    for name, about, lines in _list_files(subject.study):
+        content = _join_within_limit(lines, room)
         if content is None:
             blocks.append(
                 Caution(
@@ -58,13 +58,13 @@ def section(subject: Subject) -> Section:
         room -= len(content)
         is_listed = name.endswith(".toml") and len(content) <= _LONGEST_LISTING
         listing = Markup("\n").join(
-            escape(harmless(line)) for line in content.decode().splitlines() if is_listed
+            escape(make_harmless(line)) for line in content.decode().splitlines() if is_listed
         )
-        blocks.append(File(name, about, data_address(content, "text/plain;charset=utf-8"), listing))
+        blocks.append(File(name, about, encode_address(content, "text/plain;charset=utf-8"), listing))
     return Section("rerun", "To run it again", [*blocks, made_with])
 
 
-def _files(study: Study) -> Iterator[tuple[str, str, Iterable[str]]]:
+def _list_files(study: Study) -> Iterator[tuple[str, str, Iterable[str]]]:
     """Each file's name, purpose and lines. Tables are written as they were read, so no option is needed."""
     spec: dict[str, Any] = {"model": "model.toml"} if study.model.text else {}
     spec |= {key: value for key, value in to_plain(study.file).items() if key != "model"}
@@ -87,34 +87,34 @@ def _files(study: Study) -> Iterator[tuple[str, str, Iterable[str]]]:
     if observed := list(restate_observations(study)):
         spec["observations"] = {name: keys for name, keys, _ in observed}
 
-    yield "study.toml", "the study, with its seed", _toml(spec)
+    yield "study.toml", "the study, with its seed", _write_toml(spec)
     if study.model.text:
         yield "model.toml", f"the model {study.model.name}", study.model.text.splitlines()
     for name, file in series.items():
         data = study.series[name]
         times = (str(time).removesuffix("T00:00:00") for time in data["times"])
-        yield file, f"the series {name}", _csv({"time": times, "value": data["values"]})
+        yield file, f"the series {name}", _write_csv({"time": times, "value": data["values"]})
     for name, keys, columns in observed:
-        yield keys["file"], f"the observations {name}", _csv(columns)
+        yield keys["file"], f"the observations {name}", _write_csv(columns)
     if has_table:
-        yield "members.csv", "the table of members", _csv(study.design.table)
+        yield "members.csv", "the table of members", _write_csv(study.design.table)
 
 
-def _toml(spec: Mapping[str, Any]) -> Iterator[str]:
+def _write_toml(spec: Mapping[str, Any]) -> Iterator[str]:
     tables = {key: value for key, value in spec.items() if isinstance(value, Mapping)}
-    yield from (f"{key} = {toml_value(value)}" for key, value in spec.items() if key not in tables)
+    yield from (f"{key} = {spell_toml_value(value)}" for key, value in spec.items() if key not in tables)
     for table, entries in tables.items():
         yield from ("", f"[{table}]")
-        yield from (f"{toml_key(key)} = {toml_value(value)}" for key, value in entries.items())
+        yield from (f"{spell_toml_key(key)} = {spell_toml_value(value)}" for key, value in entries.items())
 
 
-def _csv(columns: Mapping[str, Iterable[Any]]) -> Iterator[str]:
+def _write_csv(columns: Mapping[str, Iterable[Any]]) -> Iterator[str]:
     yield ",".join(columns)
     for row in zip(*columns.values(), strict=True):
         yield ",".join("NA" if value is None else str(value) for value in row)
 
 
-def _within(lines: Iterable[str], room: int) -> bytes | None:
+def _join_within_limit(lines: Iterable[str], room: int) -> bytes | None:
     content = bytearray()
     for line in lines:
         content += f"{line}\n".encode(errors="replace")

@@ -17,8 +17,8 @@ from bloomrisk.outputs.plots import risks
 from bloomrisk.outputs.report.findings import MOST_ADVISED
 from bloomrisk.outputs.report.page import Aside, Block, Slider
 from bloomrisk.outputs.report.pictures import Easel
-from bloomrisk.outputs.terminal.layout import Heading, harmless
-from bloomrisk.outputs.wording import capitalised, number, shortened, some_of, with_unit
+from bloomrisk.outputs.terminal.layout import Heading, make_harmless
+from bloomrisk.outputs.wording import capitalise_first, number, shorten_text, space_positions, with_unit
 
 
 def lay_out_sliders(subject: Subject, easel: Easel) -> Iterator[Block]:
@@ -41,13 +41,13 @@ def _make_slider(subject: Subject, limit: xr.Dataset, easel: Easel) -> Slider:
     (parameter, unit), cases = limits.name_parameter(subject, limit), limits.list_cases(subject, limit)
     cases, first = cases[:MOST_SCENARIOS], cases[0][1]
     stops, step = limits.place_stops(limit, float(first["value"]))
-    positions = [harmless(with_unit(number(stop, 10), shortened(unit, 30))) for stop in stops]
+    positions = [make_harmless(with_unit(number(stop, 10), shorten_text(unit, 30))) for stop in stops]
     is_certain = limit.attrs["members"] == 1
     readings = [
         [read_chance(*row, is_certain=is_certain) for row in limits.interpolate_risks(part, stops).tolist()]
         for _, part in cases
     ]
-    start, chance = _find_start(first, stops), Stub(capitalised(limits.name_event(subject, limit)))
+    start, chance = _find_start(first, stops), Stub(capitalise_first(limits.name_event(subject, limit)))
     others = [Reading("see above"), *(Reading(*limits.word_limit(part, unit)) for _, part in cases[1:])]
     rows = [
         (Stub(scenario), [column[start], *[other] * (len(cases) > 1)])
@@ -60,7 +60,7 @@ def _make_slider(subject: Subject, limit: xr.Dataset, easel: Easel) -> Slider:
     shown = limit.sel(scenario=[scenario for scenario, _ in cases]) if "scenario" in limit.dims else limit
     ends = {"min": stops[0], "max": stops[-1], "step": step, "value": stops[start]}
     return Slider(
-        capitalised(parameter),
+        capitalise_first(parameter),
         {key: number(value, 10) for key, value in ends.items()},
         positions[start],
         BarTable("", [chance, *[Stub("Safe limit")] * (len(cases) > 1)], rows),
@@ -68,7 +68,10 @@ def _make_slider(subject: Subject, limit: xr.Dataset, easel: Easel) -> Slider:
         BarTable(
             limit.attrs["parameter"],
             [Stub(scenario) if scenario else chance for scenario, _ in cases[:3]],
-            [(Stub(positions[at]), [each[at] for each in readings[:3]]) for at in some_of(len(stops), 6)],
+            [
+                (Stub(positions[at]), [each[at] for each in readings[:3]])
+                for at in space_positions(len(stops), 6)
+            ],
         ),
         easel.draw("The whole curve", "", _draw_curves, shown),
     )

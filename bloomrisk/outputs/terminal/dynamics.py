@@ -11,8 +11,16 @@ import numpy as np
 from bloomrisk.models.indexing.gathering import spread_entries
 from bloomrisk.models.names import strip_labels
 from bloomrisk.outputs.terminal.layout import Block, Grid, Heading
-from bloomrisk.outputs.terminal.risks import interval_title
-from bloomrisk.outputs.wording import by_scenario, estimate, interval, moment, number, percentages, some_of
+from bloomrisk.outputs.terminal.risks import name_interval
+from bloomrisk.outputs.wording import (
+    number,
+    space_positions,
+    split_scenarios,
+    word_estimate,
+    word_interval,
+    word_moment,
+    word_percentages,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,27 +32,29 @@ _MOST_ENTRIES = 4  # of one indexed name, side by side
 def _thin_entries(names: Sequence[str]) -> tuple[list[str], list[str]]:
     """The names to show, and a line that says so if some entries are left out."""
     groups = [list(entries) for _, entries in groupby(names, strip_labels)]
-    chosen = [entries[at] for entries in groups for at in some_of(len(entries), _MOST_ENTRIES)]
+    chosen = [entries[at] for entries in groups for at in space_positions(len(entries), _MOST_ENTRIES)]
     remark = f"{len(chosen)} of {len(names):,} entries; --csv saves them all."
     return chosen, [remark] * (len(chosen) < len(names))
 
 
-def trajectory(run: xr.Dataset) -> Iterator[Block]:
+def show_trajectory(run: xr.Dataset) -> Iterator[Block]:
     run = spread_entries(run)
     states, remarks = _thin_entries(
         [str(name) for name, each in run.data_vars.items() if "time" in each.dims]
     )
-    chosen = some_of(run.sizes["time"])
-    rows = [[moment(run["time"].values[at]), *(number(run[name][at], 6) for name in states)] for at in chosen]
+    chosen = space_positions(run.sizes["time"])
+    rows = [
+        [word_moment(run["time"].values[at]), *(number(run[name][at], 6) for name in states)] for at in chosen
+    ]
     yield Grid(["time", *(_with_unit(run[name]) for name in states)], rows, ">" * (len(states) + 1))
     if len(chosen) < run.sizes["time"]:
         yield f"{len(chosen)} of {run.sizes['time']:,} times; --csv saves them all."
     yield from remarks
 
 
-def member(run: xr.Dataset) -> Iterator[Block]:
+def show_member(run: xr.Dataset) -> Iterator[Block]:
     """One member run again: its inputs and answers, then its trajectory."""
-    for scenario, part in by_scenario(spread_entries(run)):
+    for scenario, part in split_scenarios(spread_entries(run)):
         title = f"Member {int(run['member'])}" + (f", under {scenario}" if scenario else "")
         if "replicate" in part.dims:
             title, part = f"{title}, first of {part.sizes['replicate']} replicates", part.isel(replicate=0)
@@ -59,10 +69,10 @@ def member(run: xr.Dataset) -> Iterator[Block]:
         yield Grid(["name", "role", "value", "unit"], rows, "<<><")
         if "time" in part.dims:
             yield Heading("Trajectory")
-            yield from trajectory(part)
+            yield from show_trajectory(part)
 
 
-def equilibria(answer: xr.Dataset) -> Iterator[Block]:
+def show_equilibria(answer: xr.Dataset) -> Iterator[Block]:
     answer = spread_entries(answer)
     along = [str(name) for name, each in answer.data_vars.items() if each.dims == ("equilibrium",)]
     states, remarks = _thin_entries(along[: along.index("stable")])
@@ -81,11 +91,11 @@ def equilibria(answer: xr.Dataset) -> Iterator[Block]:
     yield from remarks
 
 
-def branches(answer: xr.Dataset) -> Iterator[Block]:
+def show_branches(answer: xr.Dataset) -> Iterator[Block]:
     parameter = answer.attrs["parameter"]
     values = answer[parameter].values
     yield Heading(
-        f"Bifurcations of {answer.attrs['model']} for {parameter} from {interval(*values[[0, -1]])}"
+        f"Bifurcations of {answer.attrs['model']} for {parameter} from {word_interval(*values[[0, -1]])}"
     )
     columns = (answer[f"bifurcation_{name}"].values for name in ("value", "kind", "label"))
     rows = [[number(value, 6), str(kind), str(label)] for value, kind, label in zip(*columns, strict=True)]
@@ -93,11 +103,11 @@ def branches(answer: xr.Dataset) -> Iterator[Block]:
     yield answer.attrs.get("hysteresis", "")
 
 
-def threshold(answer: xr.Dataset) -> Iterator[Block]:
+def show_threshold(answer: xr.Dataset) -> Iterator[Block]:
     parameter = answer.attrs["parameter"]
     if not answer.sizes["threshold"]:
         yield f"No threshold in {parameter} was found. {answer.attrs.get('reason', '')}"
-    for scenario, whole in by_scenario(answer):
+    for scenario, whole in split_scenarios(answer):
         if answer.attrs["method"] == "bisection" and answer.sizes["threshold"]:
             yield Heading(f"Thresholds in {parameter}" + (f", under {scenario}" if scenario else ""))
             found = whole["member_value"].isel(member=0).to_series().dropna()
@@ -107,21 +117,24 @@ def threshold(answer: xr.Dataset) -> Iterator[Block]:
         for at, label in enumerate(whole["threshold"].values):
             part = whole.isel(threshold=at)
             yield Heading(f"Threshold in {parameter}: {label}" + (f", under {scenario}" if scenario else ""))
-            share, ends = percentages(*(float(part[f"share{end}"]) for end in ("", "_low", "_high")))
+            share, ends = word_percentages(*(float(part[f"share{end}"]) for end in ("", "_low", "_high")))
             yield f"{share}{f' ({ends})' if ends else ''} of the members have it within the bounds."
             columns = (part[name].values for name in ("quantile", "value", "low", "high"))
             rows = [
-                [f"{100 * quantile:g}%", *estimate(value, low, high, 4)]
+                [f"{100 * quantile:g}%", *word_estimate(value, low, high, 4)]
                 for quantile, value, low, high in zip(*columns, strict=True)
             ]
-            yield Grid(["quantile", parameter, interval_title(answer)], rows, ">>>")
+            yield Grid(["quantile", parameter, name_interval(answer)], rows, ">>>")
 
 
-def regime_map(answer: xr.Dataset) -> Iterator[Block]:
+def show_regime_map(answer: xr.Dataset) -> Iterator[Block]:
     """A coarse view of the map, with y rising up the page."""
     x, y, event = answer.attrs["x"], answer.attrs["y"], answer.attrs.get("event")
-    across, up = some_of(answer.sizes[x], _MAP_CELLS), some_of(answer.sizes[y], _MAP_CELLS)[::-1]
-    for scenario, part in by_scenario(answer):
+    across, up = (
+        space_positions(answer.sizes[x], _MAP_CELLS),
+        space_positions(answer.sizes[y], _MAP_CELLS)[::-1],
+    )
+    for scenario, part in split_scenarios(answer):
         subject = f"The probability of {event}" if event else "The likeliest regime"
         yield Heading(f"{subject} over {x} and {y}" + (f", under {scenario}" if scenario else ""))
         if event:

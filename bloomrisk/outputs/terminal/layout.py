@@ -36,12 +36,12 @@ class Caution:
 Block = str | Grid | Heading | Caution
 
 
-def harmless(text: str, encoding: str = "utf-8") -> str:
+def make_harmless(text: str, encoding: str = "utf-8") -> str:
     """One line of users' text that cannot steer the terminal, in letters that the console has."""
-    return "".join(_letter(letter, encoding) for letter in text)
+    return "".join(_spell_letter(letter, encoding) for letter in text)
 
 
-def _letter(letter: str, encoding: str) -> str:
+def _spell_letter(letter: str, encoding: str) -> str:
     if " " <= letter <= "~":
         return letter
     if letter in "\t\n\r\u2028\u2029":
@@ -55,23 +55,25 @@ def _letter(letter: str, encoding: str) -> str:
     return name.split()[-1].lower() if name.startswith("GREEK SMALL LETTER") else escaped
 
 
-def paragraph(text: str, width: int | None, encoding: str) -> str:
-    text = harmless(text, encoding)
+def format_paragraph(text: str, width: int | None, encoding: str) -> str:
+    text = make_harmless(text, encoding)
     return textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False) if width else text
 
 
-def table(grid: Grid, width: int | None, encoding: str) -> str:
+def format_table(grid: Grid, width: int | None, encoding: str) -> str:
     """A table that fits the width. No number is ever cut: on a narrow console each row becomes a list."""
     kept = [index for index in range(len(grid.header)) if any(row[index] for row in grid.rows)]
     if not kept:
         return ""
-    header, *rows = ([harmless(row[index], encoding) for index in kept] for row in [grid.header, *grid.rows])
+    header, *rows = (
+        [make_harmless(row[index], encoding) for index in kept] for row in [grid.header, *grid.rows]
+    )
     lines = [header, *rows] if any(header) else rows
     sizes = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     start = len(_INDENT) + sum(sizes[:-1]) + len(_GAP) * (len(kept) - 1)
     if width and start + sizes[-1] > width:
         if width - start < _LEAST_PROSE or grid.align[kept[-1]] == ">":
-            return "\n".join(_listed(header, row, width) for row in rows)
+            return "\n".join(_format_as_list(header, row, width) for row in rows)
         sizes[-1] = width - start
     if any(header):
         lines.insert(1, ["-" * size if name else "" for name, size in zip(header, sizes, strict=True)])
@@ -79,7 +81,7 @@ def table(grid: Grid, width: int | None, encoding: str) -> str:
     def line(cells: list[str]) -> str:
         last = textwrap.wrap(cells[-1], sizes[-1], break_on_hyphens=False) or [""]
         padded = [
-            _padded(cell, size, grid.align[index])
+            _pad_cell(cell, size, grid.align[index])
             for cell, size, index in zip([*cells[:-1], last[0]], sizes, kept, strict=True)
         ]
         return "\n".join([(_INDENT + _GAP.join(padded)).rstrip(), *(" " * start + rest for rest in last[1:])])
@@ -87,12 +89,12 @@ def table(grid: Grid, width: int | None, encoding: str) -> str:
     return "\n".join(map(line, lines))
 
 
-def _padded(cell: str, size: int, align: str) -> str:
+def _pad_cell(cell: str, size: int, align: str) -> str:
     space = " " * (size - cell_len(cell))
     return cell + space if align == "<" else space + cell
 
 
-def _listed(header: list[str], row: list[str], width: int) -> str:
+def _format_as_list(header: list[str], row: list[str], width: int) -> str:
     items = [f"{name}: {cell}" if name else cell for name, cell in zip(header, row, strict=True) if cell]
     return "\n".join(
         textwrap.fill(

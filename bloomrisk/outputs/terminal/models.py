@@ -8,16 +8,16 @@ from bloomrisk.models.indexing.dimensions import list_names
 from bloomrisk.models.names import name_entry, strip_labels
 from bloomrisk.outputs.drivers import describe_noise, describe_pulses, describe_tables
 from bloomrisk.outputs.terminal.layout import Block, Grid, Heading
-from bloomrisk.outputs.wording import interval
+from bloomrisk.outputs.wording import word_interval
 
 _MOST_ENTRIES = 8
 
 
-def library(models: Iterable[Model]) -> Iterator[Block]:
+def show_library(models: Iterable[Model]) -> Iterator[Block]:
     yield Grid(["model", "description"], [[model.name, model.description] for model in models], "<<")
 
 
-def model(model: Model) -> Iterator[Block]:
+def show_model(model: Model) -> Iterator[Block]:
     yield Heading(f"{model.name}: {model.description}" if model.description else model.name)
     yield model.citation
     if model.dimensions:
@@ -31,7 +31,7 @@ def model(model: Model) -> Iterator[Block]:
     ]:
         if quantities:
             yield Heading(title)
-            yield _quantities(model, quantities, value)
+            yield _tabulate_quantities(model, quantities, value)
     titles = {
         "starts": "Starts",
         "definitions": "Definitions",
@@ -60,7 +60,7 @@ def _list_labels(labels: Labels) -> str:
     return ", ".join(map(str, labels)) if isinstance(labels[0], str) else f"1 to {len(labels)}"
 
 
-def _quantities(model: Model, quantities: Mapping[str, Quantity], value: str) -> Grid:
+def _tabulate_quantities(model: Model, quantities: Mapping[str, Quantity], value: str) -> Grid:
     """An indexed name has one row, unless its entries differ and are few."""
     rows = []
     for name in dict.fromkeys(map(strip_labels, quantities)):
@@ -80,6 +80,6 @@ def _describe_entries(name: str, items: list[Quantity]) -> list[str]:
         " to ".join(dict.fromkeys(f"{end(values):g}" for end in (min, max))),
         first.unit,
         first.valid if len({item.valid for item in items}) == 1 else "by entry",
-        interval(*first.plausible, digits=6) if first.plausible else "",
+        word_interval(*first.plausible, digits=6) if first.plausible else "",
         first.description,
     ]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from bloomrisk.notes import Severity, read_notes
 from bloomrisk.outputs.terminal.layout import Block, Grid, Heading
-from bloomrisk.outputs.wording import interval
+from bloomrisk.outputs.wording import word_interval
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,8 +25,8 @@ def tabulate_posterior(table: xr.Dataset) -> Grid:
         [
             str(row.Index),
             f"{row.median:.4g}",
-            interval(row.low, row.high, 4),
-            interval(row.prior_low, row.prior_high, 3),
+            word_interval(row.low, row.high, 4),
+            word_interval(row.prior_low, row.prior_high, 3),
             f"{row.learnt:.0%}",
             row.unit,
         ]

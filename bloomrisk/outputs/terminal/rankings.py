@@ -7,10 +7,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bloomrisk.outputs.causes import by_strength, clip_shares, depends_on
-from bloomrisk.outputs.entries import by_entry, list_own_dims
+from bloomrisk.outputs.causes import clip_shares, depends_on, order_by_strength
+from bloomrisk.outputs.entries import list_own_dims, split_entries
 from bloomrisk.outputs.terminal.layout import Block, Grid, Heading
-from bloomrisk.outputs.wording import UNDEFINED, by_scenario, interval, listed, moment, number, reason_for
+from bloomrisk.outputs.wording import (
+    UNDEFINED,
+    listed,
+    number,
+    read_reasons,
+    split_scenarios,
+    word_interval,
+    word_moment,
+)
 from bloomrisk.sensitivity.overall import pool_ranking
 
 if TYPE_CHECKING:
@@ -41,21 +49,23 @@ _MOST_PAIRS = 5
 _MOST_ENTRIES = 21
 
 
-def ranking(answer: xr.Dataset, descriptions: Mapping[str, str], most: int | None = None) -> Iterator[Block]:
+def show_ranking(
+    answer: xr.Dataset, descriptions: Mapping[str, str], most: int | None = None
+) -> Iterator[Block]:
     """The parameters from strongest to weakest, the first `most` of them if that is given."""
     is_undefined = answer[answer.attrs["index"]].isnull().all()
-    for scenario, part in [("", answer)] if is_undefined else by_scenario(answer):
+    for scenario, part in [("", answer)] if is_undefined else split_scenarios(answer):
         yield Heading(f"What decides {answer.attrs['output']}" + (f", under {scenario}" if scenario else ""))
         if part[answer.attrs["index"]].isnull().all():
-            yield " ".join([f"The ranking is {UNDEFINED}.", *reason_for(answer, scenario)])
+            yield " ".join([f"The ranking is {UNDEFINED}.", *read_reasons(answer, scenario)])
         elif list_own_dims(part[answer.attrs["index"]], "parameter"):
-            yield from _over_entries(part, descriptions, most)
+            yield from _show_entries(part, descriptions, most)
         else:
             yield depends_on(part, descriptions)
             yield from _by_parameter(clip_shares(part), descriptions, most)
 
 
-def key(answer: xr.Dataset) -> str:
+def word_key(answer: xr.Dataset) -> str:
     """What the columns of a ranking mean."""
     meanings = [_MEANINGS[index] for index in answer.attrs["indices"].split() if index in _MEANINGS]
     level, method = f"{100 * answer.attrs['confidence']:g}%", answer.attrs["method"]
@@ -65,7 +75,7 @@ def key(answer: xr.Dataset) -> str:
 def _by_parameter(part: xr.Dataset, descriptions: Mapping[str, str], most: int | None) -> Iterator[Block]:
     leading = part.attrs["index"]
     others = [index for index in part.attrs["indices"].split() if index not in (leading, "S2")]
-    order, names = by_strength(part), [str(name) for name in part["parameter"].values]
+    order, names = order_by_strength(part), [str(name) for name in part["parameter"].values]
     rows = [
         [
             names[at],
@@ -92,7 +102,7 @@ def _by_parameter(part: xr.Dataset, descriptions: Mapping[str, str], most: int |
 def _estimate(part: xr.Dataset, index: str, at: int | tuple[int, int]) -> tuple[str, str]:
     value, low, high = (float(part[index + end].values[at]) for end in ("", "_low", "_high"))
     if index in IN_OUTPUT_UNITS:
-        return number(value), interval(low, high)
+        return number(value), word_interval(low, high)
     return word_share(value, low, high)
 
 
@@ -105,7 +115,7 @@ def _round_share(value: float, places: int = 3) -> str:
     return UNDEFINED if np.isnan(value) else f"{round(value, places) + 0.0:.{places}f}"
 
 
-def _over_entries(part: xr.Dataset, descriptions: Mapping[str, str], most: int | None) -> Iterator[Block]:
+def _show_entries(part: xr.Dataset, descriptions: Mapping[str, str], most: int | None) -> Iterator[Block]:
     """The indices of all times, layers or years together, and then the leading one at some of them."""
     index, pooled = part.attrs["index"], pool_ranking(part)
     dims, values = list_own_dims(part[index], "parameter"), clip_shares(part)[index]
@@ -115,8 +125,8 @@ def _over_entries(part: xr.Dataset, descriptions: Mapping[str, str], most: int |
     order = np.argsort(-abs(values).fillna(0).max(dims).values, kind="stable")[:8]
     cell = number if index in IN_OUTPUT_UNITS else _round_share
     rows = [
-        [*(moment(entry[dim].values[()]) for dim in dims), *map(cell, entry.values[order])]
-        for _, entry in by_entry(values, values, "parameter", most=_MOST_ENTRIES)
+        [*(word_moment(entry[dim].values[()]) for dim in dims), *map(cell, entry.values[order])]
+        for _, entry in split_entries(values, values, "parameter", most=_MOST_ENTRIES)
     ]
     yield Grid([*dims, *map(str, part["parameter"].values[order])], rows, ">" * (len(order) + len(dims)))
     yield f"{index} of the leading parameters. --csv saves every index, {listed([*dims, 'interval'])}."

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from bloomrisk.outputs.terminal.layout import Block, Grid, Heading
-from bloomrisk.outputs.wording import counted, interval, series_summary
+from bloomrisk.outputs.wording import counted, summarise_series, word_interval
 from bloomrisk.study.beyond import describe_years
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ _MOST_SERIES = 6
 def show_readings(study: Study) -> Iterator[Block]:
     rows = []
     for name, data in study.series.items():
-        lines = [series_summary(data), *_account_for_rows(data.get("read")), *describe_beyond(study, name)]
+        lines = [summarise_series(data), *_account_for_rows(data.get("read")), *describe_beyond(study, name)]
         rows += _name_first_line(name, lines)
     if rows:
         yield Heading("Measured series")
@@ -54,7 +54,7 @@ def _name_first_line(name: str, lines: list[str]) -> list[list[str]]:
 def _describe_observed(series: ObservedSeries, study: Study) -> Iterator[str]:
     assert study.clock
     first, last = map(study.clock.calendar.show_time, series.times[[0, -1]])
-    span = interval(series.values.min(), series.values.max(), 6)
+    span = word_interval(series.values.min(), series.values.max(), 6)
     yield f"{counted(len(series.times), 'value')} from {first} to {last}; {span}"
     counts = {"fitted": series.fitted, "withheld": ~series.fitted, "below detection": series.below}
     yield ", ".join(f"{flags.sum():,} {kind}" for kind, flags in counts.items() if flags.any())

@@ -10,7 +10,7 @@ from bloomrisk.outputs.terminal.layout import Block, Caution, Grid, Heading
 from bloomrisk.outputs.terminal.readings import show_readings
 from bloomrisk.outputs.wording import (
     counted,
-    interval,
+    word_interval,
 )
 from bloomrisk.study.caps import in_bytes
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from bloomrisk.study.study import Study
 
 
-def checked(study: Study, cost: Cost, fit_seconds: tuple[float, float] | None = None) -> Iterator[Block]:
+def show_check(study: Study, cost: Cost, fit_seconds: tuple[float, float] | None = None) -> Iterator[Block]:
     yield Heading(f"{study.source} is a valid study of {study.model.name}")
     runs = f", {counted(cost.runs, 'run')}" if cost.runs != cost.members else ""
     kind = "posterior draws" if study.prior else f"{study.design.method}, n = {study.design.n}"
@@ -32,14 +32,14 @@ def checked(study: Study, cost: Cost, fit_seconds: tuple[float, float] | None = 
             "expected time",
             f"about {format_duration(cost.seconds)} on {counted(cost.workers, 'worker')}, then the report",
         ],
-        ["size on disk", f"about {_roughly(cost.disk_bytes)}"],
-        ["memory", f"about {_roughly(cost.memory_bytes)}"],
+        ["size on disk", f"about {_round_size(cost.disk_bytes)}"],
+        ["memory", f"about {_round_size(cost.memory_bytes)}"],
         ["scenarios", ", ".join(study.scenarios)],
         ["kept states", ", ".join(study.keep)],
     ]
     yield Grid(["", ""], [fact for fact in facts if fact[1]], "<<")
     inputs = [
-        [name, _column(column, "posterior" if study.fit else "table")]
+        [name, _describe_column(column, "posterior" if study.fit else "table")]
         for name, column in study.design.table.items()
     ]
     inputs += [[name, item.description] for name, item in study.distributions.items()]
@@ -58,9 +58,9 @@ def checked(study: Study, cost: Cost, fit_seconds: tuple[float, float] | None = 
             yield Caution(f"{count:,} of the pilot's {counted(cost.pilot_runs, 'run')} {fate}.")
 
 
-def _roughly(size: float) -> str:
+def _round_size(size: float) -> str:
     return in_bytes(float(f"{size:.2g}")).replace(".0 ", " ")
 
 
-def _column(values: np.ndarray, origin: str) -> str:
-    return f"from the {origin}, {interval(values.min(), values.max(), 6)}"
+def _describe_column(values: np.ndarray, origin: str) -> str:
+    return f"from the {origin}, {word_interval(values.min(), values.max(), 6)}"

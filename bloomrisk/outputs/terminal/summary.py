@@ -13,7 +13,7 @@ from bloomrisk.outputs.terminal import rankings, risks
 from bloomrisk.outputs.terminal.layout import Block, Caution, Heading
 from bloomrisk.outputs.terminal.posteriors import show_posterior, tabulate_posterior
 from bloomrisk.outputs.terminal.validations import show_validation
-from bloomrisk.outputs.wording import counted, shortened
+from bloomrisk.outputs.wording import counted, shorten_text
 
 _MOST_LIMITS = 3
 _MOST_NOTES = 4
@@ -59,7 +59,7 @@ def _word_title(subject: Subject) -> str:
         *(f"{count:,} {name}" for name, count in counts.items() if count),
         *([f"seed {results.attrs['seed']}"] if "seed" in results.attrs else []),
     ]
-    return f"{shortened(subject.name, 140)}: {', '.join(facts)}"
+    return f"{shorten_text(subject.name, 140)}: {', '.join(facts)}"
 
 
 def _word_notes(groups: list[NoteGroup], is_full: bool) -> Iterator[Caution]:
@@ -90,15 +90,15 @@ def _tabulate_all(subject: Subject) -> Iterator[Block]:
     if subject.answers.validation is not None:
         yield from show_validation(subject.answers.validation)
     for limit in subject.answers.limits.values():
-        yield from risks.safe_limit(limit)
+        yield from risks.show_safe_limit(limit)
     ranked = [topic for topic in subject.topics if topic.ranking is not None]
     is_long = len(ranked) * len(scenarios) > _MOST_RANKINGS
     answers = [topic.ranking.assign_attrs(output=topic.phrase) for topic in ranked if topic.ranking]
     for answer in answers:
         shown = answer.isel(scenario=[0], missing_dims="ignore") if is_long else answer
-        yield from rankings.ranking(shown, subject.descriptions, _MOST_PARAMETERS)
+        yield from rankings.show_ranking(shown, subject.descriptions, _MOST_PARAMETERS)
     if answers:
         yield Heading("Reading the tables")
-        yield from dict.fromkeys(map(rankings.key, answers))
+        yield from dict.fromkeys(map(rankings.word_key, answers))
     if is_long:
         yield "These are the first scenario's rankings. sensitivity.csv holds those of every scenario."

@@ -14,13 +14,13 @@ import numpy as np
 import xarray as xr
 from zarr.storage import LocalStore
 
-from bloomrisk.array_basics import spans
+from bloomrisk.array_basics import cut_spans
 from bloomrisk.errors import InputError, shown, warn
 from bloomrisk.models.calendar import to_dates
 from bloomrisk.models.parts import write_unit
 from bloomrisk.notes import Cause, Note, write_notes
 from bloomrisk.results.access import require_finished
-from bloomrisk.results.build import ORDER, UNFINISHED, member_index
+from bloomrisk.results.build import ORDER, UNFINISHED, make_member_index
 from bloomrisk.results.store import metadata
 from bloomrisk.results.store.chunks import Chunks, read_checksum, write_files
 from bloomrisk.results.store.folder import STORE, Folder
@@ -93,7 +93,7 @@ def open_store(root: Path, *, is_checked: bool = False) -> xr.Dataset:
         )
     chunks, attrs = stored.chunks, dict(stored.attrs)
     check_apart(root, chunks.variables)
-    blocks = [] if is_checked else spans(0, stored.size, chunks.block_size)
+    blocks = [] if is_checked else cut_spans(0, stored.size, chunks.block_size)
     done = [chunks.members_done(block, thorough=False) for block in range(len(blocks))]
     if missing := sum(max(len(span) - count, 0) for span, count in zip(blocks, done, strict=True)):
         cause = "are damaged or missing on disk" if attrs["finished"] else "have yet to run"
@@ -130,7 +130,7 @@ def _restore_dataset(results: xr.Dataset, attrs: dict[str, Any], size: int) -> x
     """As a run in memory gives them: the same names, order, types and attributes."""
     found = {item.attrs.pop(TRUE_NAME, name): item for name, item in results.variables.items()}
     found["status"].attrs["flag_values"] = np.array(found["status"].attrs["flag_values"], np.uint8)
-    coords: dict[str, Any] = {"member": member_index(size)}
+    coords: dict[str, Any] = {"member": make_member_index(size)}
     for name in [
         name for name in dict.fromkeys([*COORDINATES[1:], *map(str, results.dims)]) if name in found
     ]:
@@ -188,7 +188,7 @@ def save_results(results: xr.Dataset, out: str | PathLike[str], overwrite: bool 
             folder.clear(stored)
         chunks = Chunks(folder.root, name_folders(variables), block_size, uuid.uuid4().hex)
         folder.begin(metadata.encode_metadata(chunks, size, coords, attrs, {}))
-        for block, span in enumerate(spans(0, size, block_size)):
+        for block, span in enumerate(cut_spans(0, size, block_size)):
             part = results.isel(member=slice(span.start, span.stop))
             arrays = {item.name: part[item.name].values for item in variables} | {"member": np.array(span)}
             write_files(folder.root, folder.staging, chunks.encode(block, arrays, Tally()))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bloomrisk.arguments import checked_count, checked_share, checked_text
+from bloomrisk.arguments import check_count, check_share, check_text
 from bloomrisk.array_basics import Array
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.errors import InputError, shown
@@ -17,7 +17,7 @@ from bloomrisk.notes import Cause, Note, finish_answer
 from bloomrisk.risk.rare.margins import Probe
 from bloomrisk.risk.rare.subset import Descent, Points, RareEstimate, descend
 from bloomrisk.risk.rare.tails import draw_tail_points
-from bloomrisk.risk.shares import binomial_bound
+from bloomrisk.risk.shares import bound_binomial
 from bloomrisk.study.fitted import MOST_DRAWS
 from bloomrisk.study.study import Study, StudyLike
 
@@ -70,10 +70,10 @@ def rare_probability(
     >>> f"{br.rare_probability(study, 'max(P) > 32')['probability'].item():.0e}"
     '3e-07'
     """
-    confidence = checked_share(confidence, "confidence", 0.95)
-    variation = checked_share(variation, "variation", 0.15)
-    max_runs = checked_count(max_runs, "max_runs", 5000, 10**12)
-    study, name = Study(study).add_event(checked_text(event, "event", "peak > 4"))
+    confidence = check_share(confidence, "confidence", 0.95)
+    variation = check_share(variation, "variation", 0.15)
+    max_runs = check_count(max_runs, "max_runs", 5000, 10**12)
+    study, name = Study(study).add_event(check_text(event, "event", "peak > 4"))
     _check_suitable(study)
     rows, notes, reasons = [], [], []
     with Executor(workers, client) as executor:
@@ -251,14 +251,14 @@ class _RareSearch:
         """
         probe = self.probe
         seen, size = probe.plain_unknown, probe.plain_counted
-        bound = float(binomial_bound(np.array(seen), np.array(size), self.confidence, upper=True))
+        bound = float(bound_binomial(np.array(seen), np.array(size), self.confidence, upper=True))
         if seen >= 20:
             return seen / size, bound
         self.max_runs += probe.runs
         models = [partial(probe.measure_unknown, way) for way in range(len(probe.ways))]
         found = self._estimate(models, once=True)
         most = found.interval(self.confidence)[1]
-        least_seen = binomial_bound(np.array(seen), np.array(size), self.confidence, upper=False)
+        least_seen = bound_binomial(np.array(seen), np.array(size), self.confidence, upper=False)
         # If the plain samples hold more than the search found, the failures lie off its path.
         return (seen / size, bound) if least_seen > most else (found.mean, most)
 

@@ -11,8 +11,8 @@ from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.models.evaluate import evaluate_all
 from bloomrisk.risk.rare.subset import Points
 from bloomrisk.risk.rare.ways import split_into_ways
-from bloomrisk.samplers.patterns import inside
-from bloomrisk.study.reducers import calls_in
+from bloomrisk.samplers.patterns import clip_inside
+from bloomrisk.study.reducers import find_calls
 from bloomrisk.study.study import Study, keep_only_event
 
 
@@ -32,7 +32,7 @@ class Probe:
         stem = "part"
         while any(name.startswith(stem) for name in study.labels):
             stem += "_"
-        self._calls = {f"{stem}{index}": call for index, call in enumerate(calls_in(*parts))}
+        self._calls = {f"{stem}{index}": call for index, call in enumerate(find_calls(*parts))}
         others = dict.fromkeys(label for label in study.scenarios if label != scenario)
         self._study = keep_only_event(study, event, self._calls).replace(scenarios=others)
         self._evaluator = Evaluator(self._study, executor)
@@ -58,7 +58,7 @@ class Probe:
         return outcomes.values[self._event][0], ~outcomes.excluded[0]
 
     def _run_members(self, z: Array) -> tuple[dict[str, Array], Outcomes]:
-        members = self._study.design.values_at(inside(ndtr(np.ascontiguousarray(z.T))))
+        members = self._study.design.values_at(clip_inside(ndtr(np.ascontiguousarray(z.T))))
         self.runs += len(z)
         return members, self._evaluator.run(members)
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from bloomrisk.array_basics import Array
-from bloomrisk.risk.shares import binomial_bound
+from bloomrisk.risk.shares import bound_binomial
 
 KEPT = 0.1  # of the population, at each level
 ENOUGH = 0.05  # of the population in the event: a further level would gain little
@@ -90,7 +90,7 @@ def descend(
         unseen = weight * len(z) / founders
         if flat:
             alive = np.array(len(np.unique(family)))
-            unseen *= float(binomial_bound(np.array(0), alive, confidence, upper=True))
+            unseen *= float(bound_binomial(np.array(0), alive, confidence, upper=True))
     return Descent(totals[totals > 0], founders, unseen, levels, flat)
 
 

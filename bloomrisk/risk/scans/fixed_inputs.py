@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bloomrisk.dynamics.labels import checked_bounds
+from bloomrisk.dynamics.labels import read_bounds
 from bloomrisk.models import Quantity
 from bloomrisk.models.names import strip_labels
 from bloomrisk.notes import Cause, Note, make_notes
@@ -27,7 +27,7 @@ def choose_bounds(study: Study, name: str, bounds: Sequence[float] | None, where
     elif name in study.design.table:
         ranges.insert(0, (study.design.table[name].min(), study.design.table[name].max()))
     usual = next((ends for ends in ranges if ends and ends[0] < ends[1]), None)
-    return checked_bounds(bounds, name, replace(declared, plausible=usual), where)
+    return read_bounds(bounds, name, replace(declared, plausible=usual), where)
 
 
 def design_others(study: Study, names: Collection[str], n: int) -> Design:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bloomrisk.arguments import checked_count, checked_share
+from bloomrisk.arguments import check_count, check_share
 from bloomrisk.dynamics.labels import check_free, space_values
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.errors import InputError, shown
@@ -72,13 +72,13 @@ def regime_map(
     >>> found["likeliest"].dims
     ('sigma0', 'A')
     """
-    confidence = checked_share(confidence, "confidence", 0.95)
+    confidence = check_share(confidence, "confidence", 0.95)
     pair = cells if isinstance(cells, list | tuple) else (cells, cells)
     if len(pair) != 2:
         raise InputError(f"cells = {shown(cells)}: give one number, or one for x and one for y.")
-    columns, rows = (checked_count(count, "cells", 2, MOST_CELLS) for count in pair)
+    columns, rows = (check_count(count, "cells", 2, MOST_CELLS) for count in pair)
     study = make_study(study, parameters, initial, event is not None, workers=workers, client=client)
-    scan = plan_scan(study, {"x": (x, x_bounds), "y": (y, y_bounds)}, checked_count(n, "n", 1, MOST_MEMBERS))
+    scan = plan_scan(study, {"x": (x, x_bounds), "y": (y, y_bounds)}, check_count(n, "n", 1, MOST_MEMBERS))
     scan, regimes = ask_regimes(scan) if event is None else (ask_event(scan, event), [])
     (x, across), (y, up) = scan.bounds.items()
     check_free([x, y], [*TrialRisks._fields, "regime", "likeliest"], scan.study.source)

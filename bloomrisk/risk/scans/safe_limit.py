@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bloomrisk.arguments import checked_count, checked_share
+from bloomrisk.arguments import check_count, check_share
 from bloomrisk.array_basics import Array
 from bloomrisk.dynamics.bifurcations import scan_grid
 from bloomrisk.ensemble.parallel.executor import Executor
@@ -76,7 +76,7 @@ def safe_limit(
     >>> round(br.safe_limit(study, "q", "max(P) > 2", risk=0.05, bounds=(1, 4))["value"].item(), 1)
     2.1
     """
-    risk, confidence = checked_share(risk, "risk", 0.05), checked_share(confidence, "confidence", 0.95)
+    risk, confidence = check_share(risk, "risk", 0.05), check_share(confidence, "confidence", 0.95)
     study = make_study(study, None, None, True, workers=workers, client=client)
     scan = plan_limit(study, parameter, event, risk, bounds, n)
     ((parameter, (low, high)),) = scan.bounds.items()
@@ -123,7 +123,7 @@ def plan_limit(
     n: int | None = None,
 ) -> Scan:
     size = study.design.n if study.fit else DEFAULT_N
-    size = size if n is None else checked_count(n, "n", 16, 2**30)
+    size = size if n is None else check_count(n, "n", 16, 2**30)
     scan = ask_event(plan_scan(study, {"parameter": (parameter, bounds)}, size), event)
     if scan.design.populations and (size > scan.design.n or scan.design.n * min(risk, 1 - risk) < 10):
         text = (
@@ -146,7 +146,7 @@ def _choose_members(study: Study, risk: float, n: int | None) -> int:
             )
         is_given = "n" in study.file.sampling and study.design.is_random_sample
         n = max(n, study.design.n if is_given else DEFAULT_N)
-    return 1 << (checked_count(n, "n", 16, 2**30) - 1).bit_length()
+    return 1 << (check_count(n, "n", 16, 2**30) - 1).bit_length()
 
 
 class _KnownRisks:

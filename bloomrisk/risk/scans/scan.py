@@ -5,21 +5,21 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
-from bloomrisk.arguments import checked_text
+from bloomrisk.arguments import check_text
 from bloomrisk.calibration.fitting import fit_study
 from bloomrisk.calibration.summary import note_filtering
-from bloomrisk.dynamics.balance import system_of
+from bloomrisk.dynamics.balance import make_balance
 from bloomrisk.dynamics.labels import find_varied_input
-from bloomrisk.dynamics.regimes import regimes_of
+from bloomrisk.dynamics.regimes import find_regimes
 from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.files import read_toml
-from bloomrisk.models import Model, library_names, load_model
+from bloomrisk.models import Model, list_library, load_model
 from bloomrisk.models.expression import node, symbols
 from bloomrisk.notes import Note, raise_notes
-from bloomrisk.results.access import study_of
+from bloomrisk.results.access import read_study
 from bloomrisk.risk.scans.fixed_inputs import choose_bounds, describe_draws, describe_fixing, design_others
 from bloomrisk.samplers import Design
-from bloomrisk.study.reducers import calls_in
+from bloomrisk.study.reducers import find_calls
 from bloomrisk.study.study import Study, keep_only_event, make_settable
 
 MOST_MEMBERS = 2**17
@@ -62,9 +62,9 @@ def make_study(given: Any, parameters: Any, initial: Any, needs_start: bool, **c
         key: table for key, table in [("parameters", parameters), ("initial", initial)] if table is not None
     }
     if hasattr(given, "data_vars"):
-        results, given = given, study_of(given)
+        results, given = given, read_study(given)
         raise_notes(note_filtering(results) if given.fit else [])
-    is_model = isinstance(given, Model) or (isinstance(given, str) and given in library_names())
+    is_model = isinstance(given, Model) or (isinstance(given, str) and given in list_library())
     if not is_model and not isinstance(given, Mapping | Study):
         is_path = isinstance(given, str) or hasattr(given, "__fspath__")
         is_model = not is_path or not str(given).endswith(".toml") or "model" not in read_toml(given)
@@ -91,7 +91,7 @@ def plan_scan(study: Study, axes: Mapping[str, tuple[Any, Any]], n: int) -> Scan
     """`axes` are (parameter, bounds) as the user gave them, by the name of the parameter's argument."""
     bounds, helpers = {}, [*study.design.names, *study.file.parameters]
     for argument, (given, ends) in axes.items():
-        name = find_varied_input(study.model, checked_text(given, argument, "q"), argument, helpers)[0]
+        name = find_varied_input(study.model, check_text(given, argument, "q"), argument, helpers)[0]
         if name in bounds:
             raise InputError(f"x and y are both '{name}'. Give two different parameters.")
         bounds[name] = choose_bounds(study, name, ends, f"{argument}_bounds" if len(axes) > 1 else "bounds")
@@ -104,7 +104,7 @@ def ask_regimes(scan: Scan, only: str | None = None) -> tuple[Scan, list[str]]:
     study = scan.study
     model = _free_starts(study.model, [*scan.bounds, *scan.design.names])
     if not model.regimes:
-        model = replace(model, regimes=regimes_of(model, system_of(model, study.source)))
+        model = replace(model, regimes=find_regimes(model, make_balance(model, study.source)))
     regimes = [only] if only else list(model.regimes)
     stem = "regime"
     while any(name.startswith(stem) for name in study.labels):
@@ -125,7 +125,7 @@ def ask_regimes(scan: Scan, only: str | None = None) -> tuple[Scan, list[str]]:
 
 def ask_event(scan: Scan, event: Any) -> Scan:
     """The scan with one event: the study's own, a regime by its name, or a condition."""
-    study, event = scan.study, checked_text(event, "event", "peak > 4")
+    study, event = scan.study, check_text(event, "event", "peak > 4")
     if event not in study.events and event in study.model.regimes:
         return ask_regimes(scan, event)[0]
     if event.isidentifier() and event not in study.labels:
@@ -136,6 +136,6 @@ def ask_event(scan: Scan, event: Any) -> Scan:
         )
     study, name = study.add_event(event)
     study = keep_only_event(study, name, {})
-    if study.keep and not any(case.reducers for case in study.cases) and calls_in(study.events[name]):
+    if study.keep and not any(case.reducers for case in study.cases) and find_calls(study.events[name]):
         study = study.replace(time={"save_every": None, "keep": None})
     return scan.ask(study, [name])

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import bdtr
 
-from bloomrisk.arguments import checked_count, checked_share
-from bloomrisk.array_basics import Array, spans
-from bloomrisk.dynamics.balance import Values, check_no_pulses, system_of
+from bloomrisk.arguments import check_count, check_share
+from bloomrisk.array_basics import Array, cut_spans
+from bloomrisk.dynamics.balance import Values, check_no_pulses, make_balance
 from bloomrisk.dynamics.bifurcations import Family, find_bifurcations, find_changes, scan_grid
-from bloomrisk.dynamics.regimes import broken_constraints
+from bloomrisk.dynamics.regimes import find_broken_constraints
 from bloomrisk.dynamics.search import QUICK
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.errors import InputError, shown
@@ -88,12 +88,12 @@ def threshold(
     >>> br.threshold("chemostat", "sigma0", "cycles", bounds=(1, 20))["threshold"].item()
     'cycles starts'
     """
-    confidence = checked_share(confidence, "confidence", 0.95)
+    confidence = check_share(confidence, "confidence", 0.95)
     if not isinstance(quantiles, list | tuple | np.ndarray) or not len(quantiles):
         raise InputError(f"quantiles = {shown(quantiles)}: give a list of shares, such as [0.05, 0.5, 0.95].")
-    levels = np.unique([checked_share(level, "Each of quantiles", 0.5) for level in quantiles])
+    levels = np.unique([check_share(level, "Each of quantiles", 0.5) for level in quantiles])
     study = make_study(study, parameters, initial, True, workers=workers, client=client)
-    scan = plan_scan(study, {"parameter": (parameter, bounds)}, checked_count(n, "n", 1, MOST_MEMBERS))
+    scan = plan_scan(study, {"parameter": (parameter, bounds)}, check_count(n, "n", 1, MOST_MEMBERS))
     scan = scan.drop_noise() if event is None else ask_event(scan, event)
     ((name, (low, high)),) = scan.bounds.items()
     size, cases = scan.design.size, range(len(scan.study.cases))
@@ -102,14 +102,15 @@ def threshold(
         if event is None:
             for each in scan.study.cases:  # A study that has no equilibria is refused before any work.
                 check_no_pulses(each.lasting, study.source)
-                system_of(study.model, study.source, each.bindings, study.file.forcing)
+                make_balance(study.model, study.source, each.bindings, study.file.forcing)
             parts = [
-                executor.map(_find_bifurcations, (scan, case, grid), spans(0, size, 256)) for case in cases
+                executor.map(_find_bifurcations, (scan, case, grid), cut_spans(0, size, 256))
+                for case in cases
             ]
         else:
             trials = Trials(scan, executor)
             parts = [
-                [_find_switches(trials, case, grid, span, event) for span in spans(0, size, 4096)]
+                [_find_switches(trials, case, grid, span, event) for span in cut_spans(0, size, 4096)]
                 for case in cases
             ]
 
@@ -181,10 +182,10 @@ def _find_bifurcations(shared: tuple[Scan, int, Array], span: range) -> _Found:
     members = np.arange(len(span))
     scanned = values_at(np.repeat(members, len(grid)), np.tile(grid, len(span)))
     broken = np.zeros(len(span) * len(grid), bool)
-    for where in broken_constraints(study.model, scanned).values():
+    for where in find_broken_constraints(study.model, scanned).values():
         broken |= where
     members = members[~broken.reshape(len(span), -1).all(axis=1)]
-    family = Family(study.model, system_of(study.model, study.source, case.bindings), values_at)
+    family = Family(study.model, make_balance(study.model, study.source, case.bindings), values_at)
     points = find_bifurcations(family, members, grid, QUICK)[0] if len(members) else []
     found = [(span[point.member], point.value, point.label) for point in points if point.matters]
     return _Found(found, [span[member] for member in members])

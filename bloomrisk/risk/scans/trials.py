@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bloomrisk.array_basics import Array, spans
+from bloomrisk.array_basics import Array, cut_spans
 from bloomrisk.ensemble.evaluator import Evaluator
 from bloomrisk.ensemble.parallel.executor import Executor
 from bloomrisk.risk.scans.scan import Scan
@@ -46,7 +46,7 @@ class Trials:
         together, count = max(_RUNS_A_CALL // self.scan.design.size, 1), len(next(iter(settings.values())))
         parts = [
             self._estimate_some({name: row[span] for name, row in settings.items()}, len(span), confidence)
-            for span in spans(0, count, together)
+            for span in cut_spans(0, count, together)
         ]
         return TrialRisks(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -54,7 +54,7 @@ class Trials:
         scan, shape = self.scan, (count, len(self.scan.study.cases), len(self.scan.events))
         shares = Shares(shape, scan.design.scrambles, scan.design.crowding)
         excluded, failed = np.zeros((2, *shape[:2]), int)
-        for span in spans(0, scan.design.size, _RUNS_A_CALL):
+        for span in cut_spans(0, scan.design.size, _RUNS_A_CALL):
             tiled = {name: np.tile(row, len(span)) for name, row in settings.items()}
             events, allowed = self.run(np.repeat(np.arange(span.start, span.stop), count), tiled)
             events = events.reshape(-1, *shape)

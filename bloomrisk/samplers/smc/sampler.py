@@ -122,14 +122,14 @@ def sample_posterior(
         report(0.85 * float(np.mean(powers**0.2)), bool(powers.min() == 1))
         return log_likelihood(points)
 
-    _answer([explorer.explore() for explorer in explorers], run_batch)
+    _run_together([explorer.explore() for explorer in explorers], run_batch)
     if not all(len(explorer.particles.points) for explorer in explorers):
         raise NoLikelihoodError
     found = join_particles([explorer.particles for explorer in explorers])
     for _ in range(_MOST_SETTLEMENTS):
-        (guide,) = _answer([make_guide(found, rng)], run_batch)
+        (guide,) = _run_together([make_guide(found, rng)], run_batch)
         settlement = Settlement(guide, -(-n // POPULATIONS), effort, rng)
-        _answer([settlement.settle()], run_batch)
+        _run_together([settlement.settle()], run_batch)
         if not len(settlement.particles.points):
             raise NoLikelihoodError
         # Shuffled and dealt out, so that the first few draws are a fair sample too.
@@ -146,7 +146,7 @@ def sample_posterior(
     return draws
 
 
-def _answer(
+def _run_together(
     askers: Sequence[Generator[Array, Array, Any]], log_likelihood: Callable[[Array], Array]
 ) -> list[Any]:
     """Run them side by side, with all their points in one batch. Gives what they return."""

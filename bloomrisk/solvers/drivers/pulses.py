@@ -14,7 +14,7 @@ from bloomrisk.models.pulses import Pulse
 from bloomrisk.solvers.drivers import draws
 from bloomrisk.solvers.drivers.schedule import Times, draw_arrivals, repeat_evenly, repeat_yearly
 from bloomrisk.solvers.lane_state import ROUNDING, Members
-from bloomrisk.solvers.machine import Register, Value, provider
+from bloomrisk.solvers.machine import Register, Value, make_provider
 from bloomrisk.solvers.problem import Problem
 from bloomrisk.solvers.status import NEEDS_DRAWS, Status
 from bloomrisk.solvers.system import Jump, name_held
@@ -25,7 +25,7 @@ MAX_PULSES = 1_000_000
 def _evaluate_columns(problem: Problem, items: Sequence[Any], values: Mapping[str, Any], size: int) -> Times:
     """A column for each item, and a row for each member unless all have the same."""
     expressions = [problem.bound(item) if isinstance(item, Expr) else constant(item) for item in items]
-    return np.column_stack(np.broadcast_arrays(*provider(values, size)(expressions)))
+    return np.column_stack(np.broadcast_arrays(*make_provider(values, size)(expressions)))
 
 
 def _find_interval(problem: Problem, pulse: Pulse, values: Mapping[str, Any], size: int) -> Times:

@@ -11,7 +11,7 @@ from bloomrisk.errors import InputError
 from bloomrisk.models import Model
 from bloomrisk.models.calendar import Calendar
 from bloomrisk.models.expression import Expr
-from bloomrisk.models.moments import model_time
+from bloomrisk.models.moments import read_moment
 from bloomrisk.models.pulses import Pulse
 from bloomrisk.solvers.drivers import draws
 from bloomrisk.solvers.drivers.sizes import prepare_size
@@ -31,7 +31,7 @@ def prepare_pulses(
         for value in pulse.at:
             where = f"{pulse.where}.at"
             time = (
-                value if isinstance(value, Expr) else model_time(value, calendar.start, calendar.unit, where)
+                value if isinstance(value, Expr) else read_moment(value, calendar.start, calendar.unit, where)
             )
             if name in strict and isinstance(time, float) and (time > end or (time < 0 and not pulse.every)):
                 raise InputError(

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from bloomrisk.models.calculus import derivative, minus, plus, times
-from bloomrisk.models.expression import COMPARISONS, ZERO, Expr, constant, depending_on, symbol
+from bloomrisk.models.expression import COMPARISONS, ZERO, Expr, constant, find_dependents, symbol
 from bloomrisk.models.noise import group_by_process, is_per_capita
 from bloomrisk.solvers.problem import Problem
 
@@ -59,7 +59,7 @@ def _is_rough(strengths: Mapping[str, Expr]) -> bool:
     return any(
         part.op in ("sqrt", "log", "log10", "where", "floor", "mod", *COMPARISONS)
         or (part.op == "pow" and not (part.args[1].op == "constant" and part.args[1].value % 1 == 0))
-        for part in depending_on(set(strengths), *strengths.values())
+        for part in find_dependents(set(strengths), *strengths.values())
     )
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bloomrisk.models.evaluate import Evaluation
-from bloomrisk.models.expression import COMPARISONS, ZERO, Expr, depending_on, walk
+from bloomrisk.models.expression import COMPARISONS, ZERO, Expr, find_dependents, walk
 from bloomrisk.models.tables import LOOKUPS
 from bloomrisk.solvers.machine.base import Machine, Value
 from bloomrisk.solvers.machine.elementary import FUNCTIONS, signed_power
@@ -28,7 +28,7 @@ class _Truth(NamedTuple):
     false: Value
 
 
-def _truth(item: Value | _Truth) -> _Truth:
+def _to_truth(item: Value | _Truth) -> _Truth:
     return item if isinstance(item, _Truth) else _Truth(abs(item) > 0, item.equals(0))
 
 
@@ -53,22 +53,22 @@ def _is_multiplied(part: Expr) -> bool:
     return abs(part.args[1].value) <= _LARGEST_MULTIPLIED_POWER and part.args[1].value % 0.5 == 0
 
 
-def _multiplied_power(base: Value, exponent: float) -> Value:
+def _multiply_out_power(base: Value, exponent: float) -> Value:
     if exponent < 0:
-        return 1 / _multiplied_power(base, -exponent)
+        return 1 / _multiply_out_power(base, -exponent)
     if exponent % 1:
         root = base.machine.apply("sqrt", base)
-        return root if exponent < 1 else root * _multiplied_power(base, exponent - 0.5)
+        return root if exponent < 1 else root * _multiply_out_power(base, exponent - 0.5)
     if exponent <= 1:
         return base if exponent else base.machine.value(1.0)
-    half = _multiplied_power(base, exponent // 2)
+    half = _multiply_out_power(base, exponent // 2)
     return half * half * base if exponent % 2 else half * half
 
 
-def _operation(m: Machine, part: Expr, args: list[Any]) -> Value | _Truth:
+def _emit_operation(m: Machine, part: Expr, args: list[Any]) -> Value | _Truth:
     match part.op:
         case "and" | "or":
-            a, b = map(_truth, args)
+            a, b = map(_to_truth, args)
             both = part.op == "and"
             return (
                 _Truth(a.true & b.true, a.false | b.false)
@@ -76,9 +76,9 @@ def _operation(m: Machine, part: Expr, args: list[Any]) -> Value | _Truth:
                 else _Truth(a.true | b.true, a.false & b.false)
             )
         case "not":
-            return _Truth(*reversed(_truth(args[0])))
+            return _Truth(*reversed(_to_truth(args[0])))
         case "where":
-            condition = _truth(args[0])
+            condition = _to_truth(args[0])
             return m.select(
                 condition.true, _number(args[1]), m.select(condition.false, _number(args[2]), math.nan)
             )
@@ -90,7 +90,7 @@ def _operation(m: Machine, part: Expr, args: list[Any]) -> Value | _Truth:
     if part.op in ("min", "max"):
         return m.select(first.is_nan(), first, (m.minimum if part.op == "min" else m.maximum)(first, last))
     if _is_multiplied(part):
-        return _multiplied_power(first, part.args[1].value)
+        return _multiply_out_power(first, part.args[1].value)
     operands = (first, last)[: len(args)]
     if part.op not in FUNCTIONS:
         return m.apply(part.op, *operands)
@@ -129,9 +129,9 @@ def _in_bundles(expressions: Sequence[Expr], varying: set[Expr]) -> list[list[Ex
 def _plan(
     expressions: tuple[Expr, ...], names: frozenset[str]
 ) -> tuple[list[list[Expr]], set[Expr], set[Expr]]:
-    varying = depending_on(set(names), *expressions)
+    varying = find_dependents(set(names), *expressions)
     # Arithmetic on time alone is never fused, so that a switch falls exactly where its formula says.
-    fusable = depending_on(set(names - {"t"}), *expressions)
+    fusable = find_dependents(set(names - {"t"}), *expressions)
     products = {part for part in fusable if part.op == "mul"}
     return _in_bundles(expressions, varying), varying, products
 
@@ -139,7 +139,7 @@ def _plan(
 @lru_cache(maxsize=256)
 def measure_code(expressions: tuple[Expr, ...], names: frozenset[str]) -> tuple[int, tuple[str, ...]]:
     """Roughly how many instructions the expressions take, and those of the names that they use."""
-    varying = depending_on(set(names), *expressions)
+    varying = find_dependents(set(names), *expressions)
     used = {part.value for part in varying if part.op == "symbol"}
     return sum(30 if part.op in FUNCTIONS else 1 for part in varying), tuple(sorted(used))
 
@@ -173,7 +173,8 @@ def _emit_in_place(m: Machine, expressions: Sequence[Expr], scope: Mapping[str, 
     for part, *others in order:
         if others:
             calls = [
-                partial(_operation, m, call, [found[arg] for arg in call.args]) for call in (part, *others)
+                partial(_emit_operation, m, call, [found[arg] for arg in call.args])
+                for call in (part, *others)
             ]
             found.update(zip((part, *others), m.side_by_side(calls), strict=True))
         elif part.op == "constant":
@@ -192,14 +193,14 @@ def _emit_in_place(m: Machine, expressions: Sequence[Expr], scope: Mapping[str, 
                 a, c = (-a, c) if product is right else (a, -c)
             found[part] = m.fma(a, b, c)
         else:
-            found[part] = _operation(m, part, [found[arg] for arg in part.args])
+            found[part] = _emit_operation(m, part, [found[arg] for arg in part.args])
         for made in (part, *others):
             if made in numbers:  # at once, since a CPU has few registers for conditions
                 numbers[made] = _number(found[made])
     return [numbers[expression] for expression in expressions]
 
 
-def provider(values: Mapping[str, Any], size: int) -> Callable[[list[Expr]], list[Any]]:
+def make_provider(values: Mapping[str, Any], size: int) -> Callable[[list[Expr]], list[Any]]:
     """Computes the inputs that `emit` asked for, from the members' parameters."""
 
     def provide(expressions: list[Expr]) -> list[Any]:

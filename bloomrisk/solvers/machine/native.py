@@ -27,7 +27,7 @@ _Entry = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_
 
 
 @cache
-def _cpu() -> tuple[str, str]:
+def _find_cpu() -> tuple[str, str]:
     """The CPU's name and features. BLOOMRISK_CPU names a plainer one, such as x86-64-v3."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
@@ -39,9 +39,9 @@ def _cpu() -> tuple[str, str]:
         return llvm.get_host_cpu_name(), ""
 
 
-def vector_width() -> int:
+def choose_vector_width() -> int:
     """How many float64 numbers one instruction takes."""
-    name, features = _cpu()
+    name, features = _find_cpu()
     if "+avx512f" in features or name == "x86-64-v4":
         return 8
     return 4 if "+avx" in features or name == "x86-64-v3" else 2
@@ -49,7 +49,7 @@ def vector_width() -> int:
 
 def splits_vectors() -> bool:
     """Whether the CPU takes each vector in two halves, as Zen 4 does."""
-    return _cpu()[0] == "znver4"
+    return _find_cpu()[0] == "znver4"
 
 
 @contextmanager
@@ -65,12 +65,12 @@ def _in_written_order() -> Iterator[None]:
 def _describe_compiler() -> str:
     """All that machine code depends on, besides its source."""
     return repr(
-        (__version__, llvmlite.__version__, llvm.llvm_version_info, llvm.get_process_triple(), _cpu())
+        (__version__, llvmlite.__version__, llvm.llvm_version_info, llvm.get_process_triple(), _find_cpu())
     )
 
 
 def _make_engine(text: str) -> llvm.ExecutionEngine:
-    name, features = _cpu()
+    name, features = _find_cpu()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     module = llvm.parse_assembly(text)
     module.triple = llvm.get_process_triple()
@@ -108,7 +108,7 @@ def _compile(write: Callable[[IRMachine], str], lanes: int, source: object) -> C
     """`source`, unless None, is all that `write` goes by. It saves writing a long text only to look it up."""
 
     def build() -> Compiled:
-        kind = NarrowMachine if vector_width() < 8 else WideMachine if lanes <= 16 else IRMachine
+        kind = NarrowMachine if choose_vector_width() < 8 else WideMachine if lanes <= 16 else IRMachine
         m = kind(lanes, _compile_routine)
         code = _compile_text(write(m), m.is_interleaved)
         return Compiled(code, lanes, m.slots, tuple(m.buffers), tuple(m.inputs), m.results)
@@ -134,7 +134,7 @@ class Program:
 
     @pause_collection()
     def __init__(self, kernel: Callable[[Machine], None], vectors: int = 1, source: object = None) -> None:
-        lanes = max(8, vectors * vector_width())
+        lanes = max(8, vectors * choose_vector_width())
         compiled = _compile(lambda m: m.text(kernel), lanes, source)
         self.lanes, self._slots = lanes, compiled.slots
         self._inputs = list(dict.fromkeys(key for key, _ in compiled.inputs))

@@ -11,7 +11,7 @@ from bloomrisk.models.expression import (
     ZERO,
     Expr,
     apply,
-    depending_on,
+    find_dependents,
     substitute,
     symbol,
     walk,
@@ -36,7 +36,7 @@ class Tracked(NamedTuple):
 
 @lru_cache(maxsize=256)
 def track_linear_parts(expression: Expr, states: tuple[str, ...]) -> Tracked:
-    stateful = depending_on(set(states), expression)
+    stateful = find_dependents(set(states), expression)
     # P > Z is one curve against zero, which bounds far more tightly than two curves that move together.
     differences = {
         part: apply(part.op, part.args[0] - part.args[1], 0)
@@ -44,7 +44,7 @@ def track_linear_parts(expression: Expr, states: tuple[str, ...]) -> Tracked:
         if part.op in COMPARISONS and stateful.issuperset(part.args)
     }
     expression = substitute(expression, differences)
-    varying = depending_on({"t", *states}, expression)
+    varying = find_dependents({"t", *states}, expression)
     linear: set[Expr] = set()
     for part in walk(expression):
         changing = [arg for arg in part.args if arg in varying]
@@ -59,7 +59,7 @@ def track_linear_parts(expression: Expr, states: tuple[str, ...]) -> Tracked:
     largest = [part for part in walk(expression, until=linear.__contains__) if part in linear]
     tracks = {f"_track {place}": part for place, part in enumerate(largest)}
     rewritten = substitute(expression, {part: symbol(name) for name, part in tracks.items()})
-    return Tracked(rewritten, tracks, depending_on(set(tracks), rewritten))
+    return Tracked(rewritten, tracks, find_dependents(set(tracks), rewritten))
 
 
 class Path:

@@ -12,28 +12,28 @@ from bloomrisk.solvers.machine import Operand, Value
 _NEWTON_ROUNDS = 3
 
 
-def _powers(place: int) -> tuple[int, int]:
+def _get_powers(place: int) -> tuple[int, int]:
     """The bend at `place` multiplies s^a (1 - s)^b."""
     return (place + 3) // 2, (place + 2) // 2
 
 
 @cache
-def _sharpest(place: int) -> float:
+def _bound_curvature(place: int) -> float:
     """The largest second derivative of that product."""
-    a, b = _powers(place)
+    a, b = _get_powers(place)
     product = np.poly([0] * a + [1] * b)
     return float(np.abs(np.polyval(np.polyder(product, 2), np.linspace(0, 1, 1001))).max())
 
 
-def _area(place: int) -> float:
-    a, b = _powers(place)
+def _integrate_bend(place: int) -> float:
+    a, b = _get_powers(place)
     return math.factorial(a) * math.factorial(b) / math.factorial(a + b + 1)
 
 
 @cache
 def _tabulate_powers(count: int) -> tuple[list[list[float]], list[list[float]]]:
     """From this many bends to the coefficients of s^2, s^3 and so on, and back."""
-    products = [Polynomial([0, 1]) ** a * Polynomial([1, -1]) ** b for a, b in map(_powers, range(count))]
+    products = [Polynomial([0, 1]) ** a * Polynomial([1, -1]) ** b for a, b in map(_get_powers, range(count))]
     matrix = np.column_stack([np.pad(product.coef, (0, count))[2 : count + 2] for product in products])
     return matrix.tolist(), np.linalg.inv(matrix.astype(float)).round().tolist()
 
@@ -57,7 +57,9 @@ class StepCurve:
     @cached_property
     def curvature(self) -> Value:
         """A bound on the second derivative. Use it first outside any branch."""
-        return self.m.dot([_sharpest(place) for place in range(len(self.bends))], [*map(abs, self.bends)])
+        return self.m.dot(
+            [_bound_curvature(place) for place in range(len(self.bends))], [*map(abs, self.bends)]
+        )
 
     def at(self, s: Value) -> Value:
         rest, total, terms = 1 - s, self.bends[-1], [*self.bends[-2::-1], self.rise, self.start]
@@ -77,7 +79,7 @@ class StepCurve:
         return total, slope, half_second + half_second
 
     def mean(self) -> Value:
-        areas = [_area(place) for place in range(len(self.bends))]
+        areas = [_integrate_bend(place) for place in range(len(self.bends))]
         return self.m.dot([0.5, *areas], [self.rise, *self.bends], self.start)
 
     def range_between(self, left: Value, right: Value, width: Value | float) -> tuple[Value, Value]:

@@ -9,7 +9,7 @@ import numpy as np
 from bloomrisk.errors import InputError, shown
 from bloomrisk.files import DataTable, TableOptions, read_table
 from bloomrisk.files.picking import list_found
-from bloomrisk.files.writing import toml_value
+from bloomrisk.files.writing import spell_toml_value
 from bloomrisk.models import Model
 from bloomrisk.models.indexing.assigning import assign_keys
 from bloomrisk.study.input_tables.columns import (
@@ -20,7 +20,7 @@ from bloomrisk.study.input_tables.columns import (
     match_columns,
 )
 from bloomrisk.study.inputs import is_valid
-from bloomrisk.study.keys import MAX_SCENARIOS, file_in
+from bloomrisk.study.keys import MAX_SCENARIOS, locate_file
 
 
 def read_members(
@@ -34,7 +34,7 @@ def read_members(
     """The table of members by input, and notes on it. A column may also be named after a helper."""
     spellings, options = list_spellings(model, helpers), TableOptions.from_keys(keys, f"{source}: sampling")
     try:
-        table = read_table(file_in(folder, keys["file"]), options, spellings)
+        table = read_table(locate_file(folder, keys["file"]), options, spellings)
         matched = match_columns(table, spellings, model, units)
         parts = assign_keys(matched, model.indexed, lambda name: f"{table.where}: {name}")
         headers = {name: part.typed for name, part in parts.items()}
@@ -54,7 +54,7 @@ def _note_names(table: DataTable, taken: Collection[str], file: str) -> list[str
             return [
                 f"{table.where}: the column {shown(header)} names each row ({list_found(names)}), but "
                 "members have no names, and every answer pools them. For an answer for each, make them "
-                f"scenarios: put file = {toml_value(file)} under [scenarios], in place of [sampling]."
+                f"scenarios: put file = {spell_toml_value(file)} under [scenarios], in place of [sampling]."
             ]
     return []
 

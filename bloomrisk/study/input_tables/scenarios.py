@@ -22,7 +22,7 @@ from bloomrisk.study.input_tables.columns import (
     match_columns,
 )
 from bloomrisk.study.inputs import list_units
-from bloomrisk.study.keys import MAX_SCENARIOS, StudyFile, file_in, find_used_names
+from bloomrisk.study.keys import MAX_SCENARIOS, StudyFile, find_used_names, locate_file
 
 _NAME_HEADERS = re.compile(r"(scenario|name|lake|site|id)([ _]?(id|no|number|code))?", re.IGNORECASE)
 
@@ -55,7 +55,7 @@ def add_scenario_rows(
     try:
         with hold_warnings():  # They stay among the table's notes.
             table = read_table(
-                file_in(folder, keys["file"]), options, [*spellings, *undeclared], has_named_rows=True
+                locate_file(folder, keys["file"]), options, [*spellings, *undeclared], has_named_rows=True
             )
             if len(table) + len(file.scenarios) - 1 > MAX_SCENARIOS:
                 raise InputError(

@@ -1,9 +1,9 @@
 import pytest
 
-from bloomrisk.outputs.plots.style import offscreen
+from bloomrisk.outputs.plots.style import draw_offscreen
 
 
 @pytest.fixture(autouse=True)
 def _no_windows():
-    with offscreen():
+    with draw_offscreen():
         yield

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 import bloomrisk as br
 from bloomrisk.outputs.plots import parts
-from bloomrisk.outputs.plots.levels import levels_of
-from bloomrisk.outputs.plots.style import label, plain
+from bloomrisk.outputs.plots.levels import find_levels
+from bloomrisk.outputs.plots.style import label, wrap_plain
 from bloomrisk.outputs.plots.subsample import pick_fair_members, read_runs
 from tests.outputs.plots.artists import ends_at, key_of, texts_of
 from tests.outputs.studies import decay, formula, results_of, uniform
@@ -61,14 +61,14 @@ def test_the_levels_of_events():
     }
     study = decay(events=events, parameters={"k": uniform(), "limit": 0.2, "other": 1}, sampling={"n": 2})
     results = br.run(study | {"scenarios": {"a": {}, "b": {"other": 3}}})
-    found = [level[:4] for level in levels_of(results, "x")]
+    found = [level[:4] for level in find_levels(results, "x")]
     assert found == [
         ("reversed", 2, -np.inf, np.inf),
         ("spell", 0.25, 5, 9),
         ("by name", 0.4, -np.inf, np.inf),
     ]
-    assert [level[:2] for level in levels_of(results, "left")] == [("by name", 0.4)]
-    assert [level[:2] for level in levels_of(results_of("imported"), "peak")] == [("bloom", 4)]
+    assert [level[:2] for level in find_levels(results, "left")] == [("by name", 0.4)]
+    assert [level[:2] for level in find_levels(results_of("imported"), "peak")] == [("bloom", 4)]
 
 
 def test_a_ranking_is_sorted_and_carries_its_intervals():
@@ -265,7 +265,7 @@ def test_any_text_is_drawn_as_text(description, unit):
 
 def test_a_long_description_gives_way_to_the_name_and_the_unit():
     assert label("q", "mg/L", "word " * 100).endswith("q (mg/L)")
-    assert plain("a " * 100, 10, 1).endswith("…")
+    assert wrap_plain("a " * 100, 10, 1).endswith("…")
 
 
 @given(st.integers(401, 5000), st.data())
@@ -276,7 +276,7 @@ def test_thinning_a_band_keeps_every_spike(length, data):
 
     at, high = data.draw(st.integers(0, length - 1)), np.zeros(length)
     high[at] = 1
-    x, low, top = parts.band(Recorder(), np.arange(length), -high, high, "", 1)
+    x, low, top = parts.draw_band(Recorder(), np.arange(length), -high, high, "", 1)
     assert len(x) <= 400
     assert (np.interp(at, x, low), np.interp(at, x, top)) == (-1, 1)
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import bloomrisk as br
 from bloomrisk.ensemble import resume
-from bloomrisk.results.access import names
+from bloomrisk.results.access import list_names
 from bloomrisk.results.store.spelling import name_folders
 from bloomrisk.study.variables import Variable
 from tests.small_studies import TANK, assert_same, forced_tank, formula, run, tank
@@ -132,7 +132,7 @@ def test_a_netcdf_copy_serves_as_results(tmp_path, engine):
     plain = xr.open_zarr(tmp_path / "out/ensemble.zarr")
     for copy in (xr.load_dataset(tmp_path / "copy.nc", engine=engine), plain):
         xr.testing.assert_equal(copy, results)
-        assert names(copy, "output") == list(outputs)
+        assert list_names(copy, "output") == list(outputs)
         assert copy["late"].attrs["units"] == "days after ice-off"
         assert br.probability(copy, "late > 5").equals(br.probability(results, "late > 5"))
         xr.testing.assert_equal(br.rerun(copy, 3), br.rerun(results, 3))

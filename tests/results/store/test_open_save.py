@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import bloomrisk
 from bloomrisk import BloomriskWarning, InputError
 from bloomrisk.ensemble.rerun import rerun
-from bloomrisk.results.access import study_of
+from bloomrisk.results.access import read_study
 from bloomrisk.results.store import open_save
 from bloomrisk.results.store.open_save import open_results
 from tests.small_studies import assert_same, forced_tank, noisy_tank, run, tank
@@ -80,7 +80,7 @@ def test_the_store_of_format_1_still_opens():
 
 def test_the_store_of_release_1_0_is_never_extended_by_other_numerics(tmp_path):
     folder = shutil.copytree(FIXTURES / "format_1", tmp_path / "old")
-    study = study_of(open_results(folder))
+    study = read_study(open_results(folder))
     with pytest.raises(bloomrisk.InputError, match=r"begun by bloomrisk 1\.0\.0.*members may differ"):
         run(study.replace(sampling={"n": 2 * study.design.n}), out=folder)
     assert open_results(folder).equals(open_results(FIXTURES / "format_1"))
@@ -90,7 +90,7 @@ def test_series_tables_noise_and_replicates_of_format_1_still_open():
     results = open_results(FIXTURES / "format_1_forced")
     assert results["share"].values.tolist() == [0.5, 1, 2]
     # With k = 0 the tank adds up its inflow, which is 1, 2, 0, 1 on its four days.
-    for found in (results, run(study_of(results))):
+    for found in (results, run(read_study(results))):
         np.testing.assert_allclose(found["last"].T, [[3, 5, 9]] * 2, rtol=1e-3)
     assert (results["last"][:, 0] != results["last"][:, 1]).all()
 
@@ -99,7 +99,7 @@ def test_a_python_model_and_its_failures_of_format_1_still_open():
     results = open_results(FIXTURES / "format_1_function")
     assert results["status"].values.tolist() == np.where(results["a"] > 0.5, 7, 1).tolist()
     np.testing.assert_array_equal(results["y"], results["a"].where(results["a"] <= 0.5) ** 2)
-    assert (results.attrs["failed"], study_of(results).model.parameters["a"].max) == (4, 1)
+    assert (results.attrs["failed"], read_study(results).model.parameters["a"].max) == (4, 1)
     with pytest.warns(BloomriskWarning, match="4 of 8"):
         assert bloomrisk.probability(results, "y < a")["probability"] == 1
 
