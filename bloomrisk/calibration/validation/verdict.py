@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 _LEAST_SKILL = 0.05
 _LEAST_COVERAGE = 0.8  # of 90% intervals
+_MOST_BIAS = 0.5  # of the RMSE
 _MOST_FAILED = 0.05
 
 
@@ -39,4 +40,8 @@ def judge_hindcast(model: Mapping[str, float], climatology: Mapping[str, float],
     )
     joint = "but" if is_narrow == is_better else "and"
     gist = f"{rank}, {joint} its intervals {narrow if is_narrow else 'held'}"
+    bias = model["bias"]
+    if model["bias_low"] * model["bias_high"] > 0 and abs(bias) > _MOST_BIAS * model["rmse"]:
+        side = "high" if bias > 0 else "low"
+        gist, sentence = f"{gist}; it ran too {side}", f"{sentence} On average it ran too {side}."
     return Verdict(gist, sentence, is_better and low > 0 and not is_narrow)

@@ -104,6 +104,10 @@ def test_persistence_is_a_regression_on_the_last_anomaly():
 )
 def test_the_verdict(skill, coverage, failed, words, passed):
     against = dict(zip(["skill", "skill_low", "skill_high"], skill, strict=True))
-    verdict = judge_hindcast({"coverage": coverage, "coverage_high": coverage + 0.1}, against, failed)
+    model = {"coverage": coverage, "coverage_high": coverage + 0.1, "rmse": 2}
+    verdict = judge_hindcast(model | {"bias": -0.5, "bias_low": -0.8, "bias_high": -0.2}, against, failed)
+    biased = judge_hindcast(model | {"bias": -1.5, "bias_low": -1.8, "bias_high": -1.2}, against, 0)
+    assert "ran too" not in verdict.gist
+    assert biased.gist.endswith("it ran too low")
     assert words in verdict.gist
     assert verdict.passed is passed
