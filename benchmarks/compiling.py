@@ -82,7 +82,7 @@ def write_food_web(algae=20, grazers=12):
             own[f"cell{x}"] = f"{x}#/(B# + 1e-9)"
             own[f"room{x}"] = f"min(1, max(0, (high{x}# - cell{x}#)/(high{x}# - low{x}#)))"
             own[f"droop{x}"] = f"max(0, 1 - low{x}#/max(cell{x}#, 1e-9))*high{x}#/(high{x}# - low{x}#)"
-            own[f"excess{x}"] = f"where(cell{x}# > high{x}#, {x}# - high{x}#*B#, 0)"
+            own[f"excess{x}"] = f"where(cell{x}# > high{x}#, (cell{x}# - high{x}#)*B#, 0)"
             own[f"back{x}"] = f"excess{x}# + 2*upkeep#*{x}#*cell{x}#/(high{x}# + cell{x}#)"
             own[f"shed{x}"] = f"dying#*{x}#"
             if i in meals:
@@ -150,8 +150,16 @@ def show_first_results(scratch, model, other):
         print(f"{name:34}{mine:9.2f}{other:9.2f}{other / mine:9.1f}", flush=True)
 
 
+def count_steps(study, cache):
+    import bloomrisk as br
+    from bloomrisk.solvers import solve
+
+    os.environ["BLOOMRISK_CACHE"] = str(cache)
+    return solve(br.Study(study).cases[0].problem, {"kappa": np.linspace(2.16, 6.48, 8)}, 8).steps.mean()
+
+
 def show_layers(scratch):
-    print(f"\n{'The column, stiff, 30 days':34}{'first, s':>9}{'cached':>9}  ms a member")
+    print(f"\n{'The column, stiff, 30 days':34}{'first, s':>9}{'cached':>9}  ms a member    steps  µs a step")
     for layers in (40, 400):
         # The same lake, more finely divided.
         text = COLUMN.replace("layer = 40", f"layer = {layers}").replace("layer < 40", f"layer < {layers}")
@@ -159,14 +167,13 @@ def show_layers(scratch):
             text.replace("dz = 2.5", f"dz = {100 / layers}")
         )
         few, many = (
-            make_study(model, "kappa", 30, "final(sum(P))", n, solver={"method": "stiff"}) for n in (8, 72)
+            make_study(model, "kappa", 30, "final(sum(P))", n, solver={"method": "stiff"}) for n in (8, 40)
         )
         (first,) = time_new_process([few], scratch / "column")
         cached, *warm = time_new_process([few, *[few, many] * ROUNDS], scratch / "column")
-        each = (min(warm[1::2]) - min(warm[::2])) / 64 * 1e3
-        print(
-            f"{f'{layers} layers, {3 * layers} states':34}{first:9.2f}{cached:9.2f}{each:13.1f}", flush=True
-        )
+        each = (min(warm[1::2]) - min(warm[::2])) / 32 * 1e3
+        steps, name = count_steps(few, scratch / "column"), f"{layers} layers, {3 * layers} states"
+        print(f"{name:34}{first:9.2f}{cached:9.2f}{each:13.1f}{steps:9.0f}{each / steps * 1e3:11.1f}")
 
 
 def main():
