@@ -10,6 +10,7 @@ from bloomrisk.calibration.fitting import fit_study
 from bloomrisk.ensemble.run_study import run_study
 from bloomrisk.errors import InputError, hold_warnings, warn
 from bloomrisk.notes import Cause, Note, raise_notes, read_notes, write_notes
+from bloomrisk.results.build import keep_old_attr_name
 from bloomrisk.risk.scans.stated_limits import LIMITS_KEY, check_limits, find_limits
 from bloomrisk.study.study import Study, StudyLike
 
@@ -86,7 +87,7 @@ def compute_results(study: Study, *, overwrite: bool, **options: Any) -> xr.Data
             _record_precision(results, options["out"], {}, [])
     limits = find_limits(study, results, **{key: options[key] for key in ("progress", "workers", "client")})
     _amend_attrs(results, options["out"], lambda attrs: _drop_key(attrs, LIMITS_KEY) | limits)
-    return results
+    return keep_old_attr_name(results)
 
 
 def _run_until_precise(

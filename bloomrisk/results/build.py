@@ -27,6 +27,22 @@ ORDER = "variable_order"  # not `variables`, which would displace those of a Net
 UNFINISHED = "These results are unfinished: members with the status `pending` have not run."
 
 
+class _Attributes(dict[Any, Any]):
+    def __missing__(self, key: str) -> Any:
+        if key != "variables":
+            raise KeyError(key)
+        return self[ORDER]
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        return super().get(ORDER if key == "variables" else key, default)
+
+
+def keep_old_attr_name(results: xr.Dataset) -> xr.Dataset:
+    """Programs for release 1.0 read attrs["variables"]. It answers, though a writer does not see it."""
+    results._attrs = _Attributes(results.attrs)  # The setter of `attrs` would make a plain dict of it.
+    return results
+
+
 @cache
 def _list_versions() -> str:
     libraries = {

@@ -29,7 +29,7 @@ def judge_hindcast(model: Mapping[str, float], climatology: Mapping[str, float],
         rank = "was better than climatology" + " (though one year is too few to be sure)" * math.isnan(low)
     else:
         rank = "was no better than climatology" + " (in fact worse)" * (high < 0)
-    doubt = ", which chance can explain" * (low <= 0 <= high)
+    doubt = ", but chance can explain that" * (low <= 0 <= high)
     error = f": its error is {abs(skill):.0%} {'smaller' if skill > 0 else 'larger'}{doubt}"
 
     is_narrow = not model["coverage"] >= _LEAST_COVERAGE

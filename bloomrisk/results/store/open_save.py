@@ -20,7 +20,7 @@ from bloomrisk.models.calendar import to_dates
 from bloomrisk.models.parts import write_unit
 from bloomrisk.notes import Cause, Note, write_notes
 from bloomrisk.results.access import require_finished
-from bloomrisk.results.build import ORDER, UNFINISHED, make_member_index
+from bloomrisk.results.build import ORDER, UNFINISHED, keep_old_attr_name, make_member_index
 from bloomrisk.results.store import metadata
 from bloomrisk.results.store.chunks import Chunks, read_checksum, write_files
 from bloomrisk.results.store.folder import STORE, Folder
@@ -147,7 +147,8 @@ def _restore_dataset(results: xr.Dataset, attrs: dict[str, Any], size: int) -> x
         if "units" in item.attrs and "calendar" not in item.attrs:
             item.attrs["units"] = write_unit(item.attrs["units"])
     order = dict.fromkeys([*attrs[ORDER].split(), *found])
-    return xr.Dataset({name: found[name] for name in order if name not in coords}, coords, attrs)
+    results = xr.Dataset({name: found[name] for name in order if name not in coords}, coords, attrs)
+    return keep_old_attr_name(results)
 
 
 def _has_default_client() -> bool:

@@ -149,3 +149,10 @@ def test_no_label_of_a_model_is_read_as_a_date(tmp_path):
         results.to_netcdf(tmp_path / f"{place}.nc")
         xr.testing.assert_equal(xr.load_dataset(tmp_path / f"{place}.nc"), results)
     assert_same(run(study, out=tmp_path / "out"), run(study))
+
+
+def test_the_order_of_variables_still_answers_to_its_first_name(out, tmp_path):
+    for results in br.open_results(out), br.run(tank()):
+        assert results.attrs["variables"].split() == list(results.data_vars)
+        assert results.attrs.get("variables") == results.attrs["variable_order"]
+        results.to_netcdf(tmp_path / "three.nc", engine="scipy")
