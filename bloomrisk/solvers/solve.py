@@ -63,11 +63,30 @@ def choose_explicit_method(problem: Problem) -> type[Step]:
 
 
 def _prepare_problem(problem: Problem) -> tuple[OdeSystem, dict[str, Any]]:
-    """What all blocks share: the system, and the buffers of its series."""
+    """What all blocks share: the system, and the buffers of its settings and series."""
     system = hoist_formulas(lower_problem(problem), problem.model)
     series = list_series(problem) if system.sheets else {}
-    return system, {
+    return system, _list_settings(problem, system) | {
         key: item for sheet in system.sheets for key, item in tabulate_sheet(sheet, series).items()
+    }
+
+
+def _list_settings(problem: Problem, system: OdeSystem) -> dict[str, Any]:
+    options = problem.options
+    grid = options.noise_step or (choose_noise_step(problem, {}) if problem.has_noise_grid else 0)
+    settings = {
+        "end": problem.end,
+        "rtol": options.rtol,
+        "atol": options.atol,
+        "max_steps": options.max_steps,
+        "max_step": choose_longest_step(problem, system),
+        "watchful_step": choose_watchful_step(problem),
+        "noise_step": grid / 2 if problem.half_step else grid,
+        **choose_handover_terms(system, options.method),
+    }
+    return {name: np.array(value, float) for name, value in settings.items()} | {
+        "save_count": np.array(len(problem.save_times), np.uint64),
+        "save_times": np.append(np.asarray(problem.save_times, dtype=float), [math.inf] * LONGEST_RUN),
     }
 
 
@@ -155,28 +174,8 @@ class _Block:
         return Solution(np.zeros(size, np.uint8), reduced, final, paths, np.zeros(size, np.int64), *flags)
 
     def _inputs(self) -> dict[str, Any]:
-        problem, options = self.problem, self.problem.options
-        grid = options.noise_step or (
-            choose_noise_step(problem, problem.model.values()) if problem.has_noise_grid else 0
-        )
-        buffers: dict[str, Any] = {
-            "size": np.uint64(self.size),
-            "keys": self.keys,
-            "save_count": np.uint64(len(problem.save_times)),
-            "save_times": np.append(np.asarray(problem.save_times, dtype=float), [math.inf] * LONGEST_RUN),
-        }
-        settings = {
-            "end": problem.end,
-            "rtol": options.rtol,
-            "atol": options.atol,
-            "max_steps": options.max_steps,
-            "max_step": choose_longest_step(problem, self.system),
-            "watchful_step": choose_watchful_step(problem),
-            "noise_step": grid / 2 if problem.half_step else grid,
-            **choose_handover_terms(self.system, options.method),
-        }
-        buffers.update({name: np.float64(value) for name, value in settings.items()})
-        buffers.update(_lowered[problem][1])
+        problem = self.problem
+        buffers: dict[str, Any] = {"size": np.uint64(self.size), "keys": self.keys} | _lowered[problem][1]
         if self.system.switches:
             buffers.update(make_switch_list(self.system, self.values, problem.draws_years))
         for name in problem.pulses:

@@ -126,6 +126,14 @@ def _compile_routine(routine: Routine, arguments: int, lanes: int) -> Compiled:
     return _compile(lambda m: m.write_routine(routine, arguments), lanes, (routine, arguments))
 
 
+def _locate(array: np.ndarray) -> int:
+    """Its address. A small block needs a hundred of these, and NumPy's own way takes three times as long."""
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
+    except (TypeError, ValueError):  # read-only, or empty
+        return array.ctypes.data
+
+
 class Program:
     """A compiled kernel. Many threads may run it at once.
 
@@ -156,11 +164,11 @@ class Program:
         if not all(array.flags.c_contiguous and array.itemsize == 8 for array in arrays.values()):
             raise ValueError("a kernel's buffers must be contiguous arrays of 8-byte numbers")
         inputs = [np.ascontiguousarray(row, dtype=float) for row in provide(self._inputs)]
-        addresses = [arrays[item].ctypes.data if isinstance(item, str) else item[1] for item in self._buffers]
+        addresses = [_locate(arrays[item]) if isinstance(item, str) else item[1] for item in self._buffers]
         buffer_table = np.array(addresses, dtype=np.uint64)
-        input_table = np.array([(row.ctypes.data, (row.size > 1) * (2**64 - 1)) for row in inputs], np.uint64)
+        input_table = np.array([(_locate(row), (row.size > 1) * (2**64 - 1)) for row in inputs], np.uint64)
         work = np.zeros(self._slots * self.lanes + 8)
-        pointers = -(-work.ctypes.data // 64) * 64, buffer_table.ctypes.data, input_table.ctypes.data
+        pointers = -(-_locate(work) // 64) * 64, _locate(buffer_table), _locate(input_table)
 
         def call(_alive: object = (arrays, inputs, buffer_table, input_table)) -> None:
             work.fill(0)
