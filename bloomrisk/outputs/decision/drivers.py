@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import islice
 
 import xarray as xr
 
 from bloomrisk.outputs.causes import find_leaders
-from bloomrisk.outputs.decision.subject import Subject, is_defined, pick_baseline
-from bloomrisk.outputs.wording import capitalise_first, counted, listed
+from bloomrisk.outputs.decision.subject import Subject, is_defined
+from bloomrisk.outputs.wording import capitalise_first, counted, listed, split_scenarios
 
 _MOST_NAMED = 3
 
 
 def name_drivers(subject: Subject) -> Iterator[tuple[str, str]]:
-    """Answers, and what they depend on most under the first scenario. Those that agree share a line."""
+    """Answers, and what they depend on most under the first scenario that leaves them open.
+
+    Those that agree share a line.
+    """
     found: dict[str, list[str]] = {}
     for topic in subject.headlines[:3]:
-        if topic.ranking is not None and is_defined(ranking := pick_baseline(topic.ranking)):
+        parts = split_scenarios(topic.ranking) if topic.ranking is not None else ()
+        for scenario, ranking in islice((each for each in parts if is_defined(each[1])), 1):
+            under = f" (under “{scenario}”)" * (scenario in subject.scenarios[1:])
             first, next_ones = find_leaders(ranking) if subject.design.names else (["noise"], [])
             next_ones = [name for name in next_ones if _is_shown_to_matter(ranking, name)]
-            found.setdefault(_word_drivers(subject, first, next_ones), []).append(topic.phrase)
+            found.setdefault(_word_drivers(subject, first, next_ones), []).append(topic.phrase + under)
     return ((capitalise_first(listed(phrases)), drivers) for drivers, phrases in found.items())
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bloomrisk import risk
 from bloomrisk.models.parser import call_parts
-from bloomrisk.notes import Severity
+from bloomrisk.notes import Cause, Severity
 from bloomrisk.outputs.decision.subject import (
     MOST_CHARTED,
     MOST_FOLLOWED,
@@ -84,7 +84,7 @@ def draw_timeline(subject: Subject, easel: Easel) -> Iterator[Block]:
             fresh = [
                 note
                 for note in read_remarks(indices)
-                if note.severity is Severity.WARNING and note not in said
+                if note.severity is Severity.WARNING and note.kind is not Cause.UNDEFINED and note not in said
             ]
             notes += [f"{name} over time: {line}" for line in fresh[:2]]
     yield from make_gallery(pictures)

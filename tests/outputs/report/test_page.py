@@ -263,3 +263,8 @@ def test_what_is_no_finished_results_is_refused(tmp_path):
         br.report(results_of("plain").isel(member=0), tmp_path / "report.html")
     with pytest.raises(br.InputError, match="unfinished"):
         br.report(results_of("certain").assign_attrs(finished=0), tmp_path / "report.html")
+
+
+def test_where_the_baseline_leaves_no_doubt_the_inputs_are_those_under_the_next_scenario():
+    study = decay(initial={}, scenarios={"still": {"k": 0.001}, "flushed": {}})
+    assert "Lasting pollution (under “flushed”): washout rate" in reported(br.run(study)).text("answers")
