@@ -68,7 +68,7 @@ def validate(results: xr.Dataset) -> xr.Dataset:
     assert study.fit
     _require_withheld(study)
     with np.errstate(all="ignore"):
-        trials = _run_trials(study)
+        trials, left_out = _run_trials(study)
         tables = {name: dict(_summarise_trials(own)) for name, own in trials.items()}
     verdicts = {
         name: judge_hindcast(
@@ -93,6 +93,9 @@ def validate(results: xr.Dataset) -> xr.Dataset:
     verdict = " ".join([*study.fit.doubt, _word_verdict(verdicts, period)])
     notes = [Note(verdict, Cause.FIT, Severity.REMARK), *study.fit.doubt]
     notes += [note for name, own in trials.items() for note in _note_limits(name, own)]
+    if left_out:
+        text = f"Not scored, having too few fitted values for a climatology: {', '.join(left_out)}."
+        notes.append(Note(text, Cause.METHOD))
     flags = {"passed": int(answer["passed"].all()), "converged": int(study.fit.converged)}
     return finish_answer(answer, notes, kind="validation", verdict=verdict, confidence=LEVEL).assign_attrs(
         flags
@@ -112,19 +115,26 @@ def _require_withheld(study: Study) -> None:
         )
 
 
-def _run_trials(study: Study) -> dict[str, list[Trial]]:
-    """By observation, one for each of its series that has withheld values."""
+def _run_trials(study: Study) -> tuple[dict[str, list[Trial]], list[str]]:
+    """By observation, one for each of its series that has withheld values; and the series left out."""
     assert study.fit
     with Executor() as executor:
         likelihood = Likelihood(study, executor, with_withheld=True)
         count = min(study.design.size, _MOST_MEMBERS, 4 * likelihood.most_compared)
         posterior = likelihood.compare(study.design.rows(0, count))
         prior = likelihood.compare(study.fit.prior.rows(0, count))
-    trials, rng = dict[str, list[Trial]](), np.random.default_rng(study.seed)
+    trials, left_out, rng = dict[str, list[Trial]](), [], np.random.default_rng(study.seed)
     for pair in zip(posterior, prior, strict=True):
-        if not pair[0].series.fitted.all():
-            trials.setdefault(pair[0].observation.name, []).append(try_forecasts(study, *pair, rng))
-    return trials
+        observation, series = pair[0].observation, pair[0].series
+        if series.fitted.all():
+            continue
+        # One layer without a climatology would leave all the others without a verdict.
+        usable = [each for each in observation.series if FEWEST_YEARS <= each.fitted.sum() < len(each.fitted)]
+        if usable and series not in usable:
+            left_out.append(series.title(observation.name))
+        else:
+            trials.setdefault(observation.name, []).append(try_forecasts(study, *pair, rng))
+    return trials, left_out
 
 
 def _summarise_trials(trials: list[Trial]) -> Iterator[tuple[tuple[str, str], dict[str, float]]]:

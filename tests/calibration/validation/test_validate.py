@@ -5,6 +5,7 @@ import warnings
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -22,7 +23,7 @@ def make_values(rise):
     return 10 + rise * TIMES / 365 + np.random.default_rng(4).normal(0, SD, len(TIMES))
 
 
-def make_study(values, **keys):
+def make_study(values, /, **keys):
     data = {"of": "level + x", "times": TIMES.tolist(), "values": values.tolist(), "sd": SD}
     return {
         "model": br.Model.from_text(MODEL),
@@ -106,3 +107,14 @@ def test_the_command_saves_the_table_and_the_plot(tmp_path, monkeypatch, capsys)
     ]
     assert float(rows[0]["crps"]) == br.validate(br.open_results("fit"))["crps"].values.flat[0]
     assert (tmp_path / "scores.svg").stat().st_size
+
+
+def test_a_layer_that_was_first_measured_in_the_withheld_years_is_named_and_left_out():
+    layered = "[dimensions]\nlayer = 2\n" + MODEL.replace("initial = 0", 'initial = 0, over = "layer"')
+    rows = pd.DataFrame({"time": TIMES, "value": make_values(0.3)})
+    table = pd.concat([rows.assign(layer=1), rows[LATE].assign(layer=2)])
+    study = make_study(TIMES, times=None, values=None, data=table, column="value")
+    with pytest.warns(br.BloomriskWarning, match=r"Not scored.*lake\[2\]"):
+        answer = br.validate(run(study | {"model": br.Model.from_text(layered)}))
+    assert answer["count"].values.flat[0] == LATE.sum()
+    assert answer.attrs["passed"] == 1
