@@ -1,18 +1,15 @@
 """What members predict at the times of the observations, errors included."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy.special import ndtr
 
 from bloomrisk.array_basics import Array
 from bloomrisk.calibration.error_filter import forecast_errors
-from bloomrisk.calibration.likelihood import Comparison, Likelihood
-from bloomrisk.ensemble.parallel.executor import Executor
+from bloomrisk.calibration.likelihood import Comparison
 from bloomrisk.study.observations import Observation, ObservedSeries
-from bloomrisk.study.study import Study
 
 # Which earlier values a prediction knows: none, those that were fitted, or all.
 Lead = Literal["alone", "hindcast", "next"]
@@ -69,14 +66,3 @@ def draw_measurements(comparison: Comparison, rng: np.random.Generator) -> Array
             lasting[row] = kept * lasting[row - 1] + np.sqrt(1 - kept**2) * lasting[row]
     errors = np.sqrt(sizes.lasting_variance) * lasting + np.sqrt(sizes.white_variance) * white
     return comparison.observation.restore(comparison.scale_model() + errors)
-
-
-def predict_observations(
-    study: Study, members: Mapping[str, Any], lead: Lead, executor: Executor | None = None
-) -> list[Prediction]:
-    """At every time of every series, withheld or not. `members` are rows of the posterior or the prior."""
-    if executor is None:
-        with Executor() as own:
-            return predict_observations(study, members, lead, own)
-    comparisons = Likelihood(study, executor, with_withheld=True).compare(members)
-    return [make_prediction(comparison, lead) for comparison in comparisons]

@@ -91,6 +91,10 @@ def word_chance(answer: xr.Dataset) -> str:
     return f"{value} ({ends})" if ends else value
 
 
+def word_level(answer: xr.Dataset) -> str:
+    return f"{100 * answer.attrs.get('confidence', 0.95):g}% interval"
+
+
 def with_unit(amount: str, unit: str) -> str:
     plural = "s" * (unit in TIME_UNITS and amount != "1")
     return amount if unit in ("", "1", "-") else f"{amount}{' ' * (unit[0] != '%')}{unit}{plural}"

@@ -9,7 +9,8 @@ from bloomrisk.errors import InputError, shown, suggest
 from bloomrisk.notes import Cause, Note, finish_answer
 from bloomrisk.results.access import read_doubt
 from bloomrisk.risk.counting import RandomSample, ValueReader
-from bloomrisk.risk.shares import PairedChanges, bound_binomial, divide_or_nan
+from bloomrisk.risk.shares import PairedChanges, divide_or_nan
+from bloomrisk.samplers.binomial import bound_binomial
 
 
 def probability(

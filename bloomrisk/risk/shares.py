@@ -207,16 +207,6 @@ def divide_or_nan(top: Array, bottom: Array) -> Array:
     return np.divide(top, bottom, out=np.full(np.broadcast(top, bottom).shape, np.nan), where=bottom > 0)
 
 
-def bound_binomial(hits: Array, counts: Array, confidence: float, *, upper: bool) -> Array:
-    """One end of the Clopper-Pearson interval, element by element."""
-    tail = (1 - confidence) / 2
-    if upper:
-        end = np.where(hits < counts, special.betaincinv(hits + 1, counts - hits, 1 - tail), 1.0)
-    else:
-        end = np.where(hits > 0, special.betaincinv(hits, counts - hits + 1, tail), 0.0)
-    return np.where(counts > 0, end, np.nan)
-
-
 def _compute_student_factor(groups: Array | int, confidence: float) -> Array:
     """What turns a sum of squares over so many groups into a variance to use with normal quantiles."""
     level = (1 + confidence) / 2

@@ -79,7 +79,8 @@ def _find_combinations(members: Mapping[str, Array]) -> Iterator[str]:
         columns = np.array(
             [np.log(members[n]) if u else members[n] for n, u in zip(names, usable, strict=True)]
         )
-        ties = [_find_partners(np.corrcoef(columns), first) for first in range(len(names))]
+        correlations = np.corrcoef(columns)
+        ties = [_find_partners(correlations, first) for first in range(len(names))]
         for tied in sorted(filter(None, ties), key=len):
             if any(len(other & set(tied)) > 1 for other in seen) or is_product != all(
                 usable[i] for i in tied

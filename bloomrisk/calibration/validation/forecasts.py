@@ -1,5 +1,6 @@
 """Each predictor's forecast of the withheld values of one series, scored value by value."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -82,21 +83,27 @@ def _forecast_baselines(comparison: Comparison, calendar: Calendar, count: int) 
     values = observation.transform(np.where(series.below, series.values / 2, series.values))
     now = np.flatnonzero(~series.fitted)
     before = np.maximum(now - 1, 0)
-    record = observation.transform(series.record[1])
-    times, record = series.record[0][np.isfinite(record)], record[np.isfinite(record)]
-    try:
-        past = baselines.look_back((times, record), series.times[np.stack([now, before])], calendar)
-    except (InputError, IndexError):  # no calendar, or no record
-        past = np.empty((2, len(now), 0))
-    alone = past[0] if not past.size else baselines.look_back((times, record), series.times[now], calendar)
-    has_climate = bool((np.isfinite(alone).sum(axis=1) >= baselines.FEWEST_YEARS).all())
-    fitted = values[series.fitted]
-    some = np.unique(np.linspace(0, len(fitted) - 1, min(len(fitted), _MOST_CASES)).astype(int))
-    # Without earlier years, all the fitted values stand in for them, each with the one before it.
-    pooled = np.stack([fitted[some], np.r_[np.nan, fitted][some]])[:, None].repeat(len(now), axis=1)
-    climate = baselines.forecast_climate(alone if has_climate else pooled[0], count)
-    persistence = baselines.forecast_persistence(pooled, values[before], count)
+    past = _read_earlier_years(comparison, series.times[now], calendar)
+    has_climate = bool((np.isfinite(past).sum(axis=1) >= baselines.FEWEST_YEARS).all())
     if has_climate:
-        is_long = np.isfinite(past).all(axis=0).sum(axis=1) >= baselines.FEWEST_YEARS
-        persistence = np.where(is_long, baselines.forecast_persistence(past, values[before], count), climate)
+        pairs = _read_earlier_years(comparison, series.times[np.stack([now, before])], calendar)
+        is_long = np.isfinite(pairs).all(axis=0).sum(axis=1) >= baselines.FEWEST_YEARS
+        climate = baselines.forecast_climate(past, count)
+        persistence = np.where(is_long, baselines.forecast_persistence(pairs, values[before], count), climate)
+    else:  # All the fitted values stand in for those years, each with the one before it.
+        fitted = values[series.fitted]
+        some = np.unique(np.linspace(0, len(fitted) - 1, min(len(fitted), _MOST_CASES)).astype(int))
+        pairs = np.stack([fitted[some], np.r_[np.nan, fitted][some]])[:, None].repeat(len(now), axis=1)
+        climate = baselines.forecast_climate(pairs[0], count)
+        persistence = baselines.forecast_persistence(pairs, values[before], count)
     return has_climate, observation.restore(climate), observation.restore(persistence)
+
+
+def _read_earlier_years(comparison: Comparison, times: Array, calendar: Calendar) -> Array:
+    """As `look_back`, on the errors' scale. There are no years without a record, or without a calendar."""
+    visits, values = comparison.series.record
+    values = comparison.observation.transform(values)
+    if (is_known := np.isfinite(values)).any():
+        with suppress(InputError):
+            return baselines.look_back((visits[is_known], values[is_known]), times, calendar)
+    return np.empty((*times.shape, 0))

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import betaincinv, ndtr, stdtrit
+from scipy.special import ndtr, stdtrit
 
 from bloomrisk.array_basics import Array
+from bloomrisk.samplers.binomial import bound_binomial
 
 LEVEL = 0.9  # of the forecasts' intervals, and of the scores'
 SCORES = ("crps", "coverage", "bias", "rmse", "nse", "kge", "skill")
@@ -59,9 +60,8 @@ def summarise_scores(
         ends = np.quantile(values[np.isfinite(values)], [tail, 1 - tail]) if has_interval else [np.nan] * 2
         summary |= {name: float(value), f"{name}_low": ends[0], f"{name}_high": ends[1]}
     if count > 1:  # Resampling finds no doubt where every value was inside, so binomial bounds join in.
-        inside, size = np.nansum(scored["inside"]), len(seen)
-        low = betaincinv(inside, size - inside + 1, _TAIL) if inside else 0
-        high = betaincinv(inside + 1, size - inside, 1 - _TAIL) if inside < size else 1
+        inside, size = np.nansum(scored["inside"]), np.array(len(seen))
+        low, high = (bound_binomial(inside, size, LEVEL, upper=upper) for upper in (False, True))
         summary["coverage_low"] = float(np.minimum(summary["coverage_low"], low))
         summary["coverage_high"] = float(np.maximum(summary["coverage_high"], high))
     return summary

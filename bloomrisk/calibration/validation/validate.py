@@ -124,13 +124,16 @@ def _run_trials(study: Study) -> tuple[dict[str, list[Trial]], list[str]]:
         posterior = likelihood.compare(study.design.rows(0, count))
         prior = likelihood.compare(study.fit.prior.rows(0, count))
     trials, left_out, rng = dict[str, list[Trial]](), [], np.random.default_rng(study.seed)
+    # One layer without a climatology would leave all the others without a verdict.
+    usable = {
+        name: {part for part in each.series if FEWEST_YEARS <= part.fitted.sum() < len(part.fitted)}
+        for name, each in study.observations.items()
+    }
     for pair in zip(posterior, prior, strict=True):
         observation, series = pair[0].observation, pair[0].series
         if series.fitted.all():
             continue
-        # One layer without a climatology would leave all the others without a verdict.
-        usable = [each for each in observation.series if FEWEST_YEARS <= each.fitted.sum() < len(each.fitted)]
-        if usable and series not in usable:
+        if usable[observation.name] and series not in usable[observation.name]:
             left_out.append(series.title(observation.name))
         else:
             trials.setdefault(observation.name, []).append(try_forecasts(study, *pair, rng))

@@ -191,9 +191,5 @@ def choose_height(rows: int, each: float = 0.36) -> float:
     return 1.3 + each * max(rows, 2)
 
 
-def word_level(answer: xr.Dataset) -> str:
-    return f"{100 * answer.attrs.get('confidence', 0.95):g}% interval"
-
-
 def draw_zero_line(ax: Axes) -> None:
     ax.axvline(0, color=GREY, linewidth=0.8)

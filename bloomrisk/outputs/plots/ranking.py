@@ -30,7 +30,7 @@ from bloomrisk.outputs.plots.style import (
     make_axes,
     wrap_plain,
 )
-from bloomrisk.outputs.wording import listed, split_scenarios
+from bloomrisk.outputs.wording import listed, split_scenarios, word_level
 from bloomrisk.sensitivity.overall import pool_ranking
 
 _AXIS_NAMES = {
@@ -110,7 +110,7 @@ def _draw_bars(order: np.ndarray, remark: str, ranking: xr.Dataset, ax: Axes) ->
         whiskers = ax.hlines(rows, low, high, color=INK, linewidth=1.2)
         if name:
             key[name + ("" if np.isfinite(value).any() else " (undefined)")] = drawn[0]
-    key[parts.word_level(ranking)] = whiskers
+    key[word_level(ranking)] = whiskers
     inert = 0 if "scenario" in ranking.dims else float(ranking.get("inert_level", 0))
     if inert > 0.02 * float(abs(ranking[index]).max()):  # far enough from zero to be seen
         for level in (inert, -inert) if index == "prcc" else (inert,):
@@ -158,7 +158,7 @@ def morris(ranking: xr.Dataset, /, *, top: int = 12, ax: Axes | None = None) -> 
     )
     if np.isnan(size).all():
         return _explain_undefined(ax, ranking)
-    key: dict[str, Artist] = {parts.word_level(ranking): ax.hlines(spread, low, high, color=BLUE)}
+    key: dict[str, Artist] = {word_level(ranking): ax.hlines(spread, low, high, color=BLUE)}
     ax.plot(size, spread, "o", color=BLUE)
     reach = 1.15 * float(np.nanmax([high, size, spread])) or 1.0
     key["spread equals size"] = ax.plot([0, reach], [0, reach], color=GREY, linestyle=":")[0]
@@ -223,7 +223,7 @@ def pairs(ranking: xr.Dataset, /, *, top: int | None = None, ax: Any = None) -> 
     parts.draw_zero_line(ax)
     parts.thin_ticks(ax.xaxis)
     ax.set_xlabel("share of the variance,\ntogether only (S2)")
-    draw_key(ax, {parts.word_level(ranking): whiskers})
+    draw_key(ax, {word_level(ranking): whiskers})
     if len(order) < len(value):
         parts.add_remark(ax, f"The strongest {len(order)} of {len(value):,} pairs.")
     return ax

@@ -35,6 +35,7 @@ from bloomrisk.outputs.wording import (
     split_scenarios,
     word_chance,
     word_estimate,
+    word_level,
     word_points,
 )
 
@@ -88,7 +89,7 @@ def probability(*answers: xr.Dataset, ax: Any = None) -> Any:
     ax.set_xlabel(
         wrap_plain(f"probability of {answers[0].attrs['event']}" if is_one_event else "probability", 30)
     )
-    draw_key(ax, {parts.word_level(answers[0]): whiskers})
+    draw_key(ax, {word_level(answers[0]): whiskers})
     return ax
 
 
@@ -134,7 +135,7 @@ def rare_probability(*answers: xr.Dataset, ax: Axes | None = None) -> Axes:
     )
     parts.label_rows(ax, [wrap_plain(name, 20) for name, _ in rows])
     ax.set_xlabel("probability")
-    draw_key(ax, {parts.word_level(answers[0]): whiskers})
+    draw_key(ax, {word_level(answers[0]): whiskers})
     return ax
 
 
@@ -186,7 +187,7 @@ def compare(answer: xr.Dataset, *, ax: Any = None) -> Any:
     parts.thin_ticks(ax.xaxis)
     ax.set_xlabel(wrap_plain(f"change in the probability of {answer.attrs['event']} from {baseline}", 32, 3))
     ax.set_xlabel(f"{ax.get_xlabel()}\n(percentage points)")
-    draw_key(ax, {parts.word_level(answer): whiskers})
+    draw_key(ax, {word_level(answer): whiskers})
     return ax
 
 
@@ -408,7 +409,7 @@ def _draw_curves(ax: Axes, answer: xr.Dataset, dim: str, names: tuple[str, str, 
         style = choose_line_style(place)
         shade = parts.draw_band(ax, x, low, high, style["color"], 0.22)
         (line,) = ax.plot(x, value, marker="o" if len(x) < 6 else "", **style)
-        key |= {scenario: line} if scenario else {"estimate": line, parts.word_level(answer): shade}
+        key |= {scenario: line} if scenario else {"estimate": line, word_level(answer): shade}
     top = min(ax.get_ylim()[1], 1.02) if (answer[names[2]] > 0).any() else 1.02
     ax.set_ylim(-0.01 * top, top)
     parts.as_percent(ax.yaxis)

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from bloomrisk.outputs.plots import parts
 from bloomrisk.outputs.plots.style import BLUE, GREY, INK, label, make_panels
 from bloomrisk.outputs.terminal.validations import LEAD_TITLES, PREDICTOR_TITLES
+from bloomrisk.outputs.wording import word_level
 
 
 def validate(answer: xr.Dataset, *, ax: Any = None) -> list[Axes]:
@@ -50,6 +51,6 @@ def validate(answer: xr.Dataset, *, ax: Any = None) -> list[Axes]:
         parts.label_rows(panel, titles)
         parts.thin_ticks(panel.xaxis)
         panel.set_xlabel(label(f"error in {name}", scores["unit"].item(), width=30))
-    parts.add_remark(found[-1], f"CRPS, with {parts.word_level(answer)}s")
+    parts.add_remark(found[-1], f"CRPS, with {word_level(answer)}s")
     parts.flag_doubt(found[0], answer)
     return found

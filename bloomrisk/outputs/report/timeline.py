@@ -50,8 +50,7 @@ def draw_timeline(subject: Subject, easel: Easel) -> Iterator[Block]:
 
     for name in _pick_yearly(subject, subject.answers.probabilities):
         answer = pick_first_scenarios(subject.answers.probabilities[name])
-        for entry, part in split_entries(answer, answer["high"], "year", most=_MOST_ENTRIES):
-            title = subject.title(name) + f" ({entry})" * bool(entry)
+        for title, part in _title_entries(subject.title(name), answer, answer["high"], "year"):
             pictures += easel.draw(f"{title}: the risk in each year", "", risks.probability, part)
     curves = (
         ask_if_possible(risk.risk_over_time, _thin_times(_cut_to_window(subject, name), 400), name)
@@ -100,10 +99,16 @@ def _pick_yearly(subject: Subject, asked: Iterable[str]) -> list[str]:
 def _draw_yearly_outputs(subject: Subject, easel: Easel) -> list[Picture]:
     results, pictures = pick_first_scenarios(subject.results), []
     for name in _pick_yearly(subject, subject.outputs):
-        for entry, part in split_entries(results, results[name], "year", most=_MOST_ENTRIES):
-            title = subject.title(name) + f" ({entry})" * bool(entry)
+        for title, part in _title_entries(subject.title(name), results, results[name], "year"):
             pictures += easel.draw(f"{title}, year by year", "", paths.fan, part, name)
     return pictures
+
+
+def _title_entries(
+    title: str, data: xr.Dataset, like: xr.DataArray, *along: str
+) -> Iterator[tuple[str, xr.Dataset]]:
+    for entry, part in split_entries(data, like, *along, most=_MOST_ENTRIES):
+        yield title + f" ({entry})" * bool(entry), part
 
 
 def _list_charts(
@@ -111,8 +116,7 @@ def _list_charts(
 ) -> Iterator[tuple[str, xr.Dataset]]:
     """Parts that fill one chart each: the first scenario's map of the layers, or a few of the groups."""
     mapped = [*filter(None, [find_mapped_dim(like, "time")])]
-    for entry, part in split_entries(data, like, "time", *mapped, most=_MOST_ENTRIES):
-        name = title + f" ({entry})" * bool(entry)
+    for name, part in _title_entries(title, data, like, "time", *mapped):
         yield (name + subject.under, pick_baseline(part)) if mapped else (name, part)
 
 

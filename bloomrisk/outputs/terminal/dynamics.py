@@ -11,13 +11,13 @@ import numpy as np
 from bloomrisk.models.indexing.gathering import spread_entries
 from bloomrisk.models.names import strip_labels
 from bloomrisk.outputs.terminal.layout import Block, Grid, Heading
-from bloomrisk.outputs.terminal.risks import name_interval
 from bloomrisk.outputs.wording import (
     number,
     space_positions,
     split_scenarios,
     word_estimate,
     word_interval,
+    word_level,
     word_moment,
     word_percentages,
 )
@@ -124,7 +124,7 @@ def show_threshold(answer: xr.Dataset) -> Iterator[Block]:
                 [f"{100 * quantile:g}%", *word_estimate(value, low, high, 4)]
                 for quantile, value, low, high in zip(*columns, strict=True)
             ]
-            yield Grid(["quantile", parameter, name_interval(answer)], rows, ">>>")
+            yield Grid(["quantile", parameter, word_level(answer)], rows, ">>>")
 
 
 def show_regime_map(answer: xr.Dataset) -> Iterator[Block]:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bloomrisk.outputs.entries import say_left_out, split_entries
-from bloomrisk.outputs.terminal.layout import Block, Caution, Grid, Heading
+from bloomrisk.outputs.terminal.layout import Block, Grid, Heading
 from bloomrisk.outputs.wording import (
     UNDEFINED,
     number,
@@ -18,6 +17,7 @@ from bloomrisk.outputs.wording import (
     space_positions,
     split_scenarios,
     word_estimate,
+    word_level,
     word_moment,
     word_percentages,
     word_points,
@@ -30,10 +30,6 @@ if TYPE_CHECKING:
 _MOST_ROWS, _MOST_TABLES = 41, 4  # of an answer's entries, under each scenario
 
 
-def name_interval(answer: xr.Dataset) -> str:
-    return f"{100 * answer.attrs.get('confidence', 0.95):g}% interval"
-
-
 def show_probabilities(answers: Mapping[str, xr.Dataset], meanings: Mapping[str, str]) -> Iterator[Block]:
     rows = [
         [event, scenario, entry, *_word_chance(part), _word_counts(part), meanings.get(event, "")]
@@ -41,14 +37,9 @@ def show_probabilities(answers: Mapping[str, xr.Dataset], meanings: Mapping[str,
         for scenario, whole in split_scenarios(answer)
         for entry, part in split_entries(whole, answer["probability"], most=_MOST_ROWS)
     ]
-    title = name_interval(next(iter(answers.values())))
+    title = word_level(next(iter(answers.values())))
     yield Grid(["event", "scenario", "for", "probability", title, "", ""], rows, "<<<>><<")
     yield from filter(None, (say_left_out(each["probability"], most=_MOST_ROWS) for each in answers.values()))
-
-
-def list_cautions(name: str, remarks: Iterable[str]) -> Iterator[Block]:
-    """Notes among many, each saying what it is about."""
-    return (Caution(text if name in re.findall(r"\w+", text) else f"{name}: {text}") for text in remarks)
 
 
 def show_rare(answer: xr.Dataset) -> Iterator[Block]:
@@ -64,9 +55,7 @@ def show_rare(answer: xr.Dataset) -> Iterator[Block]:
         ]
         for scenario, part in split_scenarios(answer)
     ]
-    yield Grid(
-        ["event", "scenario", "probability", name_interval(answer), "variation", "runs"], rows, "<<>>>>"
-    )
+    yield Grid(["event", "scenario", "probability", word_level(answer), "variation", "runs"], rows, "<<>>>>")
 
 
 def show_curve(answer: xr.Dataset, dim: str, title: str) -> Iterator[Block]:
@@ -75,7 +64,7 @@ def show_curve(answer: xr.Dataset, dim: str, title: str) -> Iterator[Block]:
         yield heading
         chosen = space_positions(part.sizes[dim])
         rows = [[word_moment(part[dim].values[at]), *_word_chance(part.isel({dim: at}))] for at in chosen]
-        yield Grid([dim, "probability", name_interval(answer)], rows, ">>>")
+        yield Grid([dim, "probability", word_level(answer)], rows, ">>>")
     if len(chosen) < answer.sizes[dim]:
         yield f"{len(chosen)} of {answer.sizes[dim]:,} rows; --csv saves them all."
     yield from filter(None, [say_left_out(answer["probability"], dim, most=_MOST_TABLES)])
@@ -98,7 +87,7 @@ def show_comparison(answer: xr.Dataset, event: str = "") -> Iterator[Block]:
         for scenario, part in split_scenarios(whole):
             change = ("", "") if scenario == baseline else word_points(*read_difference(part))
             rows.append([entry, scenario, *_word_chance(part), *change])
-    title, event = name_interval(answer), event or answer.attrs["event"]
+    title, event = word_level(answer), event or answer.attrs["event"]
     yield Heading(f"{event} by scenario, and its change from {baseline} in percentage points")
     yield Grid(["for", "scenario", "probability", title, "change", title], rows, "<<>>>>")
     yield from filter(None, [say_left_out(answer["probability"], most=_MOST_ROWS)])
@@ -118,7 +107,7 @@ def show_rule(answer: xr.Dataset) -> Iterator[Block]:
                 ("coverage", "of all the events meet the rule"),
             ]
         ]
-        yield Grid(["", "share", name_interval(answer), ""], rows, "<>><")
+        yield Grid(["", "share", word_level(answer), ""], rows, "<>><")
     yield from filter(None, [say_left_out(answer["precision"], most=_MOST_TABLES)])
 
 
@@ -133,7 +122,7 @@ def show_safe_limit(answer: xr.Dataset) -> Iterator[Block]:
     if answer["value"].isnull().all():
         yield " ".join([f"The limit is {UNDEFINED}.", *read_reasons(answer)])
         return
-    yield Grid(["scenario", parameter, name_interval(answer), "unit"], rows, "<>><")
+    yield Grid(["scenario", parameter, word_level(answer), "unit"], rows, "<>><")
     if side:
         cautious = "lower" if side == "below" else "upper"
         yield f"Keep {parameter} {side} the limit. The {cautious} end of the interval is the cautious choice."

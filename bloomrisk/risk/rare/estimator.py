@@ -17,7 +17,7 @@ from bloomrisk.notes import Cause, Note, finish_answer
 from bloomrisk.risk.rare.margins import Probe
 from bloomrisk.risk.rare.subset import Descent, Points, RareEstimate, descend
 from bloomrisk.risk.rare.tails import draw_tail_points
-from bloomrisk.risk.shares import bound_binomial
+from bloomrisk.samplers.binomial import bound_binomial
 from bloomrisk.study.fitted import MOST_DRAWS
 from bloomrisk.study.study import Study, StudyLike
 

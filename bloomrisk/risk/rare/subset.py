@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from bloomrisk.array_basics import Array
-from bloomrisk.risk.shares import bound_binomial
+from bloomrisk.samplers.binomial import bound_binomial
 
 KEPT = 0.1  # of the population, at each level
 ENOUGH = 0.05  # of the population in the event: a further level would gain little

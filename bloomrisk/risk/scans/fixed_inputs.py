@@ -85,7 +85,8 @@ def describe_fixing(study: Study, name: str) -> list[Note]:
         meant.append(
             f"The trial values replace the study's expression for {name}. To keep it, vary a factor in it."
         )
-    fixing = [label for label in changed if label in study.list_scenarios_that_set(name)]
+    setting = study.list_scenarios_that_set(name)
+    fixing = [label for label in changed if label in setting]
     if following := [label for label in changed if label not in fixing]:
         assumed.append(f"These scenarios change {name} after the trial has set it: {', '.join(following)}.")
     if fixing:
